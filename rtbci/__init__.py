@@ -1,0 +1,1 @@
+"""Real-time EEG: adaptive AR trackers and directed connectivity."""

@@ -1,0 +1,1 @@
+"""LSL inlets, outlets and player, and the file readers."""

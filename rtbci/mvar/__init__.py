@@ -1,0 +1,1 @@
+"""Directed connectivity from a multivariate autoregressive model of sources."""

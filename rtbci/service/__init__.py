@@ -1,0 +1,1 @@
+"""The live service: lanes, status and HTTP."""

@@ -1,0 +1,45 @@
+"""Text as people save it, and text made safe to show."""
+
+import codecs
+from collections.abc import Sequence
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(raw: bytes) -> str:
+    """Decode UTF-8, -16 or -32, with a mark or without, else Windows-1252. Lines end in `\\n` afterwards."""
+    encoding = _encoding(raw)
+    try:
+        # An incremental decoder leaves out a last character that a crash cut in two.
+        text = codecs.getincrementaldecoder(encoding)().decode(raw)
+    except UnicodeError:
+        text = raw.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) // 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a stream's name cannot move a terminal's cursor."""
+    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message, cut after `most`."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

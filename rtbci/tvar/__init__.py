@@ -1,0 +1,1 @@
+"""Adaptive autoregressive trackers, updated on every sample."""
