@@ -1,0 +1,115 @@
+"""The entry point: check the options, choose a format's reader, and explain every failure."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtbci.errors import RtbciError, suggest
+from rtbci.io.files import mne_formats
+from rtbci.io.files.channels import to_recording
+from rtbci.io.files.recording import Contents, Notes, Recording
+from rtbci.signal.labels import microvolts_per
+from rtbci.text import printable
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+_SIGNATURES = {b"XDF:": ".xdf", b"0       ": ".edf", b"\xffBIOSEMI": ".bdf", b"GDF 1.": ".gdf", b"GDF 2.": ".gdf"}
+_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+
+
+def read(
+    path: "str | os.PathLike[str] | BaseRaw",
+    *,
+    sfreq: float | None = None,
+    unit: str | None = None,
+    stream: str | None = None,
+) -> Recording:
+    """Read a recording, or take an `mne.io.Raw`.
+
+    `sfreq` (Hz) and `unit` (V, mV, uV or nV, of the numbers as stored) replace what the file says or leaves unsaid.
+    `stream` picks the EEG stream of an XDF file by name, source id or number.
+    """
+    if sfreq is not None and not (isinstance(sfreq, int | float) and math.isfinite(sfreq) and sfreq > 0):
+        raise RtbciError(f"--sfreq is {sfreq!r}. Give the sampling rate in Hz, such as 250.")
+    microvolts = None if unit is None else microvolts_per(str(unit))
+    if unit is not None and microvolts is None:
+        raise RtbciError(f"--unit is {unit!r}, which is no voltage. Give V, mV, uV or nV.")
+    is_file = isinstance(path, str | os.PathLike)
+    name = os.fspath(path) if is_file else "The recording"
+    notes = Notes()
+    try:
+        contents = _open(Path(path), sfreq, stream, notes) if is_file else mne_formats.from_raw(path, sfreq, notes)
+        recording = to_recording(contents, microvolts, notes)
+    except RtbciError as error:
+        raise RtbciError(printable(f"{name}: {error}")) from error.__cause__
+    except MemoryError as error:
+        raise RtbciError(printable(f"{name}: It does not fit in memory. Split it into shorter files.")) from error
+    except OSError as error:
+        message = f"{name}: Cannot read it ({error.strerror or error}). Check the file and its permissions."
+        raise RtbciError(printable(message)) from error
+    except Exception as error:  # the format libraries fail on a damaged file with exceptions of every kind
+        cause = str(error).strip() or type(error).__name__
+        message = f"{name}: It is damaged, or not what its extension says ({cause}). Copy or export it again."
+        raise RtbciError(printable(message)) from error
+    for sentence in notes.warnings:
+        warnings.warn(printable(f"{name}: {sentence}"), stacklevel=2)
+    return recording
+
+
+def _open(path: Path, sfreq: float | None, stream: str | None, notes: Notes) -> Contents:
+    path = _main_file(path.expanduser())
+    extension = _format_of(path)
+    if extension == ".xdf":
+        from rtbci.io.files.xdf import read_xdf
+
+        return read_xdf(path, sfreq, stream, notes)
+    if stream is not None:
+        notes.add("--stream was ignored: only XDF files hold several streams.")
+    if extension in mne_formats.FORMATS:
+        return mne_formats.read_file(path, extension, sfreq, notes)
+    from rtbci.io.files.exports import read_export
+
+    return read_export(path, sfreq, notes)
+
+
+def _main_file(path: Path) -> Path:
+    """`path`, or the header beside it if it is the data or marker part of a recording."""
+    if path.is_dir():
+        raise RtbciError("This is a folder. Give the recording inside it.")
+    if not path.is_file():
+        nearby = [other.name for other in path.parent.iterdir() if other != path] if path.parent.is_dir() else []
+        raise RtbciError("There is no such file." + (suggest(path.name, nearby) or " Check the path."))
+    if path.stat().st_size == 0:
+        raise RtbciError("The file is empty. Check that it was saved or copied completely.")
+    extension = path.suffix.lower()
+    if extension not in _HEADER_OF:
+        return path
+    wanted = path.with_suffix(_HEADER_OF[extension])
+    header = mne_formats.find_any_case(wanted)
+    if header is None and extension != ".dat":  # tables are named .dat too
+        raise RtbciError(f"This is one part of a recording, and its header is missing. Put {wanted.name} beside it.")
+    return header or path
+
+
+def _format_of(path: Path) -> str:
+    """The usual extension of the file's format. The first bytes outrank the name."""
+    with path.open("rb") as file:
+        head = file.read(256)
+    for signature, extension in _SIGNATURES.items():
+        # A table padded with spaces can start like EDF, but it has line ends.
+        if head.startswith(signature) and not (extension == ".edf" and b"\n" in head):
+            return extension
+    if head.startswith((b"version https://git-lfs", b"/annex/objects")):
+        raise RtbciError("This is a pointer to the recording. Fetch the data with `git lfs pull` or `datalad get`.")
+    name = path.name.lower()
+    if name.endswith((".xdfz", ".xdf.gz")):
+        return ".xdf"
+    extension = Path(name.removesuffix(".gz")).suffix
+    if extension in _SIGNATURES.values():
+        raise RtbciError(
+            f"It does not start as {extension[1:].upper()} files do. Correct its extension, or export it again."
+        )
+    return extension

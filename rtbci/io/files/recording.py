@@ -1,0 +1,68 @@
+"""What a format's reader finds in a file, and what `read` makes of it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+
+Marker = tuple[float, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The EEG of a file. Times are seconds from the first sample."""
+
+    samples: FloatArray = field(repr=False)
+    """(n_samples, n_channels) in µV. A value that the file lacks is NaN."""
+    ch_names: list[str]
+    sfreq: float
+    markers: list[Marker] = field(repr=False)
+    """(seconds, text), sorted, on the clock of `times`."""
+    times: FloatArray = field(repr=False)
+    """(n_samples,), strictly increasing: k / sfreq, plus pauses and losses."""
+    eog: FloatArray = field(repr=False)
+    """(n_samples, n_eog) in µV."""
+    eog_names: list[str]
+    notes: list[str]
+    """What was left out or corrected."""
+
+
+@dataclass
+class Column:
+    """One signal as the file stores it."""
+
+    label: str
+    values: FloatArray
+    declared_type: str = ""
+    microvolts: float | None = None  # per stored unit; None if the file does not say
+    is_electrode: bool = False  # known from the device's layout, so kept even when it is flat
+
+
+@dataclass
+class Contents:
+    """A file's columns, before they are sorted into EEG and the rest."""
+
+    columns: list[Column]
+    sfreq: float
+    times: FloatArray
+    markers: list[Marker] = field(default_factory=list)
+
+    @classmethod
+    def regular(cls, columns: list[Column], sfreq: float, markers: list[Marker]) -> "Contents":
+        return cls(columns, sfreq, np.arange(len(columns[0].values)) / sfreq, markers)
+
+
+@dataclass
+class Notes:
+    """Sentences for the user. Those about corrections and damage also become warnings."""
+
+    sentences: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+        self.warnings.append(sentence)
