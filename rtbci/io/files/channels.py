@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, IntArray
 from rtbci.errors import RtbciError
-from rtbci.io.files.recording import Column, Contents, Marker, Notes, Recording
+from rtbci.io.files.recording import Column, Contents, Notes, Recording
 from rtbci.io.files.units import to_microvolts
 from rtbci.signal.labels import is_electrode, kind_of, standard_name
 from rtbci.text import listing, printable
@@ -34,6 +34,7 @@ def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> 
         notes.add(f"Left out as not EEG: {listing(left_out, 40)}.")
 
     samples, eog_samples = to_microvolts([columns[k] for k in eeg], [columns[k] for k in eog], microvolts, notes)
+    eog_samples[~np.isfinite(eog_samples)] = np.nan
     missing = ~np.isfinite(samples)
     if missing.any():
         samples[missing] = np.nan
@@ -43,7 +44,8 @@ def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> 
     markers = list(contents.markers)
     known = {(round(seconds * contents.sfreq), text) for seconds, text in markers}
     for k in triggers:
-        found = _trigger_markers(columns[k].values, times)
+        codes = np.round(columns[k].values.astype(np.float64), 6)
+        found = [(float(times[row]), marker_text(codes[row])) for row in trigger_onsets(codes)]
         markers += [marker for marker in found if (round(marker[0] * contents.sfreq), marker[1]) not in known]
     return Recording(
         samples=samples,
@@ -64,13 +66,14 @@ def marker_text(value: object) -> str:
     return re.sub(r"^(-?\d+)\.0+$", r"\1", str(value).strip())
 
 
-def _trigger_markers(values: FloatArray, times: FloatArray) -> list[Marker]:
-    """A marker wherever the channel takes a new value other than 0. A channel that never changes has none."""
-    codes = np.round(np.where(np.isfinite(values), values, 0.0), 6)
-    if np.ptp(codes) == 0:
-        return []
-    onsets = np.flatnonzero((np.diff(codes, prepend=0.0) != 0) & (codes != 0))
-    return [(float(times[k]), marker_text(codes[k])) for k in onsets]
+def trigger_onsets(values: FloatArray) -> IntArray:
+    """Where a trigger channel takes a new value other than its resting one. One that never changes has no onsets."""
+    codes = np.where(np.isfinite(values), values, 0.0)
+    runs = codes[np.diff(codes, prepend=np.nan) != 0]
+    # A port whose lines are pulled high rests at 255 or the like, and returns there between triggers.
+    rests_high = codes[0] >= 128 and np.mean(runs == codes[0]) > 0.4 and runs.all()
+    rest = codes[0] if rests_high or len(runs) == 1 else 0.0
+    return np.flatnonzero((np.diff(codes, prepend=rest) != 0) & (codes != rest))
 
 
 def _names(labels: list[str], notes: Notes) -> list[str]:

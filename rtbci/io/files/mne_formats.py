@@ -1,95 +1,62 @@
 """EDF, BDF, GDF, BrainVision, EEGLAB and FIF, through MNE."""
 
+import logging
 import re
-import shutil
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from rtbci.arrays import FloatArray, IntArray
 from rtbci.errors import RtbciError
-from rtbci.io.files import edf
+from rtbci.io.files import brainvision, edf, gdf
 from rtbci.io.files.channels import marker_text
-from rtbci.io.files.recording import Column, Contents, Notes
+from rtbci.io.files.parts import find_any_case, link
+from rtbci.io.files.raw import from_raw
+from rtbci.io.files.recording import Contents, Notes
 from rtbci.signal.labels import kind_of, microvolts_per
-from rtbci.text import decode
-
-if TYPE_CHECKING:
-    from mne.io import BaseRaw
+from rtbci.text import listing
 
 FORMATS = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif")
-_TYPES = {"eeg": "eeg", "seeg": "eeg", "ecog": "eeg", "dbs": "eeg", "eog": "eog", "stim": "trigger"}
-_TRIGGER_SUMS = ("STI 014", "STI101")
-_BIOSEMI_TRIGGER_BITS = 0xFFFF  # the bits above report the amplifier's state
-
-
-def find_any_case(path: Path) -> Path | None:
-    """`path`, or the file beside it whose name differs only in case."""
-    if path.is_file():
-        return path
-    return next((other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()), None)
 
 
 def read_file(path: Path, extension: str, sfreq: float | None, notes: Notes) -> Contents:
     """Read a file whose format is one of `FORMATS`, whatever its own name ends in."""
     import mne
 
+    readers = {".gdf": _read_gdf, ".vhdr": _read_brainvision, ".set": _read_eeglab, ".fif": _read_fif}
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         warnings.catch_warnings(record=True) as caught,
         mne.use_log_level("warning"),
+        _no_log(),
     ):
         warnings.simplefilter("always")
-        if extension in (".edf", ".bdf"):
-            return _read_edf(path, extension, Path(folder), sfreq, notes)
-        if extension == ".vhdr":
-            raw = mne.io.read_raw_brainvision(_stage_brainvision(path, Path(folder), notes))
-            stored = [microvolts_per(raw._orig_units.get(name, "")) or 1.0 for name in raw.ch_names]
-        elif extension == ".set":
-            raw = _open_eeglab(path, Path(folder), notes)
-            stored = [1.0] * len(raw.ch_names)
-        elif extension == ".gdf":
-            raw = _open_gdf(path, Path(folder), notes)
-            stored = list(raw._raw_extras[0]["units"] * 1e6)
-        else:
-            raw = mne.io.read_raw_fif(path, allow_maxshield="yes")
-            stored = None
-        if any(re.search("Invalid tag|outside (the )?data range", str(warning.message)) for warning in caught):
-            notes.warn(f"It ends after {raw.n_times / raw.info['sfreq']:g} s, sooner than it says: it may be cut off.")
-        return from_raw(raw, sfreq, notes, stored)
+        reader = readers.get(extension, partial(_read_edf, extension))
+        contents = reader(path, Path(folder), sfreq, notes)
+    said = " ".join(str(warning.message) for warning in caught)
+    if re.search(r"Invalid tag|Omitted \d+ annotation", said) and not any("cut off" in w for w in notes.warnings):
+        notes.warn(f"It seems cut off: it ends after {contents.times[-1]:.4g} s, sooner than its markers or tags say.")
+    return contents
 
 
-def from_raw(raw: "BaseRaw", sfreq: float | None, notes: Notes, stored: list[float] | None = None) -> Contents:
-    """Take the columns of `raw`. `stored` gives the µV per number in the file, by channel; by default they are volts."""
-    import mne
-
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise RtbciError(f"Got {type(raw).__name__}. Give the path of a file, or an mne.io.Raw.")
-    data = raw.get_data(verbose="error")
-    has_sum = any(name in _TRIGGER_SUMS for name in raw.ch_names)
-    columns = []
-    for k, (name, mne_type) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True)):
-        declared = _TYPES.get(mne_type, "other")
-        microvolts = stored[k] if stored else 1e6
-        if mne_type == "stim" and has_sum and name not in _TRIGGER_SUMS:
-            columns.append(Column(f"other: {name}", data[k]))  # one bit of the sum
-        elif mne_type == "stim":
-            codes = data[k].astype(np.int64) & _BIOSEMI_TRIGGER_BITS if name.lower() == "status" else data[k]
-            columns.append(Column(name, codes.astype(np.float64), declared))
-        else:
-            data[k] *= 1e6 / microvolts
-            columns.append(Column(name, data[k], declared, microvolts))
-    if raw.info["bads"]:
-        notes.add(f"Marked as bad in the file, and kept: {', '.join(raw.info['bads'])}.")
-    rate = sfreq or raw.info["sfreq"]
-    onsets = (raw.annotations.onset - raw.first_time) * raw.info["sfreq"] / rate
-    texts = [marker_text(text) for text in raw.annotations.description]
-    return Contents.regular(columns, rate, [(float(t), text) for t, text in zip(onsets, texts, strict=True) if text])
+@contextmanager
+def _no_log() -> Iterator[None]:
+    """MNE can print its warnings as well as raise them."""
+    logger = logging.getLogger("mne")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
 
 
-def _read_edf(path: Path, extension: str, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
+def _read_edf(extension: str, path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
     import mne
 
     header = edf.read_header(path)
@@ -102,7 +69,7 @@ def _read_edf(path: Path, extension: str, folder: Path, sfreq: float | None, not
     if faster:
         notes.add(f"Left out as not EEG: {', '.join(faster)}.")
     triggers = [label for label in sizes if label.lower() in ("status", "trigger")]
-    named = path if path.suffix.lower() == extension else _link(path, folder / f"recording{extension}")
+    named = path if path.suffix.lower() == extension else link(path, folder / f"recording{extension}")
     options: dict[str, Any] = {"exclude": faster, "stim_channel": triggers or None, "verbose": "error"}
     try:
         raw = mne.io.read_raw(named, preload=True, **options)
@@ -122,36 +89,89 @@ def _read_edf(path: Path, extension: str, folder: Path, sfreq: float | None, not
         notes.warn(f"It was cut off or never closed. Read the {raw.n_times / contents.sfreq:g} s that it holds.")
     if header.is_discontinuous:
         starts, markers = edf.read_timing(path, header)
-        own_rate, per_record = raw.info["sfreq"], raw.n_times // len(starts)
-        pauses = np.round(np.diff(starts) * own_rate) - per_record
-        pauses[pauses < 0] = round(own_rate)
-        skipped = np.repeat(np.concatenate([[0], np.cumsum(pauses)]), per_record)
-        contents.times = (np.arange(raw.n_times) + skipped) / contents.sfreq
+        own_rate = raw.info["sfreq"]
+        _add_pauses(contents, np.arange(len(starts)) * (raw.n_times // len(starts)), starts, own_rate, notes)
         contents.markers = [(seconds * own_rate / contents.sfreq, marker_text(text)) for seconds, text in markers]
-        if pauses.any():
-            notes.add(f"Gaps in the recording: {np.count_nonzero(pauses)}, {pauses.sum() / own_rate:.3g} s in all.")
     return contents
 
 
-def _open_gdf(path: Path, folder: Path, notes: Notes) -> "BaseRaw":
+def _read_gdf(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
     import mne
 
-    return mne.io.read_raw_gdf(_link(path, folder / "recording.gdf"))
+    spelt = gdf.stage(path, folder / "recording.gdf", notes)
+    raw = mne.io.read_raw_gdf(folder / "recording.gdf", preload=True)
+    contents = from_raw(raw, sfreq, notes, list(raw._raw_extras[0]["units"] * 1e6))
+    misread = []
+    for column, microvolts in zip(contents.columns, spelt, strict=True):
+        if column.microvolts == 1e6 and microvolts not in (None, 1e6):  # MNE takes what it does not know for volts
+            column.microvolts = microvolts
+            misread.append(column.label)
+    if misread:
+        notes.warn(f"MNE takes {listing(misread)} for volts, far too large. Scaled by the unit in the header instead.")
+    return contents
 
 
-def _open_eeglab(path: Path, folder: Path, notes: Notes) -> "BaseRaw":
+def _read_brainvision(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
     import mne
 
-    return mne.io.read_raw_eeglab(path)
+    raw = mne.io.read_raw_brainvision(brainvision.stage(path, folder, notes))
+    contents = from_raw(raw, sfreq, notes, [microvolts_per(raw._orig_units.get(n, "")) or 1.0 for n in raw.ch_names])
+    starts = {first: seconds for first, seconds in brainvision.segment_starts(folder).items() if first < raw.n_times}
+    if len(starts) > 1:
+        firsts = np.array(list(starts))
+        _add_pauses(contents, firsts, np.array(list(starts.values())), raw.info["sfreq"], notes)
+        rows = [min(round(seconds * contents.sfreq), raw.n_times - 1) for seconds, _ in contents.markers]
+        contents.markers = [(float(contents.times[row]), m[1]) for row, m in zip(rows, contents.markers, strict=True)]
+    return contents
 
 
-def _stage_brainvision(path: Path, folder: Path, notes: Notes) -> Path:
-    return path
+def _read_eeglab(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
+    import mne
 
-
-def _link(source: Path, target: Path) -> Path:
+    if data := find_any_case(path.with_suffix(".fdt")):
+        link(data, folder / "recording.fdt")
     try:
-        target.symlink_to(source.resolve())
-    except OSError:  # Windows allows links only in developer mode
-        shutil.copyfile(source, target)
-    return target
+        raw = mne.io.read_raw_eeglab(link(path, folder / "recording.set") if data or path.suffix != ".set" else path)
+    except FileNotFoundError as error:
+        raise RtbciError(f"Its data file is missing. Put {path.stem}.fdt beside it.") from error
+    except TypeError as error:
+        if "trials" not in str(error):
+            raise
+        raise RtbciError("It holds epochs. Give the continuous recording that they were cut from.") from error
+    except (ImportError, NotImplementedError) as error:
+        raise RtbciError(f"MNE cannot read this kind of EEGLAB file ({error}). Export it as EDF.") from error
+    if data and not raw.preload and (held := data.stat().st_size // (4 * len(raw.ch_names))) < raw.n_times:
+        if held == 0:
+            raise RtbciError(f"Its data file {data.name} holds no samples. Copy it again.")
+        notes.warn(f"Its data file is cut off. Read the {held} samples that it holds, of {raw.n_times}.")
+        raw.crop(tmax=raw.times[held - 1])
+    return from_raw(raw, sfreq, notes, [1.0] * len(raw.ch_names))
+
+
+def _read_fif(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
+    import mne
+
+    # A file keeps its own name if it can, since the parts of a split recording refer to each other.
+    name = "raw.fif.gz" if path.suffix.lower() == ".gz" else "raw.fif"
+    named = path if path.name.endswith((".fif", ".fif.gz")) else link(path, folder / name)
+    raw = mne.io.read_raw_fif(named, allow_maxshield="yes", on_split_missing="warn")
+    try:
+        raw.get_data(start=raw.n_times - 1)
+    except (ValueError, RuntimeError):  # its last buffer is incomplete
+        whole = int(raw._raw_extras[0]["bounds"][-2]) - raw.first_samp
+        if whole <= 0:
+            raise RtbciError("It is cut off before its first samples. Copy it again.") from None
+        notes.warn(f"It is cut off. Read the {whole} samples that it holds.")
+        raw.crop(tmax=raw.times[whole - 1])
+    return from_raw(raw, sfreq, notes)
+
+
+def _add_pauses(contents: Contents, firsts: IntArray, starts: FloatArray, own_rate: float, notes: Notes) -> None:
+    """Open a gap wherever a stretch, from sample `firsts[k]` on, starts later than the one before it ends."""
+    pauses = np.round(np.diff(starts) * own_rate) - np.diff(firsts)
+    pauses[pauses < 0] = round(own_rate)  # a clock that jumped back
+    missing = np.zeros(len(contents.times))
+    missing[firsts[1:]] = pauses
+    contents.times = (np.arange(len(missing)) + np.cumsum(missing)) / contents.sfreq
+    if pauses.any():
+        notes.add(f"Gaps in the recording: {np.count_nonzero(pauses)}, {pauses.sum() / own_rate:.3g} s in all.")

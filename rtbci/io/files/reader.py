@@ -3,12 +3,15 @@
 import math
 import os
 import warnings
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import mne_formats
 from rtbci.io.files.channels import to_recording
+from rtbci.io.files.parts import find_any_case
+from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes, Recording
 from rtbci.signal.labels import microvolts_per
 from rtbci.text import printable
@@ -32,23 +35,23 @@ def read(
     `sfreq` (Hz) and `unit` (V, mV, uV or nV, of the numbers as stored) replace what the file says or leaves unsaid.
     `stream` picks the EEG stream of an XDF file by name, source id or number.
     """
-    if sfreq is not None and not (isinstance(sfreq, int | float) and math.isfinite(sfreq) and sfreq > 0):
+    if sfreq is not None and not (isinstance(sfreq, Real) and math.isfinite(sfreq) and sfreq > 0):
         raise RtbciError(f"--sfreq is {sfreq!r}. Give the sampling rate in Hz, such as 250.")
     microvolts = None if unit is None else microvolts_per(str(unit))
     if unit is not None and microvolts is None:
         raise RtbciError(f"--unit is {unit!r}, which is no voltage. Give V, mV, uV or nV.")
-    is_file = isinstance(path, str | os.PathLike)
-    name = os.fspath(path) if is_file else "The recording"
+    file = Path(path) if isinstance(path, str | os.PathLike) else None
+    name = str(file) if file else "The recording"
     notes = Notes()
     try:
-        contents = _open(Path(path), sfreq, stream, notes) if is_file else mne_formats.from_raw(path, sfreq, notes)
+        contents = _open(file, sfreq, stream, notes) if file else from_raw(path, sfreq, notes)
         recording = to_recording(contents, microvolts, notes)
     except RtbciError as error:
         raise RtbciError(printable(f"{name}: {error}")) from error.__cause__
     except MemoryError as error:
         raise RtbciError(printable(f"{name}: It does not fit in memory. Split it into shorter files.")) from error
-    except OSError as error:
-        message = f"{name}: Cannot read it ({error.strerror or error}). Check the file and its permissions."
+    except PermissionError as error:
+        message = f"{name}: Cannot open it ({error.strerror}). Check its permissions, and close programs that use it."
         raise RtbciError(printable(message)) from error
     except Exception as error:  # the format libraries fail on a damaged file with exceptions of every kind
         cause = str(error).strip() or type(error).__name__
@@ -88,7 +91,7 @@ def _main_file(path: Path) -> Path:
     if extension not in _HEADER_OF:
         return path
     wanted = path.with_suffix(_HEADER_OF[extension])
-    header = mne_formats.find_any_case(wanted)
+    header = find_any_case(wanted)
     if header is None and extension != ".dat":  # tables are named .dat too
         raise RtbciError(f"This is one part of a recording, and its header is missing. Put {wanted.name} beside it.")
     return header or path

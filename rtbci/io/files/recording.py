@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from rtbci.arrays import FloatArray
 
 Marker = tuple[float, str]
@@ -47,10 +45,6 @@ class Contents:
     sfreq: float
     times: FloatArray
     markers: list[Marker] = field(default_factory=list)
-
-    @classmethod
-    def regular(cls, columns: list[Column], sfreq: float, markers: list[Marker]) -> "Contents":
-        return cls(columns, sfreq, np.arange(len(columns[0].values)) / sfreq, markers)
 
 
 @dataclass

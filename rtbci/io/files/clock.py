@@ -1,0 +1,160 @@
+"""Turn the time stamps of a whole recording into a regular grid with gaps.
+
+A sample's tick is its place on the grid, lost samples included. Delivery can only delay a stamp, and a delay is made
+up for later. A loss is never made up for. So a gap is a lasting step in `stamp - tick / rate`, the lag.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from rtbci.arrays import FloatArray, IntArray
+
+JUMP_BACK_S = 1.0  # a smaller step back is jitter
+_RESTART_GAP_S = 1.0
+_BLOCK_S = 0.5
+_KNOT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    ticks: FloatArray  # (n_samples,), whole numbers from 0
+    rate: float  # ticks per second of the stamps' clock
+    knots: list[tuple[FloatArray, FloatArray]]  # for each stretch between jumps back: smoothed stamps, their ticks
+
+    def place(self, stamps: FloatArray) -> FloatArray:
+        """The ticks of events stamped on the same clock, given in the order in which they happened."""
+        spans = np.array([(times[0], times[-1]) for times, _ in self.knots])
+        jumped = np.diff(stamps, prepend=stamps[:1]) < -JUMP_BACK_S
+        ticks, piece = np.empty(len(stamps)), 0
+        for k, stamp in enumerate(stamps):
+            # Stretches can overlap in time; then only the order of the events tells them apart.
+            piece = min(piece + int(jumped[k]), len(spans) - 1)
+            distance = np.maximum(0, np.maximum(spans[:, 0] - stamp, stamp - spans[:, 1]))
+            nearest = piece + int(np.argmin(distance[piece:]))
+            if jumped.sum() < len(spans) - 1:
+                piece = nearest
+            times, known = self.knots[piece]
+            ticks[k] = np.interp(stamp, times, known) + (stamp - np.clip(stamp, times[0], times[-1])) * self.rate
+        return ticks
+
+
+def measure_rate(stamps: FloatArray, ticks: FloatArray | None = None) -> float | None:
+    """Ticks per unit of `stamps`, roughly, whatever the gaps and bursts. None if the stamps do not advance."""
+    ticks = np.arange(len(stamps), dtype=float) if ticks is None else ticks
+    for lag in (min(256, len(stamps) // 8), min(2048, len(stamps) // 3), len(stamps) - 1):
+        if lag > 0:
+            periods = (stamps[lag:] - stamps[:-lag]) / (ticks[lag:] - ticks[:-lag])
+            typical = np.median(periods)
+            if typical > 0:
+                near = periods[np.abs(periods - typical) <= typical]
+                return float(1 / near.mean())
+    return None
+
+
+def fit_grid(stamps: FloatArray, ticks: FloatArray, rate: float) -> Grid:
+    """Add to `ticks` the gaps that `stamps` (seconds) show. `rate` is a first guess."""
+    pieces = [0, *(np.flatnonzero(np.diff(stamps) < -JUMP_BACK_S) + 1), len(stamps)]
+    rate = _steady_rate(stamps, ticks, rate)
+    grid = ticks
+    for _ in range(2):  # the rate is exact only once the gaps are known, and small gaps show only at the exact rate
+        missing = np.zeros(len(stamps))
+        for start, stop in pairwise(pieces):
+            missing[start:stop] = _missing(stamps[start:stop], ticks[start:stop], rate)
+        missing[pieces[1:-1]] = round(_RESTART_GAP_S * rate)
+        grid = ticks + np.cumsum(missing)
+        rate = _fitted_rate(stamps, grid, np.flatnonzero(missing)) or rate
+    knots = []
+    for start, stop in pairwise(pieces):
+        edges = [start, *(start + 1 + np.flatnonzero(missing[start + 1 : stop])), stop]
+        parts = [_knots(stamps[a:b], grid[a:b], rate) for a, b in pairwise(edges)]
+        times, known = np.concatenate(parts, axis=1)
+        knots.append((np.maximum.accumulate(times), known))
+    return Grid(grid, rate, knots)
+
+
+def counter_ticks(counter: FloatArray) -> FloatArray | None:
+    """Ticks from a sample counter that may wrap, or None if the column does not count samples."""
+    steps = np.diff(counter)
+    if not len(steps) or not np.isfinite(steps).all():
+        return None
+    step = np.median(steps)
+    if step not in (1, 2) or np.mean(steps == step) < 0.9:  # a Daisy board counts in twos
+        return None
+    steps = np.where(steps < 0, steps + np.ptp(counter) + step, steps)
+    if np.ptp(counter) > 2**16:
+        steps[np.diff(counter) < 0] = step  # a restart, not a wrap
+    return np.concatenate([[0.0], np.cumsum(np.maximum(1, np.round(steps / step)))])
+
+
+def _block_size(stamps: FloatArray, rate: float) -> int:
+    """Samples in a stretch long enough to hold one that was delivered promptly."""
+    burst = len(stamps) / (1 + np.count_nonzero(np.diff(stamps) > 0.25 / rate))
+    return max(4, round(_BLOCK_S * rate), round(2 * burst))
+
+
+def _promptest(lag: FloatArray, size: int) -> IntArray:
+    """The index of the least lag in each whole block."""
+    blocks = lag[: len(lag) // size * size].reshape(-1, size)
+    return blocks.argmin(axis=1) + size * np.arange(len(blocks))
+
+
+def _steady_rate(stamps: FloatArray, ticks: FloatArray, rate: float) -> float:
+    """The rate between prompt samples, which frequent small losses do not bias."""
+    size = _block_size(stamps, rate)
+    prompt = _promptest(stamps - ticks / rate, size)
+    if len(prompt) < 4:
+        return rate
+    reach = 2 if len(prompt) > 8 else 1
+    periods = (stamps[prompt[reach:]] - stamps[prompt[:-reach]]) / (ticks[prompt[reach:]] - ticks[prompt[:-reach]])
+    period = float(np.median(periods))
+    return 1 / period if period > 0 else rate
+
+
+def _missing(stamps: FloatArray, ticks: FloatArray, rate: float) -> FloatArray:
+    """How many ticks are missing before each sample."""
+    lag = stamps - stamps[0] - ticks / rate
+    size = _block_size(stamps, rate)
+    floor_steps = np.abs(np.diff(lag[_promptest(lag, size)]))
+    noise = float(np.median(floor_steps)) if len(floor_steps) > 2 else 0.0
+    # Near either end there are too few samples to tell a loss from a late burst.
+    usual_wait = float(np.quantile(np.diff(lag), 1 - 1 / size, method="lower")) if len(lag) > 1 else 0.0
+    least = max(0.6 / rate, 8 * noise)
+    floor = minimum_filter1d(lag, 2 * size, origin=-size, mode="nearest")  # the least lag in the samples to come
+    missing = np.zeros(len(lag))
+    previous = 0
+    for k in np.flatnonzero(np.diff(floor) > least / 2) + 1:
+        # After a stall the backlog arrives at once, and it is as long as the stall.
+        backlog = round(1.5 * (floor[k] - floor[k - 1]) * rate)
+        step = lag[k : k + 2 * size + backlog].min() - lag[max(previous, k - 2 * size) : k].min()
+        is_near_end = min(k, len(lag) - k) < size
+        if step > least + is_near_end * 2 * max(usual_wait, 0) and floor[k] - floor[k - 1] > step / 2:
+            missing[k], previous = round(step * rate), k
+    return missing
+
+
+def _fitted_rate(stamps: FloatArray, ticks: FloatArray, breaks: IntArray) -> float | None:
+    """One least-squares slope for all the stretches between `breaks`."""
+    covariance = variance = 0.0
+    for times, places in zip(np.split(stamps, breaks), np.split(ticks, breaks), strict=True):
+        centred = places - places.mean()
+        covariance += float(centred @ (times - times[0]))
+        variance += float(centred @ centred)
+    return variance / covariance if covariance > 0 else None
+
+
+def _knots(stamps: FloatArray, ticks: FloatArray, rate: float) -> FloatArray:
+    """Stamps without jitter and their ticks, shape (2, n_knots). They follow a rate that drifts."""
+    ends_burst = np.append(np.diff(stamps) > 0.25 / rate, True)
+    # In a burst stamped on arrival, only the last sample has its own time.
+    trusted = np.flatnonzero(ends_burst) if ends_burst.mean() < 0.6 else np.arange(len(stamps))
+    blocks = np.array_split(trusted, max(1, min(len(trusted), round(len(stamps) / rate / _KNOT_S))))
+    lag = stamps - ticks / rate
+    places = np.array([np.median(ticks[block]) for block in blocks])
+    lags = np.array([np.median(lag[block]) for block in blocks])
+    slopes = np.diff(lags) / np.diff(places) if len(blocks) > 1 else np.zeros(1)
+    first, last = lags[0] + slopes[0] * (ticks[0] - places[0]), lags[-1] + slopes[-1] * (ticks[-1] - places[-1])
+    places = np.concatenate([ticks[:1], places, ticks[-1:]])
+    return np.array([places / rate + np.concatenate([[first], lags, [last]]), places])

@@ -1,0 +1,82 @@
+"""Name the columns of exports that have no header row: OpenBCI, BrainFlow and Emotiv TestBench."""
+
+import re
+
+import numpy as np
+
+from rtbci.errors import RtbciError
+from rtbci.io.files.table import Field, Table
+
+# By the number of columns up to the time stamp: EEG channels and Hz of Ganglion, Cyton and Cyton with Daisy.
+_BRAINFLOW_BOARDS = {14: (4, 200.0), 23: (8, 250.0), 31: (16, 125.0)}
+_RATE = re.compile(
+    r"(?<![a-z])(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling|sfreq|srate|fs|time(?=:\d+hz))"
+    r"\s*(?:[(\[]hz[)\]])?[\s:=,;\"]+(?:eeg_)?(\d+(?:[.,]\d+)?)\s*(khz)?",
+    re.IGNORECASE,
+)
+
+
+def identify(table: Table) -> float | None:
+    """Label the fields of a known device's export, and return the rate that the file or the device declares."""
+    found = _RATE.search(table.preamble)
+    rate = float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
+    if labels := re.search(r"labels:\s*(COUNTER [^,;\t\n\"]+)", table.preamble, re.IGNORECASE):
+        _label(table, labels[1].split())
+    elif re.search(r"%\s*(OpenBCI|OBCI)", table.preamble, re.IGNORECASE):
+        if not table.n_named:
+            _label_openbci(table)
+        _drop_start_row(table)
+    elif not table.n_named and (board := _brainflow_board(table.fields)):
+        _label_board(table, board[0])
+        return rate or board[1]
+    return rate or None
+
+
+def is_unix_time(column: Field) -> bool:
+    """Whether the values are times since 1970, in seconds or a thousandth, millionth or billionth of one."""
+    known = column.values[np.isfinite(column.values)]
+    middle = float(np.median(known)) if len(known) else 0.0
+    return any(9e8 < middle / 1000**power < 5e9 for power in range(4))
+
+
+def _label(table: Table, labels: list[str]) -> None:
+    for column, label in zip(table.fields, labels + ["Other"] * len(table.fields), strict=False):
+        column.label = label
+    table.n_named = len(table.fields)
+
+
+def _label_openbci(table: Table) -> None:
+    stated = re.search(r"Number of channels\s*=\s*(\d+)", table.preamble, re.IGNORECASE)
+    n_signals = sum(not (column.is_clock or is_unix_time(column)) for column in table.fields[1:])
+    n_channels = int(stated[1]) if stated else max((n for n in (4, 8, 16) if n <= n_signals), default=n_signals)
+    if n_channels > n_signals:
+        raise RtbciError(f"It declares {n_channels} channels, but its rows hold {n_signals} values. Export it again.")
+    _label_board(table, n_channels)
+
+
+def _label_board(table: Table, n_channels: int) -> None:
+    """An index, the EEG, auxiliary inputs, time stamps, and in newer files a marker after the first stamp."""
+    labels = ["Sample Index", *(f"EXG Channel {k}" for k in range(n_channels))]
+    for column in table.fields[len(labels) :]:
+        if column.is_clock or is_unix_time(column):
+            labels.append("Timestamp (Formatted)" if column.is_clock else "Timestamp")
+        else:
+            labels.append("Marker" if labels[-1] == "Timestamp" else f"Aux {len(labels) - n_channels - 1}")
+    _label(table, labels)
+
+
+def _brainflow_board(fields: list[Field]) -> tuple[int, float] | None:
+    for n_columns, board in _BRAINFLOW_BOARDS.items():
+        if len(fields) - n_columns in (0, 1) and is_unix_time(fields[n_columns - 1]):
+            return board if np.all((fields[0].values >= 0) & (fields[0].values < 256)) else None
+    return None
+
+
+def _drop_start_row(table: Table) -> None:
+    """The OpenBCI GUI starts some files with a row of zeros, which is no sample."""
+    eeg = np.array([column.values[:2] for column in table.fields if column.label.upper().startswith("EXG")])
+    if eeg.ndim == 2 and eeg.shape[1] == 2 and not eeg[:, 0].any() and eeg[:, 1].any():
+        del table.line_numbers[0]
+        for column in table.fields:
+            column.values = column.values[1:]
+            column.texts = {row - 1: text for row, text in column.texts.items() if row}

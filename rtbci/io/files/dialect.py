@@ -1,0 +1,120 @@
+"""Find how a table is written: its delimiter and decimal mark, its header, and where its data start."""
+
+import csv
+import re
+from dataclasses import dataclass
+from statistics import median_high
+
+from rtbci.errors import RtbciError
+from rtbci.io.files import cells
+from rtbci.signal.labels import microvolts_per
+
+# In order of preference. Old OpenBCI exports put ", " between numbers that have decimal commas.
+_DELIMITERS = ("\t", ";", ", ", ",", "|", " ")
+COMMENT_MARKS = ("#", "%", "//")
+MOST_COLUMNS = 4096
+_PROBE_LINES = 40
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal: str
+    header: list[str]  # empty if there is none
+    first_row: int  # index of the first line of data
+    width: int  # cells in a usual row
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        text = line.replace("\t", " ").strip() if delimiter == " " else line
+        row = next(csv.reader([text], delimiter=delimiter[0], skipinitialspace=True))
+        # A spreadsheet that took the whole line for one cell saves it in quotes.
+        is_wrapped = len(row) == 1 and row[0].count(delimiter) > 1 and '"' not in row[0]
+        return split(row[0], delimiter) if is_wrapped else row
+    return line.split(None if delimiter == " " else delimiter)
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"\u00a0\x00')
+
+
+def sniff(lines: list[str]) -> Dialect:
+    rows = [line for line in lines if not is_blank(line) and not line.lstrip(' "').startswith(COMMENT_MARKS)]
+    body = rows[len(rows) // 2 : -1 if len(rows) > 4 else None]  # past the titles, and before a cut-off line
+    probe = body[:: max(1, len(body) // _PROBE_LINES)]
+    if probe and max(probe[0].count(delimiter) for delimiter in _DELIMITERS) > MOST_COLUMNS:
+        raise RtbciError(
+            f"It has over {MOST_COLUMNS} columns. Save it with one row per sample, one column per channel."
+        )
+    delimiter = min(_DELIMITERS, key=lambda candidate: _misfit(probe, candidate))
+    split_probe = [split(line, delimiter) for line in probe]
+    n_values = median_high([sum(map(cells.is_value, row)) for row in split_probe] or [0])
+    if n_values == 0:
+        raise RtbciError("It holds no rows of numbers. Give a table with one row per sample, one column per channel.")
+    width = median_high([len(_trimmed(row)) for row in split_probe])
+    decimal = cells.decimal_mark(cell for row in split_probe for cell in row)
+    if decimal is None:
+        raise RtbciError("Its numbers look like both 1.234 and 1,234. Save it without thousands separators.")
+
+    first_row = next(k for k, line in enumerate(lines) if _is_data(line, delimiter, n_values))
+    if _numbers_the_columns(split(lines[first_row], delimiter), split_probe):
+        header = [re.sub(r"^\d+$", "", cell.strip()) for cell in split(lines[first_row], delimiter)]
+        return Dialect(delimiter, decimal, header if any(header) else [], first_row + 1, width)
+    return Dialect(delimiter, decimal, _header(lines[:first_row], delimiter, width), first_row, width)
+
+
+def _misfit(lines: list[str], delimiter: str) -> tuple[int, bool]:
+    """How much text is left that is no value, then whether the lines stay whole."""
+    rows = [split(line, delimiter) for line in lines]
+    leftover = sum(len(cell.strip()) for row in rows for cell in row if not cells.is_value(cell))
+    return leftover, not any(len(row) > 1 for row in rows)
+
+
+def _is_data(line: str, delimiter: str, n_values: int) -> bool:
+    if is_blank(line) or line.lstrip(' "').startswith(COMMENT_MARKS):
+        return False
+    row = split(line, delimiter)
+    found = sum(map(cells.is_value, row))
+    return found >= 0.6 * n_values or (found > 0 and len(row) >= n_values and all(map(_is_value_or_missing, row)))
+
+
+def _is_value_or_missing(cell: str) -> bool:
+    return cells.is_value(cell) or cells.is_missing(cell)
+
+
+def _numbers_the_columns(row: list[str], probe: list[list[str]]) -> bool:
+    """Whether `row` is a header such as `time,1,2,3`, or the `0,1,2` that pandas writes."""
+    texts = [cell.strip() for cell in row if cells.is_value(cell)]
+    counts = any(texts == [str(k) for k in range(start, start + len(texts))] for start in (0, 1))
+    has_fractions = any("." in cell or "," in cell for other in probe for cell in other)
+    return counts and len(texts) > 1 and (has_fractions or len(texts) > 3)
+
+
+def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """The last line above the data that names its columns. A row of units below it joins the names."""
+    units: list[str] = []
+    for line in reversed([line for line in lines if not is_blank(line)]):
+        bare = line.lstrip("#%/ ")
+        row = split(bare, "," if delimiter == ", " else delimiter)
+        row = _trimmed([cell.strip().strip("\ufeff\u200b") for cell in row])
+        named = [cell for cell in row if cell]
+        if sum(microvolts_per(cell.strip("[]()")) is not None for cell in named) > len(named) / 3:
+            units = [cell.strip("[]()") for cell in row]
+            continue
+        is_remark = sum(bool(re.search(r"=|^[a-z ]+:", cell)) for cell in named) > len(named) / 2
+        if is_remark or 2 * len(named) < width or len(named) < min(2, width - 1):
+            continue
+        if len(row) != width and (bare != line.lstrip() or delimiter == " "):
+            joined = re.split(r"\s{2,}|\t|,|(?<=\S) (?![(\[])", bare.strip())  # `C3 (uV)` is one name
+            if len(joined) != width:
+                continue
+            row = joined
+        units += [""] * (len(row) - len(units))
+        return [f"{name} ({unit})" if unit else name for name, unit in zip(row, units, strict=False)]
+    return []
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    """`row` without the empty cells at its end."""
+    return row[: max((k + 1 for k, cell in enumerate(row) if cell.strip()), default=0)]

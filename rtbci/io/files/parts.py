@@ -1,0 +1,20 @@
+"""Recordings made of several files, whose names may have changed since they were written."""
+
+import shutil
+from pathlib import Path
+
+
+def find_any_case(path: Path) -> Path | None:
+    """`path`, or the file beside it whose name differs only in case."""
+    if path.is_file():
+        return path
+    return next((other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()), None)
+
+
+def link(source: Path, target: Path) -> Path:
+    """Make `source` appear as `target`, since MNE insists on lower-case extensions."""
+    try:
+        target.symlink_to(source.resolve())
+    except OSError:  # Windows allows links only in developer mode
+        shutil.copyfile(source, target)
+    return target

@@ -1,0 +1,51 @@
+"""Take the columns and annotations of an `mne.io.Raw`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtbci.errors import RtbciError
+from rtbci.io.files.channels import marker_text
+from rtbci.io.files.recording import Column, Contents, Notes
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+_TYPES = {"eeg": "eeg", "seeg": "eeg", "ecog": "eeg", "dbs": "eeg", "eog": "eog", "stim": "trigger"}
+_TRIGGER_SUMS = ("STI 014", "STI101")
+_BIOSEMI_TRIGGER_BITS = 0xFFFF  # the bits above report the amplifier's state
+
+
+def from_raw(raw: "BaseRaw", sfreq: float | None, notes: Notes, stored: list[float] | None = None) -> Contents:
+    """Take the columns of `raw`. `stored` gives the µV per number in the file, by channel; volts by default."""
+    import mne
+
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise RtbciError(f"Got {type(raw).__name__}. Give the path of a file, or an mne.io.Raw.")
+    data = raw.get_data(verbose="error")
+    has_sum = any(name in _TRIGGER_SUMS for name in raw.ch_names)
+    columns = []
+    for k, (name, mne_type) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True)):
+        declared = _TYPES.get(mne_type, "other")
+        microvolts = stored[k] if stored else 1e6
+        if mne_type == "stim" and has_sum and name not in _TRIGGER_SUMS:
+            continue  # one bit of the sum
+        if mne_type == "stim":
+            codes = data[k].astype(np.int64) & _BIOSEMI_TRIGGER_BITS if name.lower() == "status" else data[k]
+            columns.append(Column(name, codes.astype(np.float64), declared))
+        else:
+            data[k] *= 1e6 / microvolts
+            columns.append(Column(name, data[k], declared, microvolts))
+    if raw.info["bads"]:
+        notes.add(f"Marked as bad in the file, and kept: {', '.join(raw.info['bads'])}.")
+    rate = sfreq or raw.info["sfreq"]
+    onsets = (raw.annotations.onset - raw.first_time) * raw.info["sfreq"] / rate
+    texts = [marker_text(text) for text in raw.annotations.description]
+    if joins := sum(text in ("boundary", "EDGE boundary") for text in texts):
+        notes.add(f"Places where data were cut or joined, kept as boundary markers and not as gaps: {joins}.")
+    return Contents(
+        columns,
+        rate,
+        np.arange(raw.n_times) / rate,
+        [(float(t), text) for t, text in zip(onsets, texts, strict=True) if text],
+    )

@@ -1,0 +1,131 @@
+"""Parse delimited text into columns, whatever they mean."""
+
+import gzip
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.errors import RtbciError
+from rtbci.io.files import cells
+from rtbci.io.files.dialect import COMMENT_MARKS, Dialect, is_blank, sniff, split
+from rtbci.io.files.recording import Notes
+from rtbci.text import decode
+
+_BATCH = 10_000  # rows held as strings at a time
+_FORMATS = "EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF or a text table"
+
+
+@dataclass
+class Field:
+    """One column of a table."""
+
+    label: str
+    values: FloatArray  # NaN where a cell is empty or text
+    texts: dict[int, str] = field(default_factory=dict)  # by row
+    is_clock: bool = False  # written as hours, minutes and seconds
+
+
+@dataclass
+class Table:
+    preamble: str  # all that is above the data
+    fields: list[Field]
+    n_named: int  # columns that the header names; 0 without one
+    line_numbers: list[int]  # of each row
+
+
+def read_table(path: Path, notes: Notes) -> Table:
+    lines = _text(path).split("\n")
+    dialect = sniff(lines)
+    numbers = _data_lines(lines, dialect, notes)
+    if not numbers:
+        raise RtbciError("It holds no rows of numbers. Check that it was saved completely.")
+    width = max(dialect.width, len(dialect.header))
+    fields = [Field(label, np.full(len(numbers), np.nan)) for label in (dialect.header + [""] * width)[:width]]
+    for start in range(0, len(numbers), _BATCH):
+        rows = [split(lines[number - 1], dialect.delimiter) for number in numbers[start : start + _BATCH]]
+        for k, row in enumerate(rows):
+            extra = [cell for cell in row[width:] if cell.strip()]
+            if extra and (dialect.header or any(map(cells.is_value, extra))):
+                raise RtbciError(
+                    f"Line {numbers[start + k]} has {len(row)} cells, but the table has {width} columns. "
+                    "Mend or delete that line."
+                )
+            row.extend([""] * (width - len(row)))
+        for column, texts in zip(fields, zip(*rows, strict=False), strict=False):
+            _fill(column, start, texts, dialect.decimal)
+    return Table("\n".join(lines[: dialect.first_row]), fields, len(dialect.header), numbers)
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise RtbciError("This is a spreadsheet or a zip archive. Save it as CSV, or unpack it.")
+    if head.startswith(b"\x1f\x8b"):
+        return decode(gzip.decompress(path.read_bytes()))
+    start = decode(head)
+    if not start or sum(char < " " and char not in "\t\n" for char in start) > len(start) / 50:
+        raise RtbciError(f"Its format is unknown. Export it as {_FORMATS}, or open it with MNE and pass the Raw.")
+    return decode(path.read_bytes())
+
+
+def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
+    """The numbers, from 1, of the lines that hold a sample."""
+    numbers, skipped = [], []
+    for number, line in enumerate(lines[dialect.first_row :], dialect.first_row + 1):
+        if is_blank(line) or (line.lstrip(' "').startswith(COMMENT_MARKS) and not line.startswith("#N/A")):
+            continue
+        if line[0].isdigit() or (line[0] == "-" and line[1:2].isdigit()) or _starts_with_text(line, lines, dialect):
+            numbers.append(number)
+        else:
+            skipped.append(number)
+    if skipped:
+        example = lines[skipped[0] - 1][:40]
+        notes.warn(f"Lines without a sample were skipped: {len(skipped)}, first line {skipped[0]} ({example!r}).")
+    if len(numbers) > 2 and _is_cut_off(lines, numbers, dialect):
+        notes.warn(f"It is cut off in line {numbers.pop()}. Read the {len(numbers)} rows before it.")
+    return numbers
+
+
+def _starts_with_text(line: str, lines: list[str], dialect: Dialect) -> bool:
+    """Whether `line` is a sample, though no plain number begins it. A repeated header or a total is not."""
+    row = split(line, dialect.delimiter)
+    if cells.is_value(row[0]):
+        return True
+    has_room = cells.is_missing(row[0]) or not cells.is_value(split(lines[dialect.first_row], dialect.delimiter)[0])
+    return has_room and (any(map(cells.is_value, row)) or all(map(cells.is_missing, row)))
+
+
+def _is_cut_off(lines: list[str], numbers: list[int], dialect: Dialect) -> bool:
+    """Whether the last row is shorter than all before it, in its cells or in the decimals of its last one."""
+    *before, last = (split(lines[number - 1], dialect.delimiter) for number in numbers[-50:])
+    if len(last) < min(map(len, before)):
+        return True
+    if numbers[-1] < len(lines):
+        return False  # its line end was written
+    endings = [row[-1].strip() for row in before]
+    if not cells.is_value(last[-1]):
+        return all(map(cells.is_value, endings)) and not last[-1].strip(" +-")
+    decimals = {len(ending.partition(dialect.decimal)[2]) for ending in endings}
+    return len(last[-1].strip().partition(dialect.decimal)[2]) < min(decimals) - (len(decimals) > 1) * 2
+
+
+def _fill(column: Field, start: int, texts: tuple[str, ...], decimal: str) -> None:
+    try:
+        # Swapping the marks makes a thousands dot fail here, and go the careful way.
+        plain = texts if decimal == "." else [text.replace(".", "x").replace(",", ".") for text in texts]
+        column.values[start : start + len(texts)] = np.array(plain, dtype=np.float64)
+        return
+    except ValueError:
+        pass
+    for row, text in enumerate(texts, start):
+        if cells.is_missing(text):
+            continue
+        value = cells.clock_time(text) if ":" in text else cells.number(text, decimal)
+        if value is None:
+            column.texts[row] = text.strip()
+        else:
+            column.values[row] = value
+            column.is_clock |= ":" in text
