@@ -1,10 +1,15 @@
 """Array types, and the decorator that every compiled kernel shares."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+from rtbci.errors import RtbciError
+from rtbci.settings import MAX_ARRAY_BYTES
 
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
@@ -14,8 +19,29 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with numba: cached on disk, free of the GIL, and free to vectorise sums. NaN and Inf keep their meaning."""
+    """Compile with numba: cached on disk, free of the GIL, free to vectorise sums. NaN keeps its meaning."""
     from numba import njit
 
     flags = {"contract", "reassoc", "nsz", "arcp"}
     return cast(_Function, njit(cache=True, nogil=True, fastmath=flags, error_model="numpy")(function))
+
+
+def check_size(n_values: float, what: str, remedy: str) -> None:
+    """Refuse an array of `n_values` doubles that no PC should be asked for."""
+    if 8 * n_values > MAX_ARRAY_BYTES:
+        raise RtbciError(
+            f"{what} would need {8 * n_values / 2**30:.1f} GB, and the limit is {MAX_ARRAY_BYTES >> 30} GB. {remedy}"
+        )
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """At these sizes a second BLAS thread slows things down, and takes the core of the other lane."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (only a BLAS that is loaded can be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

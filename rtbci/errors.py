@@ -1,6 +1,7 @@
-"""The one exception that stands for a user's mistake."""
+"""How rtbci says that something is wrong."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 
@@ -13,3 +14,11 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
     by_lower = {name.lower(): name for name in known}
     nearest = get_close_matches(wrong.lower(), by_lower, n=1, cutoff=0.5)
     return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A doubt about a running pipeline: a plain sentence with what to do, and whether the output suffers now."""
+
+    text: str
+    degrades: bool = False

@@ -1,0 +1,156 @@
+"""Loading settings: a preset or a TOML file, then overrides."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from rtbci.errors import RtbciError, suggest
+from rtbci.mvar.settings import ConnectivitySettings
+from rtbci.settings import MAX_CONFIG_BYTES, Settings
+from rtbci.signal.settings import InputSettings, PreprocessSettings, QualitySettings
+from rtbci.text import decode
+from rtbci.tvar.settings import TvarSettings
+
+
+class OutputSettings(Settings):
+    prefix: str = Field("rtbci", pattern=r"^[^\x00-\x1f]+$", max_length=100)
+    """Outlets are named <prefix>-<stream>."""
+    deadline_s: float = Field(0.25, gt=0, le=60)
+    """The latency that the service aims to stay under. Output that is four times as late is withheld."""
+
+
+class Config(Settings):
+    input: InputSettings = InputSettings()
+    preprocess: PreprocessSettings = PreprocessSettings()
+    quality: QualitySettings = QualitySettings()
+    tvar: TvarSettings = TvarSettings()
+    connectivity: ConnectivitySettings = ConnectivitySettings()
+    output: OutputSettings = OutputSettings()
+
+
+def presets() -> dict[str, Path]:
+    """The presets by name. A wheel holds them inside the package, and a checkout beside it."""
+    package = Path(__file__).parent
+    folder = package / "presets" if (package / "presets").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_config(source: str | os.PathLike[str] = "default", overrides: Mapping[str, Any] | None = None) -> Config:
+    """Settings from a preset's name or a TOML file, then from `overrides` such as `{"connectivity.order": 5}`."""
+    tables = _read(locate(source))
+    for key, value in (overrides or {}).items():
+        _set(tables, key, value)
+    return validate(tables)
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    known = presets()
+    path = known.get(str(source), Path(source).expanduser())
+    if not path.is_file():
+        raise RtbciError(
+            f"{str(source)!r} is neither a preset nor a file.{suggest(str(source), known)} "
+            f"Give the path of a TOML file, or one of: {', '.join(known)}."
+        )
+    return path
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`key=value` as typed in a shell, which has usually eaten the quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise RtbciError(f"--set takes key=value, not {text!r}. For example: --set connectivity.order=5")
+    return key, _parse_value(value)
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if "," in text or text.startswith("["):
+            return [_parse_value(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
+        return text
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_CONFIG_BYTES:
+            raise RtbciError(f"{path} is larger than {MAX_CONFIG_BYTES >> 20} MB, so it is no config. Check the path.")
+        text = decode(path.read_bytes())
+    except OSError as error:
+        raise RtbciError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        pass
+    # Word processors and web pages put in curly quotes and hard spaces, which mean the plain ones here.
+    text = text.translate(str.maketrans("“”„‘’\u00a0\u2212", "\"\"\"'' -"))
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        where = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
+        raise RtbciError(f"{path} is not valid TOML: {error}. {f'It reads: {line}  ' * bool(line)}{_toml_hint(line)}") from error
+
+
+def _toml_hint(line: str) -> str:
+    if re.search(r"=\s*-?\d+,\d+", line):
+        return "Write decimals with a point."
+    if "\\" in line:
+        return "Put a Windows path in single quotes."
+    return 'Write key = value, with text in "quotes", and true or false in lower case.'
+
+
+def _set(tables: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    defaults: Any = Config().model_dump()
+    for parent in parents:
+        defaults = defaults.get(parent, {}) if isinstance(defaults, dict) else {}
+        # Setting one band keeps the other default bands.
+        tables = tables.setdefault(parent, dict(defaults) if isinstance(defaults, dict) and parent == "bands" else {})
+        if not isinstance(tables, dict):
+            raise RtbciError(f"{key} cannot be set, because {parent} is a single value. Set {parent} itself.")
+    tables[last] = value
+
+
+def all_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if isinstance(field.default, BaseModel):
+            yield from all_keys(type(field.default), f"{prefix}{name}.")
+
+
+def validate(tables: Mapping[str, Any]) -> Config:
+    try:
+        return Config.model_validate(tables)
+    except ValidationError as error:
+        raise RtbciError(_explain(error)) from None
+
+
+def _explain(error: ValidationError) -> str:
+    """One sentence on the first wrong setting. Pydantic reports each alternative of a union apart."""
+    keys = list(all_keys())
+
+    def key_of(location: tuple[int | str, ...]) -> str:
+        prefixes = [".".join(map(str, location[:n])) for n in range(len(location), 0, -1)]
+        return next((prefix for prefix in prefixes if prefix in keys), "The config")
+
+    details = error.errors()
+    first = details[0]
+    if first["type"] == "extra_forbidden":
+        wrong = ".".join(map(str, first["loc"]))
+        same_name = [key for key in keys if key.endswith(f".{first['loc'][-1]}")]
+        return f"There is no setting {wrong!r}.{suggest(wrong, same_name or keys)} `rtbci config` lists them all."
+    key = key_of(first["loc"])
+    reasons = [
+        "a table of settings" if d["type"] == "model_type" else re.sub(r"^(Input should be|Value error,) ", "", d["msg"])
+        for d in details
+        if key_of(d["loc"]) == key and d["input"] == first["input"]
+    ]
+    if first["type"] == "value_error" and isinstance(first["input"], dict):
+        return f"{key}: {reasons[0]}"
+    return f"{key} cannot be {repr(first['input'])[:80]}. Expected: {', or '.join(dict.fromkeys(reasons))}."

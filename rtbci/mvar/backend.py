@@ -1,0 +1,102 @@
+"""Where the measures are computed. A GPU has to prove itself, and the CPU takes over if it fails."""
+
+import logging
+import time
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.errors import Problem, RtbciError
+from rtbci.mvar.inverse import invert
+from rtbci.mvar.pdc import band_pdc
+from rtbci.mvar.spectra import Device, band_measures
+from rtbci.signal.bands import Bands
+
+CPU = Device(np, np.asarray, np.asarray, invert, values_at_once=1 << 16)
+_AGREEMENT = 1e-3
+
+log = logging.getLogger(__name__)
+
+
+def cpu_measures(
+    coefs: FloatArray, noise: Callable[[], FloatArray], bands: Bands, names: Collection[str]
+) -> dict[str, FloatArray]:
+    """As `band_measures`. The noise covariance is only asked for by the measures that need it."""
+    others = [name for name in names if name not in ("pdc", "gpdc")]
+    found = band_measures(CPU, coefs, noise(), bands, others) if others else {}
+    if "pdc" in names:
+        found["pdc"] = band_pdc(coefs, bands)
+    if "gpdc" in names:
+        variances = noise().diagonal()
+        found["gpdc"] = band_pdc(coefs, bands, 1 / np.sqrt(np.maximum(variances, 1e-9 * variances.mean() + 1e-200)))
+    return found
+
+
+def cuda_device() -> Device:
+    """The first GPU. Raises whatever CuPy raises if there is none."""
+    import cupy
+    import cupyx
+    from array_api_compat import cupy as namespace
+
+    cupy.cuda.runtime.getDeviceCount()
+
+    def checked_inverse(matrices: np.ndarray) -> np.ndarray:
+        with cupyx.errstate(linalg="raise"):  # CuPy is silent about failures otherwise
+            return cupy.linalg.inv(matrices)
+
+    return Device(namespace, cupy.asarray, cupy.asnumpy, checked_inverse, values_at_once=1 << 23)
+
+
+class Backend:
+    def __init__(self, choice: str, n_nodes: int, bands: Bands, names: Collection[str]) -> None:
+        self._gpu: Device | None = None
+        self.problems: list[Problem] = []
+        if choice == "cpu":
+            return
+        try:
+            gpu = cuda_device()
+            is_faster = _check(gpu, n_nodes, bands, names)
+        except Exception as error:  # CuPy's errors share no base class
+            if choice == "cuda":
+                raise RtbciError(
+                    f"connectivity.backend is 'cuda', but no GPU is usable ({type(error).__name__}: {error}). Install "
+                    "NVIDIA's driver and, in rtbci's folder, run `pip install \".[gpu]\"`; or set it to 'cpu'."
+                ) from error
+            if not isinstance(error, ImportError):
+                log.info("The GPU is not used: %s", error)
+            return
+        if choice == "cuda" or is_faster:
+            self._gpu = gpu
+
+    @property
+    def name(self) -> str:
+        return "cuda" if self._gpu else "cpu"
+
+    def measures(
+        self, coefs: FloatArray, noise: Callable[[], FloatArray], bands: Bands, names: Collection[str]
+    ) -> dict[str, FloatArray]:
+        if self._gpu:
+            try:
+                return band_measures(self._gpu, coefs, noise(), bands, names)
+            except Exception as error:
+                self._gpu = None
+                text = f"The GPU failed ({error}), so the CPU has taken over. Check the driver, then restart rtbci."
+                self.problems.append(Problem(text))
+        return cpu_measures(coefs, noise, bands, names)
+
+
+def _check(gpu: Device, n_nodes: int, bands: Bands, names: Collection[str]) -> bool:
+    """Raise unless the GPU agrees with the CPU on a sample problem. True if it is also faster."""
+    coefs = np.random.default_rng(0).standard_normal((5, n_nodes, n_nodes)) * 0.2 / np.sqrt(n_nodes)
+    noise = np.eye(n_nodes) + 0.2
+    for _ in range(2):  # the first round compiles
+        start = time.perf_counter()
+        expected = cpu_measures(coefs, lambda: noise, bands, names)
+        middle = time.perf_counter()
+        found = band_measures(gpu, coefs, noise, bands, names)
+        end = time.perf_counter()
+    for name, values in expected.items():
+        if not np.abs(found[name] - values).max() <= _AGREEMENT * values.max():
+            raise ArithmeticError(f"its {name} differs from the CPU's")
+    return end - middle < middle - start

@@ -1,0 +1,93 @@
+"""The model of one window."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.mvar.lags import as_coefficients, usable_rows
+from rtbci.mvar.ridge import DeltaTuner, RidgeFit
+from rtbci.mvar.sources import Unmixer
+from rtbci.signal.windows import Window
+
+_PUBLISHED_ICA_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fit, and how to read it in terms of the published nodes."""
+
+    fit: RidgeFit
+    signals: FloatArray  # (n_samples, n), what was fitted
+    projection: FloatArray  # (n, n_channels), from channels to `signals`
+    change: tuple[FloatArray, FloatArray] | None = None  # U and U⁻¹, if the ICA came after the fit
+
+    @cached_property
+    def coefs(self) -> FloatArray:
+        """[lag, sink, source]"""
+        coefs = as_coefficients(self.fit.weights)
+        return coefs if self.change is None else self.change[0] @ coefs @ self.change[1]
+
+    @cached_property
+    def noise(self) -> FloatArray:
+        """The covariance of the residuals."""
+        residuals = self.fit.residuals() if self.change is None else self.fit.residuals() @ self.change[0].T
+        return np.atleast_2d(np.cov(residuals.T))
+
+
+class WindowModel:
+    """Fits the last `length` samples on each hop, and tunes its δ on the samples that follow."""
+
+    def __init__(self, length: int, delta: float | None) -> None:
+        """A `delta` of None is tuned."""
+        self.length = length
+        self.delta = delta
+        self.is_delta_frozen = self._is_given = delta is not None
+        self._tuner: DeltaTuner | None = None
+        self.newest: Fitted | None = None
+        self._previous: Fitted | None = None
+        self.held_out_error: float | None = None
+
+    def freeze(self, is_frozen: bool) -> None:
+        self.is_delta_frozen = is_frozen or self._is_given
+
+    def fit(self, window: Window, projection: FloatArray, order: int, unmixer: Unmixer | None = None) -> Fitted:
+        """With an `unmixer`, the sources come from this fit's own residuals, as published."""
+        signals = window.samples[-self.length :] @ projection.T
+        rows = usable_rows(window.clean[-self.length :], order)
+        if len(rows) < len(signals) / 4:  # features keep flowing through an artifact, marked as invalid
+            rows = np.arange(order, len(signals))
+        delta = self.delta
+        if delta is None:
+            delta = 0.1 * float(np.linalg.norm(signals[rows]) / np.sqrt(signals.shape[1]))
+        fit = RidgeFit(signals, rows, order, delta)
+        change = None
+        if unmixer:
+            residuals = fit.residuals()
+            residuals -= residuals.mean(axis=0)
+            unmixer.whiten(residuals.T @ residuals / len(rows))
+            scale = float(np.abs(residuals).mean()) or 1.0
+            unmixer.rotate((residuals / scale).astype(np.float32), len(rows), scale, _PUBLISHED_ICA_ITERATIONS, 0.0)
+            change = unmixer.unmixing, unmixer.mixing
+        self._previous, self.newest = self.newest, Fitted(fit, signals, projection, change)
+        return self.newest
+
+    def learn(self, window: Window) -> None:
+        """Score the previous fit on the samples that it has not seen."""
+        if not window.valid:
+            self.newest = None  # nothing is learnt from its fit on the next hop either
+        if self._previous is None or self.newest is None:
+            return
+        fit = self._previous.fit
+        unseen = slice(-min(window.n_new, self.length) - fit.order, None)
+        rows = usable_rows(window.clean[unseen], fit.order)
+        if not len(rows) or not fit.natural_delta:
+            return
+        error, slope = fit.score(window.samples[unseen] @ self._previous.projection.T, rows)
+        before = error if self.held_out_error is None else self.held_out_error
+        self.held_out_error = 0.9 * before + 0.1 * error
+        if not self.is_delta_frozen:
+            self._tuner = self._tuner or DeltaTuner(fit.delta)
+            self._tuner.step(slope, fit.natural_delta)
+            self.delta = self._tuner.delta

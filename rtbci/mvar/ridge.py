@@ -1,0 +1,99 @@
+"""The fast model: a ridge MVAR fit of one window, and the tuning of its δ."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from rtbci.arrays import FloatArray, IntArray
+from rtbci.mvar.lags import regressors
+
+# Single precision loses about condition × 6e-8, and trace / δ² bounds the condition.
+_SINGLE_PRECISION_CONDITION = 2e4
+_BETA = 0.6
+_FIRST_RATE, _LAST_RATE, _RATE_HALVES_AFTER = 1.0, 0.02, 6
+
+
+class RidgeFit:
+    """Minimises ‖Y − XB‖² + δ²‖B‖² over the given `rows` of `samples`.
+
+    With more regressors than rows it solves the smaller kernel system, whose answer is the same.
+    """
+
+    def __init__(self, samples: FloatArray, rows: IntArray, order: int, delta: float) -> None:
+        self.order, self.rows, self.delta = order, rows, delta
+        n_regressors = order * samples.shape[1]
+        self._is_kernel = n_regressors > len(rows)
+        trace = order * float(np.einsum("tc,tc->t", samples, samples)[rows].sum())
+        self.natural_delta = float(np.sqrt(trace / n_regressors))
+        if 1e-15 < delta**2 < 1e15 and trace < _SINGLE_PRECISION_CONDITION * delta**2:
+            samples = samples.astype(np.float32)
+        self._x, self._y = regressors(samples, rows, order), samples[rows]
+        gram = _kernel_matrix(samples, rows, order) if self._is_kernel else self._x.T @ self._x
+        self._cholesky = _factor(gram, max(delta**2, 1e-14 * trace, 1e-100))
+        if self._is_kernel:
+            self._dual = self._solve(self._y)
+            self.weights = self._x.T @ self._dual
+        else:
+            self.weights = self._solve(self._x.T @ self._y)
+
+    def _solve(self, right: FloatArray) -> FloatArray:
+        return cho_solve(self._cholesky, right, check_finite=False)
+
+    def residuals(self) -> FloatArray:
+        return (self._y - self._x @ self.weights).astype(np.float64)
+
+    def degrees_of_freedom(self) -> float:
+        """Parameters per equation, less what the ridge takes away."""
+        size = len(self._cholesky[0])
+        return float(size - self.delta**2 * self._solve(np.eye(size, dtype=self._x.dtype)).trace())
+
+    def score(self, samples: FloatArray, rows: IntArray) -> tuple[float, float]:
+        """The error on unseen `rows` as a share of their power, and the slope of its logarithm in log δ."""
+        samples = samples.astype(self._x.dtype, copy=False)
+        x, y = regressors(samples, rows, self.order), samples[rows]
+        errors = y - x @ self.weights
+        # dB/d(δ²) = −(XᵀX + δ²I)⁻¹B
+        if self._is_kernel:
+            rise = self._solve(self._x @ x.T).T @ self._dual
+        else:
+            rise = self._solve(x.T).T @ self.weights
+        error = float(np.vdot(errors, errors)) + 1e-200
+        return error / (float(np.vdot(y, y)) + 1e-200), 4 * self.delta**2 * float(np.vdot(errors, rise)) / error
+
+
+def _kernel_matrix(samples: FloatArray, rows: IntArray, order: int) -> FloatArray:
+    """XXᵀ, as a sum of shifted blocks of one Gram matrix."""
+    gram = samples @ samples.T
+    first, stop = rows[0], rows[-1] + 1
+    total = gram[first - 1 : stop - 1, first - 1 : stop - 1].copy()
+    for lag in range(2, order + 1):
+        total += gram[first - lag : stop - lag, first - lag : stop - lag]
+    return total if len(rows) == stop - first else total[np.ix_(rows - first, rows - first)]
+
+
+def _factor(gram: FloatArray, penalty: float) -> tuple[FloatArray, bool]:
+    gram[np.diag_indices_from(gram)] += penalty
+    try:
+        return cho_factor(gram.T, lower=True, check_finite=False)
+    except LinAlgError:
+        if not np.isfinite(gram).all():
+            raise
+        return _factor(gram, 10 * penalty)  # δ was lost in rounding
+
+
+class DeltaTuner:
+    """Adam on log δ, against the error of each window's model on the hop that follows it."""
+
+    def __init__(self, start: float) -> None:
+        self.delta = start
+        self._steps = 0
+        self._mean = self._square = 0.0
+
+    def step(self, slope: float, natural_delta: float) -> None:
+        self._steps += 1
+        self._mean += (1 - _BETA) * (slope - self._mean)
+        self._square += (1 - _BETA) * (slope**2 - self._square)
+        unbias = 1 - _BETA**self._steps
+        direction = self._mean / unbias / (np.sqrt(self._square / unbias) + 1e-12)
+        rate = max(_FIRST_RATE / (1 + (self._steps - 1) / _RATE_HALVES_AFTER), _LAST_RATE)
+        # Outside these bounds the error is too flat to find the way back.
+        self.delta = float(np.clip(self.delta * np.exp(-rate * direction), 1e-4 * natural_delta, 3 * natural_delta))

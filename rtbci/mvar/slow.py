@@ -1,0 +1,142 @@
+"""All that changes slowly: which channels count, the model order, and the sources."""
+
+import numpy as np
+from scipy.linalg import polar
+
+from rtbci.arrays import BoolArray, FloatArray, check_size
+from rtbci.mvar.basis import principal_basis
+from rtbci.mvar.memory import Memory
+from rtbci.mvar.order import OrderSearch
+from rtbci.mvar.residuals import Residuals
+from rtbci.mvar.settings import ConnectivitySettings
+from rtbci.mvar.sources import Unmixer, rank_of
+from rtbci.signal.streams import ChannelState
+from rtbci.signal.windows import Window
+
+_MAX_AUTO_ORDER, _MAX_REGRESSORS = 30, 1100
+_ICA_WORK = 2e8  # rows × sources² a hop; a count, so that results never depend on the clock
+_MOST_ICA_ITERATIONS = 5
+_TRUSTED_TURN = 0.05
+_ROWS_PER_NODE_TO_REJOIN = 30
+
+
+class SlowModel:
+    """Learns from each window after its measures have gone out, for the windows to come."""
+
+    def __init__(self, settings: ConnectivitySettings, n_channels: int, sfreq: float) -> None:
+        self._settings = settings
+        self._n_components = None if settings.components == "all" else settings.components
+        self.n_nodes = self._n_components or n_channels
+        self.is_one_model = settings.memory_s <= settings.window_s
+        self._separates = settings.space == "sources" and not self.is_one_model
+        self._window = round(settings.window_s * sfreq)
+        shortest = round(min([settings.window_s, *settings.band_windows_s.values()]) * sfreq)
+        self._capacity = max(round(settings.memory_s * sfreq), self._window)
+        if settings.order == "auto":
+            most = min(_MAX_AUTO_ORDER, _MAX_REGRESSORS // self.n_nodes, self._capacity // self.n_nodes - 2)
+            self._max_order = max(1, min(most, shortest // 4))
+        else:
+            # With a given order, only the sources need a memory model, and more lags would not improve them.
+            most = max(_MAX_REGRESSORS // self.n_nodes, 4) if self._separates else 1
+            self._max_order = min(settings.order, most)
+        check_size(self._capacity * n_channels, "The memory", "Shorten connectivity.memory_s, or resample.")
+        self._search = OrderSearch(self._max_order) if settings.order == "auto" else None
+        self.active: BoolArray = np.ones(n_channels, bool)
+        self._good_since = np.zeros(n_channels, int)
+        self.memory: Memory | None = None
+        self.unmixer = Unmixer(self.n_nodes, settings.anchor)
+        self.basis: FloatArray = np.eye(n_channels)[:, : self.n_nodes]
+        self._next_pca_at = 0
+        self.rank = self.n_nodes
+        self.is_order_frozen = self.is_unmixing_frozen = False
+
+    @property
+    def order(self) -> int:
+        return self._search.order if self._search else int(self._settings.order)
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """Which of the published nodes the models hold."""
+        return np.arange(self.n_nodes) if self._n_components else np.flatnonzero(self.active)
+
+    @property
+    def unmixing(self) -> FloatArray:
+        """(len(nodes), n_channels)"""
+        return self.unmixer.unmixing @ self.basis.T
+
+    @property
+    def patterns(self) -> FloatArray:
+        """(n_channels, len(nodes))"""
+        return self.basis @ self.unmixer.mixing
+
+    def follow_channels(self, window: Window) -> None:
+        """Drop channels that went bad, and take them back once the memory has enough of them. Frozen, keep all."""
+        good = window.states == ChannelState.OK
+        now = self.memory.stop if self.memory else 0
+        self._good_since[~good] = now + window.n_new
+        if self.is_unmixing_frozen or not good.any():
+            return
+        enough = min(self._capacity // 2, _ROWS_PER_NODE_TO_REJOIN * self.n_nodes)
+        is_empty = self.memory is None or not self.memory.n_rows or not (good & self.active).any()
+        active = good & (self.active | (now - self._good_since >= enough) | is_empty)
+        if self.memory is None or (active != self.active).any():
+            self._set_basis(window, active)
+
+    def _set_basis(self, window: Window, active: BoolArray) -> None:
+        forget_before = int(self._good_since[active & ~self.active].max(initial=0))
+        rotation = self.unmixer.rotation
+        if self._n_components:
+            seen = window.samples[window.clean] if window.clean.any() else window.samples
+            if self.memory and self.memory.n_rows > len(seen):
+                span = self.memory.start, self.memory.stop
+                seen = self.memory.channels(*span)[self.memory.usable(*span)]
+            self.basis = principal_basis(seen, active, self._n_components, self.basis if self.memory else None)
+            now = self.memory.stop if self.memory else 0
+            self._next_pca_at = now + min(max(now, self._window), self._capacity)
+        else:
+            self.basis = np.eye(len(active))[:, active]
+            whole = np.eye(len(active))
+            whole[np.ix_(self.active, self.active)] = rotation
+            rotation = polar(whole[np.ix_(active, active)])[0]
+        self.active = active
+        if self.memory is None:
+            self.memory = Memory(self.basis, self._capacity, self._max_order, self._window)
+        else:
+            self.memory.set_basis(self.basis, forget_before)
+        self._residuals = Residuals(self.memory)
+        self.unmixer = Unmixer(len(rotation), self._settings.anchor, rotation)
+        self._find_sources(window, max_iterations=0)
+
+    def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
+        memory = self.memory
+        if memory is None:
+            return
+        n_new = min(window.n_new, self._window)
+        memory.add(window.samples[-n_new:], window.clean[-n_new:], follows_on=n_new < self._window)
+        if not window.clean[-n_new:].any():
+            return
+        if self._n_components and memory.stop >= self._next_pca_at and not self.is_unmixing_frozen:
+            self._set_basis(window, self.active)
+        if self._search and memory.factor and not (self.is_order_frozen or skips_order):
+            self._search.update(window.samples, memory.factor, memory.n_nodes, self.rank, memory.n_rows)
+        if not self.is_unmixing_frozen:
+            budget = int(_ICA_WORK / (max(self._residuals.n_rows, 1) * memory.n_nodes**2))
+            self._find_sources(window, 0 if skips_ica else min(max(budget, 1), _MOST_ICA_ITERATIONS))
+
+    def _find_sources(self, window: Window, max_iterations: int) -> None:
+        memory, order = self.memory, min(self.order, self._max_order)
+        if self._separates and memory and memory.factor and memory.n_rows >= 2 * (order + 1) * memory.n_nodes:
+            residuals = self._residuals
+            residuals.update(memory.factor.solve(order * memory.n_nodes, memory.n_nodes))
+            self.unmixer.whiten(residuals.covariance() * residuals.scale**2)
+            self.unmixer.rotate(residuals.rows, residuals.n_rows, residuals.scale, max_iterations, _TRUSTED_TURN)
+            self.rank = self.unmixer.rank
+            return
+        # Too few rows for residuals to mean anything; first differences are the nearest thing to them.
+        steps = np.diff(window.samples @ self.basis, axis=0)
+        is_clean = window.clean[1:] & window.clean[:-1]
+        steps = steps[is_clean] if is_clean.sum() > len(steps) / 4 else steps
+        covariance = steps.T @ steps / len(steps)
+        self.rank = rank_of(covariance)
+        if self._separates:
+            self.unmixer.whiten(covariance)

@@ -1,0 +1,90 @@
+"""Sources: whitening, rotation, and names that stay put."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from rtbci.arrays import FloatArray
+from rtbci.mvar.ica import picard
+
+_NULL_SHARE = 1e-7
+_RENAMING_MARGIN = np.log(1.5)
+
+
+def rank_of(covariance: FloatArray) -> int:
+    strengths = np.linalg.eigvalsh(covariance)
+    return int((strengths > _NULL_SHARE * strengths.mean()).sum())
+
+
+class Unmixer:
+    """Turns n signals into n sources of unit innovation variance, the k-th of them nearest to the k-th signal.
+
+    Whitening is symmetric, which keeps each output nearest to its input. It amplifies nothing out of a null space:
+    below full rank, the sources share the dimensions that there are.
+    """
+
+    def __init__(self, size: int, anchor: float, rotation: FloatArray | None = None) -> None:
+        self._anchor = anchor
+        self.rotation = np.eye(size) if rotation is None else rotation
+        self._whitening = self._colouring = np.eye(size)
+        self._null = np.empty((size, 0))
+        self._peakedness = np.zeros(size)
+        self.rank = size
+        self.iterations = 0
+
+    @property
+    def unmixing(self) -> FloatArray:
+        """(n_sources, n_signals)"""
+        return self.rotation @ self._whitening
+
+    @property
+    def mixing(self) -> FloatArray:
+        """(n_signals, n_sources)"""
+        return self._colouring @ self.rotation.T
+
+    def whiten(self, covariance: FloatArray) -> None:
+        strengths, axes = np.linalg.eigh(covariance)
+        is_real = strengths > max(_NULL_SHARE * strengths.mean(), 1e-200)
+        self.rank, self._null = int(is_real.sum()), axes[:, ~is_real]
+        axes, sizes = axes[:, is_real], np.sqrt(strengths[is_real])
+        self._whitening, self._colouring = (axes / sizes) @ axes.T, (axes * sizes) @ axes.T
+        self.iterations = 0
+
+    def rotate(self, rows: FloatArray, n_rows: int, scale: float, max_iterations: int, trusted_turn: float) -> None:
+        """Run the ICA on float32 `rows`, which times `scale` have the covariance last given to `whiten`."""
+        if self.rank < 2 or not max_iterations:
+            return
+        whitening = scale * self._whitening
+        if self._null.size:
+            # The ICA needs white data. Gaussian noise in the null space gives it that, and favours no direction.
+            noise = _noise(-(-len(rows) // 1024) * 1024, self._null.shape[1])[: len(rows)] * (rows[:, :1] != 0)
+            rows = rows + noise @ self._null.T.astype(np.float32)
+            whitening = whitening + self._null @ self._null.T
+        self.rotation, self.iterations, self._peakedness = picard(
+            rows,
+            n_rows,
+            whitening,
+            self.rotation,
+            anchor=self._pull(),
+            max_iterations=max_iterations,
+            trusted_turn=trusted_turn,
+        )
+        self._rename()
+
+    def _pull(self) -> float:
+        return self._anchor
+
+    def _rename(self) -> None:
+        """Give each signal the source that is strongest on it, with a positive sign. A change must be clearly better."""
+        mixing = self.mixing
+        # In logarithms, the best assignment does not depend on the scale of any source or electrode.
+        fit = np.log(np.abs(mixing) + 1e-9 * np.abs(mixing).max()) + _RENAMING_MARGIN * np.eye(len(mixing))
+        signals, sources = linear_sum_assignment(fit, maximize=True)
+        signs = np.where(mixing[signals, sources] < 0, -1.0, 1.0)
+        self.rotation, self._peakedness = signs[:, None] * self.rotation[sources], self._peakedness[sources]
+
+
+@lru_cache(maxsize=2)
+def _noise(n_rows: int, n_columns: int) -> FloatArray:
+    return np.random.default_rng(0).standard_normal((n_rows, n_columns), np.float32)

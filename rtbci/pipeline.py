@@ -1,0 +1,171 @@
+"""The pure pipeline: a chunk of samples in, blocks of every stream out."""
+
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtbci.arrays import FloatArray, one_blas_thread
+from rtbci.config import Config
+from rtbci.errors import Problem, RtbciError
+from rtbci.mvar.settings import Frozen
+from rtbci.mvar.stage import Connectivity
+from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
+from rtbci.signal.channels import plan_channels
+from rtbci.signal.frontend import Frontend
+from rtbci.signal.resample import Resampler
+from rtbci.signal.streams import Block, Stream
+from rtbci.signal.windows import Window, Windows
+from rtbci.tvar.stage import Trackers
+
+_CONNECTIVITY_SFREQ = 256.0
+_ROWS_AT_ONCE = 4096
+
+
+class Lanes:
+    """The stages, in the two lanes that the live service runs on separate threads."""
+
+    def __init__(self, config: Config, labels: Sequence[str], sfreq: float, types: Sequence[str] | None = None) -> None:
+        if not MIN_SFREQ_HZ <= sfreq <= MAX_SFREQ_HZ:
+            raise RtbciError(
+                f"The rate is {sfreq:g} Hz, and rtbci takes {MIN_SFREQ_HZ:g} to {MAX_SFREQ_HZ:g} Hz. "
+                "Give the true rate, which for a live stream is input.sfreq_hz."
+            )
+        self.config = config
+        plan = plan_channels(labels, types or [""] * len(labels), config.input, config.preprocess)
+        self.ch_names = plan.names[: plan.n_outputs]
+        self.frontend = Frontend(plan, sfreq, config.preprocess, config.quality, config.input.channels != "all")
+        self._sfreq = sfreq
+
+        settings = config.connectivity
+        hop_sfreq = settings.resample_hz
+        if hop_sfreq == "auto":
+            hop_sfreq = sfreq / max(1, round(sfreq / _CONNECTIVITY_SFREQ))
+        self.resampler = Resampler(sfreq, hop_sfreq)
+        self.start_fast_lane()
+        self.start_slow_lane()
+        history_s = max(settings.band_windows_s.values(), default=0.0)
+        self.windows = Windows(len(self.ch_names), self.resampler.sfreq, settings.window_s, settings.hop_s, history_s)
+        self.streams: dict[str, Stream] = {
+            **(self.trackers.streams if self.trackers else {}),
+            **(self.connectivity.streams if self.connectivity else {}),
+            "quality": Stream.labelled("quality", ["valid", *self.ch_names]),
+        }
+
+    def start_fast_lane(self) -> None:
+        """Build the per-sample stages, anew if they have failed."""
+        settings = self.config.tvar
+        self.trackers = Trackers(settings, self.ch_names, self._sfreq) if settings.enabled else None
+
+    def start_slow_lane(self) -> None:
+        """Build the per-hop stages, anew if they have failed."""
+        settings = self.config.connectivity
+        self.connectivity = Connectivity(settings, self.ch_names, self.resampler.sfreq) if settings.enabled else None
+
+    def feed(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[dict[str, Block]]:
+        """The fast lane. It yields often enough for a caller to take each window as it falls due."""
+        for chunk in self.frontend.process(samples, timestamps):
+            self.windows.push(self.resampler.process(chunk))
+            yield self.trackers.process(chunk) if self.trackers else {}
+
+    def measure(self, window: Window) -> dict[str, Block]:
+        """The slow lane, up to its output. Quality comes first, so that a client has it when the values arrive."""
+        quality = np.append(float(window.valid), window.states)
+        blocks = {"quality": self.streams["quality"].block(np.array([window.time]), quality)}
+        return blocks | (self.connectivity.measure(window) if self.connectivity else {})
+
+    def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
+        """The rest of the slow lane, which no output waits for."""
+        if self.connectivity:
+            self.connectivity.learn(window, skips_ica, skips_order)
+
+    def run(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[dict[str, Block]]:
+        """Both lanes in turn, with no hop skipped."""
+        for start in range(0, len(samples), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            for blocks in self.feed(samples[part].astype(np.float64), None if timestamps is None else timestamps[part]):
+                yield blocks
+                while window := self.windows.pop():
+                    yield self.measure(window)
+                    self.learn(window)
+
+    def join(self, outputs: Iterable[dict[str, Block]]) -> dict[str, Block]:
+        collected = defaultdict(list)
+        for blocks in outputs:
+            for name, block in blocks.items():
+                collected[name].append(block)
+        return {name: stream.join(collected[name]) for name, stream in self.streams.items()}
+
+    def problems(self) -> list[Problem]:
+        return self.frontend.problems() + (self.connectivity.problems() if self.connectivity else [])
+
+    def notices(self) -> list[str]:
+        return self.frontend.notices + (self.connectivity.notices if self.connectivity else [])
+
+
+class Pipeline:
+    """Every enabled stage over a stream of samples. It holds no socket, thread, file or clock.
+
+    Any chunking of the same samples gives the same output.
+    """
+
+    def __init__(
+        self, config: Config, ch_names: Sequence[str], sfreq: float, model: str | os.PathLike[str] | None = None
+    ) -> None:
+        if model is not None:
+            raise RtbciError("This version of rtbci has no decoders, so it cannot load a model. Leave `model` out.")
+        self._n_columns = len(ch_names)
+        self._lanes = Lanes(config, [str(name) for name in ch_names], float(sfreq))
+
+    def process(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> dict[str, Block]:
+        """The new rows of every stream, for `samples` (n_samples, n_channels) in µV.
+
+        Without `timestamps`, sample k is at k / sfreq. A row's time is that of the newest sample that it used.
+        """
+        samples = np.asarray(samples)
+        if samples.size and (samples.ndim != 2 or samples.shape[1] != self._n_columns):
+            raise RtbciError(
+                f"The samples have shape {samples.shape}, not (n_samples, {self._n_columns}). Give one row per sample."
+            )
+        stamps = None if timestamps is None else np.asarray(timestamps, np.float64)
+        if stamps is not None and stamps.shape != (len(samples),):
+            raise RtbciError(f"There are {len(samples)} samples but {stamps.size} timestamps. Give one per sample.")
+        with one_blas_thread():
+            return self._lanes.join(self._lanes.run(samples, stamps))
+
+    def calibrate_eog(self, samples: ArrayLike, ch_names: Sequence[str], sfreq: float) -> None:
+        """Fit the EOG regression on a recording with the same channels, instead of on the first seconds."""
+        self._lanes.frontend.calibrate_eog(np.asarray(samples, np.float64), ch_names, sfreq)
+
+    def freeze(self, parts: Collection[str] = get_args(Frozen)) -> None:
+        """Stop adapting exactly these of "order", "delta" and "unmixing". With none, all adapt again."""
+        self._connectivity.freeze(parts)
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels in use, as the labels spell them."""
+        return list(self._lanes.ch_names)
+
+    @property
+    def unmixing(self) -> FloatArray:
+        """From `ch_names` to the sources of the newest hop, shape (n_sources, n_channels), rows in label order."""
+        return self._connectivity.unmixing
+
+    @property
+    def patterns(self) -> FloatArray:
+        """Each source's scalp pattern in µV, shape (n_sources, n_channels), rows in label order."""
+        return self._connectivity.patterns.T
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong or was left out, in plain sentences."""
+        return [problem.text for problem in self._lanes.problems()] + self._lanes.notices()
+
+    @property
+    def _connectivity(self) -> Connectivity:
+        if self._lanes.connectivity is None:
+            raise RtbciError("Connectivity is off. Set connectivity.enabled = true.")
+        return self._lanes.connectivity

@@ -1,0 +1,20 @@
+"""What all settings share, and the limits past which input is refused before anything is allocated."""
+
+from pydantic import BaseModel, ConfigDict
+
+MAX_CHANNELS = 1024
+MAX_NODES = 512
+MIN_SFREQ_HZ, MAX_SFREQ_HZ = 16.0, 50_000.0
+MAX_WINDOW_S = 120.0
+MAX_MEMORY_S = 1800.0
+MAX_ORDER = 64
+MAX_BINS = 8192
+MAX_BANDS = 64
+MAX_CONFIG_BYTES = 1 << 20
+MAX_ARRAY_BYTES = 2 << 30
+
+
+class Settings(BaseModel):
+    """One table of a config: read-only, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)

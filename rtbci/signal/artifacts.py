@@ -1,0 +1,113 @@
+"""Flags for blinks, muscle bursts and spikes."""
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray, IntArray, kernel
+from rtbci.signal.filters import butterworth
+from rtbci.signal.streams import ARTIFACT, GROSS
+
+WIDE, SLOW, FAST = range(3)
+_BASELINE_BLOCKS = 120  # 30 s
+_LASTING_BLOCKS = 20
+_GROSS_FACTOR = 3.0
+_SPIKE_FACTOR = 2.0
+_HOLD_S = 0.15
+_ENVELOPE_S = 0.05
+
+
+class ArtifactDetector:
+    """Compares each sample with what its channel usually does, so no threshold is in µV.
+
+    It watches slow waves (eyes, movement), the envelope of fast activity (muscle) and, more leniently, the whole
+    signal (spikes). Alpha falls between the first two, so closing the eyes is no artifact.
+    """
+
+    def __init__(self, n_channels: int, sfreq: float, threshold: float, is_highpassed: bool) -> None:
+        self._highpass = butterworth(2, 0 if is_highpassed else 1.0, np.inf, sfreq)
+        self._slow = butterworth(2, 0, 4.0, sfreq)
+        self._fast = butterworth(4, min(25.0, 0.35 * sfreq), np.inf, sfreq)
+        self._smoothing = min(1.0, 1 / (_ENVELOPE_S * sfreq))
+        self._hold = round(_HOLD_S * sfreq)
+        self._factors = threshold * np.array([_SPIKE_FACTOR, 1.0, 0.8])[:, None]
+        self._limits = np.full((3, n_channels), np.inf)  # squared
+        self._energy = np.zeros((3, n_channels))
+        self._count = 0
+        self._envelope = np.zeros(n_channels)
+        self._countdown = np.zeros(1, np.int64)
+        self._history = np.full((3, n_channels, _BASELINE_BLOCKS), np.nan, np.float32)
+        self._n_blocks = 0
+        self.usual = np.full((3, n_channels), np.nan)
+
+    def reset(self) -> None:
+        for band in (self._highpass, self._slow, self._fast):
+            band.reset()
+
+    def process(self, samples: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Flags (n_samples,) for `samples` (n_samples, n_channels), and the fast part of the signal."""
+        wide = np.ascontiguousarray(self._highpass.process(samples))
+        slow, fast = self._slow.process(wide), self._fast.process(wide)
+        flags = np.zeros(len(wide), np.uint8)
+        state = self._energy, self._envelope, self._countdown
+        _flag(wide, slow, fast, self._limits, self._smoothing, self._hold, *state, flags)
+        self._count += len(wide)
+        return flags, fast
+
+    def end_block(self) -> FloatArray:
+        """The RMS since the last call, shape (3, n_channels), by WIDE, SLOW and FAST."""
+        rms = np.sqrt(self._energy / max(self._count, 1))
+        self._energy[:] = self._count = 0
+        return rms
+
+    def learn(self, rms: FloatArray, good: BoolArray) -> None:
+        """Add a block to the baselines of the `good` channels, and watch only those from now on."""
+        self._history[:, :, self._n_blocks % _BASELINE_BLOCKS] = np.where(good, rms, np.nan)
+        self._n_blocks += 1
+        self._limits[:] = np.inf
+        if not good.any():
+            return
+        ordered = np.sort(self._history, axis=2)  # NaN goes last
+        middle = np.count_nonzero(ordered[:1] >= 0, axis=2, keepdims=True) // 2
+        median = np.take_along_axis(ordered, np.broadcast_to(middle, (3, len(good), 1)), axis=2)[:, :, 0]
+        # What has lasted for 5 s is the new normal, not an artifact.
+        lately = self._history.take(self._n_blocks - 1 - np.arange(_LASTING_BLOCKS), axis=2, mode="wrap")
+        self.usual = np.fmax(median, lately.min(axis=2))
+        level = np.maximum(self.usual[:, good], np.median(self.usual[:, good], axis=1, keepdims=True) / 2)
+        level = np.maximum(level, 0.15 * level[WIDE])
+        caution = 1 + 4 / self._n_blocks  # the first baselines are rough
+        self._limits[:, good] = (caution * self._factors * level) ** 2
+
+
+@kernel
+def _flag(
+    wide: FloatArray,
+    slow: FloatArray,
+    fast: FloatArray,
+    limits: FloatArray,
+    smoothing: float,
+    hold: int,
+    energy: FloatArray,
+    envelope: FloatArray,
+    countdown: IntArray,
+    flags: IntArray,
+) -> None:
+    n_channels = wide.shape[1]
+    quorum = 1 + n_channels // 24  # on a dense cap, a real artifact reaches neighbours too
+    for t in range(wide.shape[0]):
+        over, gross = 0, 0
+        for c in range(n_channels):
+            wide_power, slow_power, fast_power = wide[t, c] ** 2, slow[t, c] ** 2, fast[t, c] ** 2
+            energy[WIDE, c] += wide_power
+            energy[SLOW, c] += slow_power
+            energy[FAST, c] += fast_power
+            # Clipped, so that the envelope forgets a huge spike as soon as a small one.
+            envelope[c] += smoothing * (min(fast_power, 40 * limits[FAST, c]) - envelope[c]) + 1e-100
+            excess = max(wide_power / limits[WIDE, c], slow_power / limits[SLOW, c], envelope[c] / limits[FAST, c])
+            over += excess > 1
+            gross += excess > _GROSS_FACTOR**2
+        if gross:
+            flags[t] = GROSS
+        if gross or over >= quorum:
+            countdown[0] = hold
+        if countdown[0] > 0:
+            flags[t] |= ARTIFACT
+            countdown[0] -= 1

@@ -1,0 +1,123 @@
+"""Everything between the raw input and the lanes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rtbci.arrays import FloatArray, IntArray
+from rtbci.errors import Problem, RtbciError
+from rtbci.signal.channels import ChannelPlan, find_channels, unique_names
+from rtbci.signal.eog import EogRegression
+from rtbci.signal.filters import butterworth
+from rtbci.signal.mains import MainsNotch
+from rtbci.signal.quality import QualityMonitor, block_length
+from rtbci.signal.repair import Repair, electrode_positions
+from rtbci.signal.settings import PreprocessSettings, QualitySettings
+from rtbci.signal.streams import ARTIFACT, CHANGED, GROSS, ChannelState, Chunk
+from rtbci.signal.timeline import Timeline
+
+
+class Frontend:
+    """Timeline, high-pass, notch, EOG regression, quality checks, repair and reference, in that order.
+
+    Whatever adapts does so between blocks of a fixed number of samples, so the chunking cannot change a result.
+    """
+
+    def __init__(
+        self,
+        plan: ChannelPlan,
+        sfreq: float,
+        preprocess: PreprocessSettings,
+        quality: QualitySettings,
+        is_surely_eeg: bool,
+    ) -> None:
+        if preprocess.highpass_hz >= sfreq / 2:
+            raise RtbciError(f"preprocess.highpass_hz must be below Nyquist, {sfreq / 2:g} Hz here. Lower it.")
+        self.plan = plan
+        self._sfreq = sfreq
+        self.timeline = Timeline(sfreq)
+        self._highpass = butterworth(2, preprocess.highpass_hz, np.inf, sfreq)
+        self.notch = MainsNotch(preprocess.notch_hz, sfreq, len(plan.columns))
+        self.notices = list(plan.notices)
+        if self.notch.mains_hz and not len(self.notch.filter.sos):
+            self.notices.append(f"The {self.notch.mains_hz:g} Hz notch is off: it does not lie below Nyquist.")
+        self._eog = None
+        if plan.eog:
+            self._eog = EogRegression(plan.n_eeg, len(plan.eog), sfreq, preprocess.eog_calibration_s)
+        self._monitor = None
+        names = plan.names[: plan.n_eeg]
+        if quality.enabled:
+            is_highpassed = preprocess.highpass_hz >= 1
+            self._monitor = QualityMonitor(names, sfreq, quality.artifact_threshold, is_highpassed, is_surely_eeg)
+            self._repair = Repair(electrode_positions(names))
+        self.states: IntArray = np.zeros(plan.n_eeg, np.uint8)
+        self._reference = plan.reference
+        self._is_void = False
+        self._block = self._until_review = block_length(sfreq)
+        self._next_flags = 0
+
+    def calibrate_eog(self, samples: FloatArray, labels: Sequence[str], sfreq: float) -> None:
+        if self._eog is None:
+            raise RtbciError("An EOG calibration was given, but preprocess.eog_channels is 'none'. Set it to 'auto'.")
+        columns = find_channels(self.plan.names, unique_names(labels)[0], "The input, unlike the EOG calibration,")
+        self._eog.calibrate(np.nan_to_num(samples[:, columns]), sfreq)
+
+    def delay_s(self, at_hz: float) -> float:
+        return self._highpass.delay_s(at_hz, self._sfreq) + self.notch.filter.delay_s(at_hz, self._sfreq)
+
+    def process(self, samples: FloatArray, stamps: FloatArray | None) -> Iterator[Chunk]:
+        """Clean chunks, none longer than a block, from `samples` (n_samples, n_input_channels)."""
+        used = samples.take(self.plan.columns, axis=1)
+        for raw, times, flags, starts_segment in self.timeline.process(used, stamps):
+            if starts_segment:
+                self._highpass.reset()
+                self.notch.filter.reset()
+                if self._monitor:
+                    self._monitor.artifacts.reset()
+            start = 0
+            while start < len(raw):
+                part = slice(start, min(start + self._until_review, len(raw)))
+                yield self._clean(raw[part], times[part], flags[part], starts_segment and start == 0)
+                self._until_review -= part.stop - start
+                start = part.stop
+                if not self._until_review:
+                    self._until_review = self._block
+                    self._review()
+
+    def _clean(self, raw: FloatArray, times: FloatArray, flags: IntArray, starts_segment: bool) -> Chunk:
+        samples = self.notch.process(self._highpass.process(raw))
+        flags[0] |= self._next_flags
+        self._next_flags = 0
+        if self._eog:
+            samples = self._eog.process(samples)
+        if self._monitor:
+            flags |= self._monitor.process(raw[:, : self.plan.n_eeg], samples)
+            samples = self._repair.process(samples)
+        if self._is_void:
+            flags |= ARTIFACT | GROSS
+        if self._reference:
+            samples = samples - samples.take(self._reference, axis=1).mean(axis=1, keepdims=True)
+        n_outputs = self.plan.n_outputs
+        return Chunk(np.ascontiguousarray(samples[:, :n_outputs]), times, flags, self.states[:n_outputs], starts_segment)
+
+    def _review(self) -> None:
+        changes = [part.review() for part in (self.notch, self._eog, self._monitor) if part]
+        self._next_flags = CHANGED if any(changes) else 0
+        if self._monitor:
+            self.states = self._monitor.states
+            if changes[-1]:
+                good = self.states == ChannelState.OK
+                self._repair.set_good(good)
+                self._reference = [i for i in self.plan.reference if good[i]]
+                n_eeg = np.count_nonzero(self.states != ChannelState.NOT_EEG)
+                lost_reference = bool(self.plan.reference) and not self._reference
+                self._is_void = lost_reference or not good.any() or 2 * good.sum() < n_eeg
+
+    def problems(self) -> list[Problem]:
+        problems = self._monitor.problems() if self._monitor else []
+        if self._is_void:
+            text = "Most channels, or the reference, are bad, so all output is marked invalid. Check the cap."
+            problems.append(Problem(text, degrades=True))
+        if self._eog and self._eog.weights is None:
+            problems.append(Problem("The EOG regression is calibrating. Ask the participant to blink and look around."))
+        return problems

@@ -1,0 +1,36 @@
+"""A ring buffer that never moves its contents."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class RingBuffer:
+    """Holds the last `capacity` rows, addressed by their count since the start."""
+
+    def __init__(self, capacity: int, row_shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64) -> None:
+        self._rows = np.zeros((capacity, *row_shape), dtype)
+        self.written = 0
+
+    def __len__(self) -> int:
+        return min(self.written, len(self._rows))
+
+    def write(self, rows: NDArray[Any]) -> None:
+        capacity = len(self._rows)
+        kept = rows[-capacity:]
+        self.written += len(rows)
+        at = (self.written - len(kept)) % capacity
+        before_wrap = min(len(kept), capacity - at)
+        self._rows[at : at + before_wrap] = kept[:before_wrap]
+        self._rows[: len(kept) - before_wrap] = kept[before_wrap:]
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        """A copy of rows `start` to `stop`."""
+        if not self.written - len(self) <= start <= stop <= self.written:
+            raise IndexError(f"rows {start}:{stop} are not among the last {len(self)} of {self.written}")
+        return self._rows.take(np.arange(start, stop), axis=0, mode="wrap")
+
+    def newest(self, count: int) -> NDArray[Any]:
+        """A copy of the last `count` rows, or of all if there are fewer."""
+        return self.read(self.written - min(count, len(self)), self.written)

@@ -1,0 +1,172 @@
+"""Raw stamps to regular segments, counted gaps and an effective rate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtbci.arrays import FloatArray, IntArray, kernel
+from rtbci.signal.streams import FILLED
+
+MAX_BRIDGED_S = 0.25
+MAX_STEP_BACK_S = 0.5
+_LEARNING_S = 0.5
+_RATE_MEMORY_S = 20.0
+_JITTER_MEMORY_S = 10.0
+_NEW_SEGMENT = -1
+_LARGEST_UV = 1e18  # beyond this, squares overflow single precision
+
+_FIELDS = (
+    "nominal period index origin stamp time peak jitter settled gaps lost segments last_gap last_gap_at "
+    "weight mean_index mean_stamp var_index covariance var_stamp"
+)
+_STATE = np.dtype([(name, np.float64) for name in _FIELDS.split()])
+
+
+class Timeline:
+    """Splits stamped samples into evenly spaced segments, with short gaps bridged and non-numbers replaced.
+
+    Each decision uses only the stamps so far, so no sample waits and the chunking does not matter.
+    """
+
+    def __init__(self, sfreq: float) -> None:
+        self._sfreq = sfreq
+        self._states = np.zeros(1, _STATE)
+        self._state = self._states[0]
+        self._state["nominal"] = self._state["period"] = 1 / sfreq
+        self._last: tuple[FloatArray, float] | None = None
+        self._must_restart = False
+        self.n_received = 0
+        self.n_not_finite = 0
+
+    @property
+    def gaps(self) -> int:
+        return int(self._state["gaps"])
+
+    @property
+    def lost_samples(self) -> int:
+        return int(self._state["lost"])
+
+    @property
+    def segments(self) -> int:
+        return int(self._state["segments"])
+
+    @property
+    def jitter_s(self) -> float:
+        """How far recent stamps strayed from an even spacing, peak to peak."""
+        return float(self._state["jitter"])
+
+    @property
+    def effective_sfreq(self) -> float | None:
+        """The rate by the stamps, once there are about two seconds of them."""
+        state = self._state
+        if state["stamp"] - state["origin"] < 2 or state["covariance"] <= 0:
+            return None
+        return float(state["var_index"] / state["covariance"])
+
+    def restart(self) -> None:
+        """Make the next sample start a segment, whatever its stamp."""
+        self._must_restart = True
+
+    def process(
+        self, samples: FloatArray, stamps: FloatArray | None
+    ) -> Iterator[tuple[FloatArray, FloatArray, IntArray, bool]]:
+        """Yield (samples, times, flags, starts_segment) for each stretch of `samples` (n_samples, n_channels)."""
+        if not len(samples):
+            return
+        if stamps is None:
+            stamps = (self.n_received + np.arange(len(samples))) / self._sfreq
+        self.n_received += len(samples)
+        times, missing = np.empty(len(samples)), np.empty(len(samples), np.int64)
+        _place(self._states, np.array(stamps, np.float64), self._must_restart, times, missing)
+        self._must_restart = False
+        samples, flags = self._hold_over_non_numbers(samples)
+
+        starts = sorted({0, *np.flatnonzero(missing).tolist()})
+        for start, stop in zip(starts, [*starts[1:], len(samples)], strict=True):
+            if missing[start] > 0 and self._last is not None:
+                before, time_before = self._last
+                share = np.arange(1, missing[start] + 1) / (missing[start] + 1)
+                bridge = before + share[:, None] * (samples[start] - before)
+                bridge_times = time_before + share * (times[start] - time_before)
+                yield bridge, bridge_times, np.full(len(share), FILLED, np.uint8), False
+            self._last = samples[stop - 1].copy(), times[stop - 1]
+            yield samples[start:stop], times[start:stop], flags[start:stop], bool(missing[start] == _NEW_SEGMENT)
+
+    def _hold_over_non_numbers(self, samples: FloatArray) -> tuple[FloatArray, IntArray]:
+        flags = np.zeros(len(samples), np.uint8)
+        usable = np.abs(samples) < _LARGEST_UV
+        if usable.all():
+            return samples, flags
+        self.n_not_finite += int((~usable).sum())
+        before = np.zeros(samples.shape[1]) if self._last is None else self._last[0]
+        source = np.maximum.accumulate(np.where(usable, np.arange(1, len(samples) + 1)[:, None], 0), axis=0)
+        # One dead channel must not void the rest: it goes flat, and the channel checks take it out.
+        flags[usable.mean(axis=1) < 0.75] = FILLED
+        return np.take_along_axis(np.vstack([before, samples]), source, axis=0), flags
+
+
+@kernel
+def _place(states: np.ndarray, stamps: FloatArray, restart: bool, times: FloatArray, missing: IntArray) -> None:
+    # Delivery only ever delays a stamp. So `peak` follows the latest stamps and `jitter` how far others fall below
+    # it, which no loss can cause. A stamp well above the peak means loss, and times follow the earliest stamps.
+    s = states[0]
+    for i in range(len(stamps)):
+        stamp = stamps[i] if np.isfinite(stamps[i]) else s.stamp + s.period
+        s.peak += s.period * (0.998 - 0.25 * s.jitter)
+        rise = stamp - s.peak
+        lost = round(rise / s.period - 0.002)
+        is_long = rise > MAX_BRIDGED_S + s.jitter and stamp - s.stamp > (1 if s.settled else 3) * MAX_BRIDGED_S
+        if s.segments == 0 or is_long or stamp < s.stamp - MAX_STEP_BACK_S or (restart and i == 0):
+            if s.segments > 0 and is_long:
+                s.gaps += 1
+                s.lost += lost
+            s.segments += 1
+            s.origin = s.peak = s.time = stamp
+            s.index = s.settled = s.last_gap = 0.0
+            s.weight = s.mean_index = s.mean_stamp = s.var_index = s.covariance = s.var_stamp = 0.0
+            missing[i] = _NEW_SEGMENT
+        else:
+            missing[i] = lost if s.settled and rise > 0.75 * (s.period + s.jitter) else 0
+            if missing[i]:
+                s.gaps += 1
+                s.lost += lost
+                s.last_gap, s.last_gap_at = lost, stamp
+            elif s.last_gap and stamp - s.last_gap_at < 1 and -rise > s.jitter + 0.25 * s.last_gap * s.period:
+                # The stamps came back: that gap was a late delivery.
+                s.gaps -= 1
+                s.lost -= s.last_gap
+                s.index -= s.last_gap
+                s.last_gap = 0.0
+            s.index += 1 + missing[i]
+            s.peak = max(s.peak, stamp)
+            if not s.last_gap or stamp - s.last_gap_at >= 1:
+                s.jitter = min(max(s.jitter * (1 - s.period / _JITTER_MEMORY_S), -rise), 1.0)
+            steady = s.time + 1.02 * s.period * (1 + missing[i])
+            s.time = max(min(stamp, steady), stamp - s.jitter, s.time + 0.1 * s.period)
+        s.stamp = stamp
+        times[i] = s.time
+        _fit_rate(states)
+
+
+@kernel
+def _fit_rate(states: np.ndarray) -> None:
+    # A line through (index, stamp) that forgets slowly. Its slope replaces the declared period once jitter cannot
+    # explain the difference.
+    s = states[0]
+    s.weight = s.weight * (1 - s.period / _RATE_MEMORY_S) + 1
+    share = 1 / s.weight
+    index_step, stamp_step = s.index - s.mean_index, s.stamp - s.origin - s.mean_stamp
+    s.mean_index += share * index_step
+    s.mean_stamp += share * stamp_step
+    s.var_index = (1 - share) * (s.var_index + share * index_step**2)
+    s.var_stamp = (1 - share) * (s.var_stamp + share * stamp_step**2)
+    s.covariance = (1 - share) * (s.covariance + share * index_step * stamp_step)
+    if s.stamp - s.origin < _LEARNING_S or s.index < 8:
+        return
+    slope = s.covariance / s.var_index
+    scatter = np.sqrt(max(s.var_stamp - slope * s.covariance, 0.0))
+    s.period = slope if slope > 0 and abs(slope - s.nominal) * s.weight > 8 * scatter else s.nominal
+    if not s.settled:
+        s.settled = 1.0
+        s.jitter = min(s.jitter, 6 * scatter)  # the rest came from a wrong declared rate
+        s.peak = min(s.peak, s.stamp + s.jitter)

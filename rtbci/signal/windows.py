@@ -1,0 +1,90 @@
+"""The hand-over between the lanes: samples go in one by one, windows come out once a hop."""
+
+from collections import deque
+from dataclasses import dataclass
+from threading import Lock
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray, IntArray, check_size
+from rtbci.signal.ring import RingBuffer
+from rtbci.signal.streams import ARTIFACT, CHANGED, GROSS, Chunk
+
+_LEAST_CLEAN_SHARE = 0.5
+_NEWEST_S = 0.25
+_SLACK_S = 2.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """The samples of one hop, with as much of their segment before them as any stage wants."""
+
+    samples: FloatArray  # (n_samples, n_channels)
+    clean: BoolArray  # (n_samples,), which samples a model may learn from
+    time: float
+    states: IntArray  # (n_channels,)
+    n_new: int  # samples that no earlier window held
+    valid: bool
+
+
+class Windows:
+    """Cuts a stream into overlapping windows that never span a gap. One thread may push while another pops."""
+
+    def __init__(self, n_channels: int, sfreq: float, window_s: float, hop_s: float, history_s: float = 0.0) -> None:
+        self.length = round(window_s * sfreq)
+        self._history = max(self.length, round(history_s * sfreq))
+        self._hop = max(hop_s * sfreq, 1.0)
+        self._newest = round(max(hop_s, _NEWEST_S) * sfreq)
+        self._slack = round(_SLACK_S * sfreq)
+        capacity = self._history + self._slack
+        check_size(capacity * n_channels, "The window", "Shorten connectivity.window_s, or resample.")
+        self._samples = RingBuffer(capacity, (n_channels,))
+        self._flags = RingBuffer(capacity, dtype=np.uint8)
+        self._due: deque[tuple[int, int, float, IntArray]] = deque()
+        self._segment_start = self._n_hops = self._popped_to = 0
+        self._lock = Lock()
+        self.skipped = 0
+
+    @property
+    def is_filling(self) -> bool:
+        return self._n_hops == 0
+
+    def push(self, chunk: Chunk) -> None:
+        with self._lock:
+            start = self._samples.written
+            if chunk.starts_segment:
+                self._segment_start, self._n_hops = start, 0
+            self._samples.write(chunk.samples)
+            self._flags.write(chunk.flags)
+            written = self._samples.written
+            while (stop := self._segment_start + self.length + int(self._n_hops * self._hop + 1e-6)) <= written:
+                self._due.append((self._segment_start, stop, float(chunk.times[stop - 1 - start]), chunk.states))
+                self._n_hops += 1
+            while self._due and self._due[0][1] < written - self._slack:
+                self._due.popleft()
+                self.skipped += 1
+
+    def __len__(self) -> int:
+        """How many windows are due."""
+        return len(self._due)
+
+    def pop(self, newest_only: bool = False) -> Window | None:
+        """The next window that is due. With `newest_only`, older ones are skipped and counted."""
+        with self._lock:
+            while newest_only and len(self._due) > 1:
+                self._due.popleft()
+                self.skipped += 1
+            if not self._due:
+                return None
+            segment_start, stop, time, states = self._due.popleft()
+            start = max(segment_start, stop - self._history)
+            samples, flags = self._samples.read(start, stop), self._flags.read(start, stop)
+        n_new, self._popped_to = min(stop - self._popped_to, stop - start), stop
+        clean = flags & ~np.uint8(CHANGED) == 0
+        clean[: np.flatnonzero(flags & CHANGED).max(initial=0)] = False
+        valid = (
+            not (flags[-self.length :] & GROSS).any()
+            and not (flags[-self._newest :] & ARTIFACT).any()
+            and clean[-self.length :].mean() >= _LEAST_CLEAN_SHARE
+        )
+        return Window(samples, clean, time, states, n_new, bool(valid))
