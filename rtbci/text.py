@@ -10,6 +10,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 
 
 def decode(raw: bytes) -> str:
@@ -19,7 +20,11 @@ def decode(raw: bytes) -> str:
         # An incremental decoder leaves out a last character that a crash cut in two.
         text = codecs.getincrementaldecoder(encoding)().decode(raw)
     except UnicodeError:
-        text = raw.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+        if encoding.startswith("utf-8"):
+            # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+            text = raw.decode(encoding, errors="surrogateescape").translate(_WINDOWS_1252)
+        else:
+            text = raw.decode(encoding, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

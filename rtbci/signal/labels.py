@@ -19,7 +19,7 @@ _OTHER = re.compile(
     r"^(pow|pm|mot|mc|fe)\.|^fw(buffer|clock)|rawcq|highbit|saturation|^(sync|plet|erg\d|sao2|lux|[xyz]_dir)$|"
     r"airflow|thorax|abdom|snor|heart|"
     r"ecg|ekg|emg|aux|accel|gyro|counter|timestamp|battery|impedance|packet|interpolated|not used|"
-    r"(?<![a-z])(acc[xyz]?|mag[xyz]?|ppg|gsr|eda|resp\w*|temp\w*|pleth|spo2|pulse|time|clock|index|samples?|cq|eq|"
+    r"(?<![a-z])(acc[xyz]?|mag[xyz]?|ppg|gsr|eda|resp\w*|temp(eratur\w*)?|pleth|spo2|pulse|time|clock|index|samples?|cq|eq|"
     r"digital|analog|other|misc|validation|photo\w*|audio)(?![a-z])"
 )
 _MICROVOLTS_PER = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
@@ -67,7 +67,7 @@ def kind_of(label: str, declared_type: str = "") -> Kind:
 
 
 def microvolts_per(unit: str) -> float | None:
-    """The factor from `unit` to µV, or None if it is no voltage. A bare number is a power of ten, as MNE-LSL writes it."""
+    """The factor from `unit` to µV, or None if it is no voltage. MNE-LSL writes a bare power of ten."""
     text = unit.strip().lower()
     if re.fullmatch(r"0|-[369]", text):
         return 10.0 ** (int(text) + 6)

@@ -1,8 +1,8 @@
 """Numbers and clock times in a table's cells, as locales and spreadsheets spell them."""
 
-import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "."}
 _DECORATION = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\u00a0\u202f\u2009\u200b\ufeff'’\"=", ""))
@@ -12,7 +12,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _CLOCK = re.compile(
-    r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T_]+)?"  # a date
+    r"(?:(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d\d?\.? [a-z]{3,9}\.? \d{4}|[a-z]{3,9}\.? \d\d?,? \d{4}),?[ T_]+)?"
     r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,:]\d+)?) ?([ap]m)? ?(?:z|utc|[+-][\d:]+)?",
     re.IGNORECASE,
 )
@@ -24,7 +24,7 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, decimal: str) -> float | None:
     """The value of `cell` in a table whose decimal mark is `decimal`, or None if it is no number."""
-    text = cell.translate(_DECORATION).strip()
+    text = unicodedata.normalize("NFKC", cell.translate(_DECORATION)).strip()
     if _GROUPED_BY_SPACE.fullmatch(text):
         text = text.replace(" ", "")
     elif _GROUPED[decimal].fullmatch(text):
@@ -51,17 +51,30 @@ def is_value(cell: str) -> bool:
     return any(value is not None for value in (number(cell, "."), number(cell, ","), clock_time(cell)))
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that `cells` use before decimals. None if they hold both `1.234` and `1,234`, and nothing clearer."""
+def decimal_marks(columns: Sequence[Sequence[str]]) -> list[str | None]:
+    """Each column's decimal mark. None where a value such as `1,234` could be read both ways.
+
+    Columns can differ: a spreadsheet leaves alone those that it took for text.
+    """
+    found = [_marks(column) for column in columns]
+    clear = {mark for mark, _ in found if mark}
+    used = set().union(*(seen for _, seen in found))
+    allowed = clear or (used if len(used) == 1 else set())
+    usual = "," if allowed == {","} else "."
+    return [mark or (min(seen, default=usual) if len(seen) < 2 and seen <= allowed else None) for mark, seen in found]
+
+
+def _marks(column: Iterable[str]) -> tuple[str | None, set[str]]:
+    """The mark that is clearly decimal in `column`, if any, and all that come last in one of its numbers."""
     clear = {".": 0, ",": 0}
     seen = set()
-    for cell in cells:
+    for cell in column:
         text = cell.translate(_DECORATION).replace(" ", "")
         mark = max(".,", key=text.rfind)
-        value = number(text, mark) if mark in text else None
-        if value is not None and math.isfinite(value):
+        other = "," if mark == "." else "."
+        if text.count(mark) > 1 and _GROUPED[other].fullmatch(text):
+            clear[other] += 1
+        elif mark in text and number(text, mark) is not None:
             seen.add(mark)
-            clear[mark] += not _GROUPED["," if mark == "." else "."].fullmatch(text)
-    if any(clear.values()):
-        return max(clear, key=clear.__getitem__)
-    return None if len(seen) == 2 else next(iter(seen), ".")
+            clear[mark] += not _GROUPED[other].fullmatch(text)
+    return max(clear, key=clear.__getitem__) if any(clear.values()) else None, seen

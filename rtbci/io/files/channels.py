@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
 from rtbci.errors import RtbciError
-from rtbci.io.files.recording import Column, Contents, Notes, Recording
+from rtbci.io.files.recording import Column, Contents, Marker, Notes, Recording
 from rtbci.io.files.units import to_microvolts
 from rtbci.signal.labels import is_electrode, kind_of, standard_name
 from rtbci.text import listing, printable
@@ -44,8 +44,7 @@ def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> 
     markers = list(contents.markers)
     known = {(round(seconds * contents.sfreq), text) for seconds, text in markers}
     for k in triggers:
-        codes = np.round(columns[k].values.astype(np.float64), 6)
-        found = [(float(times[row]), marker_text(codes[row])) for row in trigger_onsets(codes)]
+        found = _trigger_markers(columns[k], times, notes)
         markers += [marker for marker in found if (round(marker[0] * contents.sfreq), marker[1]) not in known]
     return Recording(
         samples=samples,
@@ -63,7 +62,7 @@ def marker_text(value: object) -> str:
     """One spelling for 1, 1.0 and "1"."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", str(value).strip())
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", str(value).replace("\u00a0", " ").strip("\x00").strip())
 
 
 def trigger_onsets(values: FloatArray) -> IntArray:
@@ -74,6 +73,17 @@ def trigger_onsets(values: FloatArray) -> IntArray:
     rests_high = codes[0] >= 128 and np.mean(runs == codes[0]) > 0.4 and runs.all()
     rest = codes[0] if rests_high or len(runs) == 1 else 0.0
     return np.flatnonzero((np.diff(codes, prepend=rest) != 0) & (codes != rest))
+
+
+def _trigger_markers(column: Column, times: FloatArray, notes: Notes) -> list[Marker]:
+    codes = np.nan_to_num(column.values.astype(np.float64), posinf=0, neginf=0)
+    # EDF's scaling leaves codes slightly off their whole numbers.
+    codes = codes.round() if np.allclose(codes, codes.round(), rtol=0, atol=0.05) else codes.round(6)
+    onsets = trigger_onsets(codes)
+    if len(onsets) > max(_ENOUGH_TO_JUDGE, len(codes) / 4):
+        notes.warn(f"{column.label} changes too often to hold triggers, so it gives no markers.")
+        return []
+    return [(float(times[row]), marker_text(codes[row])) for row in onsets]
 
 
 def _names(labels: list[str], notes: Notes) -> list[str]:

@@ -65,7 +65,7 @@ def fit_grid(stamps: FloatArray, ticks: FloatArray, rate: float) -> Grid:
             missing[start:stop] = _missing(stamps[start:stop], ticks[start:stop], rate)
         missing[pieces[1:-1]] = round(_RESTART_GAP_S * rate)
         grid = ticks + np.cumsum(missing)
-        rate = _fitted_rate(stamps, grid, np.flatnonzero(missing)) or rate
+        rate = _fitted_rate(stamps, grid, np.flatnonzero(missing), rate)
     knots = []
     for start, stop in pairwise(pieces):
         edges = [start, *(start + 1 + np.flatnonzero(missing[start + 1 : stop])), stop]
@@ -101,13 +101,21 @@ def _promptest(lag: FloatArray, size: int) -> IntArray:
     return blocks.argmin(axis=1) + size * np.arange(len(blocks))
 
 
+def _burst_ends(stamps: FloatArray, rate: float) -> IntArray:
+    """In a burst stamped on arrival, only the last sample has its own time. Without bursts, all have."""
+    return np.flatnonzero(np.append(np.abs(np.diff(stamps)) > 0.25 / rate, True))
+
+
+def _prompt_samples(stamps: FloatArray, ticks: FloatArray, rate: float, size: int) -> IntArray:
+    return _promptest(stamps - ticks / rate, size) if len(stamps) >= 4 * size else _burst_ends(stamps, rate)
+
+
 def _steady_rate(stamps: FloatArray, ticks: FloatArray, rate: float) -> float:
     """The rate between prompt samples, which frequent small losses do not bias."""
-    size = _block_size(stamps, rate)
-    prompt = _promptest(stamps - ticks / rate, size)
+    prompt = _prompt_samples(stamps, ticks, rate, _block_size(stamps, rate))
     if len(prompt) < 4:
         return rate
-    reach = 2 if len(prompt) > 8 else 1
+    reach = max(1, min(len(prompt) // 3, round(len(prompt) * rate / len(stamps))))  # about a second
     periods = (stamps[prompt[reach:]] - stamps[prompt[:-reach]]) / (ticks[prompt[reach:]] - ticks[prompt[:-reach]])
     period = float(np.median(periods))
     return 1 / period if period > 0 else rate
@@ -131,25 +139,36 @@ def _missing(stamps: FloatArray, ticks: FloatArray, rate: float) -> FloatArray:
         step = lag[k : k + 2 * size + backlog].min() - lag[max(previous, k - 2 * size) : k].min()
         is_near_end = min(k, len(lag) - k) < size
         if step > least + is_near_end * 2 * max(usual_wait, 0) and floor[k] - floor[k - 1] > step / 2:
-            missing[k], previous = round(step * rate), k
+            missing[k], previous = round(step * rate), int(k)
+    for k, following in pairwise(np.flatnonzero(missing)):
+        # A few late packets just before a loss look like a small loss of their own.
+        if missing[k] / rate < 8 * noise * 2 * size / (following - k):
+            missing[k], missing[following] = 0, missing[k] + missing[following]
     return missing
 
 
-def _fitted_rate(stamps: FloatArray, ticks: FloatArray, breaks: IntArray) -> float | None:
-    """One least-squares slope for all the stretches between `breaks`."""
-    covariance = variance = 0.0
+def _fitted_rate(stamps: FloatArray, ticks: FloatArray, breaks: IntArray, rate: float) -> float:
+    """The rate within the stretches between `breaks`: from far-apart prompt samples, leaving out stalls."""
+    size = _block_size(stamps, rate)
+    spans = []
     for times, places in zip(np.split(stamps, breaks), np.split(ticks, breaks), strict=True):
-        centred = places - places.mean()
-        covariance += float(centred @ (times - times[0]))
-        variance += float(centred @ centred)
-    return variance / covariance if covariance > 0 else None
+        prompt = _prompt_samples(times, places, rate, size)
+        if half := len(prompt) // 2:
+            early, late = prompt[:half], prompt[-half:]
+            spans.append([times[late] - times[early], places[late] - places[early]])
+    if not spans:
+        return rate
+    seconds, counts = np.concatenate(spans, axis=1)
+    periods = seconds / counts
+    low, high = np.quantile(periods, [0.25, 0.75], weights=counts, method="inverted_cdf")
+    usual = np.abs(periods - (low + high) / 2) <= 2 * (high - low)
+    period = seconds[usual].sum() / counts[usual].sum()
+    return float(1 / period) if period > 0 else rate
 
 
 def _knots(stamps: FloatArray, ticks: FloatArray, rate: float) -> FloatArray:
     """Stamps without jitter and their ticks, shape (2, n_knots). They follow a rate that drifts."""
-    ends_burst = np.append(np.diff(stamps) > 0.25 / rate, True)
-    # In a burst stamped on arrival, only the last sample has its own time.
-    trusted = np.flatnonzero(ends_burst) if ends_burst.mean() < 0.6 else np.arange(len(stamps))
+    trusted = _burst_ends(stamps, rate)
     blocks = np.array_split(trusted, max(1, min(len(trusted), round(len(stamps) / rate / _KNOT_S))))
     lag = stamps - ticks / rate
     places = np.array([np.median(ticks[block]) for block in blocks])

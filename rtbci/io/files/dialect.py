@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from statistics import median_high
 
 from rtbci.errors import RtbciError
@@ -14,15 +15,20 @@ _DELIMITERS = ("\t", ";", ", ", ",", "|", " ")
 COMMENT_MARKS = ("#", "%", "//")
 MOST_COLUMNS = 4096
 _PROBE_LINES = 40
+_DECIMAL_PROBE_LINES = 200
+_OTHER_UNIT = re.compile(r"[-–]?|[mµu]?s|sec|hz|g|%|n/?a|a\.?u\.?|none|units?|counts?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    decimal: str
+    decimals: list[str]  # by column
     header: list[str]  # empty if there is none
     first_row: int  # index of the first line of data
     width: int  # cells in a usual row
+
+    def decimal(self, column: int) -> str:
+        return self.decimals[min(column, len(self.decimals) - 1)]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -53,15 +59,26 @@ def sniff(lines: list[str]) -> Dialect:
     if n_values == 0:
         raise RtbciError("It holds no rows of numbers. Give a table with one row per sample, one column per channel.")
     width = median_high([len(_trimmed(row)) for row in split_probe])
-    decimal = cells.decimal_mark(cell for row in split_probe for cell in row)
-    if decimal is None:
-        raise RtbciError("Its numbers look like both 1.234 and 1,234. Save it without thousands separators.")
+    decimals = _decimals([split(line, delimiter) for line in body[:: max(1, len(body) // _DECIMAL_PROBE_LINES)]])
 
     first_row = next(k for k, line in enumerate(lines) if _is_data(line, delimiter, n_values))
     if _numbers_the_columns(split(lines[first_row], delimiter), split_probe):
         header = [re.sub(r"^\d+$", "", cell.strip()) for cell in split(lines[first_row], delimiter)]
-        return Dialect(delimiter, decimal, header if any(header) else [], first_row + 1, width)
-    return Dialect(delimiter, decimal, _header(lines[:first_row], delimiter, width), first_row, width)
+        return Dialect(delimiter, decimals, header if any(header) else [], first_row + 1, width)
+    return Dialect(delimiter, decimals, _header(lines[:first_row], delimiter, width), first_row, width)
+
+
+def _decimals(rows: list[list[str]]) -> list[str]:
+    columns = list(zip_longest(*rows, fillvalue=""))
+    marks = cells.decimal_marks(columns)
+    if None in marks:
+        k = marks.index(None)
+        example = next(cell.strip() for cell in columns[k] if "," in cell or "." in cell)
+        raise RtbciError(
+            f"In column {k + 1}, {example!r} could have decimals or a thousands separator. "
+            "Save the table with one decimal mark and no thousands separators."
+        )
+    return [mark or "." for mark in marks]
 
 
 def _misfit(lines: list[str], delimiter: str) -> tuple[int, bool]:
@@ -99,8 +116,10 @@ def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
         row = split(bare, "," if delimiter == ", " else delimiter)
         row = _trimmed([cell.strip().strip("\ufeff\u200b") for cell in row])
         named = [cell for cell in row if cell]
-        if sum(microvolts_per(cell.strip("[]()")) is not None for cell in named) > len(named) / 3:
-            units = [cell.strip("[]()") for cell in row]
+        bare_cells = [cell.strip("[]()") for cell in row]
+        n_voltages = sum(microvolts_per(cell) is not None for cell in bare_cells)
+        if n_voltages > len(named) / 3 or all(_OTHER_UNIT.fullmatch(cell) for cell in bare_cells):
+            units = [cell.strip("-–") for cell in bare_cells]
             continue
         is_remark = sum(bool(re.search(r"=|^[a-z ]+:", cell)) for cell in named) > len(named) / 2
         if is_remark or 2 * len(named) < width or len(named) < min(2, width - 1):

@@ -68,7 +68,13 @@ def _read_edf(extension: str, path: Path, folder: Path, sfreq: float | None, not
     ]
     if faster:
         notes.add(f"Left out as not EEG: {', '.join(faster)}.")
-    triggers = [label for label in sizes if label.lower() in ("status", "trigger")]
+    # MNE holds a slow trigger channel's values, and does not interpolate them, only if it is told of it.
+    fastest = max(size for label, size in sizes.items() if label not in faster and not edf.is_annotations(label))
+    triggers = [
+        label
+        for label, size in sizes.items()
+        if (extension == ".bdf" and label.lower() == "status") or (size < fastest and kind_of(label) == "trigger")
+    ]
     named = path if path.suffix.lower() == extension else link(path, folder / f"recording{extension}")
     options: dict[str, Any] = {"exclude": faster, "stim_channel": triggers or None, "verbose": "error"}
     try:

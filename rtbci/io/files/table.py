@@ -2,6 +2,7 @@
 
 import gzip
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,8 @@ def read_table(path: Path, notes: Notes) -> Table:
                     "Mend or delete that line."
                 )
             row.extend([""] * (width - len(row)))
-        for column, texts in zip(fields, zip(*rows, strict=False), strict=False):
-            _fill(column, start, texts, dialect.decimal)
+        for k, texts in enumerate(islice(zip(*rows, strict=False), width)):
+            _fill(fields[k], start, texts, dialect.decimal(k))
     return Table("\n".join(lines[: dialect.first_row]), fields, len(dialect.header), numbers)
 
 
@@ -108,8 +109,9 @@ def _is_cut_off(lines: list[str], numbers: list[int], dialect: Dialect) -> bool:
     endings = [row[-1].strip() for row in before]
     if not cells.is_value(last[-1]):
         return all(map(cells.is_value, endings)) and not last[-1].strip(" +-")
-    decimals = {len(ending.partition(dialect.decimal)[2]) for ending in endings}
-    return len(last[-1].strip().partition(dialect.decimal)[2]) < min(decimals) - (len(decimals) > 1) * 2
+    mark = dialect.decimal(len(last) - 1)
+    decimals = {len(ending.partition(mark)[2]) for ending in endings}
+    return len(last[-1].strip().partition(mark)[2]) < min(decimals) - (len(decimals) > 1) * 2
 
 
 def _fill(column: Field, start: int, texts: tuple[str, ...], decimal: str) -> None:

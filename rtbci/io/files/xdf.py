@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rtbci.arrays import IntArray
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files.channels import marker_text, trigger_onsets
 from rtbci.io.files.clock import Grid
@@ -146,7 +147,7 @@ def _markers(stream: Stream, grid: Grid, rate: float, notes: Notes) -> list[Mark
     stamps, rows = stream["time_stamps"], stream["time_series"]
     if not len(stamps):
         return []
-    events = np.arange(len(stamps))
+    events: IntArray = np.arange(len(stamps))
     if not _is_text(stream):
         labels = [_field(channel, "label").lower() for channel in _channels(stream)]
         if "markervalue" in labels:  # Emotiv sends a time on either side of the value
