@@ -76,7 +76,4 @@ def _drop_start_row(table: Table) -> None:
     """The OpenBCI GUI starts some files with a row of zeros, which is no sample."""
     eeg = np.array([column.values[:2] for column in table.fields if column.label.upper().startswith("EXG")])
     if eeg.ndim == 2 and eeg.shape[1] == 2 and not eeg[:, 0].any() and eeg[:, 1].any():
-        del table.line_numbers[0]
-        for column in table.fields:
-            column.values = column.values[1:]
-            column.texts = {row - 1: text for row, text in column.texts.items() if row}
+        table.keep(np.arange(len(table.line_numbers)) > 0)

@@ -47,7 +47,7 @@ def is_blank(line: str) -> bool:
 
 def sniff(lines: list[str]) -> Dialect:
     rows = [line for line in lines if not is_blank(line) and not line.lstrip(' "').startswith(COMMENT_MARKS)]
-    body = rows[len(rows) // 2 : -1 if len(rows) > 4 else None]  # past the titles, and before a cut-off line
+    body = rows[(len(rows) - 1) // 2 : -1]  # past the titles, and before a cut-off line
     probe = body[:: max(1, len(body) // _PROBE_LINES)]
     if probe and max(probe[0].count(delimiter) for delimiter in _DELIMITERS) > MOST_COLUMNS:
         raise RtbciError(
@@ -56,7 +56,7 @@ def sniff(lines: list[str]) -> Dialect:
     delimiter = min(_DELIMITERS, key=lambda candidate: _misfit(probe, candidate))
     split_probe = [split(line, delimiter) for line in probe]
     n_values = median_high([sum(map(cells.is_value, row)) for row in split_probe] or [0])
-    if n_values == 0:
+    if n_values == 0 or (delimiter == " " and any(cell.endswith(",") for cell in split_probe[0][:-1])):
         raise RtbciError("It holds no rows of numbers. Give a table with one row per sample, one column per channel.")
     width = median_high([len(_trimmed(row)) for row in split_probe])
     decimals = _decimals([split(line, delimiter) for line in body[:: max(1, len(body) // _DECIMAL_PROBE_LINES)]])

@@ -24,6 +24,7 @@ _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|[ _/]+([^ _/]+))")
 def read_export(path: Path, sfreq: float | None, notes: Notes) -> Contents:
     table = read_table(path, notes)
     declared = devices.identify(table)
+    _merge_event_rows(table)
     fields = [column for column in table.fields if column.label or column.texts or np.isfinite(column.values).any()]
     if table.n_named and any(np.isfinite(column.values).mean() > 0.5 for column in table.fields[table.n_named :]):
         raise RtbciError(
@@ -56,6 +57,19 @@ def read_export(path: Path, sfreq: float | None, notes: Notes) -> Contents:
     if not columns:
         raise RtbciError("It holds only a time column. Give a table with a column for each channel.")
     return Contents(columns, rate, times, markers)
+
+
+def _merge_event_rows(table: Table) -> None:
+    """Some apps give an event a row of its own, with a time and a text but no sample."""
+    is_event = np.zeros(len(table.line_numbers), dtype=bool)
+    for column in table.fields:
+        if _EVENTS.match(column.label.lower()) or kind_of(column.label) == "trigger":
+            is_event[list(column.texts)] = True
+    for column in table.fields:
+        if not (column.is_clock or is_time_label(column.label)):
+            is_event &= np.isnan(column.values)
+    if is_event.any() and not is_event.all():
+        table.keep(~is_event)
 
 
 def _column(source: Field, microvolts: float | None) -> Column:

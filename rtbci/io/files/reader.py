@@ -55,7 +55,7 @@ def read(
         raise RtbciError(printable(message)) from error
     except Exception as error:  # the format libraries fail on a damaged file with exceptions of every kind
         cause = str(error).strip() or type(error).__name__
-        message = f"{name}: It is damaged, or not what its extension says ({cause}). Copy or export it again."
+        message = f"{name}: It is cut off, damaged or of another format ({cause}). Copy or export it again."
         raise RtbciError(printable(message)) from error
     for sentence in notes.warnings:
         warnings.warn(printable(f"{name}: {sentence}"), stacklevel=2)

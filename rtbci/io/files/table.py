@@ -2,12 +2,12 @@
 
 import gzip
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import BoolArray, FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
 from rtbci.io.files.dialect import COMMENT_MARKS, Dialect, is_blank, sniff, split
@@ -15,6 +15,7 @@ from rtbci.io.files.recording import Notes
 from rtbci.text import decode
 
 _BATCH = 10_000  # rows held as strings at a time
+_MOST_UNNAMED = 64  # columns, in a table that is wider than long
 _FORMATS = "EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF or a text table"
 
 
@@ -35,14 +36,24 @@ class Table:
     n_named: int  # columns that the header names; 0 without one
     line_numbers: list[int]  # of each row
 
+    def keep(self, rows: BoolArray) -> None:
+        """Drop the other rows. Their texts move to the next row that stays, or to the last."""
+        moved = np.minimum(np.cumsum(rows) - rows, rows.sum() - 1)
+        self.line_numbers = list(compress(self.line_numbers, rows))
+        for column in self.fields:
+            column.values = column.values[rows]
+            column.texts = {int(moved[row]): text for row, text in column.texts.items()}
+
 
 def read_table(path: Path, notes: Notes) -> Table:
     lines = _text(path).split("\n")
     dialect = sniff(lines)
     numbers = _data_lines(lines, dialect, notes)
-    if not numbers:
-        raise RtbciError("It holds no rows of numbers. Check that it was saved completely.")
+    if len(numbers) < 2:
+        raise RtbciError("It holds fewer than two rows of numbers. Check that it was saved completely.")
     width = max(dialect.width, len(dialect.header))
+    if not dialect.header and width > max(len(numbers), _MOST_UNNAMED):
+        raise RtbciError(f"It has {width} columns but {len(numbers)} rows. Transpose it, so that each row is a sample.")
     fields = [Field(label, np.full(len(numbers), np.nan)) for label in (dialect.header + [""] * width)[:width]]
     for start in range(0, len(numbers), _BATCH):
         rows = [split(lines[number - 1], dialect.delimiter) for number in numbers[start : start + _BATCH]]
@@ -85,7 +96,7 @@ def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
     if skipped:
         example = lines[skipped[0] - 1][:40]
         notes.warn(f"Lines without a sample were skipped: {len(skipped)}, first line {skipped[0]} ({example!r}).")
-    if len(numbers) > 2 and _is_cut_off(lines, numbers, dialect):
+    if len(numbers) > 1 and _is_cut_off(lines, numbers, dialect):
         notes.warn(f"It is cut off in line {numbers.pop()}. Read the {len(numbers)} rows before it.")
     return numbers
 

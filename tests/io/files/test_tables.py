@@ -188,3 +188,15 @@ def test_a_row_of_units_below_the_header(units, scale):
     recording = read_bytes(text_of(TICKS / 250, *EEG.T[:2] / scale, top=f"time,C3,C4\n{units}\n"))
     assert recording.ch_names == ["C3", "C4"]
     np.testing.assert_allclose(recording.samples, EEG[:, :2])
+
+
+def test_an_event_in_a_row_of_its_own_is_no_sample():
+    text = text_of(TICKS / 250, *EEG.T[:3], top="TimeStamp,RAW_TP9,RAW_AF7,Delta_TP9,Elements\n")
+    recording = read_bytes(text.replace("\n1.0,", "\n1.0,,,,blink\n1.0,"))
+    np.testing.assert_array_equal(recording.samples, EEG[:, :2])
+    assert (recording.ch_names, recording.markers) == (["TP9", "AF7"], [(1.0, "blink")])
+
+
+def test_channels_in_rows_are_refused():
+    with pytest.raises(RtbciError, match="Transpose"):
+        read_bytes(text_of(*EEG), sfreq=250)
