@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
+from rtbci.decoding.settings import CommandSettings, DecodingSettings
 from rtbci.errors import RtbciError, suggest
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.settings import MAX_CONFIG_BYTES, Settings
@@ -30,6 +31,8 @@ class Config(Settings):
     quality: QualitySettings = QualitySettings()
     tvar: TvarSettings = TvarSettings()
     connectivity: ConnectivitySettings = ConnectivitySettings()
+    decoding: DecodingSettings = DecodingSettings()
+    commands: CommandSettings = CommandSettings()
     output: OutputSettings = OutputSettings()
 
 
@@ -88,13 +91,15 @@ def _read(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError):
         pass
     # Word processors and web pages put in curly quotes and hard spaces, which mean the plain ones here.
-    text = text.translate(str.maketrans("“”„‘’\u00a0\u2212", "\"\"\"'' -"))
+    text = text.translate(str.maketrans("“”„‘’\u00a0\u2212", '"""\'\' -'))
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         where = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
-        raise RtbciError(f"{path} is not valid TOML: {error}. {f'It reads: {line}  ' * bool(line)}{_toml_hint(line)}") from error
+        raise RtbciError(
+            f"{path} is not valid TOML: {error}. {f'It reads: {line}  ' * bool(line)}{_toml_hint(line)}"
+        ) from error
 
 
 def _toml_hint(line: str) -> str:
@@ -147,7 +152,9 @@ def _explain(error: ValidationError) -> str:
         return f"There is no setting {wrong!r}.{suggest(wrong, same_name or keys)} `rtbci config` lists them all."
     key = key_of(first["loc"])
     reasons = [
-        "a table of settings" if d["type"] == "model_type" else re.sub(r"^(Input should be|Value error,) ", "", d["msg"])
+        "a table of settings"
+        if d["type"] == "model_type"
+        else re.sub(r"^(Input should be|Value error,) ", "", d["msg"])
         for d in details
         if key_of(d["loc"]) == key and d["input"] == first["input"]
     ]

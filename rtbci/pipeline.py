@@ -28,17 +28,30 @@ _ROWS_AT_ONCE = 4096
 class Lanes:
     """The stages, in the two lanes that the live service runs on separate threads."""
 
-    def __init__(self, config: Config, labels: Sequence[str], sfreq: float, types: Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        labels: Sequence[str],
+        sfreq: float,
+        model: str | os.PathLike[str] | None = None,
+        types: Sequence[str] | None = None,
+    ) -> None:
         if not MIN_SFREQ_HZ <= sfreq <= MAX_SFREQ_HZ:
             raise RtbciError(
                 f"The rate is {sfreq:g} Hz, and rtbci takes {MIN_SFREQ_HZ:g} to {MAX_SFREQ_HZ:g} Hz. "
                 "Give the true rate, which for a live stream is input.sfreq_hz."
             )
         self.config = config
-        plan = plan_channels(labels, types or [""] * len(labels), config.input, config.preprocess)
+        types = types or [""] * len(labels)
+        plan = plan_channels(labels, types, config.input, config.preprocess)
         self.ch_names = plan.names[: plan.n_outputs]
         self.frontend = Frontend(plan, sfreq, config.preprocess, config.quality, config.input.channels != "all")
         self._sfreq = sfreq
+        self.decoder = None
+        if model is not None:
+            from rtbci.decoding.stage import Decoder  # late: scikit-learn takes a second to import
+
+            self.decoder = Decoder(model, config.decoding, config.commands, labels, types, sfreq)
 
         settings = config.connectivity
         hop_sfreq = settings.resample_hz
@@ -52,6 +65,7 @@ class Lanes:
         self.streams: dict[str, Stream] = {
             **(self.trackers.streams if self.trackers else {}),
             **(self.connectivity.streams if self.connectivity else {}),
+            **(self.decoder.streams if self.decoder else {}),
             "quality": Stream.labelled("quality", ["valid", *self.ch_names]),
         }
 
@@ -67,9 +81,17 @@ class Lanes:
 
     def feed(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[dict[str, Block]]:
         """The fast lane. It yields often enough for a caller to take each window as it falls due."""
+        if self.decoder:
+            yield self.decoder.feed(samples, timestamps)
         for chunk in self.frontend.process(samples, timestamps):
             self.windows.push(self.resampler.process(chunk))
             yield self.trackers.process(chunk) if self.trackers else {}
+
+    def restart_segment(self) -> None:
+        """The next sample does not follow on from the last, whatever its stamp."""
+        self.frontend.timeline.restart()
+        if self.decoder:
+            self.decoder.restart_segment()
 
     def measure(self, window: Window) -> dict[str, Block]:
         """The slow lane, up to its output. Quality comes first, so that a client has it when the values arrive."""
@@ -88,6 +110,8 @@ class Lanes:
             part = slice(start, start + _ROWS_AT_ONCE)
             for blocks in self.feed(samples[part].astype(np.float64), None if timestamps is None else timestamps[part]):
                 yield blocks
+                while self.decoder and (decisions := self.decoder.hop(newest_only=False)) is not None:
+                    yield decisions
                 while window := self.windows.pop():
                     yield self.measure(window)
                     self.learn(window)
@@ -100,10 +124,12 @@ class Lanes:
         return {name: stream.join(collected[name]) for name, stream in self.streams.items()}
 
     def problems(self) -> list[Problem]:
-        return self.frontend.problems() + (self.connectivity.problems() if self.connectivity else [])
+        stages = self.frontend, self.connectivity, self.decoder
+        return [problem for stage in stages if stage for problem in stage.problems()]
 
     def notices(self) -> list[str]:
-        return self.frontend.notices + (self.connectivity.notices if self.connectivity else [])
+        stages = self.frontend, self.trackers, self.connectivity
+        return [notice for stage in stages if stage for notice in stage.notices]
 
 
 class Pipeline:
@@ -115,10 +141,8 @@ class Pipeline:
     def __init__(
         self, config: Config, ch_names: Sequence[str], sfreq: float, model: str | os.PathLike[str] | None = None
     ) -> None:
-        if model is not None:
-            raise RtbciError("This version of rtbci has no decoders, so it cannot load a model. Leave `model` out.")
         self._n_columns = len(ch_names)
-        self._lanes = Lanes(config, [str(name) for name in ch_names], float(sfreq))
+        self._lanes = Lanes(config, [str(name) for name in ch_names], float(sfreq), model)
 
     def process(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> dict[str, Block]:
         """The new rows of every stream, for `samples` (n_samples, n_channels) in µV.
@@ -135,6 +159,11 @@ class Pipeline:
             raise RtbciError(f"There are {len(samples)} samples but {stamps.size} timestamps. Give one per sample.")
         with one_blas_thread():
             return self._lanes.join(self._lanes.run(samples, stamps))
+
+    def mark(self, time: float, text: str) -> None:
+        """Tell the pipeline of a marker, on the samples' clock. A decoder that adapts learns from the cues."""
+        if self._lanes.decoder:
+            self._lanes.decoder.mark(time, text)
 
     def calibrate_eog(self, samples: ArrayLike, ch_names: Sequence[str], sfreq: float) -> None:
         """Fit the EOG regression on a recording with the same channels, instead of on the first seconds."""

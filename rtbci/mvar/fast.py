@@ -12,6 +12,8 @@ from rtbci.mvar.sources import Unmixer
 from rtbci.signal.windows import Window
 
 _PUBLISHED_ICA_ITERATIONS = 10
+# Low-passed data are best predicted by huge coefficients that undo the filter and drown the links.
+_EMPTY_BAND_DELTA = 0.2
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class WindowModel:
         self._previous, self.newest = self.newest, Fitted(fit, signals, projection, change)
         return self.newest
 
-    def learn(self, window: Window) -> None:
+    def learn(self, window: Window, has_empty_band: bool) -> None:
         """Score the previous fit on the samples that it has not seen."""
         if not window.valid:
             self.newest = None  # nothing is learnt from its fit on the next hop either
@@ -89,5 +91,7 @@ class WindowModel:
         self.held_out_error = 0.9 * before + 0.1 * error
         if not self.is_delta_frozen:
             self._tuner = self._tuner or DeltaTuner(fit.delta)
-            self._tuner.step(slope, fit.natural_delta)
+            # Below the size of the errors, and far above that of the data, the loss is too flat to find the way back.
+            least = _EMPTY_BAND_DELTA if has_empty_band else np.sqrt(min(self.held_out_error, 1) / len(fit.rows))
+            self._tuner.step(slope, least * fit.natural_delta, 3 * fit.natural_delta)
             self.delta = self._tuner.delta

@@ -75,7 +75,9 @@ def picard(
     return point.rotation, max_iterations, point.peakedness
 
 
-def _lbfgs_step(gradient: FloatArray, curvature: FloatArray, history: list[tuple[FloatArray, FloatArray]]) -> FloatArray:
+def _lbfgs_step(
+    gradient: FloatArray, curvature: FloatArray, history: list[tuple[FloatArray, FloatArray]]
+) -> FloatArray:
     direction, shares = gradient, []
     for step, change in reversed(history):
         shares.append(np.vdot(step, direction) / np.vdot(step, change))

@@ -88,12 +88,11 @@ class DeltaTuner:
         self._steps = 0
         self._mean = self._square = 0.0
 
-    def step(self, slope: float, natural_delta: float) -> None:
+    def step(self, slope: float, least: float, most: float) -> None:
         self._steps += 1
         self._mean += (1 - _BETA) * (slope - self._mean)
         self._square += (1 - _BETA) * (slope**2 - self._square)
         unbias = 1 - _BETA**self._steps
         direction = self._mean / unbias / (np.sqrt(self._square / unbias) + 1e-12)
         rate = max(_FIRST_RATE / (1 + (self._steps - 1) / _RATE_HALVES_AFTER), _LAST_RATE)
-        # Outside these bounds the error is too flat to find the way back.
-        self.delta = float(np.clip(self.delta * np.exp(-rate * direction), 1e-4 * natural_delta, 3 * natural_delta))
+        self.delta = float(np.clip(self.delta * np.exp(-rate * direction), least, most))

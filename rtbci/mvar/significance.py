@@ -1,1 +1,2 @@
-class Significance: pass
+class Significance:
+    pass

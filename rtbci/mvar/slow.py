@@ -14,6 +14,7 @@ from rtbci.signal.streams import ChannelState
 from rtbci.signal.windows import Window
 
 _MAX_AUTO_ORDER, _MAX_REGRESSORS = 30, 1100
+_LEAST_DENSE_ORDER = 4
 _ICA_WORK = 2e8  # rows × sources² a hop; a count, so that results never depend on the clock
 _MOST_ICA_ITERATIONS = 5
 _TRUSTED_TURN = 0.05
@@ -41,6 +42,8 @@ class SlowModel:
             self._max_order = min(settings.order, most)
         check_size(self._capacity * n_channels, "The memory", "Shorten connectivity.memory_s, or resample.")
         self._search = OrderSearch(self._max_order) if settings.order == "auto" else None
+        # A lag costs the AIC n² parameters, which among many nodes outweighs the few links that arrive late.
+        self._least_order = min(_LEAST_DENSE_ORDER, shortest // 4) if self._separates and self.n_nodes > 32 else 1
         self.active: BoolArray = np.ones(n_channels, bool)
         self._good_since = np.zeros(n_channels, int)
         self.memory: Memory | None = None
@@ -52,7 +55,8 @@ class SlowModel:
 
     @property
     def order(self) -> int:
-        return self._search.order if self._search else int(self._settings.order)
+        """The window model's order."""
+        return max(self._search.order, self._least_order) if self._search else int(self._settings.order)
 
     @property
     def nodes(self) -> np.ndarray:
@@ -124,7 +128,7 @@ class SlowModel:
             self._find_sources(window, 0 if skips_ica else min(max(budget, 1), _MOST_ICA_ITERATIONS))
 
     def _find_sources(self, window: Window, max_iterations: int) -> None:
-        memory, order = self.memory, min(self.order, self._max_order)
+        memory, order = self.memory, self._search.order if self._search else self._max_order
         if self._separates and memory and memory.factor and memory.n_rows >= 2 * (order + 1) * memory.n_nodes:
             residuals = self._residuals
             residuals.update(memory.factor.solve(order * memory.n_nodes, memory.n_nodes))

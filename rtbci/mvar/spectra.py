@@ -128,7 +128,9 @@ def band_measures(
 
     means = [xp.reshape(sums[name], (len(bands.names), size, -1)) for name in names]
     means = [m / xp.sqrt(inflow_power) if name in _NEED_ALL_BINS else m for name, m in zip(names, means, strict=True)]
-    parts = np.split(device.download(xp.concat(means, axis=2)), np.cumsum([m.shape[2] for m in means[:-1]], dtype=int), 2)
+    parts = np.split(
+        device.download(xp.concat(means, axis=2)), np.cumsum([m.shape[2] for m in means[:-1]], dtype=int), 2
+    )
     found = dict(zip(names, parts, strict=True))
     if "power" in found:
         found["power"] = found["power"].astype(np.float64) * (2 * level / bands.sfreq)

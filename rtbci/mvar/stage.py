@@ -11,6 +11,7 @@ from rtbci.mvar.fast import Fitted, WindowModel
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.significance import Significance
 from rtbci.mvar.slow import SlowModel
+from rtbci.mvar.upper_band import UpperBand
 from rtbci.settings import MAX_NODES
 from rtbci.signal.bands import Bands
 from rtbci.signal.links import choose_links, link_stream, node_stream
@@ -29,7 +30,9 @@ class _Group:
         self.rows = [i for i, name in enumerate(all_bands.names) if windows.get(name, settings.window_s) == window_s]
         edges = {all_bands.names[i]: all_bands.edges_hz[all_bands.names[i]] for i in self.rows}
         self.bands = Bands(edges, all_bands.sfreq, settings.nfft)
-        self.model = WindowModel(round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta)
+        self.model = WindowModel(
+            round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta
+        )
         self.significance = Significance(self.bands) if "significance" in settings.measures else None
 
 
@@ -38,7 +41,9 @@ class Connectivity:
 
     def __init__(self, settings: ConnectivitySettings, ch_names: list[str], sfreq: float) -> None:
         self._settings, self._sfreq = settings, sfreq
-        self.node_names = ch_names if settings.components == "all" else [f"S{i + 1}" for i in range(settings.components)]
+        self.node_names = (
+            ch_names if settings.components == "all" else [f"S{i + 1}" for i in range(settings.components)]
+        )
         self._bands = bands = Bands(settings.bands, sfreq, settings.nfft)
         lengths = {settings.band_windows_s.get(name, settings.window_s) for name in bands.names}
         _check_sizes(settings, len(ch_names), len(self.node_names), [settings.window_s, *lengths], sfreq)
@@ -53,7 +58,7 @@ class Connectivity:
         }
         self._spectral = list(dict.fromkeys("pdc" if name in _FROM_PDC else name for name in settings.measures))
         self.backend = Backend(settings.backend, len(self.node_names), bands, self._spectral)
-        self.notices = bands.notices
+        self._upper_band = UpperBand()
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
         self._has_learnt: Window | None = None
@@ -75,7 +80,11 @@ class Connectivity:
             self._has_learnt = window
         n_nodes, nodes = len(self.node_names), slow.nodes
         rows = {
-            name: np.full((len(self._bands.names), n_nodes, 1 if name in _PER_NODE else n_nodes), name == "significance", np.float32)
+            name: np.full(
+                (len(self._bands.names), n_nodes, 1 if name in _PER_NODE else n_nodes),
+                name == "significance",
+                np.float32,
+            )
             for name in self.streams
         }
         # A frozen unmixing keeps a bad channel's node, on a repaired signal. Its links would be invented.
@@ -88,7 +97,9 @@ class Connectivity:
         self.unmixing[nodes], self.patterns[:, nodes] = slow.unmixing, slow.patterns
         times = np.array([window.time])
         return {
-            name: self.streams[name].block(times, values if self._chosen is None or name in _PER_NODE else values.take(self._chosen))
+            name: self.streams[name].block(
+                times, values if self._chosen is None or name in _PER_NODE else values.take(self._chosen)
+            )
             for name, values in rows.items()
         }
 
@@ -115,8 +126,9 @@ class Connectivity:
     def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
         if window is not self._has_learnt:
             self.slow.learn(window, skips_ica=skips_ica, skips_order=skips_order)
+        self._upper_band.update(window)
         for group in self._groups:
-            group.model.learn(window)
+            group.model.learn(window, self._upper_band.is_empty)
         if self._freeze_countdown is not None:
             self._freeze_countdown -= window.n_new
             if self._freeze_countdown <= 0:
@@ -131,6 +143,14 @@ class Connectivity:
         self.slow.is_order_frozen, self.slow.is_unmixing_frozen = "order" in frozen, "unmixing" in frozen
         for group in self._groups:
             group.model.freeze("delta" in frozen)
+
+    @property
+    def notices(self) -> list[str]:
+        low_passed = (
+            "The top of the spectrum is empty, so the input was low-passed upstream. A tuned δ is kept high to make up "
+            "for it. If you can, turn that filter off, or set connectivity.resample_hz to twice its cut-off."
+        )
+        return self._bands.notices + [low_passed] * self._upper_band.is_empty
 
     def problems(self) -> list[Problem]:
         return list(self.backend.problems)

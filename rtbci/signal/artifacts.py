@@ -19,13 +19,13 @@ class ArtifactDetector:
     """Compares each sample with what its channel usually does, so no threshold is in µV.
 
     It watches slow waves (eyes, movement), the envelope of fast activity (muscle) and, more leniently, the whole
-    signal (spikes). Alpha falls between the first two, so closing the eyes is no artifact.
+    signal (spikes). Alpha and beta fall between the first two, so closing the eyes is no artifact.
     """
 
     def __init__(self, n_channels: int, sfreq: float, threshold: float, is_highpassed: bool) -> None:
         self._highpass = butterworth(2, 0 if is_highpassed else 1.0, np.inf, sfreq)
         self._slow = butterworth(2, 0, 4.0, sfreq)
-        self._fast = butterworth(4, min(25.0, 0.35 * sfreq), np.inf, sfreq)
+        self._fast = butterworth(4, min(35.0, 0.35 * sfreq), np.inf, sfreq)
         self._smoothing = min(1.0, 1 / (_ENVELOPE_S * sfreq))
         self._hold = round(_HOLD_S * sfreq)
         self._factors = threshold * np.array([_SPIKE_FACTOR, 1.0, 0.8])[:, None]

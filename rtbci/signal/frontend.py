@@ -98,7 +98,9 @@ class Frontend:
         if self._reference:
             samples = samples - samples.take(self._reference, axis=1).mean(axis=1, keepdims=True)
         n_outputs = self.plan.n_outputs
-        return Chunk(np.ascontiguousarray(samples[:, :n_outputs]), times, flags, self.states[:n_outputs], starts_segment)
+        return Chunk(
+            np.ascontiguousarray(samples[:, :n_outputs]), times, flags, self.states[:n_outputs], starts_segment
+        )
 
     def _review(self) -> None:
         changes = [part.review() for part in (self.notch, self._eog, self._monitor) if part]

@@ -25,7 +25,9 @@ def choose_links(patterns: Sequence[str], bands: list[str], nodes: list[str]) ->
                 f"connectivity.publish holds {pattern!r}. Write band:source->sink, as in 'alpha:C3->C4' or 'theta:*->Fz'."
             )
         band, source, sink = parts.groups()
-        chosen[np.ix_(_matches(band, bands, pattern), _matches(sink, nodes, pattern), _matches(source, nodes, pattern))] = True
+        chosen[
+            np.ix_(_matches(band, bands, pattern), _matches(sink, nodes, pattern), _matches(source, nodes, pattern))
+        ] = True
     return np.flatnonzero(chosen)
 
 

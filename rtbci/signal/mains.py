@@ -9,7 +9,7 @@ from rtbci.signal.filters import NOTCH_WIDTH_HZ, notch
 from rtbci.signal.ring import RingBuffer
 
 _NEIGHBOURS_HZ = np.array([-6.0, -5.0, -4.0, 4.0, 5.0, 6.0])
-_PROMINENCE = 4.0
+_PROMINENCE = 2.0
 _MOST_CHANNELS = 32
 
 

@@ -115,7 +115,7 @@ class QualityMonitor:
             problems.append(
                 Problem(
                     f"The signal's size is {size:.2g} µV, which is not EEG: the unit is probably wrong "
-                    f"({'volts' if guess == 'V' else guess}?). Set input.unit = \"{guess}\" or correct the sender."
+                    f'({"volts" if guess == "V" else guess}?). Set input.unit = "{guess}" or correct the sender.'
                 )
             )
         return problems

@@ -42,7 +42,9 @@ class Repair:
         is_donor, is_target = self._is_placed[self._good], self._is_placed[self._bad]
         donors, targets = self._good[is_donor], self._bad[is_target]
         if len(targets) and len(donors) >= _FEWEST_NEIGHBOURS:
-            system = np.pad(self._spline[np.ix_(donors, donors)] + 1e-5 * np.eye(len(donors)), (0, 1), constant_values=1)
+            system = np.pad(
+                self._spline[np.ix_(donors, donors)] + 1e-5 * np.eye(len(donors)), (0, 1), constant_values=1
+            )
             system[-1, -1] = 0
             wanted = np.vstack([self._spline[np.ix_(donors, targets)], np.ones(len(targets))])
             self._weights[:, is_target] = 0

@@ -57,6 +57,7 @@ class Stream:
     unit: str = "none"
     sfreq: float = 0.0  # 0 for one row per hop
     axes: dict[str, list[str]] = field(default_factory=dict)  # slowest first, if the labels form a full grid
+    is_text: bool = False  # events: `values` is an object array of str
 
     @classmethod
     def labelled(cls, name: str, labels: list[str], unit: str = "none", sfreq: float = 0.0) -> "Stream":
@@ -74,5 +75,5 @@ class Stream:
         if len(blocks) == 1:
             return blocks[0]
         if not blocks:
-            return self.block(np.empty(0), np.empty(0))
+            return self.block(np.empty(0), np.empty(0, object if self.is_text else float))
         return self.block(np.concatenate([b.times for b in blocks]), np.concatenate([b.values for b in blocks]))

@@ -18,6 +18,7 @@ class Trackers:
         parts = [f"a{lag + 1}" for lag in range(settings.order)] + ["trace"]
         labels = [f"{name}:{part}" for name in ch_names for part in parts]
         self.streams = {"tvar": Stream.labelled("tvar", labels, sfreq=self.resampler.sfreq)}
+        self.notices: list[str] = []
         self._clean_run: int | None = None
 
     def process(self, chunk: Chunk) -> dict[str, Block]:
@@ -27,6 +28,10 @@ class Trackers:
             return {}
         estimates, _ = self._tracker.process(chunk.samples, learns)
         return {"tvar": self.streams["tvar"].block(chunk.times, estimates)}
+
+    def rev(self) -> dict[str, float]:
+        """Each channel's recent relative error variance."""
+        return {}
 
     def _learns(self, chunk: Chunk) -> BoolArray:
         """The samples that are clean, as are all of their regressors."""

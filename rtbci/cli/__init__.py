@@ -1,0 +1,36 @@
+"""The `rtbci` command. Each module imports what is heavy inside its function, so that `--help` is instant."""
+
+import sys
+import warnings
+from importlib import import_module
+
+import typer
+
+from rtbci.errors import RtbciError
+from rtbci.text import printable
+
+_COMMANDS = "demo run replay streams doctor config bench tune spectrogram train evaluate"
+
+app = typer.Typer(
+    help="Real-time EEG over LSL: adaptive AR trackers, directed connectivity and decoding.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _name in _COMMANDS.split():
+    if __import__("importlib.util").util.find_spec(f"rtbci.cli.{_name}"):
+        app.command(_name)(import_module(f"rtbci.cli.{_name}").command)
+
+
+@app.callback()
+def _root() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {printable(str(message))}\n"
+
+
+def main() -> None:
+    try:
+        app()
+    except RtbciError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

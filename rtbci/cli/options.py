@@ -1,0 +1,29 @@
+"""Arguments that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from rtbci.config import Config
+
+_CONFIG_HELP = "A preset's name or the path of a TOML file."
+
+ConfigArgument = Annotated[str, typer.Argument(metavar="[CONFIG]", help=_CONFIG_HELP)]
+ConfigOption = Annotated[str, typer.Option("--config", metavar="CONFIG", help=_CONFIG_HELP)]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")
+]
+Network = Annotated[bool, typer.Option("--network", help="Let LSL look beyond this machine.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="HTTP port on 127.0.0.1; 0 takes any free one.")]
+FileSfreq = Annotated[float | None, typer.Option("--sfreq", help="The file's rate in Hz, if it does not say.")]
+FileUnit = Annotated[str | None, typer.Option("--unit", help="The file's unit (uV, mV, V), if it does not say.")]
+FileStream = Annotated[str | None, typer.Option("--stream", help="Which stream of an XDF file to take.")]
+
+DEFAULT_PORT = 8000
+
+
+def load(config: str, overrides: list[str] | None) -> "Config":
+    from rtbci.config import load_config, parse_override
+
+    return load_config(config, dict(map(parse_override, overrides or [])))

@@ -1,0 +1,105 @@
+"""Whether a fitted model can be believed. Too slow for a lane: the service asks from another thread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from rtbci.arrays import FloatArray
+from rtbci.errors import Problem
+from rtbci.mvar.fast import Fitted
+from rtbci.mvar.lags import as_coefficients
+
+_EXACT_EIGENVALUES_UP_TO = 120
+_CHECKED_LAGS = 20
+_CLEARLY_UNSTABLE = 1.01
+_FEWEST_SAMPLES_PER_PARAMETER = 1.5
+
+
+def spectral_radius(coefs: FloatArray) -> float:
+    """The largest pole's radius; a model is stable below 1. For a large model it is estimated, to about 0.2 %."""
+    order, size, _ = coefs.shape
+    top = np.hstack(list(coefs)).astype(np.float64)
+    if order * size <= _EXACT_EIGENVALUES_UP_TO:
+        return float(np.abs(np.linalg.eigvals(np.vstack([top, np.eye((order - 1) * size, order * size)]))).max())
+    # The growth rate of the model's free response. Eigenvalues would take a second.
+    state, growth = np.random.default_rng(0).standard_normal(order * size), []
+    for _ in range(60):
+        for _ in range(10):
+            state = np.concatenate([top @ state, state[:-size]])
+        growth.append(np.linalg.norm(state) + 1e-300)
+        state /= growth[-1]
+    return float(np.exp(np.log(growth[20:]).mean() / 10))
+
+
+def _lagged_covariances(samples: FloatArray, n_lags: int) -> FloatArray:
+    centred = samples - samples.mean(axis=0)
+    return np.array([centred[lag:].T @ centred[: len(centred) - lag] for lag in range(n_lags + 1)]) / len(centred)
+
+
+def percent_consistency(coefs: FloatArray, residuals: FloatArray, samples: FloatArray) -> float:
+    """How much of the data's lagged correlations a simulation of the model reproduces (Ding et al., 2000)."""
+    order, size, _ = coefs.shape
+    top = np.hstack(list(coefs[::-1])).astype(np.float64)
+    simulated = residuals[np.random.default_rng(0).integers(len(residuals), size=2000)]
+    with np.errstate(all="ignore"):
+        for t in range(order, len(simulated)):
+            simulated[t] += top @ simulated[t - order : t].ravel()
+        n_lags = min(_CHECKED_LAGS, len(samples) // 4)
+        real, model = (_lagged_covariances(x / (x.std(axis=0) + 1e-100), n_lags) for x in (samples, simulated[200:]))
+        consistency = 100 * (1 - np.linalg.norm(model - real) / np.linalg.norm(real))
+    return float(max(consistency, 0.0)) if np.isfinite(consistency) else 0.0
+
+
+def whiteness(residuals: FloatArray, order: int) -> float:
+    """The share of residual series that pass a Ljung-Box test at the 5 % level. White ones give about 0.95.
+
+    Each is tested alone: the multivariate test needs far more samples than a window has.
+    """
+    centred = residuals - residuals.mean(axis=0)
+    n = len(centred)
+    lags = np.arange(1, min(order + _CHECKED_LAGS, n - 1))
+    correlations = np.array([(centred[lag:] * centred[:-lag]).sum(axis=0) for lag in lags])
+    statistic = n * (n + 2) * (1 / (n - lags)) @ (correlations / ((centred**2).sum(axis=0) + 1e-200)) ** 2
+    return float((chdtrc(max(len(lags) - order, 1), statistic) > 0.05).mean())
+
+
+@dataclass(frozen=True)
+class ModelChecks:
+    stable: bool
+    spectral_radius: float
+    whiteness: float
+    percent_consistency: float
+    samples_per_parameter: float
+    held_out_error: float | None
+    pattern_steadiness: dict[str, float]
+
+    def problems(self) -> list[Problem]:
+        problems = []
+        if self.spectral_radius > _CLEARLY_UNSTABLE:
+            problems.append(
+                f"The model is unstable (pole radius {self.spectral_radius:.2f}), so its spectra mean nothing. Raise "
+                "connectivity.delta or set it to 'auto', lower the order, or turn the high-pass on."
+            )
+        if self.samples_per_parameter < _FEWEST_SAMPLES_PER_PARAMETER or (self.held_out_error or 0) > 1.05:
+            problems.append(
+                f"The model is starved ({self.samples_per_parameter:.1f} samples per parameter), so its links are "
+                "mostly noise. Lengthen connectivity.window_s, set connectivity.components, or leave order and delta "
+                "on 'auto'."
+            )
+        return [Problem(text) for text in problems]
+
+
+def check_model(fitted: Fitted, held_out_error: float | None, steadiness: dict[str, float]) -> ModelChecks:
+    fit = fitted.fit
+    coefs, residuals = as_coefficients(fit.weights), fit.residuals()
+    radius = spectral_radius(coefs)
+    return ModelChecks(
+        stable=radius < 1,
+        spectral_radius=radius,
+        whiteness=whiteness(residuals, fit.order),
+        percent_consistency=percent_consistency(coefs, residuals, fitted.signals[fit.rows]),
+        samples_per_parameter=len(fit.rows) / max(fit.degrees_of_freedom(), 1.0),
+        held_out_error=held_out_error,
+        pattern_steadiness=steadiness,
+    )
