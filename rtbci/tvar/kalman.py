@@ -18,16 +18,19 @@ class Kalman:
         q: float | FloatArray | None = None,
         r: float | FloatArray | None = None,
         p0: float | FloatArray | None = None,
+        a0: FloatArray | None = None,
     ) -> None:
-        """None chooses a value that is free of units. Arrays have one value per channel."""
+        """None chooses a value that is free of units. Arrays have one value per channel, and `a0` one row."""
         each = np.ones(n_channels)
         self._q = each * (3e-5 * (64 / sfreq) ** 2 if q is None else q)
         self._r = each * (0.0 if r is None else r)
         p0 = each * (1.0 if p0 is None else p0)
-        self._largest_trace = order * np.maximum(10 * p0, 1e4 * self._q)
+        self._largest_trace = order * np.maximum(10 * np.maximum(p0, 1), 1e4 * self._q)
         self._least_smoothing = 1 / (_NOISE_MEMORY_S * sfreq) if r is None else 0.0
         self._n_updates = 0
         self._coefs, self._past = np.zeros((2, order, n_channels))
+        if a0 is not None:
+            self._coefs.T[:] = a0
         self._covariance = np.eye(order)[:, :, None] * p0
 
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:

@@ -1,0 +1,186 @@
+"""A global search for the Kalman settings that predict some trials best."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import differential_evolution
+
+from rtbci.arrays import FloatArray, IntArray, kernel
+from rtbci.errors import RtbciError
+from rtbci.tvar.kalman import Kalman
+
+_POPULATION = 32
+_LOG_RATIO_BOUNDS = [(-9.0, 0.0), (-6.0, 2.0)]  # of Q/R and P₀/R, for a signal of unit power
+
+
+@dataclass(frozen=True)
+class KalmanTuning:
+    """Arguments for `Kalman`: `q`, `r` and `p0` (n_channels,) and `a0` (n_channels, order)."""
+
+    q: FloatArray
+    r: FloatArray
+    p0: FloatArray
+    a0: FloatArray
+    error: float
+    """‖e‖² / ‖y‖², averaged over the trials and the channels that are not flat."""
+
+
+def tune_kalman(
+    trials: Sequence[FloatArray],
+    order: int,
+    *,
+    shared: bool = True,
+    tune_a0: bool = True,
+    generations: int = 50,
+    seed: int = 0,
+) -> KalmanTuning:
+    """The settings with the least ‖e‖² / ‖y‖² when the tracker starts afresh on each (n_samples, n_channels) trial.
+
+    Scaling Q, R and P₀ together changes no error, so the search is over Q/R, P₀/R and a(0). R is then set to the
+    variance of the errors, which makes P the coefficients' covariance.
+    """
+    check_trials(trials, order)
+    n_channels = trials[0].shape[1]
+    groups = [list(range(n_channels))] if shared else [[channel] for channel in range(n_channels)]
+    n_threads = min(os.cpu_count() or 1, 8)
+    found = np.empty((n_channels, 2 + order))
+    with ThreadPoolExecutor(n_threads) as pool:
+
+        def search(group: list[int]) -> None:
+            series = [trial[:, channel] for trial in trials for channel in group if trial[:, channel].any()]
+            threads = (pool.map, n_threads) if shared else (map, 1)
+            found[group] = _search(series, order, tune_a0, generations, seed, *threads)
+
+        list((map if shared else pool.map)(search, groups))
+
+    q_ratio, p0_ratio, a0 = found[:, 0], found[:, 1], found[:, 2:]
+    errors = [
+        Kalman(n_channels, order, 1.0, q_ratio, 1.0, p0_ratio, a0).process(trial, np.ones(len(trial), bool))[1]
+        for trial in map(np.ascontiguousarray, trials)
+    ]
+    r = np.mean(np.concatenate(errors) ** 2, axis=0)
+    r = np.where(shared | (r == 0), np.median(r[r > 0]), r)
+    return KalmanTuning(q_ratio * r, r, p0_ratio * r, a0, relative_error(errors, trials))
+
+
+def check_trials(trials: Sequence[FloatArray], order: int) -> None:
+    if not trials or any(trial.ndim != 2 or trial.shape[1] != trials[0].shape[1] for trial in trials):
+        raise RtbciError("Tuning needs trials of shape (n_samples, n_channels). Give one or more, with equal channels.")
+    if not all(np.isfinite(trial).all() for trial in trials):
+        raise RtbciError("A trial for tuning holds NaN or infinity. Leave that trial out.")
+    if not any(trial.any() for trial in trials):
+        raise RtbciError("The trials for tuning are flat. Give a recording with EEG in it.")
+    shortest = min(map(len, trials))
+    if not 1 <= order < shortest / 2:
+        raise RtbciError(f"Order {order} cannot be tuned on {shortest} samples. Give longer trials, or another order.")
+
+
+def relative_error(errors: Sequence[FloatArray], trials: Sequence[FloatArray]) -> float:
+    """‖e‖² / ‖y‖², averaged over the trials and the channels that are not flat."""
+    missed, total = (np.array([np.sum(part**2, axis=0) for part in parts]) for parts in (errors, trials))
+    return float(np.mean(missed[total > 0] / total[total > 0]))
+
+
+def stationary_fit(series: Sequence[FloatArray], order: int) -> FloatArray:
+    """The one AR model that fits all of `series` best, each counting equally."""
+    rows = np.concatenate([sliding_window_view(y / np.linalg.norm(y), order + 1)[:, ::-1] for y in series])
+    gram = rows.T @ rows
+    return np.linalg.lstsq(gram[1:, 1:], gram[1:, 0])[0]
+
+
+def _search(
+    series: list[FloatArray], order: int, tune_a0: bool, generations: int, seed: int, run: Callable, n_parts: int
+) -> FloatArray:
+    """Q/R, P₀/R and a(0) for `series` together."""
+    if not series:
+        return np.append([0.0, 1.0], np.zeros(order))
+    power = np.median([np.mean(y**2) for y in series])
+    parts = [_pack(series[part::n_parts], order, power) for part in range(min(n_parts, len(series)))]
+
+    def errors(population: FloatArray) -> FloatArray:
+        candidates = np.zeros((2 + order, _POPULATION), np.float32)
+        candidates[: len(population), : population.shape[1]] = population
+        candidates[:2] = 10 ** candidates[:2]
+        total = sum(run(lambda part: _relative_errors(*part, candidates), parts))
+        return np.nan_to_num(total[: population.shape[1]], nan=np.inf)
+
+    rng = np.random.default_rng(seed)
+    bounds = np.array(_LOG_RATIO_BOUNDS)
+    first = rng.uniform(*bounds.T, (_POPULATION, 2))
+    if tune_a0:
+        # So few generations would not find a(0) from a uniform start. Begin at all distances from the average fit.
+        fit = stationary_fit(series, order)
+        limit = np.maximum(2, 1.5 * np.abs(fit))
+        bounds = np.vstack([bounds, np.column_stack([-limit, limit])])
+        scatter = np.geomspace(1e-3, 0.5, _POPULATION)[:, None] * rng.standard_normal((_POPULATION, order))
+        first = np.hstack([first, fit + scatter])
+    best = differential_evolution(
+        errors,
+        bounds,
+        maxiter=generations,
+        init=first,
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        rng=rng,
+    ).x
+    return np.concatenate([10 ** best[:2] / power, best[2:] if tune_a0 else np.zeros(order)])
+
+
+def _pack(series: list[FloatArray], order: int, power: float) -> tuple[FloatArray, IntArray]:
+    """The series end to end, each after `order` zeros, and where each begins and ends."""
+    samples = np.concatenate([np.append(np.zeros(order), y) for y in series]) / np.sqrt(power)
+    return samples.astype(np.float32), np.cumsum([0] + [order + len(y) for y in series])
+
+
+@kernel
+def _relative_errors(samples: FloatArray, edges: IntArray, candidates: FloatArray) -> FloatArray:
+    # The recursion of kalman.py with R = 1, for every candidate (Q, P₀, a(0)) at once. The candidates are innermost and
+    # share φ, so each loop is a few vector instructions. Single precision is enough to rank them.
+    order, n = len(candidates) - 2, _POPULATION
+    total = np.zeros(n)
+    coefs, spread = np.empty((order, n), np.float32), np.empty((order, n), np.float32)
+    covariance = np.empty((order, order, n), np.float32)
+    error, weight, gain = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
+    missed, q = np.empty(n, np.float32), candidates[0].copy()
+    for s in range(len(edges) - 1):
+        covariance[:], missed[:], energy = 0, 0, 0.0
+        for i in range(order):
+            for c in range(n):
+                coefs[i, c], covariance[i, i, c] = candidates[2 + i, c], candidates[1, c]
+        for t in range(edges[s] + order, edges[s + 1]):
+            y = samples[t]
+            energy += y * y
+            for c in range(n):
+                error[c], weight[c] = y, 1
+            for i in range(order):
+                for c in range(n):
+                    gain[c] = 0
+                for j in range(order):
+                    past, row, column = samples[t - 1 - j], min(i, j), max(i, j)
+                    for c in range(n):
+                        gain[c] += covariance[row, column, c] * past
+                past = samples[t - 1 - i]
+                for c in range(n):
+                    spread[i, c] = gain[c]
+                    weight[c] += gain[c] * past
+                    error[c] -= coefs[i, c] * past
+            for c in range(n):
+                weight[c] = np.float32(1) / weight[c]
+                missed[c] += error[c] * error[c]
+            for i in range(order):
+                for c in range(n):
+                    gain[c] = spread[i, c] * weight[c]
+                    coefs[i, c] += gain[c] * error[c]
+                    covariance[i, i, c] += q[c]
+                for j in range(i, order):
+                    for c in range(n):
+                        covariance[i, j, c] -= gain[c] * spread[j, c]
+        for c in range(n):
+            total[c] += missed[c] / energy
+    return total
