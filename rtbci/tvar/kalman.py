@@ -1,48 +1,71 @@
-"""The Kalman tracker of time-varying AR coefficients."""
+"""The Kalman tracker of time-varying AR coefficients, and recursive least squares, which shares its recursion."""
 
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, kernel
+from rtbci.tvar.tracker import DEFAULTS_SFREQ, LARGEST_VARIANCE, PerChannel, first_coefs, per_channel
 
 _NOISE_MEMORY_S = 4.0
+_LEAST_NOISE = 1e-9  # of the signal's power: a pure sine would otherwise drive R, and with it P, to nothing
 
 
 class Kalman:
-    """Tracks a(t) in y(t) = a(t)·[y(t−1) … y(t−p)] + e(t) for each channel, with a(t) as a random walk."""
+    """A `Tracker` that takes the coefficients for a random walk with steps of variance `q`."""
+
+    lag = 0
 
     def __init__(
         self,
         n_channels: int,
         order: int,
         sfreq: float,
-        q: float | FloatArray | None = None,
-        r: float | FloatArray | None = None,
-        p0: float | FloatArray | None = None,
+        q: PerChannel = None,
+        r: PerChannel = None,
+        p0: PerChannel = None,
         a0: FloatArray | None = None,
     ) -> None:
         """None chooses a value that is free of units. Arrays have one value per channel, and `a0` one row."""
-        each = np.ones(n_channels)
-        self._q = each * (3e-5 * (64 / sfreq) ** 2 if q is None else q)
-        self._r = each * (0.0 if r is None else r)
-        p0 = each * (1.0 if p0 is None else p0)
-        self._largest_trace = order * np.maximum(10 * np.maximum(p0, 1), 1e4 * self._q)
-        self._least_smoothing = 1 / (_NOISE_MEMORY_S * sfreq) if r is None else 0.0
+        self._q = per_channel(q, 3e-5 * (DEFAULTS_SFREQ / sfreq) ** 2, n_channels)
+        self._growth = np.zeros(n_channels)
+        self._r = per_channel(r, 0.0, n_channels)
+        self._follows_noise = (self._r == 0).astype(float)
+        self._p0 = per_channel(p0, 1.0, n_channels)
+        self._largest_trace = order * np.maximum(LARGEST_VARIANCE * np.maximum(self._p0, 1), 1e4 * self._q)
+        self._least_smoothing = 1 / (_NOISE_MEMORY_S * sfreq)
         self._n_updates = 0
-        self._coefs, self._past = np.zeros((2, order, n_channels))
-        if a0 is not None:
-            self._coefs.T[:] = a0
-        self._covariance = np.eye(order)[:, :, None] * p0
+        self._coefs, self._past = first_coefs(a0, order, n_channels), np.zeros((order, n_channels))
+        self._covariance = np.ascontiguousarray(np.eye(order)[:, :, None] * self._p0)
 
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
-        """Estimates (n_samples, n_channels, order + 1), each ending in trace(P), and the prediction errors.
-
-        The estimates hold still on samples where `learns` is false.
-        """
         estimates, errors = np.empty((*samples.shape, len(self._coefs) + 1)), np.empty(samples.shape)
         state = self._coefs, self._past, self._covariance, self._r
-        tuning = self._q, self._largest_trace, self._least_smoothing, self._n_updates
-        self._n_updates = _track(samples, learns, *state, *tuning, estimates, errors)
+        tuning = self._q, self._growth, self._p0, self._largest_trace, self._follows_noise, self._least_smoothing
+        samples = np.ascontiguousarray(samples, float)
+        self._n_updates = _track(samples, learns, *state, *tuning, self._n_updates, estimates, errors)
         return estimates, errors
+
+
+class Rls(Kalman):
+    """A `Tracker` whose covariance grows by the factor 1 + `update_coefficient` a sample, so that it forgets.
+
+    With `r` = 1 and `p0` = 0.1 it is the recursion of Schlögl et al. By default each sample is weighted by the
+    inverse of the recent error variance instead, which frees the start and the trace of the signal's unit.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        order: int,
+        sfreq: float,
+        update_coefficient: PerChannel = None,
+        r: PerChannel = None,
+        p0: PerChannel = None,
+        a0: FloatArray | None = None,
+    ) -> None:
+        super().__init__(n_channels, order, sfreq, 0.0, r, p0, a0)
+        self._growth = per_channel(update_coefficient, 0.01 * DEFAULTS_SFREQ / sfreq, n_channels)
+        # A covariance that a pure sine has shrunk a billionfold would take a minute to grow back by factors alone.
+        self._q = self._follows_noise * 1e-3 * self._growth**2
 
 
 @kernel
@@ -54,57 +77,80 @@ def _track(
     covariance: FloatArray,
     r: FloatArray,
     q: FloatArray,
+    growth: FloatArray,
+    p0: FloatArray,
     largest_trace: FloatArray,
+    follows_noise: FloatArray,
     least_smoothing: float,
     n_updates: int,
     estimates: FloatArray,
     errors: FloatArray,
 ) -> int:
-    # e = y − φᵀa;  K = Pφ / (R + φᵀPφ);  a ← a + Ke;  P ← P + QI − KφᵀP.
+    # e = y − φᵀa;  K = Pφ / (R + φᵀPφ);  a ← a + Ke;  P ← (1 + growth)·P + QI − KφᵀP.
     # Channels are innermost, so each loop vectorises. Only P's upper triangle is used, which keeps it symmetric.
     order, n = coefs.shape
-    spread, weight, trace = np.empty((order, n)), np.empty(n), np.empty(n)
+    spread, gain, weight = np.empty((order, n)), np.empty(n), np.empty(n)
+    step, factor, trace, least = np.empty(n), np.empty(n), np.zeros(n), np.empty(n)
+    for i in range(order):
+        trace += covariance[i, i]
     for t in range(len(samples)):
-        error = errors[t]
         for c in range(n):
-            error[c], trace[c] = samples[t, c], 0.0
+            errors[t, c] = samples[t, c]
         for i in range(order):
             for c in range(n):
-                error[c] -= coefs[i, c] * past[i, c]
-                trace[c] += covariance[i, i, c]
+                errors[t, c] -= coefs[i, c] * past[i, c]
         if learns[t]:
             n_updates += 1
-            smoothing = max(least_smoothing, 1 / n_updates) if least_smoothing else 0.0
+            smoothing = max(least_smoothing, 1 / n_updates)
             for c in range(n):
-                r[c] += smoothing * (error[c] ** 2 + 1e-200 - r[c])
-                weight[c] = r[c]
+                noise = max(errors[t, c] ** 2, _LEAST_NOISE * past[0, c] ** 2, 1e-200)
+                r[c] += follows_noise[c] * smoothing * (noise - r[c])
+            for c in range(n):
+                # Without information P would grow for ever.
+                has_room = 1.0 if trace[c] < largest_trace[c] else 0.0
+                step[c], factor[c] = has_room * q[c], 1 + has_room * growth[c]
+            weight[:] = 0.0
             for i in range(order):
                 spread[i] = 0.0
                 for j in range(order):
-                    entry = covariance[min(i, j), max(i, j)]
+                    row, column = min(i, j), max(i, j)
                     for c in range(n):
-                        spread[i, c] += entry[c] * past[j, c]
+                        spread[i, c] += covariance[row, column, c] * past[j, c]
                 for c in range(n):
                     weight[c] += past[i, c] * spread[i, c]
             for c in range(n):
-                # The floor keeps P positive when R is lost in the rounding of φᵀPφ.
-                weight[c] = 1 / max(weight[c] * (1 + 1e-13), r[c])
+                least[c], trace[c] = weight[c] + 0.5 * r[c], 0.0
+                # The factor keeps P positive when R is lost in the rounding of φᵀPφ.
+                weight[c] = 1 / (r[c] + weight[c] * (1 + 1e-13)) if least[c] > 0 else 0.0
             for i in range(order):
+                for c in range(n):
+                    gain[c] = spread[i, c] * weight[c]
+                    coefs[i, c] += gain[c] * errors[t, c]
                 for j in range(i, order):
                     for c in range(n):
-                        covariance[i, j, c] -= spread[i, c] * weight[c] * spread[j, c]
+                        covariance[i, j, c] = factor[c] * covariance[i, j, c] - gain[c] * spread[j, c]
                 for c in range(n):
-                    coefs[i, c] += spread[i, c] * weight[c] * error[c]
-                    # Without information P would grow for ever.
-                    covariance[i, i, c] += q[c] if trace[c] < largest_trace[c] else 0.0
+                    covariance[i, i, c] += step[c]
+                    trace[c] += covariance[i, i, c]
+                    least[c] = min(least[c], covariance[i, i, c])
+            for c in range(n):
+                if least[c] <= 0:  # rounding has made P indefinite all the same
+                    covariance[:, :, c] = 0.0
+                    for i in range(order):
+                        covariance[i, i, c] = p0[c]
+                    trace[c] = order * p0[c]
         for c in range(n):
-            total = 0.0
             for i in range(order):
                 estimates[t, c, i] = coefs[i, c]
-                total += covariance[i, i, c]
-            estimates[t, c, order] = total
-        for i in range(order - 1, -1, -1):
-            newer = past[i - 1] if i else samples[t]
-            for c in range(n):
-                past[i, c] = newer[c]
+            estimates[t, c, order] = trace[c]
+        remember(past, samples[t])
     return n_updates
+
+
+@kernel
+def remember(past: FloatArray, newest: FloatArray) -> None:
+    """Move `past` (order, n_channels) on by one sample."""
+    for i in range(len(past) - 1, -1, -1):
+        newer = past[i - 1] if i else newest
+        for c in range(len(newest)):
+            past[i, c] = newer[c]

@@ -1,7 +1,7 @@
 """A global search for the Kalman settings that predict some trials best."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -9,11 +9,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import differential_evolution
 
-from rtbci.arrays import FloatArray, IntArray, kernel
+from rtbci.arrays import BoolArray, FloatArray, IntArray, kernel
 from rtbci.errors import RtbciError
 from rtbci.tvar.kalman import Kalman
 
-_POPULATION = 32
+_POPULATION = 32  # whole vectors of single precision
 _LOG_RATIO_BOUNDS = [(-9.0, 0.0), (-6.0, 2.0)]  # of Q/R and P₀/R, for a signal of unit power
 
 
@@ -37,13 +37,18 @@ def tune_kalman(
     tune_a0: bool = True,
     generations: int = 50,
     seed: int = 0,
+    learns: Sequence[BoolArray] | None = None,
 ) -> KalmanTuning:
     """The settings with the least ‖e‖² / ‖y‖² when the tracker starts afresh on each (n_samples, n_channels) trial.
 
     Scaling Q, R and P₀ together changes no error, so the search is over Q/R, P₀/R and a(0). R is then set to the
-    variance of the errors, which makes P the coefficients' covariance.
+    variance of the errors, which makes P the coefficients' covariance. `learns` marks each trial's clean samples.
     """
-    check_trials(trials, order)
+    _check(trials, order)
+    learns = learns or [np.ones(len(trial), bool) for trial in trials]
+    used = [trial[mask] for trial, mask in zip(trials, learns, strict=True)]
+    if not any(part.any() for part in used):
+        raise RtbciError("The trials for tuning are flat, or all artifact. Give a recording with clean EEG in it.")
     n_channels = trials[0].shape[1]
     groups = [list(range(n_channels))] if shared else [[channel] for channel in range(n_channels)]
     n_threads = min(os.cpu_count() or 1, 8)
@@ -51,7 +56,8 @@ def tune_kalman(
     with ThreadPoolExecutor(n_threads) as pool:
 
         def search(group: list[int]) -> None:
-            series = [trial[:, channel] for trial in trials for channel in group if trial[:, channel].any()]
+            pairs = zip(trials, learns, strict=True)
+            series = [lagged(trial[:, c], order)[mask] for trial, mask in pairs for c in group if trial[mask, c].any()]
             threads = (pool.map, n_threads) if shared else (map, 1)
             found[group] = _search(series, order, tune_a0, generations, seed, *threads)
 
@@ -59,21 +65,19 @@ def tune_kalman(
 
     q_ratio, p0_ratio, a0 = found[:, 0], found[:, 1], found[:, 2:]
     errors = [
-        Kalman(n_channels, order, 1.0, q_ratio, 1.0, p0_ratio, a0).process(trial, np.ones(len(trial), bool))[1]
-        for trial in map(np.ascontiguousarray, trials)
+        Kalman(n_channels, order, 1.0, q_ratio, 1.0, p0_ratio, a0).process(trial, mask)[1][mask]
+        for trial, mask in zip(trials, learns, strict=True)
     ]
     r = np.mean(np.concatenate(errors) ** 2, axis=0)
     r = np.where(shared | (r == 0), np.median(r[r > 0]), r)
-    return KalmanTuning(q_ratio * r, r, p0_ratio * r, a0, relative_error(errors, trials))
+    return KalmanTuning(q_ratio * r, r, p0_ratio * r, a0, relative_error(errors, used))
 
 
-def check_trials(trials: Sequence[FloatArray], order: int) -> None:
+def _check(trials: Sequence[FloatArray], order: int) -> None:
     if not trials or any(trial.ndim != 2 or trial.shape[1] != trials[0].shape[1] for trial in trials):
         raise RtbciError("Tuning needs trials of shape (n_samples, n_channels). Give one or more, with equal channels.")
     if not all(np.isfinite(trial).all() for trial in trials):
         raise RtbciError("A trial for tuning holds NaN or infinity. Leave that trial out.")
-    if not any(trial.any() for trial in trials):
-        raise RtbciError("The trials for tuning are flat. Give a recording with EEG in it.")
     shortest = min(map(len, trials))
     if not 1 <= order < shortest / 2:
         raise RtbciError(f"Order {order} cannot be tuned on {shortest} samples. Give longer trials, or another order.")
@@ -85,21 +89,25 @@ def relative_error(errors: Sequence[FloatArray], trials: Sequence[FloatArray]) -
     return float(np.mean(missed[total > 0] / total[total > 0]))
 
 
-def stationary_fit(series: Sequence[FloatArray], order: int) -> FloatArray:
-    """The one AR model that fits all of `series` best, each counting equally."""
-    rows = np.concatenate([sliding_window_view(y / np.linalg.norm(y), order + 1)[:, ::-1] for y in series])
-    gram = rows.T @ rows
+def lagged(y: FloatArray, order: int) -> FloatArray:
+    """A row [y(t), y(t−1) … y(t−order)] for each sample, with zeros before the first."""
+    return sliding_window_view(np.append(np.zeros(order), y), order + 1)[:, ::-1]
+
+
+def stationary_fit(series: Iterable[FloatArray]) -> FloatArray:
+    """The one AR model that fits all of the `lagged` series best, each counting equally."""
+    gram = np.sum([rows.T @ rows / max(np.sum(rows[:, 0] ** 2), 1e-200) for rows in series], axis=0)
     return np.linalg.lstsq(gram[1:, 1:], gram[1:, 0])[0]
 
 
 def _search(
     series: list[FloatArray], order: int, tune_a0: bool, generations: int, seed: int, run: Callable, n_parts: int
 ) -> FloatArray:
-    """Q/R, P₀/R and a(0) for `series` together."""
+    """Q/R, P₀/R and a(0) for all of the `lagged` series together."""
     if not series:
         return np.append([0.0, 1.0], np.zeros(order))
-    power = np.median([np.mean(y**2) for y in series])
-    parts = [_pack(series[part::n_parts], order, power) for part in range(min(n_parts, len(series)))]
+    power = np.median([np.mean(rows[:, 0] ** 2) for rows in series])
+    parts = [_pack(series[part::n_parts], power) for part in range(min(n_parts, len(series)))]
 
     def errors(population: FloatArray) -> FloatArray:
         candidates = np.zeros((2 + order, _POPULATION), np.float32)
@@ -113,7 +121,7 @@ def _search(
     first = rng.uniform(*bounds.T, (_POPULATION, 2))
     if tune_a0:
         # So few generations would not find a(0) from a uniform start. Begin at all distances from the average fit.
-        fit = stationary_fit(series, order)
+        fit = stationary_fit(series)
         limit = np.maximum(2, 1.5 * np.abs(fit))
         bounds = np.vstack([bounds, np.column_stack([-limit, limit])])
         scatter = np.geomspace(1e-3, 0.5, _POPULATION)[:, None] * rng.standard_normal((_POPULATION, order))
@@ -132,17 +140,17 @@ def _search(
     return np.concatenate([10 ** best[:2] / power, best[2:] if tune_a0 else np.zeros(order)])
 
 
-def _pack(series: list[FloatArray], order: int, power: float) -> tuple[FloatArray, IntArray]:
-    """The series end to end, each after `order` zeros, and where each begins and ends."""
-    samples = np.concatenate([np.append(np.zeros(order), y) for y in series]) / np.sqrt(power)
-    return samples.astype(np.float32), np.cumsum([0] + [order + len(y) for y in series])
+def _pack(series: list[FloatArray], power: float) -> tuple[FloatArray, IntArray]:
+    """The series end to end at unit power, and where each begins and ends."""
+    rows = np.ascontiguousarray(np.concatenate(series) / np.sqrt(power), np.float32)
+    return rows, np.cumsum([0, *map(len, series)])
 
 
 @kernel
-def _relative_errors(samples: FloatArray, edges: IntArray, candidates: FloatArray) -> FloatArray:
+def _relative_errors(rows: FloatArray, edges: IntArray, candidates: FloatArray) -> FloatArray:
     # The recursion of kalman.py with R = 1, for every candidate (Q, P₀, a(0)) at once. The candidates are innermost and
     # share φ, so each loop is a few vector instructions. Single precision is enough to rank them.
-    order, n = len(candidates) - 2, _POPULATION
+    order, n = len(candidates) - 2, candidates.shape[1]
     total = np.zeros(n)
     coefs, spread = np.empty((order, n), np.float32), np.empty((order, n), np.float32)
     covariance = np.empty((order, order, n), np.float32)
@@ -153,8 +161,8 @@ def _relative_errors(samples: FloatArray, edges: IntArray, candidates: FloatArra
         for i in range(order):
             for c in range(n):
                 coefs[i, c], covariance[i, i, c] = candidates[2 + i, c], candidates[1, c]
-        for t in range(edges[s] + order, edges[s + 1]):
-            y = samples[t]
+        for t in range(edges[s], edges[s + 1]):
+            y = rows[t, 0]
             energy += y * y
             for c in range(n):
                 error[c], weight[c] = y, 1
@@ -162,10 +170,10 @@ def _relative_errors(samples: FloatArray, edges: IntArray, candidates: FloatArra
                 for c in range(n):
                     gain[c] = 0
                 for j in range(order):
-                    past, row, column = samples[t - 1 - j], min(i, j), max(i, j)
+                    past, row, column = rows[t, 1 + j], min(i, j), max(i, j)
                     for c in range(n):
                         gain[c] += covariance[row, column, c] * past
-                past = samples[t - 1 - i]
+                past = rows[t, 1 + i]
                 for c in range(n):
                     spread[i, c] = gain[c]
                     weight[c] += gain[c] * past

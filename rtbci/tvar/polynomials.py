@@ -1,0 +1,216 @@
+"""Local polynomial modelling of time-varying AR coefficients, with a bandwidth chosen at each sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray, IntArray, check_size, kernel
+from rtbci.errors import RtbciError
+from rtbci.tvar.local_fit import kernel_weights, lag_products, moments, normal_matrix, solve, weighted_sum
+from rtbci.tvar.tracker import LARGEST_VARIANCE
+
+_N_BANDWIDTHS = 4
+_CONFIDENCE = 2.5  # the half-length of a confidence interval, in standard deviations
+_ROWS_AT_ONCE = 1024
+
+
+def half_widths(order: int, degree: int, widest: float) -> list[float]:
+    """Half-widths in samples, in geometric steps up to `widest` from one with about four samples for each unknown."""
+    least = (degree + 2) * order / 2 + 1  # the pilot fit, one degree higher, must be overdetermined
+    if widest < 2 * least:
+        raise RtbciError(
+            f"Local polynomials of order {order} and degree {degree} need a half-width of {2 * least:g} samples, and "
+            f"have {widest:g}. Raise tvar.lpm_half_width_s, or lower tvar.order or tvar.lpm_degree."
+        )
+    return list(np.geomspace(min(2 * (degree + 1) * order, widest / 2), widest, _N_BANDWIDTHS))
+
+
+class LocalPolynomials:
+    """A `Tracker` that fits polynomials in time under a centred kernel, after Zhang, Chan and Hung.
+
+    Of the rising `half_widths`, in samples, each sample takes the one with the least estimated bias² + variance.
+    Its error is that of the fit without that sample.
+    """
+
+    def __init__(self, n_channels: int, order: int, half_widths: Sequence[float], degree: int = 0) -> None:
+        self._half_widths = np.array(half_widths, float)
+        self._reaches = np.ceil(self._half_widths - 1e-9).astype(np.intp) - 1
+        self.lag = int(self._reaches[-1])
+        n_kept = 2 * self.lag + order
+        n_values = (n_kept + _ROWS_AT_ONCE) * ((order + 1) ** 2 + 4 * n_channels)
+        check_size(n_values, "Local polynomials", "Lower tvar.lpm_half_width_s or tvar.resample_hz.")
+        self._weights = np.array([kernel_weights(width, self.lag, 2 * degree + 3) for width in half_widths])
+        self._degree = degree
+        self._series, self._noises = np.zeros((2, n_channels, n_kept))
+        self._learns = np.zeros(n_kept, bool)
+        self._first_with_past = n_kept + order
+        self._held = np.tile(np.append(np.zeros(order), order), (n_channels, 1)).astype(float)
+
+    def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
+        estimates, errors = np.empty((len(samples), *self._held.shape)), np.empty(samples.shape)
+        for start in range(0, len(samples), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            self._advance(samples[part], learns[part], estimates[part], errors[part])
+        return estimates, errors
+
+    def _advance(self, samples: FloatArray, learns: BoolArray, estimates: FloatArray, errors: FloatArray) -> None:
+        n = len(samples)
+        learns = np.append(self._learns, learns)
+        usable = (learns & (np.arange(len(learns)) >= self._first_with_past)).astype(float)
+        series = np.ascontiguousarray(np.hstack([self._series, samples.T]))
+        noises = np.hstack([self._noises, np.zeros((len(series), n))])
+        kernels = self._weights, self._half_widths, self._reaches
+        _track(series, learns, usable, noises, *kernels, self._degree, self._held, estimates, errors)
+        self._series, self._learns, self._noises = series[:, n:], learns[n:], noises[:, n:]
+        self._first_with_past = max(0, self._first_with_past - n)
+
+
+@kernel
+def _track(
+    series: FloatArray,
+    learns: BoolArray,
+    usable: FloatArray,
+    noises: FloatArray,
+    weights: FloatArray,
+    half_widths: FloatArray,
+    reaches: IntArray,
+    degree: int,
+    held: FloatArray,
+    estimates: FloatArray,
+    errors: FloatArray,
+) -> None:
+    # Channels are outermost, so that one channel's lag products stay in the cache. Sums over time vectorise.
+    order, lag = held.shape[1] - 1, reaches[-1]
+    second = min(1, len(reaches) - 1)
+    for c in range(len(series)):
+        products = lag_products(series[c], usable, order)
+        for t in range(len(errors)):
+            centre = t + order + lag
+            # σ² is the median over the widest window of a narrow fit's residual variance, which a jump hardly moves.
+            ahead = centre + lag - reaches[second]
+            noises[c, ahead] = _residual_variance(products, usable, ahead, weights[second], reaches[second], degree)
+            recent = noises[c, centre - lag : ahead + 1]
+            recent = recent[recent > 0]
+            leverage = 0.0
+            past = series[c, centre - order : centre][::-1].copy()
+            if learns[centre] and len(recent):
+                kernels = weights, half_widths, reaches
+                leverage = _choose(products, usable, centre, *kernels, degree, np.median(recent), past, held[c])
+            for i in range(order + 1):
+                estimates[t, c, i] = held[c, i]
+            errors[t, c] = (series[c, centre] - weighted_sum(held[c], past)) / (1 - min(max(leverage, 0.0), 0.9))
+
+
+@kernel
+def _window_moments(products: FloatArray, centre: int, weights: FloatArray, reach: int) -> FloatArray:
+    middle = weights.shape[1] // 2
+    return moments(products, centre - middle, weights, middle - reach, middle + reach + 1)
+
+
+@kernel
+def _can_fit(usable: FloatArray, centre: int, reach: int, sums: FloatArray, n_terms: int) -> bool:
+    """Whether the window holds a signal, and more usable samples than unknowns."""
+    n_unknowns = n_terms * (sums.shape[1] - 1)
+    return usable[centre - reach : centre + reach + 1].sum() > n_unknowns and sums[0, 1, 1] > 1e-100
+
+
+@kernel
+def _residual_variance(
+    products: FloatArray, usable: FloatArray, centre: int, weights: FloatArray, reach: int, degree: int
+) -> float:
+    """Σ w·e² / tr(W − WX(XᵀWX)⁻¹XᵀW), or 0 if there is no fit."""
+    sums = _window_moments(products, centre, weights[0, : 2 * degree + 1], reach)
+    if not _can_fit(usable, centre, reach, sums, degree + 1):
+        return 0.0
+    fit = normal_matrix(sums, degree + 1)
+    solve(fit)
+    squared = normal_matrix(_window_moments(products, centre, weights[1, : 2 * degree + 1], reach), degree + 1)
+    middle, size = weights.shape[2] // 2, len(fit) - 1
+    freedom = weighted_sum(usable[centre - reach :], weights[0, 0, middle - reach : middle + reach + 1])
+    for i in range(size):
+        freedom -= weighted_sum(fit[i], squared[i, :size])
+    return max(fit[size, size], 1e-15 * sums[0, 1, 1]) / max(freedom, 0.1)
+
+
+@kernel
+def _choose(
+    products: FloatArray,
+    usable: FloatArray,
+    centre: int,
+    weights: FloatArray,
+    half_widths: FloatArray,
+    reaches: IntArray,
+    degree: int,
+    noise: float,
+    past: FloatArray,
+    estimate: FloatArray,
+) -> float:
+    """Write the best bandwidth's coefficients and variance into `estimate`, and return the centre's leverage."""
+    order, n_terms = len(past), degree + 1
+    size = n_terms * order
+    fits, variances = np.empty((len(reaches), size + 1, size + 1)), np.full(len(reaches), np.inf)
+    all_sums = np.empty((len(reaches), 2 * degree + 2, order + 1, order + 1))
+    low, high = np.full(order, -np.inf), np.full(order, np.inf)
+
+    # The pilot is the widest bandwidth whose confidence intervals, for every coefficient, meet all narrower ones.
+    pilot = -1
+    for b in range(len(reaches)):
+        sums = _window_moments(products, centre, weights[b, 0, : 2 * degree + 2], reaches[b])
+        if not _can_fit(usable, centre, reaches[b], sums, n_terms + 1):
+            continue
+        fit = normal_matrix(sums, n_terms)
+        solve(fit)
+        squared = normal_matrix(_window_moments(products, centre, weights[b, 1, : 2 * degree + 1], reaches[b]), n_terms)
+        total, intervals_meet = 0.0, True
+        for i in range(order):
+            variance = 0.0  # of (XᵀWX)⁻¹ XᵀW²X (XᵀWX)⁻¹ σ²
+            for j in range(size):
+                variance += fit[i, j] * weighted_sum(fit[i], squared[j, :size])
+            variance = abs(variance) * noise
+            total += variance
+            margin = _CONFIDENCE * np.sqrt(variance)
+            low[i], high[i] = max(low[i], fit[i, size] - margin), min(high[i], fit[i, size] + margin)
+            intervals_meet &= low[i] <= high[i]
+        if pilot >= 0 and not intervals_meet:
+            break
+        pilot, variances[b] = b, total
+        _copy(fit, fits[b])
+        _copy(sums, all_sums[b])
+    if pilot < 0:
+        return 0.0
+
+    # Bias = (XᵀWX)⁻¹XᵀWτ, where τ is the next term of the polynomial, fitted at the pilot. Beyond the pilot the
+    # intervals have shown a change that no such term describes, so wider bandwidths are not candidates.
+    higher = normal_matrix(_window_moments(products, centre, weights[pilot, 0], reaches[pilot]), n_terms + 1)
+    solve(higher)
+    next_term = higher[size : size + order, -1].copy()
+    best, least_risk, pull = pilot, np.inf, np.empty(size)
+    for b in range(pilot + 1):
+        if variances[b] == np.inf:
+            continue
+        scale = (half_widths[b] / half_widths[pilot]) ** n_terms
+        for j in range(size):
+            pull[j] = scale * weighted_sum(all_sums[b, n_terms + j // order, 1 + j % order, 1:], next_term)
+        risk = variances[b]
+        for i in range(order):
+            risk += weighted_sum(fits[b, i], pull) ** 2
+        if risk < least_risk:
+            best, least_risk = b, risk
+
+    if np.abs(fits[best, :order, size]).max() > 2.0**order:
+        return 0.0  # no stable model is that large: the window holds the edge of a silence or of a pure sine
+
+    leverage = 0.0
+    for i in range(order):
+        estimate[i] = fits[best, i, size]
+        leverage += past[i] * weighted_sum(fits[best, i], past)
+    estimate[order] = min(variances[best], order * LARGEST_VARIANCE)
+    return leverage
+
+
+@kernel
+def _copy(source: FloatArray, target: FloatArray) -> None:
+    """Numba's own slice assignment takes seconds to compile."""
+    flat_source, flat_target = source.ravel(), target.ravel()
+    for i in range(len(flat_source)):
+        flat_target[i] = flat_source[i]

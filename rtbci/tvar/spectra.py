@@ -1,0 +1,60 @@
+"""Spectra, band power and event-related (de)synchronisation from tracked coefficients."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray
+from rtbci.signal.bands import Bands
+
+_BINS_PER_HZ, _MOST_BINS = 8, 4096
+_VALUES_AT_ONCE = 1 << 16
+_LARGEST_RATIO = 1e4
+
+
+class BandShares:
+    """The part of an AR model's power that lies in each band.
+
+    Times the signal's recent power, that is band power. The textbook σ² / |1 − Σ aₖe^(−iωk)|² has the same shape,
+    but its height leaps a thousandfold whenever a tracked pole brushes the unit circle.
+    """
+
+    def __init__(self, edges_hz: Mapping[str, tuple[float, float]], order: int, sfreq: float) -> None:
+        self.bands = Bands(edges_hz, sfreq, min(round(_BINS_PER_HZ * sfreq / 2), _MOST_BINS))
+        phases = self.bands.phases(order).T
+        self._cos, self._sin = np.cos(phases), np.sin(phases)
+        self._sums = np.vstack([self.bands.weights > 0, np.ones(len(self.bands.freqs))]).T
+        self._sums[0] /= 2  # 0 Hz has no negative twin
+
+    def __call__(self, coefs: FloatArray) -> FloatArray:
+        """Shape (..., n_bands), from `coefs` (..., order)."""
+        rows = coefs.reshape(-1, coefs.shape[-1])
+        sums = np.empty((len(rows), self._sums.shape[1]))
+        step = _VALUES_AT_ONCE // len(self._sums)
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step]
+            inverse = (1 - part @ self._cos) ** 2 + (part @ self._sin) ** 2
+            sums[start : start + step] = 1 / (inverse + 1e-30) @ self._sums
+        return (sums[:, :-1] / sums[:, -1:]).reshape(*coefs.shape[:-1], len(self.bands.names))
+
+
+class Erd:
+    """Power as a change in per cent from its mean over a baseline: negative is ERD, positive is ERS.
+
+    The baseline is the `n_baseline` clean samples that follow the first `n_settling`.
+    """
+
+    def __init__(self, n_settling: int, n_baseline: int) -> None:
+        self._n_settling, self._n_baseline = n_settling, n_baseline
+        self._n_clean = 0
+        self._baseline: FloatArray | float = 0.0
+
+    def process(self, power: FloatArray, is_clean: BoolArray) -> FloatArray:
+        """A row for each of the last rows of `power` (n_samples, n), namely those that follow the baseline."""
+        position = self._n_clean + np.cumsum(is_clean) - is_clean - self._n_settling
+        self._n_clean += int(is_clean.sum())
+        is_after = position >= self._n_baseline
+        self._baseline = self._baseline + power[is_clean & (position >= 0) & ~is_after].sum(axis=0) / self._n_baseline
+        was_silent = self._baseline < 1e-100
+        ratio = np.where(was_silent, 1, power[is_after] / np.where(was_silent, 1, self._baseline))
+        return 100 * (np.minimum(ratio, _LARGEST_RATIO) - 1)
