@@ -22,7 +22,9 @@ class OutputSettings(Settings):
     prefix: str = Field("rtbci", pattern=r"^[^\x00-\x1f]+$", max_length=100)
     """Outlets are named <prefix>-<stream>."""
     deadline_s: float = Field(0.25, gt=0, le=60)
-    """The latency that the service aims to stay under. Output that is four times as late is withheld."""
+    """The latency to stay under. A command that is later is withheld, and later features are a problem."""
+    max_age_s: float = Field(0.5, gt=0, le=3600)
+    """Features older than this are withheld."""
 
 
 class Config(Settings):

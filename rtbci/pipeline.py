@@ -17,7 +17,7 @@ from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
 from rtbci.signal.channels import plan_channels
 from rtbci.signal.frontend import Frontend
 from rtbci.signal.resample import Resampler
-from rtbci.signal.streams import Block, Stream
+from rtbci.signal.streams import Block, Stopwatch, Stream, untimed
 from rtbci.signal.windows import Window, Windows
 from rtbci.tvar.stage import Trackers
 
@@ -35,13 +35,14 @@ class Lanes:
         sfreq: float,
         model: str | os.PathLike[str] | None = None,
         types: Sequence[str] | None = None,
+        timed: Stopwatch = untimed,
     ) -> None:
         if not MIN_SFREQ_HZ <= sfreq <= MAX_SFREQ_HZ:
             raise RtbciError(
                 f"The rate is {sfreq:g} Hz, and rtbci takes {MIN_SFREQ_HZ:g} to {MAX_SFREQ_HZ:g} Hz. "
                 "Give the true rate, which for a live stream is input.sfreq_hz."
             )
-        self.config = config
+        self.config, self._timed = config, timed
         types = types or [""] * len(labels)
         plan = plan_channels(labels, types, config.input, config.preprocess)
         self.ch_names = plan.names[: plan.n_outputs]
@@ -77,7 +78,9 @@ class Lanes:
     def start_slow_lane(self) -> None:
         """Build the per-hop stages, anew if they have failed."""
         settings = self.config.connectivity
-        self.connectivity = Connectivity(settings, self.ch_names, self.resampler.sfreq) if settings.enabled else None
+        self.connectivity = (
+            Connectivity(settings, self.ch_names, self.resampler.sfreq, self._timed) if settings.enabled else None
+        )
 
     def feed(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[dict[str, Block]]:
         """The fast lane. It yields often enough for a caller to take each window as it falls due."""
@@ -122,6 +125,12 @@ class Lanes:
             for name, block in blocks.items():
                 collected[name].append(block)
         return {name: stream.join(collected[name]) for name, stream in self.streams.items()}
+
+    def delays_s(self, at_hz: float) -> dict[str, float]:
+        """The filters' own group delay ahead of each lane's models, which no latency figure includes."""
+        at_hz = min(at_hz, self._sfreq / 4)
+        resamplers = {"connectivity": self.resampler} | ({"tvar": self.trackers.resampler} if self.trackers else {})
+        return {name: self.frontend.delay_s(at_hz) + resampler.delay_s(at_hz) for name, resampler in resamplers.items()}
 
     def problems(self) -> list[Problem]:
         stages = self.frontend, self.connectivity, self.decoder
@@ -181,12 +190,17 @@ class Pipeline:
     @property
     def unmixing(self) -> FloatArray:
         """From `ch_names` to the sources of the newest hop, shape (n_sources, n_channels), rows in label order."""
-        return self._connectivity.unmixing
+        return self._connectivity.sources.unmixing
 
     @property
     def patterns(self) -> FloatArray:
         """Each source's scalp pattern in µV, shape (n_sources, n_channels), rows in label order."""
-        return self._connectivity.patterns.T
+        return self._connectivity.sources.patterns
+
+    @property
+    def nearest_electrodes(self) -> list[str | None]:
+        """Where each source's pattern peaks, in label order; None for the node of a bad channel."""
+        return self._connectivity.sources.nearest(self._lanes.ch_names)
 
     @property
     def problems(self) -> list[str]:

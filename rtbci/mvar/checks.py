@@ -39,7 +39,7 @@ def _lagged_covariances(samples: FloatArray, n_lags: int) -> FloatArray:
 
 def percent_consistency(coefs: FloatArray, residuals: FloatArray, samples: FloatArray) -> float:
     """How much of the data's lagged correlations a simulation of the model reproduces (Ding et al., 2000)."""
-    order, size, _ = coefs.shape
+    order = len(coefs)
     top = np.hstack(list(coefs[::-1])).astype(np.float64)
     simulated = residuals[np.random.default_rng(0).integers(len(residuals), size=2000)]
     with np.errstate(all="ignore"):

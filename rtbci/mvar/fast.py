@@ -31,6 +31,10 @@ class Fitted:
         coefs = as_coefficients(self.fit.weights)
         return coefs if self.change is None else self.change[0] @ coefs @ self.change[1]
 
+    @property
+    def sources(self) -> FloatArray:
+        return self.signals if self.change is None else self.signals @ self.change[0].T
+
     @cached_property
     def noise(self) -> FloatArray:
         """The covariance of the residuals."""
@@ -47,12 +51,12 @@ class WindowModel:
         self.delta = delta
         self.is_delta_frozen = self._is_given = delta is not None
         self._tuner: DeltaTuner | None = None
-        self.newest: Fitted | None = None
-        self._previous: Fitted | None = None
+        self._newest: Fitted | None = None
+        self.trusted: Fitted | None = None  # the last fit, once it is learnt from, unless its window was invalid
         self.held_out_error: float | None = None
 
     def freeze(self, is_frozen: bool) -> None:
-        self.is_delta_frozen = is_frozen or self._is_given
+        self.is_delta_frozen = self._is_given or (is_frozen and self.delta is not None)
 
     def fit(self, window: Window, projection: FloatArray, order: int, unmixer: Unmixer | None = None) -> Fitted:
         """With an `unmixer`, the sources come from this fit's own residuals, as published."""
@@ -72,21 +76,20 @@ class WindowModel:
             scale = float(np.abs(residuals).mean()) or 1.0
             unmixer.rotate((residuals / scale).astype(np.float32), len(rows), scale, _PUBLISHED_ICA_ITERATIONS, 0.0)
             change = unmixer.unmixing, unmixer.mixing
-        self._previous, self.newest = self.newest, Fitted(fit, signals, projection, change)
-        return self.newest
+        self._newest = Fitted(fit, signals, projection, change)
+        return self._newest
 
     def learn(self, window: Window, has_empty_band: bool) -> None:
         """Score the previous fit on the samples that it has not seen."""
-        if not window.valid:
-            self.newest = None  # nothing is learnt from its fit on the next hop either
-        if self._previous is None or self.newest is None:
+        previous, self.trusted = self.trusted, self._newest if window.valid else None
+        if previous is None or self.trusted is None:
             return
-        fit = self._previous.fit
+        fit = previous.fit
         unseen = slice(-min(window.n_new, self.length) - fit.order, None)
         rows = usable_rows(window.clean[unseen], fit.order)
         if not len(rows) or not fit.natural_delta:
             return
-        error, slope = fit.score(window.samples[unseen] @ self._previous.projection.T, rows)
+        error, slope = fit.score(window.samples[unseen] @ previous.projection.T, rows)
         before = error if self.held_out_error is None else self.held_out_error
         self.held_out_error = 0.9 * before + 0.1 * error
         if not self.is_delta_frozen:

@@ -27,52 +27,51 @@ def picard(
     whitening: FloatArray,
     rotation: FloatArray,
     *,
-    anchor: float | FloatArray,
+    anchor: float,
     max_iterations: int,
     tolerance: float = 1e-4,
     trusted_turn: float = 0.0,
-) -> tuple[FloatArray, int, FloatArray]:
+) -> tuple[FloatArray, int]:
     """Improve `rotation` W so that `data @ (W @ whitening).T` has independent columns.
 
     `data` is float32; only `n_rows` of its rows count, and the others are zero. `anchor` adds anchor/2·‖W − I‖² to
-    the loss, and may differ by source. A step that turns by less than `trusted_turn` is taken unchecked, as the last.
-    Returns the rotation, the iterations used and each source's peakedness.
+    the loss. A step that turns by less than `trusted_turn` is taken unchecked, as the last.
+    Returns the rotation and the iterations used.
     """
-    pull = np.broadcast_to(anchor, len(rotation))
     point = _evaluate(data, n_rows, whitening, rotation)
     history: list[tuple[FloatArray, FloatArray]] = []
     previous: tuple[FloatArray, FloatArray, FloatArray] | None = None
     for iteration in range(max_iterations):
         signs = np.where(point.peakedness < 0, -1.0, 1.0)
-        full = signs[:, None] * point.moments - pull[:, None] * point.rotation.T
+        full = signs[:, None] * point.moments - anchor * point.rotation.T
         gradient = (full - full.T) / 2
         if np.abs(gradient).max() < tolerance:
-            return point.rotation, iteration, point.peakedness
+            return point.rotation, iteration
         if previous is not None:
             last_step, last_gradient, last_signs = previous
             if (signs != last_signs).any():
                 history = []
             elif np.vdot(last_step, gradient - last_gradient) > 0:
                 history = [*history, (last_step, gradient - last_gradient)][-_LBFGS_MEMORY:]
-        stiffness = np.abs(point.peakedness) + pull
+        stiffness = np.abs(point.peakedness) + anchor
         step = _lbfgs_step(gradient, np.maximum((stiffness[:, None] + stiffness) / 2, _LEAST_CURVATURE), history)
         turn = np.abs(step).max()
         if turn < trusted_turn:
-            return _turned(point.rotation, step), iteration + 1, point.peakedness
+            return _turned(point.rotation, step), iteration + 1
 
         step *= min(1.0, _LARGEST_TURN / turn)
-        loss = signs @ point.contrast - pull @ point.rotation.diagonal()
+        loss = signs @ point.contrast - anchor * point.rotation.trace()
         for _ in range(min(_LINE_SEARCH_TRIES, 1 + max_iterations)):
             trial = _evaluate(data, n_rows, whitening, _turned(point.rotation, step))
-            if signs @ trial.contrast - pull @ trial.rotation.diagonal() < loss:
+            if signs @ trial.contrast - anchor * trial.rotation.trace() < loss:
                 point, previous = trial, (step, gradient, signs)
                 break
             step = step / 2
         else:
             if not history:
-                return point.rotation, iteration + 1, point.peakedness
+                return point.rotation, iteration + 1
             history, previous = [], None
-    return point.rotation, max_iterations, point.peakedness
+    return point.rotation, max_iterations
 
 
 def _lbfgs_step(

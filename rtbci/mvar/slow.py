@@ -10,7 +10,7 @@ from rtbci.mvar.order import OrderSearch
 from rtbci.mvar.residuals import Residuals
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.sources import Unmixer, rank_of
-from rtbci.signal.streams import ChannelState
+from rtbci.signal.streams import ChannelState, Stopwatch
 from rtbci.signal.windows import Window
 
 _MAX_AUTO_ORDER, _MAX_REGRESSORS = 30, 1100
@@ -24,8 +24,8 @@ _ROWS_PER_NODE_TO_REJOIN = 30
 class SlowModel:
     """Learns from each window after its measures have gone out, for the windows to come."""
 
-    def __init__(self, settings: ConnectivitySettings, n_channels: int, sfreq: float) -> None:
-        self._settings = settings
+    def __init__(self, settings: ConnectivitySettings, n_channels: int, sfreq: float, timed: Stopwatch) -> None:
+        self._settings, self._timed = settings, timed
         self._n_components = None if settings.components == "all" else settings.components
         self.n_nodes = self._n_components or n_channels
         self.is_one_model = settings.memory_s <= settings.window_s
@@ -73,12 +73,14 @@ class SlowModel:
         """(n_channels, len(nodes))"""
         return self.basis @ self.unmixer.mixing
 
-    def follow_channels(self, window: Window) -> None:
+    def _follow_channels(self, window: Window) -> None:
         """Drop channels that went bad, and take them back once the memory has enough of them. Frozen, keep all."""
         good = window.states == ChannelState.OK
         now = self.memory.stop if self.memory else 0
         self._good_since[~good] = now + window.n_new
-        if self.is_unmixing_frozen or not good.any():
+        if not good.any():
+            good = self.active
+        if self.is_unmixing_frozen:
             return
         enough = min(self._capacity // 2, _ROWS_PER_NODE_TO_REJOIN * self.n_nodes)
         is_empty = self.memory is None or not self.memory.n_rows or not (good & self.active).any()
@@ -112,20 +114,23 @@ class SlowModel:
         self._find_sources(window, max_iterations=0)
 
     def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
+        self._follow_channels(window)
         memory = self.memory
-        if memory is None:
-            return
+        assert memory
         n_new = min(window.n_new, self._window)
-        memory.add(window.samples[-n_new:], window.clean[-n_new:], follows_on=n_new < self._window)
+        with self._timed("memory model"):
+            memory.add(window.samples[-n_new:], window.clean[-n_new:], follows_on=n_new < self._window)
         if not window.clean[-n_new:].any():
             return
         if self._n_components and memory.stop >= self._next_pca_at and not self.is_unmixing_frozen:
             self._set_basis(window, self.active)
         if self._search and memory.factor and not (self.is_order_frozen or skips_order):
-            self._search.update(window.samples, memory.factor, memory.n_nodes, self.rank, memory.n_rows)
+            with self._timed("order search"):
+                self._search.update(window.samples, memory.factor, memory.n_nodes, self.rank, memory.n_rows)
         if not self.is_unmixing_frozen:
             budget = int(_ICA_WORK / (max(self._residuals.n_rows, 1) * memory.n_nodes**2))
-            self._find_sources(window, 0 if skips_ica else min(max(budget, 1), _MOST_ICA_ITERATIONS))
+            with self._timed("ICA"):
+                self._find_sources(window, 0 if skips_ica else min(max(budget, 1), _MOST_ICA_ITERATIONS))
 
     def _find_sources(self, window: Window, max_iterations: int) -> None:
         memory, order = self.memory, self._search.order if self._search else self._max_order

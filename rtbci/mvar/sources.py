@@ -29,7 +29,6 @@ class Unmixer:
         self.rotation = np.eye(size) if rotation is None else rotation
         self._whitening = self._colouring = np.eye(size)
         self._null = np.empty((size, 0))
-        self._peakedness = np.zeros(size)
         self.rank = size
         self.iterations = 0
 
@@ -61,19 +60,16 @@ class Unmixer:
             noise = _noise(-(-len(rows) // 1024) * 1024, self._null.shape[1])[: len(rows)] * (rows[:, :1] != 0)
             rows = rows + noise @ self._null.T.astype(np.float32)
             whitening = whitening + self._null @ self._null.T
-        self.rotation, self.iterations, self._peakedness = picard(
+        self.rotation, self.iterations = picard(
             rows,
             n_rows,
             whitening,
             self.rotation,
-            anchor=self._pull(),
+            anchor=self._anchor,
             max_iterations=max_iterations,
             trusted_turn=trusted_turn,
         )
         self._rename()
-
-    def _pull(self) -> float:
-        return self._anchor
 
     def _rename(self) -> None:
         """Give each signal the source that is strongest on it, with a positive sign. A change must be clearly better."""
@@ -82,7 +78,7 @@ class Unmixer:
         fit = np.log(np.abs(mixing) + 1e-9 * np.abs(mixing).max()) + _RENAMING_MARGIN * np.eye(len(mixing))
         signals, sources = linear_sum_assignment(fit, maximize=True)
         signs = np.where(mixing[signals, sources] < 0, -1.0, 1.0)
-        self.rotation, self._peakedness = signs[:, None] * self.rotation[sources], self._peakedness[sources]
+        self.rotation = signs[:, None] * self.rotation[sources]
 
 
 @lru_cache(maxsize=2)

@@ -1,69 +1,56 @@
 """The connectivity stage: a window in, one row of each measure out."""
 
 from collections.abc import Collection
+from typing import get_args
 
 import numpy as np
 
-from rtbci.arrays import FloatArray, check_size
+from rtbci.arrays import BoolArray, FloatArray, IntArray, check_size
 from rtbci.errors import Problem, RtbciError
 from rtbci.mvar.backend import Backend
+from rtbci.mvar.checks import ModelChecks, check_model
 from rtbci.mvar.fast import Fitted, WindowModel
-from rtbci.mvar.settings import ConnectivitySettings
-from rtbci.mvar.significance import Significance
+from rtbci.mvar.group import PER_NODE, BandGroup, spectral_measures
+from rtbci.mvar.patterns import SourceMaps, Steadiness
+from rtbci.mvar.settings import ConnectivitySettings, Frozen
 from rtbci.mvar.slow import SlowModel
 from rtbci.mvar.upper_band import UpperBand
 from rtbci.settings import MAX_NODES
 from rtbci.signal.bands import Bands
 from rtbci.signal.links import choose_links, link_stream, node_stream
-from rtbci.signal.streams import Block, ChannelState
+from rtbci.signal.streams import Block, ChannelState, Stopwatch, untimed
 from rtbci.signal.windows import Window
-
-_PER_NODE = {"power", "inflow", "outflow"}
-_FROM_PDC = {"inflow", "outflow", "significance"}
-
-
-class _Group:
-    """The bands that share a window length, and so a model."""
-
-    def __init__(self, settings: ConnectivitySettings, window_s: float, all_bands: Bands) -> None:
-        windows = settings.band_windows_s
-        self.rows = [i for i, name in enumerate(all_bands.names) if windows.get(name, settings.window_s) == window_s]
-        edges = {all_bands.names[i]: all_bands.edges_hz[all_bands.names[i]] for i in self.rows}
-        self.bands = Bands(edges, all_bands.sfreq, settings.nfft)
-        self.model = WindowModel(
-            round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta
-        )
-        self.significance = Significance(self.bands) if "significance" in settings.measures else None
 
 
 class Connectivity:
     """`measure` is all that an output waits for. `learn` follows it, and prepares the next hop."""
 
-    def __init__(self, settings: ConnectivitySettings, ch_names: list[str], sfreq: float) -> None:
-        self._settings, self._sfreq = settings, sfreq
-        self.node_names = (
-            ch_names if settings.components == "all" else [f"S{i + 1}" for i in range(settings.components)]
-        )
+    def __init__(
+        self, settings: ConnectivitySettings, ch_names: list[str], sfreq: float, timed: Stopwatch = untimed
+    ) -> None:
+        self._settings, self.ch_names, self._timed = settings, ch_names, timed
+        components = settings.components
+        self.node_names = ch_names if components == "all" else [f"S{i + 1}" for i in range(components)]
         self._bands = bands = Bands(settings.bands, sfreq, settings.nfft)
         lengths = {settings.band_windows_s.get(name, settings.window_s) for name in bands.names}
         _check_sizes(settings, len(ch_names), len(self.node_names), [settings.window_s, *lengths], sfreq)
-        self.slow = SlowModel(settings, len(ch_names), sfreq)
-        self._groups = [_Group(settings, s, bands) for s in sorted(lengths, key=lambda s: abs(s - settings.window_s))]
+        self.slow = SlowModel(settings, len(ch_names), sfreq, timed)
+        nearest_first = sorted(lengths, key=lambda length: (abs(length - settings.window_s), length))
+        self._groups = [BandGroup(settings, length, bands) for length in nearest_first]
         self._chosen = choose_links(settings.publish, bands.names, self.node_names)
         self.streams = {
             name: node_stream(name, bands.names, self.node_names, "microvolts^2/Hz" if name == "power" else "none")
-            if name in _PER_NODE
+            if name in PER_NODE
             else link_stream(name, bands.names, self.node_names, self._chosen)
             for name in settings.measures
         }
-        self._spectral = list(dict.fromkeys("pdc" if name in _FROM_PDC else name for name in settings.measures))
-        self.backend = Backend(settings.backend, len(self.node_names), bands, self._spectral)
+        self.backend = Backend(settings.backend, len(self.node_names), bands, spectral_measures(settings))
+        self.sources = SourceMaps.of(self.slow)
+        self._steadiness = Steadiness(round(settings.memory_s * sfreq))
         self._upper_band = UpperBand()
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
-        self._has_learnt: Window | None = None
-        self.unmixing = np.eye(len(ch_names))[: len(self.node_names)]
-        self.patterns = self.unmixing.T
+        self._is_first = False
 
     @property
     def model(self) -> WindowModel:
@@ -71,78 +58,90 @@ class Connectivity:
         return self._groups[0].model
 
     def measure(self, window: Window) -> dict[str, Block]:
-        self._apply_freezing()
         slow = self.slow
-        is_first = slow.memory is None
-        slow.follow_channels(window)
-        if is_first:  # there is nothing yet to fit with
+        self._apply_freezing()
+        self._is_first = slow.memory is None
+        if self._is_first:  # there is no order and no unmixing yet
             slow.learn(window)
-            self._has_learnt = window
-        n_nodes, nodes = len(self.node_names), slow.nodes
-        rows = {
-            name: np.full(
-                (len(self._bands.names), n_nodes, 1 if name in _PER_NODE else n_nodes),
-                name == "significance",
-                np.float32,
-            )
-            for name in self.streams
-        }
-        # A frozen unmixing keeps a bad channel's node, on a repaired signal. Its links would be invented.
-        is_shown = (window.states == ChannelState.OK)[nodes] if self._settings.components == "all" else nodes >= 0
+        # A bad channel keeps its node, on a repaired signal, for one hop or while frozen.
+        # Its links would be invented.
+        is_shown = window.states[slow.nodes] == ChannelState.OK
+        is_shown |= self._settings.components != "all"
+        rows: dict[str, FloatArray] = {}
         for group in self._groups:
-            fitted = self._fit(group, window)
-            for name, values in self._measures(group, fitted).items():
-                _place(rows[name], values, group.rows, nodes, is_shown)
-        self.unmixing, self.patterns = np.zeros_like(self.unmixing), np.zeros_like(self.patterns)
-        self.unmixing[nodes], self.patterns[:, nodes] = slow.unmixing, slow.patterns
-        times = np.array([window.time])
-        return {
-            name: self.streams[name].block(
-                times, values if self._chosen is None or name in _PER_NODE else values.take(self._chosen)
-            )
-            for name, values in rows.items()
-        }
+            with self._timed("window model"):
+                fitted = self._fit(group, window)
+            with self._timed("measures"):
+                for name, values in group.measures(fitted, slow, self.backend).items():
+                    self._place(rows, name, values, group.positions, slow.nodes, is_shown)
+        if self._chosen is not None:
+            rows = {name: row if name in PER_NODE else row.take(self._chosen) for name, row in rows.items()}
+        return {name: self.streams[name].block(np.array([window.time]), row) for name, row in rows.items()}
 
-    def _fit(self, group: _Group, window: Window) -> Fitted:
+    def _fit(self, group: BandGroup, window: Window) -> Fitted:
         slow = self.slow
         finds_sources = slow.is_one_model and self._settings.space == "sources" and not slow.is_unmixing_frozen
         if finds_sources and group is self._groups[0]:
             return group.model.fit(window, slow.basis.T, slow.order, slow.unmixer)
         return group.model.fit(window, slow.unmixing, slow.order)
 
-    def _measures(self, group: _Group, fitted: Fitted) -> dict[str, FloatArray]:
-        found = self.backend.measures(fitted.coefs, lambda: fitted.noise, group.bands, self._spectral)
-        if "power" in found:
-            # In µV² at the electrode where the source is strongest, so that a new unmixing does not change the scale.
-            found["power"] = found["power"] * (self.slow.patterns**2).max(axis=0)[:, None]
-        if "inflow" in self.streams or "outflow" in self.streams:
-            own = found["pdc"].diagonal(axis1=1, axis2=2)
-            found["inflow"] = (found["pdc"].sum(axis=2) - own)[:, :, None]
-            found["outflow"] = (found["pdc"].sum(axis=1) - own)[:, :, None]
-        if group.significance:
-            found["significance"] = group.significance.levels(fitted, found["pdc"])
-        return {name: found[name] for name in self.streams}
+    def _place(
+        self,
+        rows: dict[str, FloatArray],
+        name: str,
+        values: FloatArray,
+        bands: list[int],
+        nodes: IntArray,
+        is_shown: BoolArray,
+    ) -> None:
+        """Put one group's `values` for the modelled `nodes` into the published row, whose shape never changes."""
+        if not np.isfinite(values.sum()):  # a model with a pole on the unit circle has no spectrum there
+            values = np.nan_to_num(values, posinf=0.0)
+        n_nodes = len(self.node_names)
+        shape = len(self._bands.names), n_nodes, 1 if name in PER_NODE else n_nodes
+        if values.shape == shape and is_shown.all():
+            rows[name] = values.astype(np.float32, copy=False)
+            return
+        row = rows.setdefault(name, np.full(shape, name == "significance", np.float32))
+        if name in PER_NODE:
+            row[np.ix_(bands, nodes[is_shown])] = values[:, is_shown]
+        else:
+            row[np.ix_(bands, nodes[is_shown], nodes[is_shown])] = values[:, is_shown][:, :, is_shown]
 
     def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
-        if window is not self._has_learnt:
-            self.slow.learn(window, skips_ica=skips_ica, skips_order=skips_order)
+        self.sources = SourceMaps.of(self.slow)  # as the newest output used them
+        self._steadiness.update(self.sources, window.n_new)
         self._upper_band.update(window)
-        for group in self._groups:
-            group.model.learn(window, self._upper_band.is_empty)
+        with self._timed("delta"):
+            for group in self._groups:
+                group.learn(window, self.slow, self._upper_band.is_empty)
+        if not self._is_first:
+            self.slow.learn(window, skips_ica, skips_order)
         if self._freeze_countdown is not None:
             self._freeze_countdown -= window.n_new
             if self._freeze_countdown <= 0:
-                self.frozen, self._freeze_countdown = frozenset(self._settings.freeze), None
+                self.freeze(self._settings.freeze)
 
     def freeze(self, parts: Collection[str]) -> None:
         """From the next hop on, exactly these parts stop adapting. Any thread may call it."""
+        parts = [parts] if isinstance(parts, str) else parts
+        if unknown := set(parts) - set(get_args(Frozen)):
+            raise RtbciError(f"{sorted(unknown)} cannot be frozen. Choose from {list(get_args(Frozen))}.")
         self.frozen, self._freeze_countdown = frozenset(parts), None
 
     def _apply_freezing(self) -> None:
-        frozen = self.frozen if self.model.delta is not None and self.slow.memory else frozenset()
+        frozen = self.frozen if self.slow.memory else frozenset()  # before the first window there is nothing to keep
         self.slow.is_order_frozen, self.slow.is_unmixing_frozen = "order" in frozen, "unmixing" in frozen
         for group in self._groups:
             group.model.freeze("delta" in frozen)
+
+    def checks(self) -> ModelChecks | None:
+        """Of the newest model, if its window was valid. It only reads, so another thread may call it."""
+        fitted = self.model.trusted
+        if fitted is None:
+            return None
+        steadiness = dict(zip(self.node_names, self._steadiness.of(self.sources).tolist(), strict=False))
+        return check_model(fitted, self.model.held_out_error, steadiness)
 
     @property
     def notices(self) -> list[str]:
@@ -154,17 +153,6 @@ class Connectivity:
 
     def problems(self) -> list[Problem]:
         return list(self.backend.problems)
-
-
-def _place(row: FloatArray, values: FloatArray, bands: list[int], nodes: np.ndarray, is_shown: np.ndarray) -> None:
-    """Copy `values` [band, node, node or 1] of the modelled nodes to their places in the published `row`."""
-    values = np.nan_to_num(values, copy=False, posinf=0.0) if not np.isfinite(values.sum()) else values
-    if len(nodes) == row.shape[1] and is_shown.all():
-        row[bands] = values
-    elif row.shape[2] == 1:
-        row[np.ix_(bands, nodes[is_shown])] = values[:, is_shown]
-    else:
-        row[np.ix_(bands, nodes[is_shown], nodes[is_shown])] = values[:, is_shown][:, :, is_shown]
 
 
 def _check_sizes(

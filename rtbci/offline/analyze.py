@@ -3,9 +3,7 @@
 import os
 from typing import Any
 
-import numpy as np
-
-from rtbci.arrays import FloatArray, one_blas_thread
+from rtbci.arrays import one_blas_thread
 from rtbci.config import Config, load_config
 from rtbci.io.files import Recording, read
 from rtbci.pipeline import Lanes
@@ -18,7 +16,7 @@ def analyze(
     """Every enabled stream for a path, an `mne.io.Raw` or what `rtbci.read` returned, as the service would give it."""
     recording = source if isinstance(source, Recording) else read(source)
     config = config if isinstance(config, Config) else load_config(config)
-    samples, labels, types = with_eog(recording)
+    samples, labels, types = recording.with_eog()
     lanes = Lanes(config, labels, recording.sfreq, model, types)
     load_eog_calibration(lanes)
     if lanes.decoder:
@@ -28,16 +26,9 @@ def analyze(
         return lanes.join(lanes.run(samples, recording.times))
 
 
-def with_eog(recording: Recording) -> tuple[FloatArray, list[str], list[str]]:
-    """The samples, labels and types that an amplifier would have sent."""
-    samples = np.hstack([recording.samples, recording.eog]) if recording.eog_names else recording.samples
-    types = ["EEG"] * len(recording.ch_names) + ["EOG"] * len(recording.eog_names)
-    return samples, recording.ch_names + recording.eog_names, types
-
-
 def load_eog_calibration(lanes: Lanes) -> None:
     """Fit the EOG regression on the recording that the config names, if any. The pipeline itself reads no EEG file."""
     if path := lanes.config.preprocess.eog_calibration_file:
         recording = read(path)
-        samples, labels, _ = with_eog(recording)
+        samples, labels, _ = recording.with_eog()
         lanes.frontend.calibrate_eog(samples, labels, recording.sfreq)

@@ -115,8 +115,10 @@ class Frontend:
                 lost_reference = bool(self.plan.reference) and not self._reference
                 self._is_void = lost_reference or not good.any() or 2 * good.sum() < n_eeg
 
-    def problems(self) -> list[Problem]:
-        problems = self._monitor.problems() if self._monitor else []
+    def problems(self, with_channels: bool = True) -> list[Problem]:
+        problems = self._monitor.unit_problems() if self._monitor else []
+        if self._monitor and with_channels:
+            problems += self._monitor.channel_problems()
         if self._is_void:
             text = "Most channels, or the reference, are bad, so all output is marked invalid. Check the cap."
             problems.append(Problem(text, degrades=True))

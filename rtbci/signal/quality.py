@@ -101,24 +101,22 @@ class QualityMonitor:
         found[railed] = ChannelState.RAILED
         return found
 
-    def problems(self) -> list[Problem]:
+    def channel_problems(self) -> list[Problem]:
         states = self.states
-        problems = [
+        return [
             Problem(f"{listing(names)}: {remedy}. Until then, left out of the reference and the fits.")
             for state, remedy in REMEDIES.items()
             if (names := [name for name, found in zip(self._names, states, strict=True) if found == state])
         ]
-        sizes = self.artifacts.usual[WIDE, states == ChannelState.OK]
+
+    def unit_problems(self) -> list[Problem]:
+        sizes = self.artifacts.usual[WIDE, self.states == ChannelState.OK]
         size = float(np.median(sizes)) if len(sizes) else np.nan
-        if size < _PLAUSIBLE_UV[0] or size > _PLAUSIBLE_UV[1]:
-            guess = "V" if size < 1e-3 else "mV" if size < 1 else "uV"
-            problems.append(
-                Problem(
-                    f"The signal's size is {size:.2g} µV, which is not EEG: the unit is probably wrong "
-                    f'({"volts" if guess == "V" else guess}?). Set input.unit = "{guess}" or correct the sender.'
-                )
-            )
-        return problems
+        if not (size < _PLAUSIBLE_UV[0] or size > _PLAUSIBLE_UV[1]):
+            return []
+        likely = 'volts ("V")' if size < 1e-3 else 'millivolts ("mV")' if size < 1 else 'a smaller unit, such as "uV"'
+        text = f"The signal measures {size:.2g} µV, which is not EEG. It is probably in {likely}: set input.unit."
+        return [Problem(text)]
 
 
 def _is_stepwise(raw: FloatArray) -> BoolArray:

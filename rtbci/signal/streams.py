@@ -1,6 +1,7 @@
 """What passes between stages: chunks of clean samples in, blocks of a named stream out."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -14,6 +15,10 @@ FILLED = 1  # made up, to bridge a gap or a NaN
 ARTIFACT = 2
 GROSS = 4  # an artifact so large that a whole window is void
 CHANGED = 8  # the preprocessing changed here, so earlier samples do not match later ones
+
+# Stages name their parts, and the service times them. The pipeline itself has no clock.
+Stopwatch = Callable[[str], AbstractContextManager[object]]
+untimed: Stopwatch = nullcontext
 
 
 class ChannelState(IntEnum):

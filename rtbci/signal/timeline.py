@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray, kernel
+from rtbci.errors import Problem
 from rtbci.signal.streams import FILLED
 
 MAX_BRIDGED_S = 0.25
 MAX_STEP_BACK_S = 0.5
+_RATE_TOLERANCE = 0.05
 _LEARNING_S = 0.5
 _RATE_MEMORY_S = 20.0
 _JITTER_MEMORY_S = 10.0
@@ -62,6 +64,16 @@ class Timeline:
         if state["stamp"] - state["origin"] < 2 or state["covariance"] <= 0:
             return None
         return float(state["var_index"] / state["covariance"])
+
+    def rate_problems(self, expected_sfreq: float) -> list[Problem]:
+        effective = self.effective_sfreq
+        if effective is None or abs(effective / expected_sfreq - 1) < _RATE_TOLERANCE:
+            return []
+        text = (
+            f"The stream should run at {expected_sfreq:g} Hz but delivers {effective:.0f} Hz, so every frequency is "
+            "wrong. Check the link to the amplifier for losses, or give the true rate in input.sfreq_hz."
+        )
+        return [Problem(text, degrades=True)]
 
     def restart(self) -> None:
         """Make the next sample start a segment, whatever its stamp."""

@@ -68,6 +68,10 @@ class Windows:
         """How many windows are due."""
         return len(self._due)
 
+    def give_back(self, window: Window) -> None:
+        """`window` was not used, so its new samples count as new in the next one."""
+        self._popped_to -= window.n_new
+
     def pop(self, newest_only: bool = False) -> Window | None:
         """The next window that is due. With `newest_only`, older ones are skipped and counted."""
         with self._lock:

@@ -1,6 +1,10 @@
 """What a format's reader finds in a file, and what `read` makes of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
 
 from rtbci.arrays import FloatArray
 
@@ -24,6 +28,16 @@ class Recording:
     eog_names: list[str]
     notes: list[str]
     """What was left out or corrected."""
+
+    @classmethod
+    def regular(cls, samples: FloatArray, ch_names: list[str], sfreq: float, markers: Sequence[Marker] = ()) -> Self:
+        """EEG from memory, with no gaps."""
+        return cls(samples, ch_names, sfreq, list(markers), np.arange(len(samples)) / sfreq, samples[:, :0], [], [])
+
+    def with_eog(self) -> tuple[FloatArray, list[str], list[str]]:
+        """The samples, labels and types that the amplifier would have sent."""
+        samples = np.hstack([self.samples, self.eog]) if self.eog_names else self.samples
+        return samples, self.ch_names + self.eog_names, ["EEG"] * len(self.ch_names) + ["EOG"] * len(self.eog_names)
 
 
 @dataclass

@@ -1,0 +1,98 @@
+"""`rtbci bench`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtbci.cli.options import ConfigArgument, FileSfreq, FileStream, FileUnit, Overrides, load
+from rtbci.errors import RtbciError
+from rtbci.settings import MAX_CHANNELS
+
+if TYPE_CHECKING:
+    from rtbci.service.bench.measure import Result
+
+_LONGEST_SIMULATION_S = 120.0
+
+
+def command(
+    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A recording; else EEG is simulated.")] = None,
+    config: ConfigArgument = "default",
+    channels: Annotated[int | None, typer.Option(min=1, max=MAX_CHANNELS, help="Simulate this many (64).")] = None,
+    seconds: Annotated[float, typer.Option(min=2, max=86400, help="How long to measure.")] = 30.0,
+    warm_up: Annotated[
+        float | None, typer.Option(min=0, max=3600, help="Seconds before that. By default, until the memory is full.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="Writes OUT.json and OUT.png.")] = Path("rtbci-bench"),
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Run this decoder too.")] = None,
+    chunk_ms: Annotated[float, typer.Option(min=0, max=10_000, help="Length of each push.")] = 10.0,
+    recommend: Annotated[bool, typer.Option(help="Also find the largest settings that this machine holds.")] = True,
+    sfreq: FileSfreq = None,
+    unit: FileUnit = None,
+    stream: FileStream = None,
+    overrides: Overrides = None,
+) -> None:
+    """Measure latency through real LSL. Exits with 1 if the deadline is missed."""
+    from rich.progress import Progress
+
+    from rtbci.cli.display import console, say, stop_on_signals
+    from rtbci.config import presets
+    from rtbci.io.files import Recording, read
+    from rtbci.service.bench import capacity
+    from rtbci.service.bench.measure import measure
+    from rtbci.service.bench.plot import save_plot
+    from rtbci.simulate.network import simulate_network
+
+    if file and config == "default" and (file in presets() or file.lower().endswith(".toml")):
+        file, config = None, file
+    if file and channels:
+        raise RtbciError("--channels is for simulated EEG. To choose among a file's channels, set input.channels.")
+    stem = out.with_suffix("") if out.suffix in (".json", ".png") else out
+    if not stem.parent.is_dir():
+        raise RtbciError(f"The folder {stem.parent} does not exist. Create it, or give another --out.")
+    settings = load(config, overrides)
+    hops = settings.connectivity
+    if warm_up is None:
+        warm_up = max(hops.window_s, hops.memory_s) if hops.enabled else hops.window_s
+    if file:
+        recording = read(file, sfreq=sfreq, unit=unit, stream=stream)
+    else:
+        simulation = simulate_network(channels or 64, min(warm_up + seconds + 2, _LONGEST_SIMULATION_S))
+        recording = Recording.regular(simulation.samples, simulation.ch_names, simulation.sfreq)
+
+    stop = stop_on_signals()
+    say(f"Replaying {file or 'simulated EEG'}: {warm_up:g} s of warm-up, then {seconds:g} s measured.")
+    with Progress(console=console, transient=True, auto_refresh=False, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Measuring", total=round(warm_up + seconds))
+
+        def tick() -> None:
+            progress.update(task, advance=1, refresh=True)
+
+        result, traces = measure(recording, settings, warm_up, seconds, stop, model, chunk_ms / 1e3, tick)
+    _report(result)
+    if recommend:
+        say("Finding what this machine holds…")
+        result.recommendations = capacity.recommend(settings, result)
+        say("\n".join(result.recommendations))
+    try:
+        Path(f"{stem}.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
+        save_plot(result, traces, Path(f"{stem}.png"))
+    except OSError as error:
+        raise RtbciError(f"{error.filename} cannot be written: {error.strerror}. Give another --out.") from error
+    say(f"Wrote {stem}.json and {stem}.png.")
+    raise typer.Exit(0 if result.meets_deadline else 1)
+
+
+def _report(result: "Result") -> None:
+    from rtbci.cli.display import console, say, timing_table
+
+    console.print("", timing_table("stamp to arrival, ms", result.latency_ms), "", sep="\n")
+    console.print(timing_table("stage, ms", result.stage_ms), "", sep="\n")
+    delays = ", ".join(f"{lane} {delay:.0f} ms" for lane, delay in result.filter_delay_ms.items())
+    say(f"{result.n_channels} channels at {result.sfreq:g} Hz: {result.hops} hops, {result.missed_hops} missed.")
+    say(f"CPU: {result.cpu_percent:.0f} % of one core. Peak memory: {result.peak_memory_mb:.0f} MB.")
+    say(f"The filters' own delay at 10 Hz, on top of the above: {delays}.")
+    for problem in [*result.problems, *(f"Nothing arrived on {name}." for name in result.silent_streams)]:
+        say(f"! {problem}", "yellow")
+    verdict, style = ("met", "bold green") if result.meets_deadline else ("MISSED", "bold red")
+    say(f"The deadline of {result.deadline_ms:.0f} ms is {verdict}.", style)

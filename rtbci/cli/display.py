@@ -1,0 +1,139 @@
+"""A live panel on a terminal, and plain log lines anywhere else."""
+
+import logging
+import re
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Event, Thread
+from typing import TYPE_CHECKING
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from rtbci.text import printable
+
+if TYPE_CHECKING:
+    from rtbci.service.status import Percentiles, Status
+
+# Markup is off: names and labels are the user's text.
+console = Console(markup=False, highlight=False, emoji=False)
+if not console.is_terminal:
+    console.width = 200  # a log or a pipe should not have names folded in two
+log = logging.getLogger("rtbci")
+
+_COLOURS = {"waiting": "yellow", "warming_up": "yellow", "running": "green", "degraded": "red"}
+_SUMMARY_EVERY_S = 10.0
+_REFRESH_S = 0.5
+
+
+def say(text: str, style: str | None = None) -> None:
+    console.print(printable(text), style=style, soft_wrap=True)
+
+
+def table(*headers: str, text_columns: int = 1) -> Table:
+    made = Table(box=None, pad_edge=False, header_style="bold")
+    for i, header in enumerate(headers):
+        made.add_column(header, justify="left" if i < text_columns else "right", overflow="fold")
+    return made
+
+
+def timing_table(title: str, rows: "dict[str, Percentiles]") -> Table:
+    made = table(title, "p50", "p95", "p99", "max")
+    for name, row in rows.items():
+        made.add_row(name, *(f"{value:.1f}" for value in (row.p50, row.p95, row.p99, row.max)))
+    return made
+
+
+def stop_on_signals() -> Event:
+    """An event that Ctrl-C and SIGTERM set. A second one ends the program at once."""
+    stop = Event()
+
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        Thread(target=stop.set).start()  # the interrupted code may hold the event's lock
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)
+    return stop
+
+
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record))
+
+
+def log_to_console() -> None:
+    logging.basicConfig(handlers=[_LogLines()], format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True)
+    log.setLevel(logging.INFO)
+
+
+def _figures(status: "Status") -> list[str]:
+    source, model, quality = status.input, status.connectivity, status.quality
+    if source.name is None:
+        return []
+    measured = f" (measured {source.effective_sfreq:.1f})" if source.effective_sfreq else ""
+    lines = [
+        f"{source.name}: {source.n_channels} channels at {source.sfreq:g} Hz{measured}, {source.gaps} gaps",
+        f"hops: {quality.hops} published, {quality.invalid_hops} invalid, {model.skipped_hops} skipped",
+    ]
+    if model.delta is not None:
+        lines.append(f"model: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.backend}")
+    return lines
+
+
+def _panel(status: "Status", title: str, extra: RenderableType | None) -> Panel:
+    colour = _COLOURS[status.state]
+    parts: list[RenderableType] = [Text(status.state.replace("_", " "), f"bold {colour}")]
+    parts += [Text(printable(line)) for line in _figures(status)]
+    if status.latency_ms:
+        parts += ["", timing_table("latency, ms", status.latency_ms)]
+    if extra:
+        parts += ["", extra]
+    parts += [""] * bool(status.problems) + [Text(f"! {printable(problem)}", "yellow") for problem in status.problems]
+    return Panel(Group(*parts), title=Text(title), title_align="left", border_style=colour)
+
+
+def _show_panel(
+    get_status: Callable[[], "Status"], title: str, extra: Callable[[], RenderableType | None], done: Event
+) -> None:
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        while not done.wait(_REFRESH_S):
+            live.update(_panel(get_status(), title, extra()), refresh=True)
+
+
+def _log_changes(get_status: Callable[[], "Status"], done: Event) -> None:
+    state, known, ticks = "", set[str](), 0
+    while not done.wait(_REFRESH_S):
+        status, ticks = get_status(), ticks + 1
+        if status.state != state:
+            log.info("State: %s.", state := status.state)
+        # A problem whose figures have merely moved is not news.
+        current = {re.sub(r"(?<![\w.])[\d.e+-]+", "", problem): problem for problem in status.problems}
+        for key in current:
+            if key not in known:
+                log.warning("%s", current[key])
+        known = set(current)
+        if status.latency_ms and ticks % round(_SUMMARY_EVERY_S / _REFRESH_S) == 0:
+            latency = ", ".join(f"{name} {row.p99:.0f}" for name, row in status.latency_ms.items())
+            log.info("%s; p99 latency in ms: %s", "; ".join(_figures(status)), latency)
+
+
+@contextmanager
+def showing(
+    get_status: Callable[[], "Status"], title: str, extra: Callable[[], RenderableType | None] = lambda: None
+) -> Iterator[None]:
+    done = Event()
+    if console.is_terminal:
+        thread = Thread(target=_show_panel, args=(get_status, title, extra, done), daemon=True)
+    else:
+        thread = Thread(target=_log_changes, args=(get_status, done), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(2)

@@ -1,0 +1,43 @@
+"""`rtbci replay`"""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtbci.cli.options import FileSfreq, FileStream, FileUnit, Network
+from rtbci.errors import RtbciError
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")],
+    name: Annotated[str, typer.Option(help="The stream's name. Markers go to NAME-markers.")] = "replay",
+    loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
+    speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
+    chunk_ms: Annotated[float, typer.Option(min=0, max=10_000, help="Length of each push.")] = 10.0,
+    sfreq: FileSfreq = None,
+    unit: FileUnit = None,
+    stream: FileStream = None,
+    network: Network = False,
+) -> None:
+    """Send a recording over LSL as an amplifier would."""
+    from rtbci.cli.display import say, stop_on_signals
+    from rtbci.io import lsl
+    from rtbci.io.files import read
+    from rtbci.io.player import Player
+
+    stop = stop_on_signals()
+    if not name.strip():
+        raise RtbciError("A stream needs a name. Give one with --name.")
+    recording = read(file, sfreq=sfreq, unit=unit, stream=stream)
+    lsl.load(network)
+    player = Player(name, recording, speed, chunk_ms / 1e3)
+    for note in recording.notes:
+        say(note)
+    say(
+        f"Replaying {file.name} as {name!r}: {len(recording.ch_names)} EEG channels at {recording.sfreq:g} Hz, "
+        f"{recording.times[-1]:.0f} s, {len(recording.markers)} markers. Ctrl-C stops."
+    )
+    player.play(stop, loop)
+    time.sleep(0.2)  # an outlet that closes drops what it has not yet sent

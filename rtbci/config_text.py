@@ -1,0 +1,53 @@
+"""Settings written out for people, from the same models that check them."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from rtbci.config import Config
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        keys = [key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key) for key in value]
+        pairs = ", ".join(f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)  # for text, numbers and booleans, JSON is valid TOML
+
+
+def _tables(model: BaseModel, name: str = "") -> Iterator[tuple[str, list[tuple[str, str, str]]]]:
+    """Each table's name, with the key, value and description of its settings."""
+    values = model.model_dump(mode="json")
+    fields = type(model).model_fields
+    inner = {key: table for key in fields if isinstance(table := getattr(model, key), BaseModel)}
+    plain = [key for key in fields if key not in inner and values[key] is not None]
+    if plain:
+        yield name, [(key, _toml(values[key]), " ".join((fields[key].description or "").split())) for key in plain]
+    for key, table in inner.items():
+        yield from _tables(table, f"{name}.{key}".lstrip("."))
+
+
+def commented_toml(config: Config) -> str:
+    lines = ["# Settings for rtbci. Whatever is left out keeps its default."]
+    for name, settings in _tables(config):
+        lines += ["", f"[{name}]"]
+        for key, value, description in settings:
+            lines += [*textwrap.wrap(description, 100, initial_indent="# ", subsequent_indent="# "), f"{key} = {value}"]
+    return "\n".join(lines) + "\n"
+
+
+def markdown_tables() -> str:
+    lines = []
+    for name, settings in _tables(Config()):
+        lines += [f"### `[{name}]`", "", "| key | default | meaning |", "|---|---|---|"]
+        for key, value, description in settings:
+            meaning = re.sub(r"([*<|])", r"\\\1", description)
+            lines.append(f"| `{key}` | `{value}` | {meaning} |")
+        lines.append("")
+    return "\n".join(lines)

@@ -1,0 +1,46 @@
+"""An ordinary LSL client of one outlet, for the demo and the benchmarks."""
+
+from threading import Event, Thread
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.io import lsl
+from rtbci.io.discovery import Discovery, Seen
+
+_CONNECT_S = 20.0
+
+
+class Listener(Thread):
+    """Notes when each row arrives, and keeps the newest."""
+
+    def __init__(self, seen: Seen, stop: Event) -> None:
+        super().__init__(daemon=True)
+        self._stop_event = stop
+        self._most_rows = 1 + 100_000 // (100 + seen.n_channels)
+        self._inlet = lsl.load().StreamInlet(seen.info, max_buflen=10, recover=False, as_numpy=True)
+        self._inlet.info(_CONNECT_S)
+        self._inlet.open_stream(_CONNECT_S)
+        self.stamps: list[float] = []
+        self.latencies: list[float] = []
+        self.newest: FloatArray | None = None
+        self.n_not_finite = 0
+        self.start()
+
+    def run(self) -> None:
+        while not self._stop_event.is_set():
+            try:
+                values, stamps = self._inlet.pull_chunk(0.1, self._most_rows, min_samples=1)
+            except lsl.load().util.LostError:
+                return
+            if len(stamps):
+                self.latencies += (lsl.now() - stamps).tolist()
+                self.stamps += stamps.tolist()
+                self.newest = values[-1]
+                self.n_not_finite += 0 if values.dtype == object else int((~np.isfinite(values)).sum())
+
+
+def listen_to_all(prefix: str, stop: Event) -> dict[str, Listener]:
+    """A listener on each outlet with this prefix, by stream name. The service must be connected already."""
+    streams = [seen for seen in Discovery().settle().streams() if seen.name.startswith(f"{prefix}-")]
+    return {seen.name.removeprefix(f"{prefix}-"): Listener(seen, stop) for seen in streams}

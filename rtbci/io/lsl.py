@@ -1,0 +1,95 @@
+"""Loading liblsl so that discovery stays on this machine unless the user says otherwise."""
+
+import configparser
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from rtbci.errors import RtbciError
+from rtbci.text import decode
+
+# Linux delivers a loopback broadcast to every outlet. Elsewhere, KnownPeers alone finds them.
+_MACHINE_ADDRESS = "127.255.255.255" if sys.platform == "linux" else "127.0.0.1"
+_PRIVATE = f"""
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+MachineAddresses = {{{_MACHINE_ADDRESS}}}
+Interfaces = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+"""
+# Used where a config has no such section: find a restarted sender soon, reserve little for wide samples, be quiet.
+_EXTRAS = {
+    "tuning": """
+ContinuousResolveInterval = 0.1
+MulticastMinRTT = 0.1
+UnicastMinRTT = 0.1
+MulticastMaxRTT = 1.0
+UnicastMaxRTT = 1.0
+OutletBufferReserveSamples = 4
+InletBufferReserveSamples = 4
+""",
+    "log": "\nlevel = -3\n",
+}
+
+_scope: str | None = None
+
+
+def own_config() -> Path | None:
+    """The user's lsl_api.cfg, from the places where liblsl looks."""
+    if named := os.environ.get("LSLAPICFG"):
+        if not Path(named).is_file():
+            raise RtbciError(f"LSLAPICFG names {named}, which is no file. Correct or unset the variable.")
+        return Path(named)
+    places = Path("lsl_api.cfg"), Path.home() / "lsl_api/lsl_api.cfg", Path("/etc/lsl_api/lsl_api.cfg")
+    return next((path for path in places if path.is_file()), None)
+
+
+def config_text(network: bool) -> tuple[str, str]:
+    """What liblsl is to be given, and its reach in words."""
+    path = own_config()
+    text, scope = ("", "the network") if network else (_PRIVATE, "this machine only")
+    parser = configparser.ConfigParser(interpolation=None, delimiters="=")
+    try:
+        if path:
+            text, scope = decode(path.read_bytes()), f"as set in {path}"
+        parser.read_string("\n".join(line.strip() for line in text.split("\n")))
+    except (OSError, configparser.Error) as error:
+        # liblsl would ignore it and search the whole site.
+        raise RtbciError(f"{path} is no valid LSL config ({str(error).splitlines()[0]}). Mend or remove it.") from error
+    return text + "".join(f"\n[{name}]{body}" for name, body in _EXTRAS.items() if name not in parser), scope
+
+
+def load(network: bool = False) -> Any:
+    """The pylsl module, configured. The first call in a process decides the reach."""
+    global _scope
+    try:
+        import pylsl
+    except Exception as error:  # pylsl raises RuntimeError, OSError or ImportError, by platform
+        reason = str(error).strip().partition("\n")[0]
+        raise RtbciError(
+            f"liblsl cannot be loaded ({reason}). Install it, for example with `conda install -c conda-forge liblsl`, "
+            "and set PYLSL_LIB to the library file. Commands that work on files do not need it."
+        ) from error
+    if _scope is None:
+        text, scope = config_text(network)
+        try:
+            pylsl.set_config_content(text)
+        except NotImplementedError as error:
+            raise RtbciError("This liblsl is too old to be kept off the network. Install 1.17.7 or later.") from error
+        _scope = scope
+    return pylsl
+
+
+def scope() -> str:
+    """How far discovery reaches, in words."""
+    load()
+    return str(_scope)
+
+
+def now() -> float:
+    """The LSL clock."""
+    return float(load().local_clock())

@@ -1,0 +1,42 @@
+"""Publishing a stream on LSL."""
+
+from typing import Any
+
+from rtbci.arrays import FloatArray
+from rtbci.io import lsl
+from rtbci.signal.streams import Stream
+
+MOST_LABELS = 100_000  # past this, the description would take tens of megabytes
+_BUFFER_S = 10
+
+
+def describe_channels(info: Any, labels: list[str], unit: str, types: list[str] | None = None) -> None:
+    channels = info.desc().append_child("channels")
+    for i, label in enumerate(labels):
+        channel = channels.append_child("channel")
+        channel.append_child_value("label", label).append_child_value("unit", unit)
+        if types:
+            channel.append_child_value("type", types[i])
+
+
+class Outlet:
+    def __init__(self, prefix: str, stream: Stream) -> None:
+        pylsl = lsl.load()
+        name = f"{prefix}-{stream.name}"
+        kind, value_type = ("Markers", "string") if stream.is_text else (stream.name, "float32")
+        info = pylsl.StreamInfo(name, kind, stream.width, stream.sfreq, value_type, source_id=name)
+        if stream.width <= MOST_LABELS or not stream.axes:
+            describe_channels(info, stream.labels, stream.unit)
+        if stream.axes:
+            axes = info.desc().append_child_value("unit", stream.unit).append_child("axes")
+            for axis_name, labels in stream.axes.items():
+                axis = axes.append_child("axis").append_child_value("name", axis_name)
+                for label in labels:
+                    axis.append_child_value("label", label)
+        # In seconds, or in hundreds of rows if there is no rate. It bounds what one stalled reader can cost.
+        buffered = _BUFFER_S if stream.sfreq or stream.width < 1000 else 1
+        self._outlet = pylsl.StreamOutlet(info, max_buffered=buffered)
+        self._is_text = stream.is_text
+
+    def push(self, times: FloatArray, values: FloatArray) -> None:
+        self._outlet.push_chunk(values.tolist() if self._is_text else values, times.tolist())

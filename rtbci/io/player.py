@@ -1,0 +1,59 @@
+"""Sending a recording over LSL as an amplifier would."""
+
+import time
+from threading import Event
+
+import numpy as np
+
+from rtbci.io import lsl
+from rtbci.io.files import Recording
+from rtbci.io.outlet import describe_channels
+
+_LONGEST_PAUSE_S = 2.0
+
+
+class Player:
+    """Paces to absolute times, and pushes a chunk only once its last sample is due, so no stamp lies in the future."""
+
+    def __init__(self, name: str, recording: Recording, speed: float = 1.0, chunk_s: float = 0.01) -> None:
+        pylsl = lsl.load()
+        samples, labels, types = recording.with_eog()
+        sfreq, recorded, markers = recording.sfreq, recording.times, recording.markers
+        self._samples = np.asarray(samples, np.float32)
+        played = np.append(0, np.cumsum(np.minimum(np.diff(recorded), _LONGEST_PAUSE_S)))
+        self._times = played / speed
+        self._markers = [(float(np.interp(at, recorded, self._times)), text) for at, text in sorted(markers)]
+        self._duration = self._times[-1] + 1 / (sfreq * speed)
+        chunk = max(1, int(chunk_s * sfreq * speed + 1e-9))
+        pauses = np.flatnonzero(np.diff(played) > 2 / sfreq) + 1
+        self._stops = np.union1d(np.arange(chunk, len(samples), chunk), [*pauses, len(samples)]).astype(int)
+
+        info = pylsl.StreamInfo(name, "EEG", len(labels), sfreq, "float32", f"rtbci-replay-{name}")
+        describe_channels(info, labels, "microvolts", types)
+        info.desc().append_child("replay").append_child_value("speed", repr(speed))
+        self._outlet = pylsl.StreamOutlet(info, max_buffered=30)
+        marker_info = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"rtbci-replay-{name}-markers")
+        self._marker_outlet = pylsl.StreamOutlet(marker_info)
+        self.started_at: float | None = None
+
+    def play(self, stop: Event, loop: bool = False) -> None:
+        """Returns at the end of the recording, or once `stop` is set."""
+        origin = self.started_at = lsl.now()
+        while self._play_once(origin, stop) and loop:
+            origin += self._duration
+
+    def _play_once(self, origin: float, stop: Event) -> bool:
+        start = n_marked = 0
+        for end in self._stops:
+            stamps = origin + self._times[start:end]
+            while (early := stamps[-1] - lsl.now()) > 0 and not stop.is_set():
+                time.sleep(min(early, 0.1))  # Event.wait has a resolution of 16 ms on Windows
+            if stop.is_set():
+                return False
+            while n_marked < len(self._markers) and origin + self._markers[n_marked][0] <= stamps[-1]:
+                at, text = self._markers[n_marked]
+                self._marker_outlet.push_sample([text], origin + at)
+                n_marked += 1
+            self._outlet.push_chunk(self._samples[start:end], stamps.tolist())
+            start = end
+        return True

@@ -1,0 +1,51 @@
+"""The HTTP server."""
+
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Thread
+from typing import TYPE_CHECKING
+
+from rtbci.errors import RtbciError
+
+if TYPE_CHECKING:
+    from rtbci.service.service import Service
+
+HOST = "127.0.0.1"
+
+
+def bind(port: int) -> socket.socket:
+    """A listening socket on loopback. Taken first, so that a busy port is an error before anything has started."""
+    listener = socket.socket()
+    if sys.platform != "win32":  # there it would let two servers share the port
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((HOST, port))
+        listener.listen()
+    except OSError as error:
+        listener.close()
+        raise RtbciError(
+            f"The HTTP port {port} cannot be used ({error.strerror}). Another rtbci may be running: stop it, or choose "
+            "another port with --port."
+        ) from error
+    return listener
+
+
+@contextmanager
+def serving(service: "Service", listener: socket.socket) -> Iterator[None]:
+    import uvicorn
+
+    from rtbci.service.routes import make_app
+
+    config = uvicorn.Config(
+        make_app(service), log_config=None, log_level="error", ws="none", timeout_graceful_shutdown=1
+    )
+    server = uvicorn.Server(config)
+    thread = Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(3)

@@ -1,0 +1,120 @@
+"""The live service: wait for a stream, build the lanes, run until told to stop."""
+
+import gc
+import logging
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+
+from rtbci.arrays import one_blas_thread
+from rtbci.config import Config
+from rtbci.errors import RtbciError
+from rtbci.io.inlet import EegInlet
+from rtbci.mvar.checks import ModelChecks
+from rtbci.offline.analyze import load_eog_calibration
+from rtbci.pipeline import Lanes
+from rtbci.service.connection import Connection, Markers
+from rtbci.service.publisher import Publisher
+from rtbci.service.timing import Durations
+from rtbci.service.warmup import warm_fast_lane, warm_slow_lane
+from rtbci.service.workers import FastLane, SlowLane, Worker
+
+_CHECK_EVERY_S = 2.0
+_CHECK_SHARE = 0.03  # of a core, at most
+_GIL_TURN_S = 0.0005
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Running:
+    """All that exists once the stream's shape is known."""
+
+    lanes: Lanes
+    publisher: Publisher
+    stages: Durations
+    fast: FastLane
+    slow: SlowLane
+    workers: list[Worker]
+    checks: ModelChecks | None = None
+
+
+class Service:
+    def __init__(self, config: Config, connection: Connection, model: Path | None, stop: Event) -> None:
+        self.config, self._model, self._stop = config, model, stop
+        self.connection = connection
+        if model:  # a bad file is refused now, not once the participant is wired up
+            from rtbci.decoding.model import load_model
+
+            load_model(model)
+        self.running: Running | None = None
+        self.is_compiling = True
+
+    def run(self) -> None:
+        """Returns once `stop` is set, with every inlet and outlet closed."""
+        # A lane that wants the interpreter back would otherwise wait 5 ms for any other thread.
+        sys.setswitchinterval(_GIL_TURN_S)
+        try:
+            with one_blas_thread():
+                warm_slow_lane(self.config)
+                self.is_compiling = False
+                while not (inlet := self.connection.find()):
+                    if self._stop.wait(0.02):
+                        return
+                self._start(inlet)
+                del inlet
+                while not self._stop.wait(0.2):  # on Windows, an endless wait hides Ctrl-C
+                    pass
+        finally:
+            self._stop.set()
+            for worker in self.running.workers if self.running else []:
+                worker.join(3)
+            self.connection.close()  # inlets before outlets
+            if self.running:
+                self.running.publisher.close()
+
+    def _start(self, inlet: EegInlet) -> None:
+        layout, config = inlet.layout, self.config
+        if not layout.sfreq:
+            raise RtbciError(f"The stream {inlet.seen.name!r} declares no rate. Give it: --set input.sfreq_hz=250")
+        self.is_compiling = True
+        stages = Durations()
+        lanes = Lanes(config, layout.labels, layout.sfreq, self._model, layout.types, stages.timed)
+        load_eog_calibration(lanes)
+        without_hops = config.model_copy(
+            update={"connectivity": config.connectivity.model_copy(update={"enabled": False})}
+        )
+        spare = Lanes(without_hops, layout.labels, layout.sfreq, self._model, layout.types)
+        warm_fast_lane(spare, len(layout.labels), layout.sfreq)
+
+        publisher = Publisher(lanes.streams, config.output)
+        fast = FastLane(self.connection, lanes, publisher, stages)
+        slow = SlowLane(lanes, publisher, stages, fast.has_work)
+        running = Running(lanes, publisher, stages, fast, slow, [])
+        running.workers = [
+            Worker("fast lane", fast.step, fast.recover, self._stop),
+            Worker("slow lane", slow.step, slow.recover, self._stop),
+            Worker("model checks", lambda: self._check_model(running), lambda: None, self._stop),
+        ]
+        if lanes.decoder:
+            markers = Markers(config.input.markers or f"{inlet.seen.name}-markers")
+            running.workers.append(Worker("marker inlet", lambda: self._take(markers, fast), lambda: None, self._stop))
+        gc.freeze()  # what exists now is never scanned again, so a collection stays short
+        self.connection.open()
+        for worker in running.workers:
+            worker.start()
+        self.running, self.is_compiling = running, False
+        names = ", ".join(f"{config.output.prefix}-{name}" for name in lanes.streams)
+        log.info("Connected to %s. Publishing %s.", inlet.seen, names)
+
+    def _check_model(self, running: Running) -> None:
+        start = time.perf_counter()
+        connectivity = running.lanes.connectivity
+        running.checks = (connectivity.checks() or running.checks) if connectivity else None
+        self._stop.wait(max(_CHECK_EVERY_S, (time.perf_counter() - start) / _CHECK_SHARE))
+
+    def _take(self, markers: Markers, fast: FastLane) -> None:
+        fast.markers.extend(markers.pull())
+        self._stop.wait(0.05)

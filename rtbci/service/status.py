@@ -1,0 +1,92 @@
+"""The model behind /status."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+State = Literal["waiting", "warming_up", "running", "degraded"]
+
+
+class InputStatus(BaseModel):
+    name: str | None = None
+    n_channels: int = 0
+    sfreq: float | None = None
+    effective_sfreq: float | None = None
+    jitter_ms: float = 0.0
+    gaps: int = 0
+    lost_samples: int = 0
+    non_finite_values: int = 0
+    reconnections: int = 0
+    bad_channels: list[str] = []
+    channel_states: dict[str, str] = {}
+    left_out: list[str] = []
+    mains_hz: float | None = None
+    unknown_markers: int = 0
+
+
+class QualityStatus(BaseModel):
+    valid: bool = False
+    """Of the newest hop."""
+    hops: int = 0
+    invalid_hops: int = 0
+
+
+class ChecksStatus(BaseModel):
+    stable: bool
+    spectral_radius: float
+    whiteness: float
+    percent_consistency: float
+    samples_per_parameter: float
+    held_out_error: float | None
+    pattern_steadiness: dict[str, float]
+
+
+class ConnectivityStatus(BaseModel):
+    order: int | None = None
+    delta: float | None = None
+    rank: int | None = None
+    ica_iterations: int = 0
+    backend: str | None = None
+    skipped_hops: int = 0
+    sfreq: float | None = None
+    frozen: list[str] = []
+    shedding: list[str] = []
+    checks: ChecksStatus | None = None
+
+
+class TvarStatus(BaseModel):
+    rev: dict[str, float] = {}
+
+
+class Percentiles(BaseModel):
+    p50: float
+    p95: float
+    p99: float
+    max: float
+    mean: float
+
+
+class Status(BaseModel):
+    state: State
+    problems: list[str]
+    input: InputStatus = InputStatus()
+    quality: QualityStatus = QualityStatus()
+    tvar: TvarStatus = TvarStatus()
+    connectivity: ConnectivityStatus = ConnectivityStatus()
+    latency_ms: dict[str, Percentiles] = {}
+    stage_ms: dict[str, Percentiles] = {}
+    filter_delay_ms: dict[str, float] = {}
+    withheld_rows: int = 0
+    lane_restarts: int = 0
+
+
+class Source(BaseModel):
+    name: str
+    nearest_electrode: str | None
+    pattern: list[float]
+    unmixing: list[float]
+
+
+class Sources(BaseModel):
+    ch_names: list[str]
+    sources: list[Source]
