@@ -1,0 +1,69 @@
+"""A recording as the trackers get it live: cleaned, resampled, and with the samples to learn from marked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray, one_blas_thread
+from rtbci.config import Config
+from rtbci.errors import RtbciError, suggest
+from rtbci.io.files import Recording
+from rtbci.offline.analyze import load_eog_calibration
+from rtbci.pipeline import Lanes
+from rtbci.signal.resample import Resampler
+from rtbci.text import listing
+from rtbci.tvar.stage import CleanGate
+
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class TrackedSignal:
+    samples: FloatArray  # (n_samples, n_channels), µV
+    learns: BoolArray  # (n_samples,)
+    times: FloatArray  # (n_samples,)
+    ch_names: list[str]
+    sfreq: float
+    markers: list[tuple[float, str]]
+
+    def trials(self, event: str, start_s: float, stop_s: float) -> list[slice]:
+        """The stretches around each marker `event` that lie wholly inside the recording and hold no pause."""
+        onsets = np.array([time for time, text in self.markers if text == event])
+        length = round((stop_s - start_s) * self.sfreq)
+        starts = np.searchsorted(self.times, onsets + start_s - 0.5 / self.sfreq)
+        return [
+            slice(start, start + length)
+            for start, onset in zip(starts.tolist(), onsets, strict=True)
+            if start + length <= len(self.times)
+            and np.allclose(
+                self.times[[start, start + length - 1]] - onset, [start_s, stop_s], 0, 0.05 + 2 / self.sfreq
+            )
+        ]
+
+
+def check_events(events: list[str], signals: list[TrackedSignal]) -> None:
+    known = sorted({text for signal in signals for _, text in signal.markers})
+    for event in events:
+        if event not in known:
+            remedy = f"Choose from: {listing(known, 40)}." if known else "There are no markers, so name none."
+            raise RtbciError(f"No marker reads {event!r}.{suggest(event, known)} {remedy}")
+
+
+def prepare(recording: Recording, config: Config) -> TrackedSignal:
+    """Run the preprocessing of `config` and the trackers' resampler over `recording`."""
+    off = {name: getattr(config, name).model_copy(update={"enabled": False}) for name in ("tvar", "connectivity")}
+    samples, labels, types = recording.with_eog()
+    lanes = Lanes(config.model_copy(update=off), labels, recording.sfreq, types=types)
+    load_eog_calibration(lanes)
+    resampler = Resampler(recording.sfreq, config.tvar.resample_hz)
+    gate = CleanGate(config.tvar.order, is_resampled=resampler.sfreq != recording.sfreq)
+    parts = []
+    with one_blas_thread():
+        for start in range(0, len(samples), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            chunks = map(resampler.process, lanes.frontend.process(samples[rows].astype(float), recording.times[rows]))
+            parts += [(c.samples, gate.process(c.flags, c.starts_segment), c.times) for c in chunks if len(c.times)]
+    if not parts:
+        raise RtbciError("The recording holds no usable sample. Give another one.")
+    clean, learns, times = map(np.concatenate, zip(*parts, strict=True))
+    return TrackedSignal(clean, learns, times, lanes.ch_names, resampler.sfreq, recording.markers)
