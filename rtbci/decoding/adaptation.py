@@ -1,0 +1,73 @@
+"""Following a participant from day to day: re-centring without cues, and learning from them."""
+
+import heapq
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.decoding.cues import newest_at
+from rtbci.decoding.predictor import Predictor
+
+_TRAINING_WORTH_S = 10.0
+_WAIT_FOR_MARKERS_S = 0.5
+_MOST_EXAMPLES_PER_CLASS = 200
+
+
+class Recentring:
+    """Takes out how far the features' running mean has moved from `centre`, their mean in training."""
+
+    def __init__(self, centre: FloatArray, memory_s: float, period_s: float) -> None:
+        self._centre, self._memory_s, self._period_s = centre, memory_s, period_s
+        self._drift = np.zeros_like(centre)
+        self._weight_s = _TRAINING_WORTH_S  # grows to the memory, so a new day's offset goes in the first minute
+
+    def process(self, described: FloatArray, is_valid: bool) -> FloatArray:
+        if is_valid:
+            self._weight_s = min(self._weight_s + self._period_s, self._memory_s)
+            self._drift += self._period_s / self._weight_s * (described - self._centre - self._drift)
+        return described - self._drift
+
+
+class CueLearner:
+    """Refits the classifier after each cued trial, on the newest examples of each class.
+
+    A trial is learnt at a fixed time after its cue, so it does not matter whether the marker came early or late.
+    """
+
+    def __init__(self, predictor: Predictor, period_s: float) -> None:
+        self.predictor = predictor
+        self._period_s = period_s
+        self._delay_s = predictor.times_s[-1] + _WAIT_FOR_MARKERS_S
+        self._history: deque[tuple[float, FloatArray]] = deque(maxlen=round((self._delay_s + 5) / period_s))
+        self._arrivals: deque[tuple[float, int]] = deque()  # the only part that another thread touches
+        self._waiting: list[tuple[float, int]] = []
+        self.n_learnt = 0
+
+    def mark(self, time: float, label: int) -> None:
+        self._arrivals.append((time, label))
+
+    def forget_history(self) -> None:
+        self._history.clear()
+
+    def step(self, time: float, described: FloatArray, is_valid: bool) -> None:
+        if is_valid:
+            self._history.append((time, described))
+        while self._arrivals:
+            heapq.heappush(self._waiting, self._arrivals.popleft())
+        while self._waiting and self._waiting[0][0] + self._delay_s <= time:
+            self._learn(*heapq.heappop(self._waiting))
+
+    def _learn(self, cue: float, label: int) -> None:
+        old = self.predictor
+        found = newest_at(np.array([time for time, _ in self._history]), cue + old.times_s, 1 / self._period_s)
+        new = [self._history[i][1] for i in found[found >= 0]]
+        if not new:
+            return
+        examples, labels = np.vstack([old.examples, *new]), np.append(old.labels, [label] * len(new))
+        newest = [np.flatnonzero(labels == each)[-_MOST_EXAMPLES_PER_CLASS:] for each in np.unique(labels)]
+        examples, labels = examples[np.concatenate(newest)], labels[np.concatenate(newest)]
+        classifier = type(old.classifier)().learn(examples, labels)
+        self.predictor = replace(old, classifier=classifier, examples=examples, labels=labels)
+        self.n_learnt += 1

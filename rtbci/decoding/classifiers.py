@@ -1,0 +1,127 @@
+"""scikit-learn classifiers whose whole state is a few arrays. All take the classes as equally likely."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import log_softmax, logsumexp
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.linear_model import LogisticRegression
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rtbci.arrays import FloatArray, IntArray
+
+
+class Classifier(ClassifierMixin, BaseEstimator):
+    stored: ClassVar[tuple[str, ...]]
+    """The fitted arrays that a model file holds."""
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        features, classes = validate_data(self, X, y, dtype=np.float64)
+        check_classification_targets(classes)
+        self.classes_, labels = np.unique(classes, return_inverse=True)
+        return self.learn(features, labels)
+
+    def predict_log_proba(self, X: ArrayLike) -> FloatArray:
+        check_is_fitted(self)
+        return log_softmax(self.scores(validate_data(self, X, reset=False, dtype=np.float64)), axis=1)
+
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def learn(self, features: FloatArray, labels: IntArray) -> Self:
+        """`fit` without its checks, for labels 0, 1, …"""
+        raise NotImplementedError
+
+    def scores(self, features: FloatArray) -> FloatArray:
+        """Log probabilities up to a constant, shape (n_rows, n_classes), without checks."""
+        raise NotImplementedError
+
+
+class _Linear(Classifier):
+    stored = ("coef_", "intercept_")
+    coef_: FloatArray  # (n_classes, n_features)
+    intercept_: FloatArray
+
+    def scores(self, features: FloatArray) -> FloatArray:
+        return features @ self.coef_.T + self.intercept_
+
+
+class Logistic(_Linear):
+    """Logistic regression with a penalty that follows the features' spread, so that their unit does not matter."""
+
+    def __init__(self, strength: float = 2.0) -> None:
+        """A larger `strength` shrinks the weights less."""
+        self.strength = strength
+
+    def learn(self, features: FloatArray, labels: IntArray) -> Self:
+        mean = features.mean(axis=0)
+        spread = np.sqrt(features.var(axis=0).sum()) or 1.0
+        fit = LogisticRegression(C=self.strength, class_weight="balanced", max_iter=500)
+        fit.fit((features - mean) / spread, labels)
+        coef, intercept = fit.coef_ / spread, fit.intercept_
+        if len(coef) == 1:
+            coef, intercept = np.vstack([-coef, coef]) / 2, np.append(-intercept, intercept) / 2
+        self.coef_, self.intercept_ = coef, intercept - coef @ mean
+        return self
+
+
+class ShrinkageLda(_Linear):
+    """LDA whose pooled correlation matrix is shrunk by Ledoit and Wolf's rule.
+
+    With fewer rows than features it works on the rows' Gram matrix. The search for an order and a time point makes
+    thousands of fits, which scikit-learn's LDA would take minutes for.
+    """
+
+    def learn(self, features: FloatArray, labels: IntArray) -> Self:
+        n, size = features.shape
+        means = np.array([features[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+        centre = means.mean(axis=0)
+        scale = (features - means[labels]).std(axis=0)
+        scale[scale <= 1e-12 * np.abs(centre)] = 1.0
+        rows, targets = (features - means[labels]) / scale, ((means - centre) / scale).T
+        gram = (rows @ rows.T if n < size else rows.T @ rows) / n
+        level, squares = gram.trace() / size or 1.0, (gram**2).sum()
+        noise = (np.mean((rows**2).sum(axis=1) ** 2) - squares) / n
+        self.shrinkage_ = float(np.clip(noise / max(squares - size * level**2, 1e-12), 1e-6, 1))
+        kept, ridge = 1 - self.shrinkage_, self.shrinkage_ * level
+        system = kept * gram + ridge * np.eye(len(gram))
+        if n < size:  # Woodbury's identity
+            weights = (targets - kept / n * rows.T @ np.linalg.solve(system, rows @ targets)) / ridge
+        else:
+            weights = np.linalg.solve(system, targets)
+        self.coef_ = weights.T / scale
+        self.intercept_ = -(weights * targets).sum(axis=0) / 2 - self.coef_ @ centre
+        return self
+
+
+class ParzenNaiveBayes(Classifier):
+    """Naive Bayes with a Gaussian kernel density for each feature and class, its width by Silverman's rule."""
+
+    stored = ("examples_", "labels_", "widths_")
+
+    def learn(self, features: FloatArray, labels: IntArray) -> Self:
+        self.examples_, self.labels_ = features.copy(), labels
+        groups = [features[labels == label] for label in range(labels.max() + 1)]
+        widths = [(4 / (3 * len(group))) ** 0.2 * group.std(axis=0, ddof=min(1, len(group) - 1)) for group in groups]
+        spread = features.std(axis=0)
+        self.widths_ = np.maximum(widths, np.where(spread > 1e-12, 1e-2 * spread, 1.0))
+        return self
+
+    def log_densities(self, features: FloatArray) -> FloatArray:
+        """log p(feature | class), shape (n_rows, n_classes, n_features)."""
+        found = np.empty((len(features), *self.widths_.shape))
+        for label, widths in enumerate(self.widths_):
+            examples = self.examples_[self.labels_ == label]
+            for densities, row in zip(found, features, strict=True):
+                densities[label] = logsumexp(-0.5 * ((row - examples) / widths) ** 2, axis=0)
+            found[:, label] -= np.log(len(examples) * widths * np.sqrt(2 * np.pi))
+        return found
+
+    def scores(self, features: FloatArray) -> FloatArray:
+        return self.log_densities(features).sum(axis=2)

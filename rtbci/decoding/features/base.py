@@ -1,0 +1,35 @@
+"""What the feature transformers share."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin
+
+from rtbci.arrays import FloatArray
+from rtbci.errors import RtbciError
+
+Edges = tuple[float, float]
+MU_AND_BETA = ((8.0, 14.0), (14.0, 30.0))
+TINY = 1e-30  # keeps the logarithm of a flat channel finite
+
+
+class Features(TransformerMixin, BaseEstimator):
+    stored: ClassVar[tuple[str, ...]] = ()
+    """The fitted arrays that a model file holds."""
+
+    def fit(self, X: ArrayLike, y: Any = None) -> "Features":
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return all(hasattr(self, name) for name in self.stored)
+
+
+def as_windows(X: ArrayLike) -> FloatArray:
+    windows = np.asarray(X, np.float64)
+    if windows.ndim != 3 or not np.isfinite(windows).all():
+        raise RtbciError(
+            f"The windows, of shape {windows.shape}, must be finite and of shape (n_windows, n_samples, n_channels). "
+            "Swap the last two axes of MNE's epochs."
+        )
+    return windows

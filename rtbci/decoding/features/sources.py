@@ -1,0 +1,54 @@
+"""Extended Infomax ICA, and the rejection of components that are not from the brain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal, stats
+
+from rtbci.arrays import BoolArray, FloatArray
+from rtbci.signal.repair import electrode_positions
+
+_WEAKEST_DIRECTION = 1e-7
+_FEWEST_KEPT = 2
+_BURSTY_KURTOSIS = 15.0
+_FOCAL_SHARE, _FOCAL_NEEDS_CHANNELS = 0.9, 16
+_FOREHEAD, _EYE_RATIO = 0.75, 5.0
+_RHYTHMS_HZ, _MUSCLE_HZ = (8, 20), (30, 45)
+
+
+def infomax_unmixing(samples: FloatArray) -> FloatArray:
+    """Rows (n_sources, n_channels) that give sources of unit variance. There are as many as `samples` has rank."""
+    from mne.preprocessing import infomax
+
+    centred = samples - samples.mean(axis=0)
+    strengths, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+    is_real = strengths > _WEAKEST_DIRECTION * strengths[-1]
+    unmixing = (axes[:, is_real] / np.sqrt(strengths[is_real])).T
+    if len(unmixing) > 1:
+        unmixing = infomax(centred @ unmixing.T, extended=True, rng=0, verbose="error") @ unmixing
+    return unmixing / (centred @ unmixing.T).std(axis=0)[:, None]
+
+
+def find_artifacts(windows: FloatArray, unmixing: FloatArray, sfreq: float, ch_names: Sequence[str]) -> BoolArray:
+    """Which sources of the unfiltered `windows` are bursts, one loose electrode, the eyes, or muscle.
+
+    Like ADJUST (Mognon et al.), it looks at each source's course and scalp pattern, but by fixed limits.
+    """
+    sources = windows @ unmixing.T
+    shares = np.linalg.pinv(unmixing) ** 2
+    shares /= shares.sum(axis=0)
+    # Each sign is a ratio to its limit, so that the least suspect sources can be told.
+    signs = [stats.kurtosis(sources.reshape(-1, len(unmixing))) / _BURSTY_KURTOSIS]
+    if len(shares) >= _FOCAL_NEEDS_CHANNELS:  # on a sparse cap, brain sources are focal too
+        signs.append(shares.max(axis=0) / _FOCAL_SHARE)
+    is_frontal = electrode_positions(ch_names)[:, 1] > _FOREHEAD if len(ch_names) else np.zeros(1, bool)
+    if 0 < is_frontal.sum() < len(shares):
+        signs.append(shares[is_frontal].mean(axis=0) / (_EYE_RATIO * shares[~is_frontal].mean(axis=0)))
+    if sfreq >= 2 * _MUSCLE_HZ[1]:
+        freqs, power = signal.welch(sources, sfreq, nperseg=min(round(sfreq / 2), sources.shape[1]), axis=1)
+        slow, fast = (
+            power[:, (low <= freqs) & (freqs < high)].mean(axis=(0, 1)) for low, high in (_RHYTHMS_HZ, _MUSCLE_HZ)
+        )
+        signs.append(fast / slow)
+    suspicion = np.max(signs, axis=0)
+    return suspicion > max(1.0, np.sort(suspicion)[:_FEWEST_KEPT][-1])

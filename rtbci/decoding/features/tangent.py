@@ -1,0 +1,71 @@
+"""Each band's covariance matrix as a vector in the tangent space of the training mean."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtbci.arrays import FloatArray
+from rtbci.decoding.features.base import MU_AND_BETA, TINY, Edges, Features, as_windows
+from rtbci.decoding.features.covariance import band_covariances, with_ridge
+from rtbci.signal.repair import electrode_positions
+
+_SHRINKAGE = 0.05  # a narrow band of a short window has fewer bins than there are channels
+_NO_SIGNAL = 1e-9
+_REACH = 0.7  # in head radii; C3 and Cz are 0.6 apart
+
+
+class TangentSpace(Features):
+    """Tangent vectors at the Riemannian mean, weighted so that each band has the same spread.
+
+    With 10-05 `ch_names`, pairs of distant electrodes count less: a rhythm has one source, seen by neighbours.
+    """
+
+    stored = ("whiteners_", "weights_")
+
+    def __init__(self, sfreq: float, bands: Sequence[Edges] = MU_AND_BETA, ch_names: Sequence[str] = ()) -> None:
+        self.sfreq, self.bands, self.ch_names = sfreq, bands, ch_names
+
+    def fit(self, X: ArrayLike, y: Any = None) -> "TangentSpace":
+        from pyriemann.geometry.base import invsqrtm  # late: live use does not need pyRiemann
+        from pyriemann.geometry.mean import mean_riemann
+
+        covariances = self._covariances(X)
+        whiteners = []
+        for band in covariances.swapaxes(0, 1):
+            # Each window counts the same in what they are shrunk towards, so that no artifact can take it over.
+            power = band.trace(axis1=1, axis2=2)[:, None, None] + TINY
+            typical = with_ridge((band / power).mean(axis=0) * np.median(power))
+            whiteners.append(invsqrtm(mean_riemann((1 - _SHRINKAGE) * band + _SHRINKAGE * typical, tol=1e-4)))
+        self.whiteners_ = np.array(whiteners)
+        nearness = self._nearness(covariances.shape[-1])
+        spread = np.sqrt((self._vectors(covariances) * nearness).var(axis=0).sum(axis=1, keepdims=True))
+        self.weights_ = nearness / np.maximum(spread, 1e-9)
+        return self
+
+    def transform(self, X: ArrayLike) -> FloatArray:
+        vectors = self._vectors(self._covariances(X)) * self.weights_
+        return vectors.reshape(len(vectors), -1)
+
+    def _covariances(self, X: ArrayLike) -> FloatArray:
+        # Differences undo the fall of EEG power with frequency, so that all of a band's bins count.
+        windows = as_windows(X)
+        return band_covariances(np.diff(windows, axis=1, prepend=windows[:, :1]), self.bands, self.sfreq)
+
+    def _vectors(self, covariances: FloatArray) -> FloatArray:
+        """Shape (n_windows, n_bands, n_pairs)."""
+        strengths, axes = np.linalg.eigh(self.whiteners_ @ covariances @ self.whiteners_)
+        # A direction with nothing at all in it is a repaired channel. That is no evidence, not a vanished rhythm.
+        strengths = np.where(strengths > _NO_SIGNAL * strengths[..., -1:] + TINY, strengths, 1.0)
+        logarithms = axes * np.log((1 - _SHRINKAGE) * strengths + _SHRINKAGE)[..., None, :] @ axes.mT
+        rows, columns = np.triu_indices(logarithms.shape[-1])
+        return logarithms[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+
+    def _nearness(self, n_channels: int) -> FloatArray:
+        rows, columns = np.triu_indices(n_channels)
+        if not len(self.ch_names):
+            return np.ones(len(rows))
+        positions = electrode_positions(self.ch_names)
+        distances = np.nan_to_num(np.linalg.norm(positions[rows] - positions[columns], axis=1))
+        return np.exp(-0.5 * (distances / _REACH) ** 2)

@@ -1,0 +1,127 @@
+"""From the raw input to the windows that a decoder looks at. Training and live use both come through here."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal
+
+from rtbci.arrays import FloatArray, IntArray
+from rtbci.errors import RtbciError
+from rtbci.signal.channels import ChannelPlan, plan_channels, unique_names
+from rtbci.signal.filters import Filter
+from rtbci.signal.frontend import Frontend
+from rtbci.signal.resample import Resampler
+from rtbci.signal.ring import RingBuffer
+from rtbci.signal.settings import InputSettings, PreprocessSettings, QualitySettings
+from rtbci.signal.streams import ARTIFACT, Chunk
+from rtbci.text import listing
+
+_MOST_BAD_CHANNELS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a model's windows are made."""
+
+    ch_names: list[str]
+    sfreq: float
+    n_samples: int
+    highest_hz: float  # that a feature needs
+    preprocess: PreprocessSettings  # with any EOG channels listed by name
+    quality: QualitySettings
+    eog_weights: FloatArray | None = None  # (n_eog, n_eeg)
+
+    def plan(self, labels: Sequence[str], types: Sequence[str]) -> ChannelPlan:
+        """Where the model's channels are in an input."""
+        extras = [
+            names for names in (self.preprocess.reference, self.preprocess.eog_channels) if isinstance(names, list)
+        ]
+        needed = dict.fromkeys(name for names in (self.ch_names, *extras) for name in names)
+        present = {name.lower() for name in unique_names(labels)[0]}
+        if missing := [name for name in needed if name.lower() not in present]:
+            raise RtbciError(
+                f"The model needs channels that the input lacks: {listing(missing, 260)}. Send them under these "
+                "names, or train again with decoding.channels set to those that you have."
+            )
+        return plan_channels(labels, types, InputSettings(channels=self.ch_names), self.preprocess)
+
+
+@dataclass(frozen=True)
+class Window:
+    time: float
+    samples: FloatArray  # (n_samples, n_channels)
+    flags: IntArray  # (n_samples,)
+    segment: int
+
+    @property
+    def is_valid(self) -> bool:
+        return not self.flags.any()
+
+
+class Windower:
+    """Cleans the input, brings it to the model's rate, and cuts a window for each decision."""
+
+    def __init__(
+        self, recipe: Recipe, labels: Sequence[str], types: Sequence[str], sfreq: float, rate_hz: float
+    ) -> None:
+        plan = recipe.plan(labels, types)
+        if sfreq < recipe.sfreq and sfreq < 2 * recipe.highest_hz:
+            raise RtbciError(
+                f"The model uses frequencies up to {recipe.highest_hz:g} Hz, which an input at {sfreq:g} Hz does not "
+                f"hold. Record at {2 * recipe.highest_hz:g} Hz or more, or train at this rate."
+            )
+        self.frontend = Frontend(plan, sfreq, recipe.preprocess, recipe.quality, is_surely_eeg=True)
+        if recipe.eog_weights is not None:
+            # A calibration whose EEG is exactly the stored mix of its EOG gives the stored weights back.
+            eog = np.random.default_rng(0).standard_normal((2000, len(recipe.eog_weights)))
+            self.frontend.calibrate_eog(np.hstack([eog @ recipe.eog_weights, eog]), plan.names, 100.0)
+        self._upsampler = _Upsampler(sfreq, math.ceil(recipe.sfreq / sfreq - 1e-9))
+        self._resampler = Resampler(sfreq * self._upsampler.factor, recipe.sfreq)
+        self._length = recipe.n_samples
+        self.hop = max(1, int(recipe.sfreq / rate_hz + 1e-9))
+        self._samples = RingBuffer(self._length, (len(recipe.ch_names),))
+        self._flags = RingBuffer(self._length, (), np.uint8)
+        self._until_due = self._length
+        self._segment = 0
+        self.lacks_channels = False
+
+    def process(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Window]:
+        """The windows that fall due in `samples` (n_samples, n_input_channels). None reaches across a gap."""
+        for chunk in self.frontend.process(samples, timestamps):
+            if chunk.starts_segment:
+                self._segment += 1
+                self._until_due = self._length
+            chunk = self._resampler.process(self._upsampler.process(chunk))
+            self.lacks_channels = bool(np.count_nonzero(chunk.states) > _MOST_BAD_CHANNELS * len(chunk.states))
+            flags = chunk.flags | np.uint8(ARTIFACT * self.lacks_channels)
+            start = 0
+            while start < len(flags):
+                stop = min(start + self._until_due, len(flags))
+                self._samples.write(chunk.samples[start:stop])
+                self._flags.write(flags[start:stop])
+                self._until_due -= stop - start
+                start = stop
+                if not self._until_due:
+                    self._until_due = self.hop
+                    newest = self._samples.newest(self._length), self._flags.newest(self._length)
+                    yield Window(float(chunk.times[stop - 1]), *newest, self._segment)
+
+
+class _Upsampler:
+    """Zeros between the samples, then a low-pass that removes the mirrored spectrum."""
+
+    def __init__(self, sfreq: float, factor: int) -> None:
+        self.factor = factor
+        self._lowpass = Filter(signal.ellip(8, 0.1, 60, 0.47 * sfreq, fs=sfreq * factor, output="sos"))
+
+    def process(self, chunk: Chunk) -> Chunk:
+        if self.factor == 1:
+            return chunk
+        if chunk.starts_segment:
+            self._lowpass.reset()
+        spaced = np.zeros((self.factor * len(chunk.times), chunk.samples.shape[1]))
+        spaced[:: self.factor] = self.factor * chunk.samples
+        times, flags = chunk.times.repeat(self.factor), chunk.flags.repeat(self.factor)
+        return replace(chunk, samples=self._lowpass.process(spaced), times=times, flags=flags)
