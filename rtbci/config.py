@@ -151,14 +151,15 @@ def _explain(error: ValidationError) -> str:
     if first["type"] == "extra_forbidden":
         wrong = ".".join(map(str, first["loc"]))
         same_name = [key for key in keys if key.endswith(f".{first['loc'][-1]}")]
-        return f"There is no setting {wrong!r}.{suggest(wrong, same_name or keys)} `rtbci config` lists them all."
+        nearest = f" Did you mean {' or '.join(map(repr, same_name))}?" if same_name else suggest(wrong, keys)
+        return f"There is no setting {wrong!r}.{nearest} `rtbci config` lists them all."
     key = key_of(first["loc"])
     reasons = [
         "a table of settings"
         if d["type"] == "model_type"
         else re.sub(r"^(Input should be|Value error,) ", "", d["msg"])
         for d in details
-        if key_of(d["loc"]) == key and d["input"] == first["input"]
+        if key_of(d["loc"]) == key and d["input"] is first["input"]
     ]
     if first["type"] == "value_error" and isinstance(first["input"], dict):
         return f"{key}: {reasons[0]}"

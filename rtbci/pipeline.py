@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rtbci.arrays import FloatArray, one_blas_thread
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
+from rtbci.mvar.checks import ModelChecks
 from rtbci.mvar.settings import Frozen
 from rtbci.mvar.stage import Connectivity
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
@@ -181,6 +182,11 @@ class Pipeline:
     def freeze(self, parts: Collection[str] = get_args(Frozen)) -> None:
         """Stop adapting exactly these of "order", "delta" and "unmixing". With none, all adapt again."""
         self._connectivity.freeze(parts)
+
+    def model_checks(self) -> ModelChecks | None:
+        """Whether the newest connectivity model can be believed. None if there is none, or its hop was invalid."""
+        with one_blas_thread():
+            return self._connectivity.checks()
 
     @property
     def ch_names(self) -> list[str]:

@@ -1,6 +1,9 @@
 """What all settings share, and the limits past which input is refused before anything is allocated."""
 
-from pydantic import BaseModel, ConfigDict
+from contextlib import suppress
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 MAX_CHANNELS = 1024
 MAX_NODES = 512
@@ -18,3 +21,19 @@ class Settings(BaseModel):
     """One table of a config: read-only, with no unknown keys and no NaN."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _as_people_write_it(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """One item stands for a list of one, and digits for a name. But `true` is no number."""
+        try:
+            checked = check(value)
+        except ValidationError as error:
+            is_number = isinstance(value, int) and not isinstance(value, bool)
+            for other in [[value]] if isinstance(value, str) else [str(value)] * is_number:
+                with suppress(ValidationError):
+                    return check(other)
+            raise error
+        if isinstance(value, bool) and not isinstance(checked, bool):
+            raise ValueError("a number or a name, not true or false")
+        return checked

@@ -7,7 +7,6 @@ import typer
 
 from rtbci.cli.options import ConfigArgument, FileSfreq, FileStream, FileUnit, Overrides, load
 from rtbci.errors import RtbciError
-from rtbci.settings import MAX_CHANNELS
 
 if TYPE_CHECKING:
     from rtbci.service.bench.measure import Result
@@ -18,7 +17,7 @@ _LONGEST_SIMULATION_S = 120.0
 def command(
     file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="A recording; else EEG is simulated.")] = None,
     config: ConfigArgument = "default",
-    channels: Annotated[int | None, typer.Option(min=1, max=MAX_CHANNELS, help="Simulate this many (64).")] = None,
+    channels: Annotated[int | None, typer.Option(min=1, help="Simulate this many (64).")] = None,
     seconds: Annotated[float, typer.Option(min=2, max=86400, help="How long to measure.")] = 30.0,
     warm_up: Annotated[
         float | None, typer.Option(min=0, max=3600, help="Seconds before that. By default, until the memory is full.")
@@ -41,12 +40,15 @@ def command(
     from rtbci.service.bench import capacity
     from rtbci.service.bench.measure import measure
     from rtbci.service.bench.plot import save_plot
+    from rtbci.settings import MAX_CHANNELS
     from rtbci.simulate.network import simulate_network
 
     if file and config == "default" and (file in presets() or file.lower().endswith(".toml")):
         file, config = None, file
     if file and channels:
         raise RtbciError("--channels is for simulated EEG. To choose among a file's channels, set input.channels.")
+    if (channels or 0) > MAX_CHANNELS:
+        raise RtbciError(f"rtbci takes up to {MAX_CHANNELS} channels. Lower --channels.")
     stem = out.with_suffix("") if out.suffix in (".json", ".png") else out
     if not stem.parent.is_dir():
         raise RtbciError(f"The folder {stem.parent} does not exist. Create it, or give another --out.")

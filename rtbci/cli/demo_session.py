@@ -1,6 +1,7 @@
 """The demo: a simulated participant, the service, and a client that compares its output with what was planted."""
 
 import uuid
+from contextlib import suppress
 from threading import Event, Thread
 
 import numpy as np
@@ -9,6 +10,7 @@ from rich.text import Text
 
 from rtbci.cli.display import console, log, log_to_console, say, showing, stop_on_signals, table, timing_table
 from rtbci.config import load_config
+from rtbci.io.discovery import Discovery
 from rtbci.io.files import Recording
 from rtbci.io.listener import Listener, listen_to_all
 from rtbci.io.player import Player
@@ -20,11 +22,10 @@ from rtbci.service.timing import percentiles_ms
 from rtbci.simulate.network import link_auc, simulate_network
 
 _NAMES = ["Cz", "C3", "Fz", "Pz", "C4", "F3", "P4", "P3", "F4", "O1"]
-_PREFIX = "rtbci-demo"
 
 
 class _Participant:
-    """Plays once the service and its listeners are ready, and ends the demo afterwards."""
+    """Plays once the service is ready, and ends the demo afterwards."""
 
     def __init__(self, seconds: float, stop: Event) -> None:
         self._stop = stop
@@ -38,11 +39,14 @@ class _Participant:
         try:
             while not service.running and not self._stop.wait(0.05):
                 pass
-            if service.running:
-                self.listeners = listen_to_all(service.config.output.prefix, self._stop)
-                self._player.play(self._stop)
+            Thread(target=self._listen, args=(service.config.output.prefix,), daemon=True).start()
+            self._player.play(self._stop)
         finally:
             self._stop.set()
+
+    def _listen(self, prefix: str) -> None:
+        with suppress(RuntimeError):  # the demo was stopped before the outlets answered
+            self.listeners = listen_to_all(prefix, self._stop)
 
     def findings(self) -> RenderableType | None:
         pdc = self.listeners["pdc"].newest if "pdc" in self.listeners else None
@@ -75,11 +79,15 @@ def run(seconds: float, port: int) -> None:
     address = f"http://{http.HOST}:{listener.getsockname()[1]}/status"
     log.info("Simulated EEG goes over LSL into the service for %g s. Status at %s. Ctrl-C stops.", seconds, address)
     participant = _Participant(seconds, stop)
-    config = load_config("default", {"output.prefix": participant.name.replace("demo-eeg", _PREFIX)})
-    service = Service(config, Connection(participant.name, config.input), None, stop)
+    config = load_config("default")
+    connection = Connection(participant.name, config.input)
+    if any(seen.name.startswith("rtbci-") for seen in Discovery().settle().streams()):
+        # Another rtbci is running, and its clients must not get simulated values.
+        config = load_config("default", {"output.prefix": participant.name.replace("-eeg", "")})
+    service = Service(config, connection, None, stop)
     player = Thread(target=participant.take_part, args=(service,), daemon=True)
     player.start()
-    with http.serving(service, listener), showing(lambda: status_of(service), "rtbci demo", participant.findings):
+    with http.serving(service, listener), showing(lambda: status_of(service), "rtbci demo", stop, participant.findings):
         service.run()
     player.join()
 

@@ -124,16 +124,19 @@ def _log_changes(get_status: Callable[[], "Status"], done: Event) -> None:
 
 @contextmanager
 def showing(
-    get_status: Callable[[], "Status"], title: str, extra: Callable[[], RenderableType | None] = lambda: None
+    get_status: Callable[[], "Status"],
+    title: str,
+    stop: Event,
+    extra: Callable[[], RenderableType | None] = lambda: None,
 ) -> Iterator[None]:
-    done = Event()
+    """Shows the status until `stop` is set, which leaving the block also does."""
     if console.is_terminal:
-        thread = Thread(target=_show_panel, args=(get_status, title, extra, done), daemon=True)
+        thread = Thread(target=_show_panel, args=(get_status, title, extra, stop), daemon=True)
     else:
-        thread = Thread(target=_log_changes, args=(get_status, done), daemon=True)
+        thread = Thread(target=_log_changes, args=(get_status, stop), daemon=True)
     thread.start()
     try:
         yield
     finally:
-        done.set()
+        stop.set()
         thread.join(2)

@@ -44,6 +44,6 @@ def command(
         timer = Timer(seconds, stop.set)
         timer.daemon = True
         timer.start()
-    with http.serving(service, listener), showing(lambda: status_of(service), f"rtbci  {address}"):
+    with http.serving(service, listener), showing(lambda: status_of(service), f"rtbci  {address}", stop):
         service.run()
     log.info("Stopped.")

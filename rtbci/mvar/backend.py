@@ -1,8 +1,8 @@
 """Where the measures are computed. A GPU has to prove itself, and the CPU takes over if it fails."""
 
 import logging
-import time
 from collections.abc import Callable, Collection
+from time import perf_counter
 
 import numpy as np
 
@@ -91,11 +91,11 @@ def _check(gpu: Device, n_nodes: int, bands: Bands, names: Collection[str]) -> b
     coefs = np.random.default_rng(0).standard_normal((5, n_nodes, n_nodes)) * 0.2 / np.sqrt(n_nodes)
     noise = np.eye(n_nodes) + 0.2
     for _ in range(2):  # the first round compiles
-        start = time.perf_counter()
+        start = perf_counter()
         expected = cpu_measures(coefs, lambda: noise, bands, names)
-        middle = time.perf_counter()
+        middle = perf_counter()
         found = band_measures(gpu, coefs, noise, bands, names)
-        end = time.perf_counter()
+        end = perf_counter()
     for name, values in expected.items():
         if not np.abs(found[name] - values).max() <= _AGREEMENT * values.max():
             raise ArithmeticError(f"its {name} differs from the CPU's")

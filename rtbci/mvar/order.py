@@ -10,6 +10,7 @@ from rtbci.mvar.givens import GivensFactor
 _HISTORY = 240
 _SURPRISE_PERCENTILE = 90
 _NEAR, _FAR = 1, 5
+_FULL_SEARCHES_AT_START, _FULL_SEARCH_EVERY = 4, 16
 
 
 def aic(factor: GivensFactor, orders: range, n_nodes: int, rank: int, n_rows: int) -> FloatArray:
@@ -30,12 +31,15 @@ def aic(factor: GivensFactor, orders: range, n_nodes: int, rank: int, n_rows: in
 
 
 class OrderSearch:
-    """Looks at all orders first, then at ±1, or at ±5 when the window's mean or spread has jumped."""
+    """Looks at ±1 orders, or at ±5 when the window's mean or spread has jumped.
 
-    def __init__(self, max_order: int, start: int | None = None) -> None:
+    At start-up, and now and then afterwards, it looks at all: the AIC can be flat up to a lone late lag.
+    """
+
+    def __init__(self, max_order: int) -> None:
         self._max_order = max_order
-        self.order = start or 1
-        self._has_start = start is not None
+        self.order = 1
+        self._n_updates = 0
         self._last_moments: FloatArray | None = None
         self._changes: deque[FloatArray] = deque(maxlen=_HISTORY)
 
@@ -47,10 +51,9 @@ class OrderSearch:
 
     def _reach(self, moments: FloatArray) -> int:
         last, self._last_moments = self._last_moments, moments
-        if last is None:
-            return _FAR if self._has_start else self._max_order
-        change = np.abs(moments - last)
-        has_history = len(self._changes) >= 8
-        is_calm = has_history and (change <= np.percentile(self._changes, _SURPRISE_PERCENTILE, axis=0)).all()
+        self._n_updates += 1
+        change = np.abs(moments - (moments if last is None else last))
         self._changes.append(change)
-        return _NEAR if is_calm else _FAR
+        if self._n_updates <= _FULL_SEARCHES_AT_START or self._n_updates % _FULL_SEARCH_EVERY == 0:
+            return self._max_order
+        return _NEAR if (change <= np.percentile(self._changes, _SURPRISE_PERCENTILE, axis=0)).all() else _FAR

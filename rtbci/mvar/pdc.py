@@ -10,7 +10,7 @@ _LANES = 8
 
 
 def band_pdc(coefs: FloatArray, bands: Bands, sink_weights: FloatArray | None = None) -> FloatArray:
-    """PDC [band, sink, source] in float32, from `coefs` [lag, sink, source]. Weights 1/σ make it the generalised PDC."""
+    """PDC [band, sink, source] in float32, from `coefs` [lag, sink, source]. Weights 1/σ make it the GPDC."""
     order, size, _ = coefs.shape
     weights = np.ones(size) if sink_weights is None else sink_weights / sink_weights.max()
     n_lags = order + -order % _LAGS_AT_ONCE

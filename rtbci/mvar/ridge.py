@@ -52,10 +52,8 @@ class RidgeFit:
         x, y = regressors(samples, rows, self.order), samples[rows]
         errors = y - x @ self.weights
         # dB/d(δ²) = −(XᵀX + δ²I)⁻¹B
-        if self._is_kernel:
-            rise = self._solve(self._x @ x.T).T @ self._dual
-        else:
-            rise = self._solve(x.T).T @ self.weights
+        crossed, solution = (self._x @ x.T, self._dual) if self._is_kernel else (x.T, self.weights)
+        rise = self._solve(crossed).T @ solution
         error = float(np.vdot(errors, errors)) + 1e-200
         return error / (float(np.vdot(y, y)) + 1e-200), 4 * self.delta**2 * float(np.vdot(errors, rise)) / error
 

@@ -46,11 +46,11 @@ class ConnectivitySettings(Settings):
     """A number reduces the channels by PCA first. The nodes are then S1 … SN."""
     measures: list[Measure] = Field(["pdc"], min_length=1, max_length=32)
     """One stream each: pdc, gpdc, dtf, ffdtf, ddtf, coh, pcoh, power, inflow, outflow, significance."""
-    publish: list[str] = Field([], max_length=4096)
+    publish: list[str] = Field(default=[], max_length=4096)
     """Patterns of the links to publish, such as "alpha:C3->C4" or "theta:*->Fz". Empty publishes all."""
-    bands: BandTable = DEFAULT_BANDS
+    bands: BandTable = Field(default=DEFAULT_BANDS)
     """Each is the mean over the bins with low ≤ f < high, cut at Nyquist."""
-    band_windows_s: dict[BandName, WindowSeconds] = {}
+    band_windows_s: dict[BandName, WindowSeconds] = Field(default={})
     """Bands with a window of their own, such as { delta = 10, beta = 1 }."""
     nfft: int = Field(500, ge=2, le=MAX_BINS)
     """Bins from 0 to Nyquist."""

@@ -50,7 +50,7 @@ class Significance:
         self._square += (value**2 - self._square) / self._count
 
     def levels(self, pdc: FloatArray, nodes: np.ndarray) -> FloatArray:
-        """The false-discovery rate, within its band, at which each link would be accepted. 1 until there is a baseline."""
+        """The false-discovery rate, within its band, at which each link passes. 1 until there is a baseline."""
         levels = np.ones_like(pdc)
         if self._count < _FEWEST_SURROGATES or len(nodes) < 2 or not np.array_equal(nodes, self._nodes):
             return levels

@@ -11,7 +11,7 @@ from rtbci.mvar.residuals import Residuals
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.sources import Unmixer, rank_of
 from rtbci.signal.streams import ChannelState, Stopwatch
-from rtbci.signal.windows import Window
+from rtbci.signal.windows import ONSET_S, Window
 
 _MAX_AUTO_ORDER, _MAX_REGRESSORS = 30, 1100
 _LEAST_DENSE_ORDER = 4
@@ -31,6 +31,7 @@ class SlowModel:
         self.is_one_model = settings.memory_s <= settings.window_s
         self._separates = settings.space == "sources" and not self.is_one_model
         self._window = round(settings.window_s * sfreq)
+        self._onset = min(round(ONSET_S * sfreq), self._window // 4)
         shortest = round(min([settings.window_s, *settings.band_windows_s.values()]) * sfreq)
         self._capacity = max(round(settings.memory_s * sfreq), self._window)
         if settings.order == "auto":
@@ -117,10 +118,11 @@ class SlowModel:
         self._follow_channels(window)
         memory = self.memory
         assert memory
-        n_new = min(window.n_new, self._window)
+        # The newest samples wait for the next hop, which may show that an artifact began in them.
+        new = slice(-min(window.n_new + self._onset, self._window), -self._onset)
         with self._timed("memory model"):
-            memory.add(window.samples[-n_new:], window.clean[-n_new:], follows_on=n_new < self._window)
-        if not window.clean[-n_new:].any():
+            memory.add(window.samples[new], window.clean[new], follows_on=window.n_new + self._onset <= self._window)
+        if not window.clean[new].any():
             return
         if self._n_components and memory.stop >= self._next_pca_at and not self.is_unmixing_frozen:
             self._set_basis(window, self.active)

@@ -72,7 +72,7 @@ class Unmixer:
         self._rename()
 
     def _rename(self) -> None:
-        """Give each signal the source that is strongest on it, with a positive sign. A change must be clearly better."""
+        """Give each signal the source that is strongest on it, with a positive sign. A change must be clear."""
         mixing = self.mixing
         # In logarithms, the best assignment does not depend on the scale of any source or electrode.
         fit = np.log(np.abs(mixing) + 1e-9 * np.abs(mixing).max()) + _RENAMING_MARGIN * np.eye(len(mixing))

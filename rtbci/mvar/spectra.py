@@ -107,11 +107,12 @@ def band_measures(
     xp = device.xp
     order, size, _ = coefs.shape
     level = float(noise.trace()) / size or 1.0
-    model = device.upload(_pack(coefs, noise / level))
     needs_all = not _NEED_ALL_BINS.isdisjoint(names)
     bins = np.append(bands.used, np.setdiff1d(np.arange(len(bands.freqs)), bands.used)) if needs_all else bands.used
     waves = np.column_stack([np.ones(len(bins)), -np.exp(-1j * bands.phases(order)[bins])])
-    table = device.upload(np.hstack([waves, bands.weights.T[bins]]).astype(np.complex64))
+    model, table = _pack(coefs, noise / level), np.hstack([waves, bands.weights.T[bins]])
+    both = device.upload(np.concatenate([model.ravel(), table.ravel()], dtype=np.complex64))
+    model, table = xp.reshape(both[: model.size], model.shape), xp.reshape(both[model.size :], table.shape)
 
     sums: dict[str, Array] = dict.fromkeys(names, 0.0)
     inflow_power: Array = 0.0
@@ -138,7 +139,7 @@ def band_measures(
 
 
 def _pack(coefs: FloatArray, noise: FloatArray) -> FloatArray:
-    """I, the coefficients, Σ^½, Σ^-½ and σ as one array, for one upload. Σ^-½ amplifies nothing out of a null space."""
+    """I, the coefficients, Σ^½, Σ^-½ and σ as one array. Σ^-½ amplifies nothing out of a null space."""
     strengths, axes = np.linalg.eigh(noise)
     is_real = strengths > 1e-9
     axes, sizes = axes[:, is_real], np.sqrt(strengths[is_real])

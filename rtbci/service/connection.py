@@ -28,7 +28,8 @@ class Connection:
         self._is_open = False
         self._dead: set[str] = set()
         self._heard_at = time.monotonic()
-        self.waiting_for = waiting_text([], wanted)
+        self.waiting_for = "Looking for streams."
+        self.names_seen: set[str] = set()
         self._refusal = ""
         self.reconnections = 0
 
@@ -37,7 +38,7 @@ class Connection:
         if not self._discovery or not self._discovery.has_settled:
             return None
         streams = self._living()
-        self.waiting_for = waiting_text(streams, self._wanted)
+        self.waiting_for, self.names_seen = waiting_text(streams, self._wanted), {seen.name for seen in streams}
         if seen := choose_eeg(streams, self._wanted):
             self.inlet = self._describe(seen)
         return self.inlet

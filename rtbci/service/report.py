@@ -23,7 +23,7 @@ _DELAY_AT_HZ = 10.0
 def status_of(service: Service) -> Status:
     running, inlet = service.running, service.connection.inlet
     if running is None or inlet is None:
-        compiling = ["Compiling the kernels. The first start takes about half a minute; later ones use a cache."]
+        compiling = ["Preparing the kernels. The first start compiles them, which takes up to a minute."]
         waiting = [] if inlet else [service.connection.waiting_for]
         return Status(state="warming_up" if inlet else "waiting", problems=compiling * service.is_compiling + waiting)
 

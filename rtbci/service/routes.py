@@ -27,7 +27,7 @@ class Freeze(BaseModel, extra="forbid"):
 
 def make_app(service: Service) -> FastAPI:
     app = FastAPI(title="rtbci", version=__version__)
-    # A web page can reach loopback under a name of its own. And it cannot send a PUT without leave, which it never gets.
+    # A web page could reach loopback under a name of its own. Under ours, browsers keep it from reading, and from PUT.
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost"])
     registry = make_registry(lambda: status_of(service))
 

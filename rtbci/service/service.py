@@ -89,6 +89,8 @@ class Service:
         spare = Lanes(without_hops, layout.labels, layout.sfreq, self._model, layout.types)
         warm_fast_lane(spare, len(layout.labels), layout.sfreq)
 
+        if f"{config.output.prefix}-quality" in self.connection.names_seen:
+            log.warning("Another rtbci publishes under the same names. Stop it, or set output.prefix for this one.")
         publisher = Publisher(lanes.streams, config.output)
         fast = FastLane(self.connection, lanes, publisher, stages)
         slow = SlowLane(lanes, publisher, stages, fast.has_work)

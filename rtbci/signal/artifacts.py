@@ -24,7 +24,7 @@ class ArtifactDetector:
 
     def __init__(self, n_channels: int, sfreq: float, threshold: float, is_highpassed: bool) -> None:
         self._highpass = butterworth(2, 0 if is_highpassed else 1.0, np.inf, sfreq)
-        self._slow = butterworth(2, 0, 4.0, sfreq)
+        self._slow = butterworth(4, 0, 4.0, sfreq)
         self._fast = butterworth(4, min(35.0, 0.35 * sfreq), np.inf, sfreq)
         self._smoothing = min(1.0, 1 / (_ENVELOPE_S * sfreq))
         self._hold = round(_HOLD_S * sfreq)
@@ -107,7 +107,7 @@ def _flag(
         if gross:
             flags[t] = GROSS
         if gross or over >= quorum:
-            countdown[0] = hold
+            countdown[0] = max(countdown[0], 3 * hold if gross else hold)  # the high-pass rings after a large one
         if countdown[0] > 0:
             flags[t] |= ARTIFACT
             countdown[0] -= 1

@@ -22,7 +22,7 @@ def choose_links(patterns: Sequence[str], bands: list[str], nodes: list[str]) ->
         parts = re.fullmatch(r"([^:]+):(.+?)->(.+)", pattern)
         if not parts:
             raise RtbciError(
-                f"connectivity.publish holds {pattern!r}. Write band:source->sink, as in 'alpha:C3->C4' or 'theta:*->Fz'."
+                f"connectivity.publish holds {pattern!r}. Write band:source->sink, as in 'alpha:C3->C4' or '*:*->Fz'."
             )
         band, source, sink = parts.groups()
         chosen[

@@ -177,7 +177,8 @@ def _fit_rate(states: np.ndarray) -> None:
         return
     slope = s.covariance / s.var_index
     scatter = np.sqrt(max(s.var_stamp - slope * s.covariance, 0.0))
-    s.period = slope if slope > 0 and abs(slope - s.nominal) * s.weight > 8 * scatter else s.nominal
+    doubt = 8 * scatter / (s.weight * np.sqrt(max(s.stamp - s.origin, 1.0)))
+    s.period = slope if slope > 0 and abs(slope - s.nominal) > doubt else s.nominal
     if not s.settled:
         s.settled = 1.0
         s.jitter = min(s.jitter, 6 * scatter)  # the rest came from a wrong declared rate

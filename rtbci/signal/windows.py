@@ -12,6 +12,7 @@ from rtbci.signal.streams import ARTIFACT, CHANGED, GROSS, Chunk
 
 _LEAST_CLEAN_SHARE = 0.5
 _NEWEST_S = 0.25
+ONSET_S = 0.15  # an artifact begins about this long before it crosses a threshold
 _SLACK_S = 2.0
 
 
@@ -35,6 +36,7 @@ class Windows:
         self._history = max(self.length, round(history_s * sfreq))
         self._hop = max(hop_s * sfreq, 1.0)
         self._newest = round(max(hop_s, _NEWEST_S) * sfreq)
+        self._onset = round(ONSET_S * sfreq)
         self._slack = round(_SLACK_S * sfreq)
         capacity = self._history + self._slack
         check_size(capacity * n_channels, "The window", "Shorten connectivity.window_s, or resample.")
@@ -86,6 +88,8 @@ class Windows:
         n_new, self._popped_to = min(stop - self._popped_to, stop - start), stop
         clean = flags & ~np.uint8(CHANGED) == 0
         clean[: np.flatnonzero(flags & CHANGED).max(initial=0)] = False
+        for start in np.flatnonzero(flags[1:] & ~flags[:-1] & ARTIFACT) + 1:
+            clean[max(0, start - self._onset) : start] = False
         valid = (
             not (flags[-self.length :] & GROSS).any()
             and not (flags[-self._newest :] & ARTIFACT).any()

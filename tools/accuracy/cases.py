@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy import signal
 
-from rtbci.simulate.network import Simulation, disc_positions
+from rtbci.simulate.network import Simulation, disc_positions, drive, resonator_coefficients
 
 
 def average_reference(sim: Simulation, rng: np.random.Generator) -> Simulation:
@@ -62,6 +62,14 @@ def spherical_head(sim: Simulation, rng: np.random.Generator) -> Simulation:
 def fast_input(sim: Simulation, rng: np.random.Generator) -> Simulation:
     samples = signal.resample_poly(sim.samples, 125, 32, axis=0)
     return replace(sim, samples=samples + 0.3 * rng.standard_normal(samples.shape), sfreq=1000.0)
+
+
+def unconnected(sim: Simulation, rng: np.random.Generator) -> Simulation:
+    """The same mixing, over sources with no link at all."""
+    coefs = resonator_coefficients(len(sim.ch_names), sim.sfreq, rng)
+    sources = drive(coefs, rng.laplace(scale=np.sqrt(0.5), size=sim.sources.shape))
+    samples, none = sources @ sim.mixing.T + 0.3 * rng.standard_normal(sources.shape), sim.links_before & False
+    return replace(sim, samples=samples, sources=sources, links_before=none, links_after=none)
 
 
 CASES = {

@@ -28,8 +28,12 @@ def hop_costs(
 ) -> FloatArray:
     """Seconds (n_hops, 2) up to the output and for the whole hop, on simulated EEG at 256 Hz with a full memory."""
     length, hop = round(settings.window_s * _SFREQ), max(1, round(settings.hop_s * _SFREQ))
-    # Whole windows fill the memory in an eighth of the time.
-    steps = [length] + [length - 1] * int(settings.memory_s / settings.window_s) + [hop] * (settling_hops + n_hops)
+    # Long hops fill the memory sooner.
+    steps = (
+        [length]
+        + [length * 3 // 4] * int(1.4 * settings.memory_s / settings.window_s)
+        + [hop] * (settling_hops + n_hops)
+    )
     simulation = simulate_network(n_channels, sum(steps) / _SFREQ)
     stage = Connectivity(settings, simulation.ch_names, _SFREQ)
     clean, states, costs = np.ones(length, bool), np.zeros(n_channels, np.uint8), []

@@ -1,0 +1,71 @@
+import uuid
+from threading import Event, Thread
+
+import pytest
+
+import rtbci
+from rtbci.io import lsl
+from rtbci.io.listener import listen_to_all
+from rtbci.service.connection import Connection
+from rtbci.service.report import status_of
+from rtbci.service.service import Service
+from tests.helpers import SMALL, wait_for
+from tools.replay.sender import Sender
+
+
+class Rig:
+    """Senders and a service in this process, over real LSL, under names of their own."""
+
+    def __init__(self):
+        self.name, self.stop, self.senders, self.errors = f"amp{uuid.uuid4().hex[:8]}", Event(), [], []
+        self._thread = None
+
+    def send(self, name=None, **options):
+        self.senders.append(Sender(name or self.name, **options))
+        return self.senders[-1]
+
+    def serve(self, overrides=None, wanted=None, model=None):
+        quick = {"connectivity.window_s": 1.0, "output.prefix": f"out{uuid.uuid4().hex[:8]}"}
+        config = rtbci.load_config("default", SMALL | quick | (overrides or {}))
+        self.service = Service(config, Connection(wanted or self.name, config.input), model, self.stop)
+        self._thread = Thread(target=self._run)
+        self._thread.start()
+        return self
+
+    def _run(self):
+        try:
+            self.service.run()
+        except rtbci.RtbciError as error:
+            self.errors.append(str(error))
+
+    @property
+    def status(self):
+        return status_of(self.service)
+
+    def until(self, condition):
+        return wait_for(lambda: status if condition(status := self.status) else None)
+
+    def until_state(self, state):
+        return self.until(lambda status: status.state == state)
+
+    def until_problem(self, *words):
+        return self.until(lambda status: any(all(w in problem for w in words) for problem in status.problems))
+
+    def listen(self):
+        self.until(lambda status: status.input.name)
+        return listen_to_all(self.service.config.output.prefix, self.stop)
+
+    def close(self):
+        self.stop.set()
+        if self._thread:
+            self._thread.join()
+        for sender in self.senders:
+            sender.kill()
+
+
+@pytest.fixture
+def rig():
+    lsl.load()
+    made = Rig()
+    yield made
+    made.close()

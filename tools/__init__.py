@@ -1,0 +1,1 @@
+"""Benchmarks and studies. Run each as a module, from the project's folder."""

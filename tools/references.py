@@ -1,0 +1,58 @@
+"""Independent implementations to compare with: SCoT and python-picard."""
+
+import warnings
+
+import numpy as np
+import scipy
+
+# SCoT still takes these from SciPy, which has dropped them.
+for _name in ("shape", "zeros", "cov", "random", "sqrt", "exp", "sign", "ceil", "eye", "sum", "atleast_3d"):
+    setattr(scipy, _name, getattr(np, _name))
+
+from picard import picard  # noqa: E402
+from scot.connectivity import Connectivity  # noqa: E402
+from scot.var import VAR  # noqa: E402
+from scot.varica import mvarica  # noqa: E402
+
+SCOT_NAMES = {
+    "pdc": "PDC",
+    "gpdc": "GPDC",
+    "dtf": "DTF",
+    "ffdtf": "ffDTF",
+    "ddtf": "dDTF",
+    "coh": "COH",
+    "pcoh": "pCOH",
+}
+
+
+def scot_fit(window, order, delta):
+    return VAR(order, delta=delta).fit(window.T[None])
+
+
+def scot_bands(model, measure, sfreq, bands, nfft=500):
+    """Band means [band, sink, source] of one of SCoT's measures, on rtbci's scale."""
+    spectrum = np.abs(getattr(Connectivity(model.coef, model.rescov, nfft), SCOT_NAMES[measure])())
+    if measure in ("ffdtf", "ddtf"):
+        spectrum /= nfft
+    freqs = np.arange(nfft) * sfreq / (2 * nfft - 1)
+    return np.array([spectrum[:, :, (low <= freqs) & (freqs < high)].mean(axis=2) for low, high in bands])
+
+
+def picard_unmixing(data, max_iter=500, seed=0):
+    """O-PICARD's unmixing (n_sources, n_channels) of `data` (n_samples, n_channels)."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it warns when it stops at max_iter
+        whitening, rotation, _ = picard(data.T, max_iter=max_iter, tol=1e-4, random_state=seed)
+    return rotation @ whitening
+
+
+def scot_mvarica(window, order, delta, max_iter=500, seed=0):
+    """SCoT's MVARICA with O-PICARD: the source model, and the unmixing (n_sources, n_channels)."""
+
+    def ica(data, random_state=None):
+        unmixing = picard_unmixing(data, max_iter, seed).T
+        return np.linalg.inv(unmixing), unmixing
+
+    backend = {"ica": ica, "pca": None, "csp": None, "var": VAR}
+    result = mvarica(window.T[None], VAR(order, delta=delta), reducedim="no_pca", backend=backend)
+    return result.b, result.unmixing.T
