@@ -55,6 +55,7 @@ def command(
     save(out.with_suffix(".png"), figure.savefig)
     print(f"Chose order {chosen.settings.order}. Wrote {out} and {out.with_suffix('.png')}.")
     if chosen.error < chosen.default_error:
+        print("The rate that predicts best may follow a change slowly. The plot shows what a faster one costs.")
         print(f"Use it with: rtbci run {out}")
     else:
         print("The defaults predict these recordings as well or better, so keep them, or tune on more recordings.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from mne.time_frequency import tfr_array_morlet
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from rtbci.arrays import BoolArray, FloatArray, check_size
 from rtbci.errors import RtbciError
@@ -13,11 +13,12 @@ from rtbci.offline.tune_signal import TrackedSignal, check_events
 from rtbci.signal.channels import find_channels
 from rtbci.tvar.methods import make_tracker
 from rtbci.tvar.settings import TvarSettings
-from rtbci.tvar.spectra import BandShares
+from rtbci.tvar.spectra import BandPower
 from rtbci.tvar.tracker import track
 
 _LOWEST_HZ, _HIGHEST_HZ, _STEP_HZ = 2.0, 80.0, 0.5
 _WAVELET_S = 0.12  # the standard deviation in time of each wavelet, where that leaves it two cycles or more
+_SMOOTHING_S = 0.2
 _SETTLING_S = 2.0
 _MOST_COLUMNS = 1000
 
@@ -47,7 +48,9 @@ def spectrogram(
     names = [signal.ch_names[column] for column in columns]
     freqs = np.arange(_LOWEST_HZ, min(0.45 * signal.sfreq, _HIGHEST_HZ), _STEP_HZ)
     check_size(3 * len(signal.times) * len(freqs), "The spectrogram", "Lower tvar.resample_hz, or cut the recording.")
-    is_clean = signal.learns & (signal.times >= signal.times[0] + _SETTLING_S)
+    # A wavelet reaches to both sides, so an artifact is blanked, and its neighbours are left out too.
+    is_clean = minimum_filter1d(signal.learns, 2 * round(_WAVELET_S * signal.sfreq) + 1)
+    is_clean &= signal.times >= signal.times[0] + _SETTLING_S
     if is_clean.sum() < signal.sfreq:
         raise RtbciError(
             f"The recording has less than a clean second after the first {_SETTLING_S:g}, in which the tracker settles. "
@@ -68,7 +71,7 @@ def spectrogram(
         return np.array(sums) / np.where(counts, counts, np.nan)
 
     tracker = means(lambda y, name: tracker_power(y, signal.learns, settings, name, freqs, signal.sfreq))
-    morlet = means(lambda y, _: _morlet_power(y, freqs, signal.sfreq))
+    morlet = means(lambda y, _: _morlet_power(y * signal.learns, freqs, signal.sfreq))
     return Spectrogram(tracker, morlet, names, freqs, times, 0 if event is None else len(groups))
 
 
@@ -96,12 +99,13 @@ def _columns(signal: TrackedSignal) -> tuple[np.ndarray, FloatArray]:
 def tracker_power(
     y: FloatArray, learns: BoolArray, settings: TvarSettings, name: str, freqs: FloatArray, sfreq: float
 ) -> FloatArray:
-    """The AR spectrum (n_freqs, n_samples), scaled to the signal's power over the span of a wavelet."""
-    estimates, _ = track(make_tracker(settings, [name], sfreq), y[:, None], learns)
-    shares = BandShares({f"{f:g} Hz": (f - _STEP_HZ / 2, f + _STEP_HZ / 2) for f in freqs}, settings.order, sfreq)
-    widths_hz = np.count_nonzero(shares.bands.weights, axis=1) * shares.bands.freqs[1]
-    energy, count = gaussian_filter1d([learns * y**2, 1.0 * learns], _WAVELET_S * sfreq / np.sqrt(2))
-    return (shares(estimates[:, 0, :-1]) / widths_hz).T * energy / np.maximum(count, 1e-9)
+    """The AR spectrum (n_freqs, n_samples), with the error variance smoothed on both sides of each sample."""
+    estimates, errors = track(make_tracker(settings, [name], sfreq), y[:, None], learns)
+    strips = BandPower({f"{f:g} Hz": (f - _STEP_HZ / 2, f + _STEP_HZ / 2) for f in freqs}, settings.order, sfreq)
+    widths_hz = np.count_nonzero(strips.bands.weights, axis=1) * strips.bands.freqs[1]
+    sums = gaussian_filter1d(learns * np.array([errors[:, 0] ** 2, y**2, np.ones(len(y))]), _SMOOTHING_S * sfreq)
+    noise, power = sums[:2] / np.maximum(sums[2], 1e-9)
+    return (strips(estimates[:, 0, :-1], noise, power) / widths_hz).T
 
 
 def _morlet_power(y: FloatArray, freqs: FloatArray, sfreq: float) -> FloatArray:

@@ -14,7 +14,7 @@ from rtbci.tvar.settings import TvarSettings
 from rtbci.tvar.tuning import lagged, stationary_fit, tune_kalman
 
 UPDATE_COEFFICIENTS = 10 ** (-3 + np.arange(-8, 13) / 8)  # the grid of Schlögl et al., and a decade below it
-_Q_FACTORS = 10 ** np.arange(-2, 4.5, 0.5)
+RATES = {"q": 10 ** np.arange(-8, -2.5, 0.5), "update_coefficient": UPDATE_COEFFICIENTS}
 _TRIAL_S = (-2.0, 7.0)
 _N_TRIALS = 4
 _SETTLING_S = 2.0
@@ -70,7 +70,17 @@ class Tuner:
         self._generations, self._seed = generations, seed
 
     def tune(self, order: int) -> Tuned:
-        values = self._search(order) if self._method == "kalman" else self._scan(order)
+        values = self._search(order) if self._method == "kalman" else self._average_fit(order)
+        # A short trial that starts from a good a(0) rewards standing still, so q too is scanned over whole recordings.
+        key = METHOD_SETTINGS[self._method][0]
+        searched = [values[key]] if key in values else []
+        scan = searched + [self._setting(np.full(len(self._ch_names), rate)) for rate in RATES[key]]
+        errors = [self.errors(self._settings(order, **values | {key: rate}))[0] for rate in scan]
+        if self._shared:
+            values[key] = scan[np.nanmean(errors, axis=1).argmin()]
+        else:
+            choices = np.nan_to_num(errors).argmin(axis=0)
+            values[key] = {name: scan[choice][name] for name, choice in zip(self._ch_names, choices, strict=True)}
         settings = self._settings(order, **values)
         return Tuned(settings, self.unseen_error(settings), self.unseen_error(self._settings(order)))
 
@@ -81,7 +91,7 @@ class Tuner:
         """The unseen error when only q, or the update coefficient, differs from `settings`: rates, then errors."""
         key = METHOD_SETTINGS[self._method][0]
         tuned, typical = getattr(settings, key), update_rate(settings)
-        rates = typical * _Q_FACTORS if key == "q" else UPDATE_COEFFICIENTS
+        rates = np.union1d(RATES[key], [typical])
         values = np.array(list(tuned.values()) if isinstance(tuned, dict) else [tuned])
         variants = [settings.model_copy(update={key: self._setting(values * rate / typical)}) for rate in rates]
         return rates, np.array([self.unseen_error(variant) for variant in variants])
@@ -113,17 +123,14 @@ class Tuner:
         )
         return {key: self._setting(getattr(found, key)) for key in METHOD_SETTINGS["kalman"]}
 
-    def _scan(self, order: int) -> dict[str, Any]:
+    def _average_fit(self, order: int) -> dict[str, Any]:
         channels = range(len(self._ch_names))
         pairs = list(zip(self._signals, self._halves, strict=True))
         fits = [
             stationary_fit(lagged(signal.samples[:, c], order)[halves[0]] for signal, halves in pairs for c in group)
             for group in ([list(channels)] if self._shared else [[c] for c in channels])
         ]
-        a0 = self._setting(np.array(fits))
-        errors = [self.errors(self._settings(order, a0=a0, update_coefficient=uc))[0] for uc in UPDATE_COEFFICIENTS]
-        scores = np.nanmean(errors, axis=1, keepdims=True) if self._shared else np.nan_to_num(errors)
-        return {"a0": a0, "update_coefficient": self._setting(UPDATE_COEFFICIENTS[scores.argmin(axis=0)])}
+        return {"a0": self._setting(np.array(fits))}
 
     def _first_trial(self, event: str) -> tuple[TrackedSignal, slice]:
         for signal in self._signals:
@@ -163,7 +170,7 @@ def _halves(signal: TrackedSignal) -> BoolArray:
 def update_rate(settings: TvarSettings) -> float:
     """The tuned q or update coefficient: its median, if each channel has its own."""
     value = getattr(settings, METHOD_SETTINGS[settings.method][0])
-    return float(np.median([rate for rate in value.values() if rate > 0] if isinstance(value, dict) else value))
+    return float(np.median([rate for rate in value.values() if rate > 0] or 1e-9 if isinstance(value, dict) else value))
 
 
 def best(results: Sequence[Tuned]) -> Tuned:

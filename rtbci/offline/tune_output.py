@@ -34,6 +34,8 @@ def plot_errors(results: Sequence[Tuned], chosen: Tuned, rates: FloatArray, rate
     by_rate.semilogx(rates, rate_errors, "o-")
     rate_name = "q" if chosen.settings.method == "kalman" else "update coefficient"
     by_rate.set(xlabel=f"{rate_name}, at order {chosen.settings.order}")
+    if rate_errors.max() > 1.3 * chosen.error:  # far too fast a rate would flatten the part that matters
+        by_rate.set_ylim(0.98 * rate_errors.min(), max(1.3 * chosen.error, 1.02 * chosen.default_error))
     for axes, position in (by_order, chosen.settings.order), (by_rate, update_rate(chosen.settings)):
         axes.plot(position, chosen.error, "*", color="C3", markersize=14, label="chosen")
         axes.grid(alpha=0.3)

@@ -9,7 +9,7 @@ from rtbci.signal.streams import Stream
 from rtbci.tvar.poles import dominant_pole
 from rtbci.tvar.running import RunningPower
 from rtbci.tvar.settings import TvarSettings
-from rtbci.tvar.spectra import BandShares, Erd
+from rtbci.tvar.spectra import BandPower, Erd
 
 _SETTLING_S = 2.0
 
@@ -21,14 +21,14 @@ class Derived:
         self.streams: dict[str, Stream] = {}
         self.notices: list[str] = []
         self._sfreq, self._peak_band_hz = sfreq, settings.peak_band_hz
-        self._shares = None
+        self._band_power = None
         if units := {name: unit for name, unit in [("power", "uV^2"), ("erd", "%")] if name in settings.derived}:
-            self._shares = BandShares(settings.bands, settings.order, sfreq)
-            self._power = RunningPower(len(ch_names), settings.power_memory_s * sfreq)
+            self._band_power = BandPower(settings.bands, settings.order, sfreq)
+            self._noise, self._power = (RunningPower(len(ch_names), settings.power_memory_s * sfreq) for _ in range(2))
             self._erd = Erd(round(_SETTLING_S * sfreq), round(settings.baseline_s * sfreq))
-            self.notices += [f"tvar.bands: {notice}" for notice in self._shares.bands.notices]
+            self.notices += [f"tvar.bands: {notice}" for notice in self._band_power.bands.notices]
             for name, unit in units.items():
-                self._add(node_stream(f"tvar_{name}", self._shares.bands.names, ch_names, unit, sfreq))
+                self._add(node_stream(f"tvar_{name}", self._band_power.bands.names, ch_names, unit, sfreq))
         if "erd" in settings.derived:
             self.notices.append(
                 f"tvar_erd starts after {_SETTLING_S + settings.baseline_s:g} s of clean signal. "
@@ -46,11 +46,14 @@ class Derived:
     def _add(self, stream: Stream) -> None:
         self.streams[stream.name] = stream
 
-    def process(self, coefs: FloatArray, samples: FloatArray, learns: BoolArray) -> dict[str, FloatArray]:
+    def process(
+        self, coefs: FloatArray, errors: FloatArray, samples: FloatArray, learns: BoolArray
+    ) -> dict[str, FloatArray]:
         """The newest rows of each stream, for `coefs` (n_samples, n_channels, order) and the samples they describe."""
         rows = {}
-        if self._shares:
-            power = (self._shares(coefs) * self._power.process(samples, learns)[:, :, None]).swapaxes(1, 2)
+        if self._band_power:
+            recent = self._noise.process(errors, learns), self._power.process(samples, learns)
+            power = self._band_power(coefs, *recent).swapaxes(1, 2)
             if "tvar_power" in self.streams:
                 rows["tvar_power"] = power
             if "tvar_erd" in self.streams:

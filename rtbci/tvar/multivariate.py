@@ -20,7 +20,8 @@ class MultivariateKalman:
 
     def __init__(self, n_channels: int, order: int, sfreq: float, q: float | None = None) -> None:
         size = n_channels * order
-        self._q = 3e-5 * (DEFAULTS_SFREQ / sfreq) ** 2 if q is None else q
+        # More channels share each error, so each coefficient needs larger steps to follow a change as soon.
+        self._q = 2.5e-5 * n_channels * (DEFAULTS_SFREQ / sfreq) ** 2 if q is None else q
         self._power = RunningPower(n_channels, _SCALE_MEMORY_S * sfreq)
         self._smoothing = 1 / (_NOISE_MEMORY_S * sfreq)
         self._coefs, self._past, self._noise = np.zeros((n_channels, size)), np.zeros(size), np.ones(n_channels)

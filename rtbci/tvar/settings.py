@@ -54,7 +54,7 @@ class TvarSettings(Settings):
     gpdc_channels: list[str] = Field([], max_length=MAX_GPDC_CHANNELS)
     """2 to 16 channels for the multivariate Kalman tracker, which publishes tvar_gpdc. Empty leaves it out."""
     gpdc_q: Literal["auto"] | Annotated[float, Field(ge=0, le=1)] = "auto"
-    """Its variance of a coefficient's step per sample, free of units. "auto" is 3e-5 at 64 Hz."""
+    """Its variance of a coefficient's step per sample, free of units. "auto" is 2.5e-5 per channel at 64 Hz."""
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -10,13 +10,14 @@ from rtbci.signal.bands import Bands
 _BINS_PER_HZ, _MOST_BINS = 8, 4096
 _VALUES_AT_ONCE = 1 << 16
 _LARGEST_RATIO = 1e4
+_MOST_EXCESS = 1.5  # of the spectrum's total over the signal's power
 
 
-class BandShares:
-    """The part of an AR model's power that lies in each band.
+class BandPower:
+    """The AR spectrum σ² / |1 − Σ aₖe^(−iωk)|², integrated over bands.
 
-    Times the signal's recent power, that is band power. The textbook σ² / |1 − Σ aₖe^(−iωk)|² has the same shape,
-    but its height leaps a thousandfold whenever a tracked pole brushes the unit circle.
+    Its height leaps a thousandfold whenever a tracked pole brushes the unit circle. So the spectrum is scaled down
+    where its total would be far above the power that the signal has.
     """
 
     def __init__(self, edges_hz: Mapping[str, tuple[float, float]], order: int, sfreq: float) -> None:
@@ -25,9 +26,10 @@ class BandShares:
         self._cos, self._sin = np.cos(phases), np.sin(phases)
         self._sums = np.vstack([self.bands.weights > 0, np.ones(len(self.bands.freqs))]).T
         self._sums[0] /= 2  # 0 Hz has no negative twin
+        self._sums /= self._sums[:, -1].sum()
 
-    def __call__(self, coefs: FloatArray) -> FloatArray:
-        """Shape (..., n_bands), from `coefs` (..., order)."""
+    def __call__(self, coefs: FloatArray, noise: FloatArray, power: FloatArray) -> FloatArray:
+        """Shape (..., n_bands), from `coefs` (..., order) and the recent means of e² and y², each of shape (...)."""
         rows = coefs.reshape(-1, coefs.shape[-1])
         sums = np.empty((len(rows), self._sums.shape[1]))
         step = _VALUES_AT_ONCE // len(self._sums)
@@ -35,7 +37,8 @@ class BandShares:
             part = rows[start : start + step]
             inverse = (1 - part @ self._cos) ** 2 + (part @ self._sin) ** 2
             sums[start : start + step] = 1 / (inverse + 1e-30) @ self._sums
-        return (sums[:, :-1] / sums[:, -1:]).reshape(*coefs.shape[:-1], len(self.bands.names))
+        scale = np.minimum(noise.ravel(), _MOST_EXCESS * power.ravel() / sums[:, -1])
+        return (scale[:, None] * sums[:, :-1]).reshape(*coefs.shape[:-1], len(self.bands.names))
 
 
 class Erd:

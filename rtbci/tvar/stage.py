@@ -53,7 +53,7 @@ class Trackers:
 
         described, learns = self._late_samples.process(chunk.samples), self._late_learns.process(learns)
         self._rev = self._error_power.process(errors, learns)[-1] / self._signal_power.process(described, learns)[-1]
-        rows |= self._derived.process(estimates[:, :, :-1], described, learns)
+        rows |= self._derived.process(estimates[:, :, :-1], errors, described, learns)
         return {name: self.streams[name].block(chunk.times[-len(new) :], new) for name, new in rows.items() if len(new)}
 
     def rev(self) -> dict[str, float]:
