@@ -50,7 +50,7 @@ def scot_mvarica(window, order, delta, max_iter=500, seed=0):
     """SCoT's MVARICA with O-PICARD: the source model, and the unmixing (n_sources, n_channels)."""
 
     def ica(data, random_state=None):
-        unmixing = picard_unmixing(data, max_iter, seed).T
+        unmixing = picard_unmixing(data.T, max_iter, seed).T
         return np.linalg.inv(unmixing), unmixing
 
     backend = {"ica": ica, "pca": None, "csp": None, "var": VAR}

@@ -13,7 +13,7 @@ from rtbci.mvar.pdc import band_pdc
 from rtbci.mvar.spectra import Device, band_measures
 from rtbci.signal.bands import Bands
 
-CPU = Device(np, np.asarray, np.asarray, invert, values_at_once=1 << 16)
+CPU = Device(np, np.asarray, np.asarray, invert, values_at_once=1 << 17)
 _AGREEMENT = 1e-3
 
 log = logging.getLogger(__name__)

@@ -100,26 +100,32 @@ def _evaluate(data: FloatArray, n_rows: int, whitening: FloatArray, rotation: Fl
     for start in range(0, len(data), _ROWS_AT_ONCE):
         part = data[start : start + _ROWS_AT_ONCE]
         y = np.matmul(part, unmixing, out=sources[: len(part)])
-        tanh = np.tanh(y, out=squashed[: len(part)])  # NumPy's is vectorised, and numba's is not
-        moments += tanh.T @ y
-        _add_sums(y, tanh, sums)
+        _squash(y, squashed, sums)
+        moments += squashed[: len(part)].T @ y
     moments /= n_rows
     return _Point(rotation, sums[0] / n_rows, moments, 1 - sums[1] / n_rows - moments.diagonal())
 
 
 @kernel
-def _add_sums(y: FloatArray, tanh: FloatArray, sums: FloatArray) -> None:
+def _squash(y: FloatArray, tanh: FloatArray, sums: FloatArray) -> None:
+    # tanh y by its [7/6] Padé approximant, good to 1e-4: a library call would not vectorise.
+    values, squashed = y.ravel(), tanh.ravel()
+    for i in range(len(values)):
+        x = min(max(values[i], np.float32(-4.97)), np.float32(4.97))
+        xx = x * x
+        above = np.float32(135135) + xx * (np.float32(17325) + xx * (np.float32(378) + xx))
+        below = np.float32(135135) + xx * (np.float32(62370) + xx * (np.float32(3150) + xx * np.float32(28)))
+        squashed[i] = x * above / below
     # log cosh y = |y| − log(1 + |tanh y|). Each factor is at most 2, so 100 rows share one logarithm.
     size = y.shape[1]
     magnitude, square, product = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
     for start in range(0, len(y), 100):
         magnitude[:], square[:], product[:] = 0, 0, 1
         for t in range(start, min(start + 100, len(y))):
-            values, squashed = y[t], tanh[t]
             for i in range(size):
-                magnitude[i] += abs(values[i])
-                square[i] += squashed[i] * squashed[i]
-                product[i] *= np.float32(1) + abs(squashed[i])
+                magnitude[i] += abs(y[t, i])
+                square[i] += tanh[t, i] * tanh[t, i]
+                product[i] *= np.float32(1) + abs(tanh[t, i])
         for i in range(size):
             sums[0, i] += magnitude[i] - np.log(np.float64(product[i]))
             sums[1, i] += square[i]

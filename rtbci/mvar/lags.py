@@ -7,7 +7,7 @@ from rtbci.arrays import BoolArray, FloatArray, IntArray
 
 def regressors(samples: FloatArray, rows: IntArray, order: int, with_target: bool = False) -> FloatArray:
     """For each t in `rows`: x[t-1], …, x[t-order], and then x[t] itself if asked."""
-    lags = np.roll(np.arange(order + 1), -1)[: order + with_target]
+    lags = np.arange(1, order + 1 + with_target) % (order + 1)
     return samples[rows[:, None] - lags].reshape(len(rows), len(lags) * samples.shape[1])
 
 

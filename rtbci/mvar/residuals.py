@@ -6,13 +6,13 @@ from rtbci.arrays import FloatArray
 from rtbci.mvar.memory import Memory
 
 ROW_BUDGET = 8192
-_REFRESHED_ROWS = 192
+_REFRESHED_ROWS = 384
 
 
 class Residuals:
     """Every `step`-th residual of the memory, in single precision, with zeros for rows that are not usable.
 
-    The model moves slowly, so each hop computes the new rows and only a few of the old ones again.
+    The model moves slowly, so each update computes the new rows and only a few of the old ones again.
     """
 
     def __init__(self, memory: Memory) -> None:
@@ -48,7 +48,7 @@ class Residuals:
         if not oldest <= self._cursor < self._newest:
             self._cursor = oldest
         # While the memory is filling, the model still changes fast.
-        n_refreshed = _REFRESHED_ROWS * self._step * (1 if memory.stop - memory.start == memory.capacity else 4)
+        n_refreshed = _REFRESHED_ROWS * self._step * (1 if memory.stop - memory.start == memory.capacity else 2)
         stop = min(self._cursor + n_refreshed, self._newest)
         self._compute(self._cursor, stop, weights)
         self._cursor, self._newest = stop, memory.stop

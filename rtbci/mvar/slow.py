@@ -18,6 +18,8 @@ _LEAST_DENSE_ORDER = 4
 _ICA_WORK = 2e8  # rows × sources² a hop; a count, so that results never depend on the clock
 _MOST_ICA_ITERATIONS = 5
 _TRUSTED_TURN = 0.05
+# The share of the memory that must be new before the sources are worth another look.
+_SETTLED_ICA_REST, _BUSY_ICA_REST = 1 / 32, 1 / 256
 _ROWS_PER_NODE_TO_REJOIN = 30
 
 
@@ -50,7 +52,7 @@ class SlowModel:
         self.memory: Memory | None = None
         self.unmixer = Unmixer(self.n_nodes, settings.anchor)
         self.basis: FloatArray = np.eye(n_channels)[:, : self.n_nodes]
-        self._next_pca_at = 0
+        self._next_pca_at, self._next_ica_at = 0, 0.0
         self.rank = self.n_nodes
         self.is_order_frozen = self.is_unmixing_frozen = False
 
@@ -67,12 +69,16 @@ class SlowModel:
     @property
     def unmixing(self) -> FloatArray:
         """(len(nodes), n_channels)"""
-        return self.unmixer.unmixing @ self.basis.T
+        return self.unmixer.unmixing if self._has_all_channels else self.unmixer.unmixing @ self.basis.T
 
     @property
     def patterns(self) -> FloatArray:
         """(n_channels, len(nodes))"""
-        return self.basis @ self.unmixer.mixing
+        return self.unmixer.mixing if self._has_all_channels else self.basis @ self.unmixer.mixing
+
+    @property
+    def _has_all_channels(self) -> bool:
+        return not self._n_components and bool(self.active.all())
 
     def _follow_channels(self, window: Window) -> None:
         """Drop channels that went bad, and take them back once the memory has enough of them. Frozen, keep all."""
@@ -110,7 +116,7 @@ class SlowModel:
             self.memory = Memory(self.basis, self._capacity, self._max_order, self._window)
         else:
             self.memory.set_basis(self.basis, forget_before)
-        self._residuals = Residuals(self.memory)
+        self._residuals, self._next_ica_at = Residuals(self.memory), 0.0
         self.unmixer = Unmixer(len(rotation), self._settings.anchor, rotation)
         self._find_sources(window, max_iterations=0)
 
@@ -129,10 +135,12 @@ class SlowModel:
         if self._search and memory.factor and not (self.is_order_frozen or skips_order):
             with self._timed("order search"):
                 self._search.update(window.samples, memory.factor, memory.n_nodes, self.rank, memory.n_rows)
-        if not self.is_unmixing_frozen:
+        if not self.is_unmixing_frozen and memory.stop >= self._next_ica_at:
             budget = int(_ICA_WORK / (max(self._residuals.n_rows, 1) * memory.n_nodes**2))
             with self._timed("ICA"):
                 self._find_sources(window, 0 if skips_ica else min(max(budget, 1), _MOST_ICA_ITERATIONS))
+            rest = _SETTLED_ICA_REST if self.unmixer.last_turn < _TRUSTED_TURN else _BUSY_ICA_REST
+            self._next_ica_at = memory.stop + rest * memory.n_rows
 
     def _find_sources(self, window: Window, max_iterations: int) -> None:
         memory, order = self.memory, self._search.order if self._search else self._max_order

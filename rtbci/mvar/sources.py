@@ -28,19 +28,12 @@ class Unmixer:
         self._anchor = anchor
         self.rotation = np.eye(size) if rotation is None else rotation
         self._whitening = self._colouring = np.eye(size)
+        self.unmixing: FloatArray = self.rotation  # (n_sources, n_signals)
+        self.mixing: FloatArray = self.rotation.T  # (n_signals, n_sources)
         self._null = np.empty((size, 0))
         self.rank = size
+        self.last_turn = np.inf
         self.iterations = 0
-
-    @property
-    def unmixing(self) -> FloatArray:
-        """(n_sources, n_signals)"""
-        return self.rotation @ self._whitening
-
-    @property
-    def mixing(self) -> FloatArray:
-        """(n_signals, n_sources)"""
-        return self._colouring @ self.rotation.T
 
     def whiten(self, covariance: FloatArray) -> None:
         strengths, axes = np.linalg.eigh(covariance)
@@ -49,6 +42,7 @@ class Unmixer:
         axes, sizes = axes[:, is_real], np.sqrt(strengths[is_real])
         self._whitening, self._colouring = (axes / sizes) @ axes.T, (axes * sizes) @ axes.T
         self.iterations = 0
+        self.unmixing, self.mixing = self.rotation @ self._whitening, self._colouring @ self.rotation.T
 
     def rotate(self, rows: FloatArray, n_rows: int, scale: float, max_iterations: int, trusted_turn: float) -> None:
         """Run the ICA on float32 `rows`, which times `scale` have the covariance last given to `whiten`."""
@@ -60,6 +54,7 @@ class Unmixer:
             noise = _noise(-(-len(rows) // 1024) * 1024, self._null.shape[1])[: len(rows)] * (rows[:, :1] != 0)
             rows = rows + noise @ self._null.T.astype(np.float32)
             whitening = whitening + self._null @ self._null.T
+        before = self.rotation
         self.rotation, self.iterations = picard(
             rows,
             n_rows,
@@ -70,15 +65,17 @@ class Unmixer:
             trusted_turn=trusted_turn,
         )
         self._rename()
+        self.last_turn = float(np.abs(self.rotation - before).max())
 
     def _rename(self) -> None:
         """Give each signal the source that is strongest on it, with a positive sign. A change must be clear."""
-        mixing = self.mixing
+        mixing = self._colouring @ self.rotation.T
         # In logarithms, the best assignment does not depend on the scale of any source or electrode.
         fit = np.log(np.abs(mixing) + 1e-9 * np.abs(mixing).max()) + _RENAMING_MARGIN * np.eye(len(mixing))
         signals, sources = linear_sum_assignment(fit, maximize=True)
         signs = np.where(mixing[signals, sources] < 0, -1.0, 1.0)
         self.rotation = signs[:, None] * self.rotation[sources]
+        self.unmixing, self.mixing = self.rotation @ self._whitening, signs * mixing[:, sources]
 
 
 @lru_cache(maxsize=2)

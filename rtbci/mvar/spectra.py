@@ -32,9 +32,13 @@ class _Spectra:
 
     def __init__(self, device: Device, model: Array, waves: Array) -> None:
         self._xp, self._invert = device.xp, device.invert
-        size = model.shape[1]
+        self._lags, self._waves = model[:-3, ...], waves
         self._colouring, self._whitening, self._noise_sizes = model[-3, ...], model[-2, ...], model[-1, :, :1]
-        self._a = self._xp.reshape(waves @ self._xp.reshape(model[:-3, ...], (-1, size * size)), (-1, size, size))
+        self._a = self._transform(self._lags)
+
+    def _transform(self, lags: Array) -> Array:
+        size = lags.shape[1]
+        return self._xp.reshape(self._waves @ self._xp.reshape(lags, (-1, size * size)), (-1, size, size))
 
     @cached_property
     def _h(self) -> Array:
@@ -92,7 +96,7 @@ class _Spectra:
     @cached_property
     def pcoh(self) -> Array:
         """|G_ij| / √(G_ii·G_jj), where G = ĀᴴΣ⁻¹Ā needs no inverse per bin."""
-        return self._cosines(self._xp.matrix_transpose(self._whitening @ self._a))
+        return self._cosines(self._xp.matrix_transpose(self._transform(self._whitening @ self._lags)))
 
     @property
     def power(self) -> Array:

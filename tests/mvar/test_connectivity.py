@@ -99,8 +99,12 @@ def test_significance_finds_planted_links_and_holds_its_rate():
     accepted = between(found, 40, 120).reshape(-1, 6, 10, 10)[:, 5] <= 0.05
     assert accepted[:, simulation.links_before].mean() > 0.5
     assert (accepted & ~simulation.links_before).sum() / accepted.sum() < 0.05
-    null = run(unconnected(simulation, np.random.default_rng(0)), overrides)[1]["significance"]
-    assert (between(null, 40, 120).reshape(-1, 100) <= 0.05).any(axis=1).mean() <= 0.05
+    # The rate is an average over recordings: within one, what the ICA leaves mixed repeats from hop to hop.
+    false_alarms = []
+    for seed in range(4):
+        null = run(unconnected(simulation, np.random.default_rng(seed)), overrides)[1]["significance"]
+        false_alarms.append((between(null, 40, 120).reshape(-1, 100) <= 0.05).any(axis=1).mean())
+    assert np.mean(false_alarms) <= 0.05
 
 
 def test_checks_pass_a_good_model():

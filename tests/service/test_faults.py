@@ -37,7 +37,8 @@ def test_a_wrong_rate_degrades(rig):
 
 def test_no_rate_must_be_given(rig):
     rig.send(declared_sfreq=0)
-    assert "input.sfreq_hz" in wait_for(lambda errors=rig.serve().errors: errors)[0]
+    rig.serve()
+    assert "input.sfreq_hz" in wait_for(lambda: rig.errors)[0]
     rig.stop.clear()
     assert rig.serve({"input.sfreq_hz": 250}).until_state("running").input.sfreq == 250
 
@@ -107,7 +108,8 @@ def test_a_sender_that_dies_before_its_first_sample(rig):
 def test_two_matching_streams_are_an_error_that_a_source_id_settles(rig):
     rig.send(source_id=f"{rig.name}-left")
     rig.send(source_id=f"{rig.name}-right", labels=NAMES[:4])
-    (error,) = wait_for(lambda errors=rig.serve().errors: errors)
+    rig.serve()
+    (error,) = wait_for(lambda: rig.errors)
     assert "-left" in error and "-right" in error
     rig.stop.clear()
     assert rig.serve(wanted=f"{rig.name}-right").until_state("running").input.n_channels == 4

@@ -1,0 +1,1 @@
+"""Connectivity against planted truth, SCoT and real recordings."""

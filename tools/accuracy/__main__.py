@@ -1,0 +1,23 @@
+"""Prints the tables of docs/connectivity.md: python -m tools.accuracy [SECTION...]"""
+
+import sys
+
+from rtbci.arrays import one_blas_thread
+from tools.accuracy import agreement, real, recovery
+
+SECTIONS = {
+    "measures": agreement.measures,
+    "recovery": recovery.by_size,
+    "hard": recovery.hard_cases,
+    "significance": recovery.significance,
+    "agreement": agreement.study,
+    "real": real.sources,
+    "quality": real.quality,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        raise SystemExit(f"No such section: {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
+    with one_blas_thread():
+        for name in sys.argv[1:] or SECTIONS:
+            SECTIONS[name]()

@@ -1,0 +1,1 @@
+"""Latency sweeps and fault scenarios."""
