@@ -1,4 +1,4 @@
-"""Following a participant from day to day: re-centring without cues, and learning from them."""
+"""Supervised adaptation: learning from the cues of a live session."""
 
 import heapq
 from collections import deque
@@ -10,24 +10,8 @@ from rtbci.arrays import FloatArray
 from rtbci.decoding.cues import newest_at
 from rtbci.decoding.predictor import Predictor
 
-_TRAINING_WORTH_S = 10.0
 _WAIT_FOR_MARKERS_S = 0.5
 _MOST_EXAMPLES_PER_CLASS = 200
-
-
-class Recentring:
-    """Takes out how far the features' running mean has moved from `centre`, their mean in training."""
-
-    def __init__(self, centre: FloatArray, memory_s: float, period_s: float) -> None:
-        self._centre, self._memory_s, self._period_s = centre, memory_s, period_s
-        self._drift = np.zeros_like(centre)
-        self._weight_s = _TRAINING_WORTH_S  # grows to the memory, so a new day's offset goes in the first minute
-
-    def process(self, described: FloatArray, is_valid: bool) -> FloatArray:
-        if is_valid:
-            self._weight_s = min(self._weight_s + self._period_s, self._memory_s)
-            self._drift += self._period_s / self._weight_s * (described - self._centre - self._drift)
-        return described - self._drift
 
 
 class CueLearner:

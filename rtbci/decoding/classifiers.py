@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import log_softmax, logsumexp
+from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils.multiclass import check_classification_targets
@@ -119,7 +119,9 @@ class ParzenNaiveBayes(Classifier):
         for label, widths in enumerate(self.widths_):
             examples = self.examples_[self.labels_ == label]
             for densities, row in zip(found, features, strict=True):
-                densities[label] = logsumexp(-0.5 * ((row - examples) / widths) ** 2, axis=0)
+                exponents = -0.5 * ((row - examples) / widths) ** 2
+                nearest = exponents.max(axis=0)  # SciPy's logsumexp takes ten times as long on so few numbers
+                densities[label] = nearest + np.log(np.exp(exponents - nearest).sum(axis=0))
             found[:, label] -= np.log(len(examples) * widths * np.sqrt(2 * np.pi))
         return found
 

@@ -1,7 +1,6 @@
 """Markers as cues: which class each one stands for, and which decision answers it."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -32,12 +31,6 @@ def parse_classes(text: str) -> dict[str, str]:
             raise RtbciError(f"--classes names the marker {marker!r} twice. Give each marker one class.")
         classes[marker_key(marker)] = name or marker
     return classes
-
-
-def cue_table(markers: Mapping[str, str], class_names: list[str]) -> dict[str, int]:
-    """From marker to the position of its class. A class's own name is a cue for it too."""
-    by_name = {marker_key(name): i for i, name in enumerate(class_names)}
-    return by_name | {marker_key(marker): class_names.index(name) for marker, name in markers.items()}
 
 
 def steps(first_s: float, last_s: float) -> FloatArray:

@@ -10,8 +10,9 @@ from pydantic import Field
 
 from rtbci.arrays import FloatArray, check_size
 from rtbci.decoding.archive import Arrays, damaged, read_archive, write_archive
-from rtbci.decoding.cues import cue_table
+from rtbci.decoding.cues import marker_key
 from rtbci.decoding.predictor import CLASSIFIERS, Predictor, make_features
+from rtbci.decoding.recentring import Centre
 from rtbci.decoding.settings import DecodingSettings
 from rtbci.decoding.windows import Recipe
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ, Settings
@@ -30,8 +31,17 @@ class Header(Settings):
     preprocess: PreprocessSettings
     quality: QualitySettings
     decoding: DecodingSettings
+    level_uv: float = Field(gt=0)  # of the training windows
     beats_chance: bool
     trained_on: list[str]  # fingerprints of the recordings
+
+    @property
+    def cues(self) -> dict[str, int]:
+        return {marker: self.class_names.index(name) for marker, name in self.markers.items()}
+
+    @property
+    def cues_by_name(self) -> dict[str, int]:
+        return {marker_key(name): i for i, name in enumerate(self.class_names)}
 
     def recipe(self, eog_weights: FloatArray | None) -> Recipe:
         settings = self.decoding
@@ -47,7 +57,7 @@ class Header(Settings):
 class Model:
     header: Header
     predictor: Predictor
-    centre: FloatArray  # the features' mean over the training recordings, trials and pauses alike
+    centre: Centre
     eog_weights: FloatArray | None
 
     @property
@@ -56,13 +66,15 @@ class Model:
 
     @property
     def cues(self) -> dict[str, int]:
-        return cue_table(self.header.markers, self.header.class_names)
+        """From marker to the position of its class. A class's own name is a cue for it too."""
+        return self.header.cues_by_name | self.header.cues
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path`, all of it or nothing."""
         predictor = self.predictor
         arrays = {name: getattr(predictor, name) for name in _PREDICTOR_ARRAYS}
-        arrays |= {"centre": self.centre, "sharpness": np.array(predictor.sharpness)}
+        arrays |= {"centre.covariance": self.centre.covariance, "centre.features": self.centre.features}
+        arrays["sharpness"] = np.array(predictor.sharpness)
         if self.eog_weights is not None:
             arrays["eog_weights"] = self.eog_weights
         parts: dict[str, Any] = {**predictor.features, "classifier": predictor.classifier}
@@ -93,7 +105,7 @@ def _assemble(header: Header, arrays: Arrays) -> Model:
     tables = {name: arrays[name] for name in _PREDICTOR_ARRAYS}
     predictor = Predictor(features, classifier=classifier, sharpness=float(arrays["sharpness"]), **tables)
     eog_weights = None if header.preprocess.eog_channels == "none" else arrays["eog_weights"]
-    return Model(header, predictor, arrays["centre"], eog_weights)
+    return Model(header, predictor, Centre(arrays["centre.covariance"], arrays["centre.features"]), eog_weights)
 
 
 def _try_out(model: Model) -> None:
@@ -104,7 +116,8 @@ def _try_out(model: Model) -> None:
     if not (
         probabilities.shape == (1, len(classes))
         and np.isfinite(probabilities).all()
-        and model.centre.shape == described.shape[1:]
+        and model.centre.features.shape == described.shape[1:]
+        and np.linalg.cholesky(model.centre.covariance).shape == 2 * noise.shape[2:]
         and predictor.examples.shape == (len(predictor.labels), described.shape[1])
         and np.array_equal(np.unique(predictor.labels), classes)
         and set(model.cues.values()) == set(classes)

@@ -20,7 +20,7 @@ def make_features(settings: DecodingSettings, ch_names: Sequence[str], sfreq: fl
     bands, tvar, spectra = list(settings.bands.values()), settings.tvar, settings.spectra
     span = min(low for low, _ in bands), max(high for _, high in bands)
     known = {
-        "tangent": TangentSpace(sfreq, bands, ch_names),
+        "tangent": TangentSpace(sfreq, bands, ch_names, settings.mirrored is True),
         "csp": Csp(sfreq, bands),
         "bandpower": BandPower(sfreq, bands),
         "tvar": KalmanTvar(tvar.orders[0], tvar.shared, tvar.tune_a0, tvar.trace, tvar.generations),

@@ -56,6 +56,9 @@ class DecodingSettings(Settings):
     "connectivity" (PDC between channels) and "spectra" (of ICA sources, filtered by their connectivity)."""
     bands: BandTable = Field(default={"mu": (8.0, 14.0), "beta": (14.0, 30.0), "both": (8.0, 30.0)})
     """Training: name = [low, high] in Hz. "spectra" covers the lowest edge to the highest; "tvar" has no bands."""
+    mirrored: Literal["auto"] | bool = "auto"
+    """Training: true if the classes mirror each other, so that "tangent" favours differences between the hemispheres.
+    "auto" is true for exactly two classes with "left" and "right" in their names."""
     tvar: TvarFeatureSettings = TvarFeatureSettings()
     spectra: SpectraFeatureSettings = SpectraFeatureSettings()
     information_share: float = Field(default=1.0, gt=0, le=1)
@@ -65,19 +68,19 @@ class DecodingSettings(Settings):
     rate_hz: float = Field(default=20.0, ge=1, le=100)
     """Live: at least this many decisions a second, and at most one per sample."""
     recenter_s: Literal[0] | Annotated[float, Field(ge=10, le=3600)] = 0
-    """Live: follow the features' mean over this many seconds, and take out its drift since training. 0 turns it off."""
+    """Live: follow the signal's mean covariance over this many seconds, and undo its drift. 0 turns it off."""
     learn_from_cues: bool = False
     """Live: true refits the classifier after each trial whose marker the model knows. The file is not changed."""
 
 
 class CommandSettings(Settings):
-    evidence_s: float = Field(default=0.5, ge=0, le=60)
+    evidence_s: float = Field(default=0.25, ge=0, le=60)
     """The time constant with which probabilities accumulate into evidence. 0 takes each decision as it is."""
-    threshold: float = Field(default=0.75, gt=0, lt=1)
+    threshold: float = Field(default=0.7, gt=0, lt=1)
     """The evidence that the leading class needs for a command."""
     dwell_s: float = Field(default=0.25, ge=0, le=60)
     """How long it must stay there."""
-    refractory_s: float = Field(default=2.0, ge=0, le=600)
-    """The pause after a command. Evidence then starts again from nothing."""
+    refractory_s: float = Field(default=3.0, ge=0, le=600)
+    """The pause after a command. Below decoding.window_s, the same samples can give a second command."""
     rest_class: str = "rest"
     """A class of this name, if the model has one, never becomes a command."""

@@ -8,18 +8,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.decoding.adaptation import CueLearner, Recentring
+from rtbci.decoding.adaptation import CueLearner
 from rtbci.decoding.commands import CommandGate
 from rtbci.decoding.cues import marker_key
 from rtbci.decoding.model import Model, load_model
+from rtbci.decoding.recentring import Recentring
 from rtbci.decoding.settings import CommandSettings, DecodingSettings
-from rtbci.decoding.windows import Window, Windower
+from rtbci.decoding.windows import Window, Windower, level_uv
 from rtbci.errors import Problem, RtbciError
 from rtbci.signal.streams import Block, Stream
 from rtbci.text import listing
 
 _MOST_WAITING = 4096  # as many as the largest chunk of a file can make
 _LONG_PAUSE_S = 10.0
+_LARGEST_GAIN = 10.0
 
 
 class Decoder:
@@ -41,12 +43,14 @@ class Decoder:
         self._windower = Windower(model.recipe, labels, types, sfreq, decoding.rate_hz)
         self._period_s = period_s = self._windower.hop / model.header.sfreq
         self._gate = CommandGate(commands, class_names, period_s)
-        self._recentring = Recentring(model.centre, decoding.recenter_s, period_s) if decoding.recenter_s else None
+        memory_s = decoding.recenter_s
+        self._recentring = Recentring(model.centre, model.header.sfreq, memory_s, period_s) if memory_s else None
         self.learner = CueLearner(model.predictor, period_s) if decoding.learn_from_cues else None
         self._cues = model.cues
         self._is_heavy = "connectivity" in model.predictor.features
         self._waiting: deque[Window] = deque(maxlen=_MOST_WAITING)
         self._segment = self._n_invalid = self.unknown_markers = 0
+        self._gain = 1.0
         self.streams = {
             "probabilities": Stream.labelled("probabilities", list(class_names)),
             "commands": Stream("commands", 1, lambda: ["command"], is_text=True),
@@ -98,17 +102,24 @@ class Decoder:
             if self.learner:
                 self.learner.forget_history()
         predictor = self._model.predictor
-        described = predictor.describe(window.samples[None])[0]
-        is_finite = bool(np.isfinite(described).all())
-        described, is_valid = described if is_finite else self._model.centre, is_finite and window.is_valid
+        self._gain = level_uv(window.samples) / self._model.header.level_uv
+        is_valid = window.is_valid and self._is_familiar
         if self._recentring:
-            described = self._recentring.process(described, is_valid)
+            described = self._recentring.describe(predictor, window.samples, is_valid)
+        else:
+            described = predictor.describe(window.samples[None])[0]
+        if not np.isfinite(described).all():
+            described, is_valid = self._model.centre.features, False
         if self.learner:
             self.learner.step(window.time, described, is_valid)
             predictor = self.learner.predictor
         probabilities = predictor.probabilities(described[None])[0]
         self._n_invalid = 0 if is_valid else self._n_invalid + 1
         return probabilities, self._gate.step(window.time, probabilities, is_valid)
+
+    @property
+    def _is_familiar(self) -> bool:
+        return 1 / _LARGEST_GAIN < self._gain < _LARGEST_GAIN
 
     def problems(self) -> list[Problem]:
         header, problems = self._model.header, []
@@ -119,6 +130,9 @@ class Decoder:
         if self._windower.lacks_channels:
             text = f"Commands are withheld, as too many of the decoder's channels are bad: {bad}. Check them."
             problems.append(Problem(text, degrades=True))
+        elif not self._is_familiar:
+            text = f"Commands are withheld, as the signal is {self._gain:.2g} times its size in training."
+            problems.append(Problem(f"{text} Check the cap, and input.unit.", degrades=True))
         elif self._n_invalid * self._period_s > _LONG_PAUSE_S + header.decoding.window_s:
             text = "Commands are withheld, as artifacts or lost samples keep coming. Relax, and check cap and sender."
             problems.append(Problem(text, degrades=True))

@@ -60,6 +60,11 @@ class Window:
         return not self.flags.any()
 
 
+def level_uv(windows: FloatArray) -> float:
+    """The usual step from sample to sample, which neither drift nor a few artifacts change."""
+    return float(np.median(np.abs(np.diff(windows, axis=-2)).mean(axis=-2)))
+
+
 class Windower:
     """Cleans the input, brings it to the model's rate, and cuts a window for each decision."""
 

@@ -10,7 +10,7 @@ from rtbci.offline.train import Training
 from rtbci.text import listing, printable
 
 _BAR = 40
-_LEAST_CONSISTENCY = 50.0
+_MANY_FALSE_PER_MINUTE = 3.0
 
 
 def training_report(training: Training) -> str:
@@ -50,11 +50,8 @@ def _model(model: Model) -> list[str]:
         if isinstance(features, FilteredSpectra):
             lines.append(f"Sources     {len(features.unmixing_)} kept, {features.n_rejected_} rejected as artifacts")
         if isinstance(features, FilteredSpectra) and features.links_per_source:
-            doubt = ", which is poor: try another decoding.spectra.order"
-            lines.append(
-                f"MVAR model  stable (pole radius {features.spectral_radius_:.2f}), consistency "
-                f"{features.percent_consistency_:.0f} %{doubt * (features.percent_consistency_ < _LEAST_CONSISTENCY)}"
-            )
+            radius, consistency = features.spectral_radius_, features.percent_consistency_
+            lines.append(f"MVAR model  stable (pole radius {radius:.2f}), consistency {consistency:.0f} %")
     return lines
 
 
@@ -88,6 +85,8 @@ def _commands(commands: CommandScores) -> list[str]:
             f"  false         {commands.false_per_minute:.1f} per minute of rest "
             f"({commands.n_false} in {commands.rest_s:.0f} s)"
         )
+        if commands.false_per_minute > _MANY_FALSE_PER_MINUTE:
+            lines.append("  For fewer, train with a class named rest, or raise commands.threshold.")
     return lines
 
 

@@ -51,12 +51,16 @@ def evaluate(
     if not np.isfinite(readout_s):
         raise RtbciError(f"--at is {at_s}. Give the seconds after the cue, such as 3.5.")
     times_s = steps(-0.5, trial_s + 0.5)
-    commands, notes, truths, answers = CommandScores(), [], [], []
+    commands, truths, answers = CommandScores(), [], []
+    notes: list[str] = []
     for recording in as_recordings(recordings):
         if fingerprint(recording) in model.header.trained_on:
-            notes = ["The model was trained on some of these trials, so these scores flatter it. Use new recordings."]
-        probabilities, given = decode(model, recording, config)
-        cue_times, labels = cues_in(recording, model.cues)
+            notes.append("The model was trained on some of these trials, which flatters it. Use new recordings.")
+        probabilities, given, problems = decode(model, recording, config)
+        notes += problems
+        cue_times, labels = cues_in(recording, model.header.cues)
+        if not len(labels):
+            cue_times, labels = cues_in(recording, model.header.cues_by_name)
         found = newest_at(
             probabilities.times, cue_times[:, None] + np.append(times_s, readout_s), config.decoding.rate_hz
         )
@@ -80,11 +84,11 @@ def evaluate(
     elif not scored.all():
         notes.append(f"Trials left out too near an end or a gap: {np.sum(~scored)}.")
     scores = Scores(names, truth[scored], answer[scored, -1], times_s, answer[scored, :-1]) if len(truth) else None
-    return Evaluation(scores, commands, readout_s, notes)
+    return Evaluation(scores, commands, readout_s, list(dict.fromkeys(notes)))
 
 
-def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, Block]:
-    """The probabilities and commands that the service would have published."""
+def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, Block, list[str]]:
+    """The probabilities and commands that the service would have published, and its problems at the end."""
     samples, labels, types = recording.with_eog()
     decoder = Decoder(model, config.decoding, config.commands, labels, types, recording.sfreq)
     for time, text in recording.markers:
@@ -96,7 +100,7 @@ def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, B
             outputs.append(decoder.feed(samples[part].astype(np.float64), recording.times[part]))
             outputs.append(decoder.hop(newest_only=False) or {})
     joined = {name: s.join([out[name] for out in outputs if name in out]) for name, s in decoder.streams.items()}
-    return joined["probabilities"], joined["commands"]
+    return joined["probabilities"], joined["commands"], [problem.text for problem in decoder.problems()]
 
 
 def _with_markers(model: Model, classes: str) -> Model:

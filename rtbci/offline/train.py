@@ -12,10 +12,12 @@ from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
 from rtbci.config import Config, load_config
 from rtbci.decoding.channels import choose_channels
-from rtbci.decoding.cues import cue_table, marker_key, parse_classes, steps
+from rtbci.decoding.cues import marker_key, parse_classes, steps
 from rtbci.decoding.fitting import calibrate, fit_predictor
 from rtbci.decoding.model import Header, Model
 from rtbci.decoding.predictor import Predictor
+from rtbci.decoding.recentring import Centre
+from rtbci.decoding.windows import level_uv
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
 from rtbci.offline.scores import Scores
@@ -77,7 +79,8 @@ def train(
         predictor = fit(np.arange(len(trials.labels)), "Final model")
         predictor = replace(predictor, sharpness=calibrate(held_out, trials.labels))
         header = header.model_copy(update={"beats_chance": scores.beats_chance})
-        return Training(Model(header, predictor, _centre(predictor, trials), eog_weights), scores, kind, notes)
+        centre = Centre.of(_spread_windows(trials), predictor, header.sfreq)
+        return Training(Model(header, predictor, centre, eog_weights), scores, kind, notes)
 
 
 def as_recordings(sources: Sequence[Any]) -> list[Recording]:
@@ -97,8 +100,7 @@ def prepare(
     header, notes = _plan(recordings, config, _markers(classes, recordings))
     eog_weights = _eog_weights(recordings[0], header, config.preprocess.eog_calibration_file)
     runs = [Run(recording, header.recipe(eog_weights), config.decoding.rate_hz) for recording in recordings]
-    table = cue_table(header.markers, header.class_names)
-    trials = cut_trials(runs, [cues_in(each, table) for each in recordings], steps(*config.decoding.train_at_s))
+    trials = cut_trials(runs, [cues_in(each, header.cues) for each in recordings], steps(*config.decoding.train_at_s))
     reasons = {"too near an end or a gap": trials.n_incomplete, "with gross artifacts or bad channels": trials.n_spoilt}
     left_out = [f"Trials left out {reason}: {count}." for reason, count in reasons.items() if count]
     counts = np.bincount(trials.labels, minlength=len(header.class_names))
@@ -107,6 +109,7 @@ def prepare(
             f"The class {header.class_names[counts.argmin()]!r} has {counts.min()} usable trials, and needs "
             f"{_FEWEST_TRIALS}. {' '.join([*left_out, 'Record more'])}; 20 or more of each class work best."
         )
+    header = header.model_copy(update={"level_uv": level_uv(trials.windows[:, -1]) or 1.0})
     return header, eog_weights, trials, notes + left_out
 
 
@@ -144,14 +147,19 @@ def _plan(recordings: Sequence[Recording], config: Config, markers: dict[str, st
     named: dict[str, Any] = {"eog_channels": [plan.names[i] for i in plan.eog] or "none", "eog_calibration_file": ""}
     if isinstance(config.preprocess.reference, list):
         named["reference"] = [plan.names[i] for i in plan.reference]
+    class_names = list(dict.fromkeys(markers.values()))
+    if settings.mirrored == "auto":
+        sides = {("left" in name.lower(), "right" in name.lower()) for name in class_names}
+        settings = settings.model_copy(update={"mirrored": len(class_names) == 2 and sides == {(1, 0), (0, 1)}})
     header = Header(
-        class_names=list(dict.fromkeys(markers.values())),
+        class_names=class_names,
         markers=markers,
         ch_names=ch_names,
         sfreq=sfreq,
         preprocess=config.preprocess.model_copy(update=named),
         quality=config.quality,
         decoding=settings,
+        level_uv=1.0,  # these two are only known later
         beats_chance=False,
         trained_on=list(map(fingerprint, recordings)),
     )
@@ -206,8 +214,8 @@ def _score(fits: list[tuple[Predictor, IntArray]], trials: Trials, class_names: 
     return held_out, Scores(class_names, trials.labels, held_out.argmax(axis=1), times_s, over_time)
 
 
-def _centre(predictor: Predictor, trials: Trials) -> FloatArray:
+def _spread_windows(trials: Trials) -> FloatArray:
+    """Valid windows from all over the recordings, as live use will see them."""
     stride = 1 + sum(int(run.is_valid.sum()) for run in trials.runs) // _CENTRE_WINDOWS
-    chosen = [(run, np.flatnonzero(run.is_valid)[::stride]) for run in trials.runs if run.is_valid.any()]
-    described = [predictor.describe(run.windows(decisions)) for run, decisions in chosen]
-    return np.vstack(described or [predictor.examples]).mean(axis=0)
+    chosen = [run.windows(np.flatnonzero(run.is_valid)[::stride]) for run in trials.runs if run.is_valid.any()]
+    return np.concatenate(chosen or [trials.windows[:, -1]])

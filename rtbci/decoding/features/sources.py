@@ -25,7 +25,9 @@ def infomax_unmixing(samples: FloatArray) -> FloatArray:
     is_real = strengths > _WEAKEST_DIRECTION * strengths[-1]
     unmixing = (axes[:, is_real] / np.sqrt(strengths[is_real])).T
     if len(unmixing) > 1:
-        unmixing = infomax(centred @ unmixing.T, extended=True, rng=0, verbose="error") @ unmixing
+        # It stops where EEGLAB's does. MNE's default takes several times as long to change nothing that matters.
+        rotation = infomax(centred @ unmixing.T, extended=True, w_change=1e-6, ext_blocks=5, rng=0, verbose="error")
+        unmixing = rotation @ unmixing
     return unmixing / (centred @ unmixing.T).std(axis=0)[:, None]
 
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, IntArray
 from rtbci.decoding.features.base import MU_AND_BETA, TINY, Edges, Features, as_windows
 from rtbci.decoding.features.covariance import band_covariances, with_ridge
 from rtbci.signal.repair import electrode_positions
 
 _SHRINKAGE = 0.05  # a narrow band of a short window has fewer bins than there are channels
+_SYMMETRIC_WEIGHT = 0.5
 _NO_SIGNAL = 1e-9
 _REACH = 0.7  # in head radii; C3 and Cz are 0.6 apart
 
@@ -20,12 +21,15 @@ class TangentSpace(Features):
     """Tangent vectors at the Riemannian mean, weighted so that each band has the same spread.
 
     With 10-05 `ch_names`, pairs of distant electrodes count less: a rhythm has one source, seen by neighbours.
+    With `mirrored`, for classes that mirror each other, so does whatever is the same on both sides of the head.
     """
 
-    stored = ("whiteners_", "weights_")
+    stored = ("whiteners_", "weights_", "mirrors_")
 
-    def __init__(self, sfreq: float, bands: Sequence[Edges] = MU_AND_BETA, ch_names: Sequence[str] = ()) -> None:
-        self.sfreq, self.bands, self.ch_names = sfreq, bands, ch_names
+    def __init__(
+        self, sfreq: float, bands: Sequence[Edges] = MU_AND_BETA, ch_names: Sequence[str] = (), mirrored: bool = False
+    ) -> None:
+        self.sfreq, self.bands, self.ch_names, self.mirrored = sfreq, bands, ch_names, mirrored
 
     def fit(self, X: ArrayLike, y: Any = None) -> "TangentSpace":
         from pyriemann.geometry.base import invsqrtm  # late: live use does not need pyRiemann
@@ -39,7 +43,10 @@ class TangentSpace(Features):
             typical = with_ridge((band / power).mean(axis=0) * np.median(power))
             whiteners.append(invsqrtm(mean_riemann((1 - _SHRINKAGE) * band + _SHRINKAGE * typical, tol=1e-4)))
         self.whiteners_ = np.array(whiteners)
-        nearness = self._nearness(covariances.shape[-1])
+        size = covariances.shape[-1]
+        positions = electrode_positions(self.ch_names) if len(self.ch_names) else np.full((size, 3), np.nan)
+        nearness = _nearness(positions)
+        self.mirrors_ = _mirror_pairs(positions) if self.mirrored else np.full(len(nearness), -1)
         spread = np.sqrt((self._vectors(covariances) * nearness).var(axis=0).sum(axis=1, keepdims=True))
         self.weights_ = nearness / np.maximum(spread, 1e-9)
         return self
@@ -60,12 +67,23 @@ class TangentSpace(Features):
         strengths = np.where(strengths > _NO_SIGNAL * strengths[..., -1:] + TINY, strengths, 1.0)
         logarithms = axes * np.log((1 - _SHRINKAGE) * strengths + _SHRINKAGE)[..., None, :] @ axes.mT
         rows, columns = np.triu_indices(logarithms.shape[-1])
-        return logarithms[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+        vectors = logarithms[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+        symmetric = (vectors + vectors[..., self.mirrors_]) / 2 * (self.mirrors_ >= 0)
+        return vectors - (1 - _SYMMETRIC_WEIGHT) * symmetric
 
-    def _nearness(self, n_channels: int) -> FloatArray:
-        rows, columns = np.triu_indices(n_channels)
-        if not len(self.ch_names):
-            return np.ones(len(rows))
-        positions = electrode_positions(self.ch_names)
-        distances = np.nan_to_num(np.linalg.norm(positions[rows] - positions[columns], axis=1))
-        return np.exp(-0.5 * (distances / _REACH) ** 2)
+
+def _nearness(positions: FloatArray) -> FloatArray:
+    rows, columns = np.triu_indices(len(positions))
+    distances = np.nan_to_num(np.linalg.norm(positions[rows] - positions[columns], axis=1))
+    return np.exp(-0.5 * (distances / _REACH) ** 2)
+
+
+def _mirror_pairs(positions: FloatArray) -> IntArray:
+    """For each pair of channels, the pair that is its mirror image, or -1 if the cap has none."""
+    size = len(positions)
+    is_twin = np.linalg.norm(positions[:, None] * [-1, 1, 1] - positions, axis=2) < 0.02
+    twins = np.where(is_twin.any(axis=1), is_twin.argmax(axis=1), size)
+    rows, columns = np.triu_indices(size)
+    pairs = np.full((size + 1, size + 1), -1)
+    pairs[rows, columns] = pairs[columns, rows] = np.arange(len(rows))
+    return pairs[twins[rows], twins[columns]]

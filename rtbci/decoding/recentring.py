@@ -1,0 +1,70 @@
+"""Unsupervised adaptation: moving a new day's signal back to where it was in training."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.decoding.features.base import TINY
+from rtbci.decoding.features.covariance import band_covariances, with_ridge
+from rtbci.decoding.predictor import Predictor
+
+_TRAINING_WORTH_S = 3.0
+_NO_SIGNAL = 1e-9
+_BAND_HZ = (6.0, 30.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """Means over the training recordings, trials and pauses alike."""
+
+    covariance: FloatArray
+    features: FloatArray
+
+    @classmethod
+    def of(cls, windows: FloatArray, predictor: Predictor, sfreq: float) -> "Centre":
+        covariances = band_covariances(windows, [_BAND_HZ], sfreq)[:, 0]
+        mean = with_ridge(covariances.mean(axis=0))
+        for count, covariance in enumerate(covariances, start=2):
+            mean = _towards(mean, covariance, 1 / count)
+        return cls(mean, predictor.describe(windows).mean(axis=0))
+
+
+class Recentring:
+    """Maps the running Riemannian mean of the channels' covariance onto that of training, which undoes any change of
+    gains exactly. What drift is left, such as that of a single band, comes out of the features' running mean."""
+
+    def __init__(self, centre: Centre, sfreq: float, memory_s: float, period_s: float) -> None:
+        self._centre, self._sfreq, self._memory_s, self._period_s = centre, sfreq, memory_s, period_s
+        self._covariance, self._drift = centre.covariance, np.zeros_like(centre.features)
+        self._root = _power(centre.covariance, 0.5)
+        self._alignment: FloatArray = np.eye(len(self._root))
+        self._seen_s = 0.0
+
+    def describe(self, predictor: Predictor, window: FloatArray, is_valid: bool) -> FloatArray:
+        """As `predictor.describe`, for one window. Only valid ones move the means."""
+        if not is_valid:
+            return predictor.describe((window @ self._alignment)[None])[0] - self._drift
+        self._seen_s += self._period_s
+        # Plain averages until the memory is full, so that a new day's offset goes within the first trials.
+        share = self._period_s / min(_TRAINING_WORTH_S + self._seen_s, self._memory_s)
+        self._covariance = _towards(
+            self._covariance, band_covariances(window[None], [_BAND_HZ], self._sfreq)[0, 0], share
+        )
+        self._alignment = self._root @ _power(self._root @ self._covariance @ self._root, -0.5) @ self._root
+        described = predictor.describe((window @ self._alignment)[None])[0]
+        self._drift += self._period_s / self._memory_s * np.nan_to_num(described - self._centre.features - self._drift)
+        return described - self._drift
+
+
+def _power(matrix: FloatArray, exponent: float) -> FloatArray:
+    strengths, axes = np.linalg.eigh(matrix)
+    return axes * np.maximum(strengths, 1e-15 * strengths[-1]) ** exponent @ axes.T
+
+
+def _towards(mean: FloatArray, covariance: FloatArray, share: float) -> FloatArray:
+    """A step along the geodesic. Directions with no signal, as of a repaired channel, stay as they are."""
+    root = np.linalg.cholesky(mean)
+    strengths, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+    half = root @ axes * np.where(strengths > _NO_SIGNAL * strengths[-1] + TINY, strengths, 1.0) ** (share / 2)
+    return half @ half.T

@@ -1,0 +1,44 @@
+"""Simulated imagery, and a decoder run as the pipeline runs it."""
+
+from functools import cache
+
+import numpy as np
+
+from rtbci.config import load_config
+from rtbci.decoding.stage import Decoder
+from rtbci.offline.train import train
+from tools.decoding.recordings import excerpt, simulated
+
+SIDES = ["left", "right"]
+FEW_CHANNELS = {"decoding.channels": ["C3", "Cz", "C4", "CP1", "CP2"]}
+
+
+@cache
+def sessions():
+    """240 s to train on, and 80 s more of the same person."""
+    whole = simulated(320, SIDES, seed=1)
+    return excerpt(whole, 0, 240), excerpt(whole, 240, 320)
+
+
+@cache
+def trained(*classes):
+    return train([sessions()[0]], load_config("motor-imagery", FEW_CHANNELS), list(classes or SIDES))
+
+
+def decoder(model, recording, overrides=None):
+    config = load_config("default", overrides)
+    return Decoder(model, config.decoding, config.commands, *recording.with_eog()[1:], recording.sfreq)
+
+
+def run(stage, recording):
+    """(probabilities, commands)"""
+    outputs = [stage.feed(recording.with_eog()[0], recording.times), stage.hop(newest_only=False) or {}]
+    return [stream.join([out[name] for out in outputs if name in out]) for name, stream in stage.streams.items()]
+
+
+def accuracy(probabilities, recording, from_s=0):
+    cues = [(time, text) for time, text in recording.markers if text in SIDES and time >= from_s]
+    rows = np.searchsorted(probabilities.times, [time + 3.5 for time, _ in cues])
+    return np.mean(
+        np.take(probabilities.labels, probabilities.values[rows].argmax(axis=1)) == [text for _, text in cues]
+    )

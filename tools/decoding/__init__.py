@@ -1,0 +1,1 @@
+"""The decoding tables of docs/decoding.md."""
