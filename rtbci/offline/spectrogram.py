@@ -53,7 +53,7 @@ def spectrogram(
     is_clean &= signal.times >= signal.times[0] + _SETTLING_S
     if is_clean.sum() < signal.sfreq:
         raise RtbciError(
-            f"The recording has less than a clean second after the first {_SETTLING_S:g}, in which the tracker settles. "
+            f"The recording has less than 1 s of clean signal after its first {_SETTLING_S:g} s. "
             "Give a longer one, or set quality.enabled = false."
         )
     if event is None:

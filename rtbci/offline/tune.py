@@ -14,7 +14,7 @@ from rtbci.tvar.settings import TvarSettings
 from rtbci.tvar.tuning import lagged, stationary_fit, tune_kalman
 
 UPDATE_COEFFICIENTS = 10 ** (-3 + np.arange(-8, 13) / 8)  # the grid of Schlögl et al., and a decade below it
-RATES = {"q": 10 ** np.arange(-8, -2.5, 0.5), "update_coefficient": UPDATE_COEFFICIENTS}
+RATES = {"q": 10 ** np.arange(-8, -1, 0.5), "update_coefficient": UPDATE_COEFFICIENTS}
 _TRIAL_S = (-2.0, 7.0)
 _N_TRIALS = 4
 _SETTLING_S = 2.0
@@ -152,12 +152,12 @@ class Tuner:
         return sorted(stretches, key=lambda stretch: -stretch[0].learns[stretch[1]].sum())[:_N_TRIALS]
 
     def _setting(self, values: FloatArray) -> Any:
-        """What a config holds for `values`, which have a row for each channel or one for all. Five digits are plenty."""
+        """What a config holds for `values`, which have a row for each channel or one for all."""
         rounded = np.vectorize(lambda value: float(f"{value:.5g}"))(values).tolist()
         return rounded[0] if self._shared else dict(zip(self._ch_names, rounded, strict=True))
 
     def _settings(self, order: int, **values: Any) -> TvarSettings:
-        return TvarSettings(**self._untuned | {"method": self._method, "order": order, **values})
+        return TvarSettings.model_validate(self._untuned | {"method": self._method, "order": order, **values})
 
 
 def _halves(signal: TrackedSignal) -> BoolArray:

@@ -98,7 +98,8 @@ def _track(
                 leverage = _choose(products, usable, centre, *kernels, degree, np.median(recent), past, held[c])
             for i in range(order + 1):
                 estimates[t, c, i] = held[c, i]
-            errors[t, c] = (series[c, centre] - weighted_sum(held[c], past)) / (1 - min(max(leverage, 0.0), 0.9))
+            leverage = min(max(usable[centre] * leverage, 0.0), 0.9)
+            errors[t, c] = (series[c, centre] - weighted_sum(held[c], past)) / (1 - leverage)
 
 
 @kernel

@@ -10,14 +10,14 @@ from rtbci.signal.bands import Bands
 _BINS_PER_HZ, _MOST_BINS = 8, 4096
 _VALUES_AT_ONCE = 1 << 16
 _LARGEST_RATIO = 1e4
-_MOST_EXCESS = 1.5  # of the spectrum's total over the signal's power
+_LEEWAY = 1.5  # the factor by which the spectrum's total may differ from the signal's power
 
 
 class BandPower:
     """The AR spectrum σ² / |1 − Σ aₖe^(−iωk)|², integrated over bands.
 
-    Its height leaps a thousandfold whenever a tracked pole brushes the unit circle. So the spectrum is scaled down
-    where its total would be far above the power that the signal has.
+    Its height leaps a thousandfold whenever a tracked pole brushes the unit circle. So the spectrum is rescaled
+    where its total would be far from the power that the signal has.
     """
 
     def __init__(self, edges_hz: Mapping[str, tuple[float, float]], order: int, sfreq: float) -> None:
@@ -37,7 +37,8 @@ class BandPower:
             part = rows[start : start + step]
             inverse = (1 - part @ self._cos) ** 2 + (part @ self._sin) ** 2
             sums[start : start + step] = 1 / (inverse + 1e-30) @ self._sums
-        scale = np.minimum(noise.ravel(), _MOST_EXCESS * power.ravel() / sums[:, -1])
+        matching = power.ravel() / sums[:, -1]
+        scale = np.clip(noise.ravel(), matching / _LEEWAY, matching * _LEEWAY)
         return (scale[:, None] * sums[:, :-1]).reshape(*coefs.shape[:-1], len(self.bands.names))
 
 

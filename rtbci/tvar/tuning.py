@@ -106,19 +106,19 @@ def _search(
     """Q/R, P₀/R and a(0) for all of the `lagged` series together."""
     if not series:
         return np.append([0.0, 1.0], np.zeros(order))
-    power = np.median([np.mean(rows[:, 0] ** 2) for rows in series])
+    power = float(np.median([np.mean(rows[:, 0] ** 2) for rows in series]))
     parts = [_pack(series[part::n_parts], power) for part in range(min(n_parts, len(series)))]
 
     def errors(population: FloatArray) -> FloatArray:
         candidates = np.zeros((2 + order, _POPULATION), np.float32)
         candidates[: len(population), : population.shape[1]] = population
         candidates[:2] = 10 ** candidates[:2]
-        total = sum(run(lambda part: _relative_errors(*part, candidates), parts))
+        total = np.sum(list(run(lambda part: _relative_errors(part[0], part[1], candidates), parts)), axis=0)
         return np.nan_to_num(total[: population.shape[1]], nan=np.inf)
 
     rng = np.random.default_rng(seed)
     bounds = np.array(_LOG_RATIO_BOUNDS)
-    first = rng.uniform(*bounds.T, (_POPULATION, 2))
+    first = rng.uniform(bounds[:, 0], bounds[:, 1], (_POPULATION, 2))
     if tune_a0:
         # So few generations would not find a(0) from a uniform start. Begin at all distances from the average fit.
         fit = stationary_fit(series)
