@@ -19,7 +19,7 @@ from rtbci.tvar.settings import TvarSettings
 
 
 class OutputSettings(Settings):
-    prefix: str = Field("rtbci", pattern=r"^[^\x00-\x1f]+$", max_length=100)
+    prefix: str = Field("rtbci", min_length=1, max_length=100)
     """Outlets are named <prefix>-<stream>."""
     deadline_s: float = Field(0.25, gt=0, le=60)
     """The latency to stay under. A command that is later is withheld, and later features are a problem."""
@@ -92,8 +92,9 @@ def _read(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):
         pass
-    # Word processors and web pages put in curly quotes and hard spaces, which mean the plain ones here.
+    # Text pasted from a document brings curly quotes, hard spaces and code fences with it.
     text = text.translate(str.maketrans("“”„‘’\u00a0\u2212", '"""\'\' -'))
+    text = re.sub(r"(?m)^```\w*$", "", text)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -19,8 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _name in _COMMANDS.split():
-    if __import__("importlib.util").util.find_spec(f"rtbci.cli.{_name}"):
-        app.command(_name)(import_module(f"rtbci.cli.{_name}").command)
+    app.command(_name)(import_module(f"rtbci.cli.{_name}").command)
 
 
 @app.callback()

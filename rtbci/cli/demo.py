@@ -1,5 +1,10 @@
 """`rtbci demo`"""
 
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Thread
 from typing import Annotated
 
 import typer
@@ -12,6 +17,61 @@ def command(
     port: Port = 0,
 ) -> None:
     """Run simulated EEG through the real service. It needs no hardware."""
-    from rtbci.cli import demo_session
+    from rtbci.cli.display import console, log, log_to_console, say, showing, stop_on_signals, timing_table
+    from rtbci.service import http
 
-    demo_session.run(seconds, port)
+    stop = stop_on_signals()
+    log_to_console()
+    listener = http.bind(port)
+    log.info("Simulating a participant and training a decoder. The first start also compiles, for up to a minute.")
+    from rich.console import Group, RenderableType
+
+    from rtbci.cli.participant import Participant
+    from rtbci.config import load_config
+    from rtbci.io.discovery import Discovery
+    from rtbci.io.listener import Listener, listen_to_all
+    from rtbci.io.player import Player
+    from rtbci.service.connection import Connection
+    from rtbci.service.report import status_of
+    from rtbci.service.service import Service
+    from rtbci.service.timing import percentiles_ms
+
+    name, discovery = f"demo-{uuid.uuid4().hex[:6]}", Discovery()
+    participant = Participant(seconds)
+    player, clients = Player(name, participant.live), dict[str, Listener]()
+
+    def take_part() -> None:
+        while not service.running and not stop.wait(0.05):
+            pass
+        Thread(target=listen, daemon=True).start()
+        player.play(stop)
+        stop.set()
+
+    def listen() -> None:
+        with suppress(RuntimeError):  # the demo was stopped before the outlets answered
+            clients.update(listen_to_all(prefix, stop))
+
+    def findings() -> RenderableType | None:
+        if not clients or (pdc := clients["pdc"].newest) is None:
+            return None
+        decoded = participant.imagery_decoded(clients["probabilities"], player.started_at or 0.0)
+        return Group(participant.links_found(pdc), "", decoded)
+
+    with TemporaryDirectory() as folder:
+        model = Path(folder, "demo.npz")
+        participant.train_decoder(model)
+        # If another rtbci is running, its clients must not get simulated values.
+        prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
+        config = load_config("default", {"output.prefix": prefix})
+        service = Service(config, Connection(name, config.input), model, stop)
+        address = f"http://{http.HOST}:{listener.getsockname()[1]}/status"
+        log.info("Their EEG goes over LSL into the service for %g s. Status at %s. Ctrl-C stops.", seconds, address)
+        Thread(target=take_part, daemon=True).start()
+        with http.serving(service, listener), showing(lambda: status_of(service), "rtbci demo", stop, findings):
+            service.run()
+
+    if (found := findings()) is None:
+        say("No connectivity came out: the first window takes 2 s. Let the demo run for longer.")
+        return
+    latencies = {stream: percentiles_ms(client.latencies) for stream, client in clients.items() if client.latencies}
+    console.print("", found, "", timing_table("latency, stamp to arrival, ms", latencies), sep="\n")

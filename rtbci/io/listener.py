@@ -9,10 +9,11 @@ from rtbci.io import lsl
 from rtbci.io.discovery import Discovery, Seen
 
 _CONNECT_S = 20.0
+_NARROW = 8
 
 
 class Listener(Thread):
-    """Notes when each row arrives, and keeps the newest."""
+    """Notes when each row arrives, and keeps the newest; of a narrow stream it keeps all."""
 
     def __init__(self, seen: Seen, stop: Event) -> None:
         super().__init__(daemon=True)
@@ -24,6 +25,7 @@ class Listener(Thread):
         self.stamps: list[float] = []
         self.latencies: list[float] = []
         self.newest: FloatArray | None = None
+        self.rows: list[np.ndarray] = []
         self.n_not_finite = 0
         self.start()
 
@@ -34,6 +36,7 @@ class Listener(Thread):
             except lsl.load().util.LostError:
                 return
             if len(stamps):
+                self.rows += list(values.copy()) if values.shape[1] <= _NARROW else []
                 self.latencies += (lsl.now() - stamps).tolist()
                 self.stamps += stamps.tolist()
                 self.newest = values[-1]
@@ -42,5 +45,9 @@ class Listener(Thread):
 
 def listen_to_all(prefix: str, stop: Event) -> dict[str, Listener]:
     """A listener on each outlet with this prefix, by stream name. The service must be connected already."""
-    streams = [seen for seen in Discovery().settle().streams() if seen.name.startswith(f"{prefix}-")]
+    streams = [
+        seen
+        for seen in Discovery().settle().streams()
+        if seen.name.startswith(f"{prefix}-") and seen.source_id == seen.name
+    ]
     return {seen.name.removeprefix(f"{prefix}-"): Listener(seen, stop) for seen in streams}

@@ -9,8 +9,8 @@ from rtbci.signal.streams import ARTIFACT, GROSS
 WIDE, SLOW, FAST = range(3)
 _BASELINE_BLOCKS = 120  # 30 s
 _LASTING_BLOCKS = 20
-_GROSS_FACTOR = 3.0
-_SPIKE_FACTOR = 2.0
+_GROSS_FACTOR = 3.75
+_SPIKE_FACTOR = 1.75
 _HOLD_S = 0.15
 _ENVELOPE_S = 0.05
 
@@ -28,7 +28,7 @@ class ArtifactDetector:
         self._fast = butterworth(4, min(35.0, 0.35 * sfreq), np.inf, sfreq)
         self._smoothing = min(1.0, 1 / (_ENVELOPE_S * sfreq))
         self._hold = round(_HOLD_S * sfreq)
-        self._factors = threshold * np.array([_SPIKE_FACTOR, 1.0, 0.8])[:, None]
+        self._factors = threshold * np.array([_SPIKE_FACTOR, 1.0, 0.7])[:, None]
         self._limits = np.full((3, n_channels), np.inf)  # squared
         self._energy = np.zeros((3, n_channels))
         self._count = 0

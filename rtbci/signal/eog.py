@@ -6,15 +6,15 @@ from rtbci.arrays import FloatArray
 from rtbci.signal.filters import butterworth
 
 _EYE_BAND_HZ = (1.0, 5.0)
-_LARGEST_EYE_UV = 1500.0
+_LARGEST_EYE_UV = 1000.0
 _WEAKEST_DIRECTION = 1e-4
 
 
 class EogRegression:
     """Subtracts a least-squares mix of the EOG from each EEG channel.
 
-    The mix is fitted at 1–5 Hz, where the eyes dominate. A broadband fit would also remove the brain rhythms that
-    the EOG electrodes pick up.
+    The mix is fitted where the eyes dominate: at 1–5 Hz, with each sample weighted by the EOG's power. A plain fit
+    would also remove the brain rhythms that the EOG electrodes pick up, and leave more of each blink.
     """
 
     def __init__(self, n_eeg: int, n_eog: int, sfreq: float, calibration_s: float) -> None:
@@ -50,4 +50,5 @@ class EogRegression:
     def _gather(self, slow: FloatArray) -> None:
         # An electrode that pops is no eye movement, and would outweigh all the blinks.
         slow = slow[(np.abs(slow[:, self._n_eeg :]) < _LARGEST_EYE_UV).all(axis=1)]
-        self._products += slow[:, self._n_eeg :].T @ np.where(np.abs(slow) < _LARGEST_EYE_UV, slow, 0)
+        eog = slow[:, self._n_eeg :]
+        self._products += (eog.T * (eog**2).sum(axis=1)) @ np.where(np.abs(slow) < _LARGEST_EYE_UV, slow, 0)

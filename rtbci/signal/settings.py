@@ -42,7 +42,7 @@ class PreprocessSettings(Settings):
 class QualitySettings(Settings):
     enabled: bool = True
     """false turns off bad-channel repair and artifact flags."""
-    artifact_threshold: float = Field(7.0, ge=2, le=1000)
+    artifact_threshold: float = Field(8.0, ge=2, le=1000)
     """How many times its usual size a channel's slow or fast activity must reach to be an artifact."""
 
 
