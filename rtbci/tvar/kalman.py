@@ -26,7 +26,7 @@ class Kalman:
     ) -> None:
         """None chooses a value that is free of units. Arrays have one value per channel, and `a0` one row."""
         self._q = per_channel(q, 3e-5 * (DEFAULTS_SFREQ / sfreq) ** 2, n_channels)
-        self._growth = np.zeros(n_channels)
+        self._growth: FloatArray = np.zeros(n_channels)
         self._r = per_channel(r, 0.0, n_channels)
         self._follows_noise = (self._r == 0).astype(float)
         self._p0 = per_channel(p0, 1.0, n_channels)
@@ -39,9 +39,10 @@ class Kalman:
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
         estimates, errors = np.empty((*samples.shape, len(self._coefs) + 1)), np.empty(samples.shape)
         state = self._coefs, self._past, self._covariance, self._r
-        tuning = self._q, self._growth, self._p0, self._largest_trace, self._follows_noise, self._least_smoothing
+        tuning = self._q, self._growth, self._p0, self._largest_trace, self._follows_noise
         samples = np.ascontiguousarray(samples, float)
-        self._n_updates = _track(samples, learns, *state, *tuning, self._n_updates, estimates, errors)
+        smoothing, count = self._least_smoothing, self._n_updates
+        self._n_updates = _track(samples, learns, *state, *tuning, smoothing, count, estimates, errors)
         return estimates, errors
 
 

@@ -94,8 +94,8 @@ def _track(
             leverage = 0.0
             past = series[c, centre - order : centre][::-1].copy()
             if learns[centre] and len(recent):
-                kernels = weights, half_widths, reaches
-                leverage = _choose(products, usable, centre, *kernels, degree, np.median(recent), past, held[c])
+                kernels, noise = (weights, half_widths, reaches), float(np.median(recent))
+                leverage = _choose(products, usable, centre, *kernels, degree, noise, past, held[c])
             for i in range(order + 1):
                 estimates[t, c, i] = held[c, i]
             leverage = min(max(usable[centre] * leverage, 0.0), 0.9)

@@ -96,7 +96,7 @@ def lagged(y: FloatArray, order: int) -> FloatArray:
 
 def stationary_fit(series: Iterable[FloatArray]) -> FloatArray:
     """The one AR model that fits all of the `lagged` series best, each counting equally."""
-    gram = np.sum([rows.T @ rows / max(np.sum(rows[:, 0] ** 2), 1e-200) for rows in series], axis=0)
+    gram = np.sum([rows.T @ rows / (np.sum(rows[:, 0] ** 2) + 1e-200) for rows in series], axis=0)
     return np.linalg.lstsq(gram[1:, 1:], gram[1:, 0])[0]
 
 
