@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from rtbci.decoding.settings import CommandSettings, DecodingSettings
 from rtbci.errors import RtbciError, suggest
+from rtbci.feedback.settings import FeedbackSettings
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.settings import MAX_CONFIG_BYTES, Settings
 from rtbci.signal.settings import InputSettings, PreprocessSettings, QualitySettings
@@ -27,6 +28,11 @@ class OutputSettings(Settings):
     """Features older than this are withheld."""
 
 
+class RecordSettings(Settings):
+    wide_streams: bool = False
+    """true also records streams of over 1,000 values, which `rtbci analyze` can compute again from the EEG."""
+
+
 class Config(Settings):
     input: InputSettings = InputSettings()
     preprocess: PreprocessSettings = PreprocessSettings()
@@ -35,7 +41,9 @@ class Config(Settings):
     connectivity: ConnectivitySettings = ConnectivitySettings()
     decoding: DecodingSettings = DecodingSettings()
     commands: CommandSettings = CommandSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
     output: OutputSettings = OutputSettings()
+    record: RecordSettings = RecordSettings()
 
 
 def presets() -> dict[str, Path]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rtbci.arrays import FloatArray, one_blas_thread
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
+from rtbci.feedback.stage import Feedback
 from rtbci.mvar.checks import ModelChecks
 from rtbci.mvar.settings import Frozen
 from rtbci.mvar.stage import Connectivity
@@ -70,6 +71,26 @@ class Lanes:
             **(self.decoder.streams if self.decoder else {}),
             "quality": Stream.labelled("quality", ["valid", *self.ch_names]),
         }
+        self.feedback = None
+        if config.feedback.value:
+            per_hop = self.connectivity.streams if self.connectivity else {}
+            self.feedback = Feedback(config.feedback, self.streams, per_hop, self.ch_names, sfreq, self._freeze_all)
+            self.streams |= self.feedback.streams
+            if config.feedback.autostart:
+                self.start_protocol()
+
+    def start_protocol(self) -> None:
+        if self.feedback:
+            self.feedback.mark(-np.inf, "rtbci:start")
+
+    def _freeze_all(self) -> None:
+        if self.connectivity:
+            self.connectivity.freeze(get_args(Frozen))
+
+    def mark(self, time: float, text: str) -> None:
+        for stage in (self.decoder, self.feedback):
+            if stage:
+                stage.mark(time, text)
 
     def start_fast_lane(self) -> None:
         """Build the per-sample stages, anew if they have failed."""
@@ -86,10 +107,21 @@ class Lanes:
     def feed(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[dict[str, Block]]:
         """The fast lane. It yields often enough for a caller to take each window as it falls due."""
         if self.decoder:
-            yield self.decoder.feed(samples, timestamps)
+            yield self._observed(self.decoder.feed(samples, timestamps))
         for chunk in self.frontend.process(samples, timestamps):
-            self.windows.push(self.resampler.process(chunk))
-            yield self.trackers.process(chunk) if self.trackers else {}
+            blocks = self._observed(self.trackers.process(chunk) if self.trackers else {})
+            self.windows.push(self.resampler.process(chunk))  # after the trackers, whose values a hop may look up
+            yield (self.feedback.on_chunk(chunk) if self.feedback else {}) | blocks
+
+    def _observed(self, blocks: dict[str, Block]) -> dict[str, Block]:
+        if self.feedback:
+            self.feedback.observe(blocks)
+        return blocks
+
+    def decide(self, newest_only: bool) -> dict[str, Block] | None:
+        """The slow lane's share of a decoder whose features are too heavy for the fast one. None if nothing is due."""
+        blocks = self.decoder.hop(newest_only) if self.decoder else None
+        return None if blocks is None else self._observed(blocks)
 
     def restart_segment(self) -> None:
         """The next sample does not follow on from the last, whatever its stamp."""
@@ -101,7 +133,9 @@ class Lanes:
         """The slow lane, up to its output. Quality comes first, so that a client has it when the values arrive."""
         quality = np.append(float(window.valid), window.states)
         blocks = {"quality": self.streams["quality"].block(np.array([window.time]), quality)}
-        return blocks | (self.connectivity.measure(window) if self.connectivity else {})
+        blocks |= self._observed(self.connectivity.measure(window) if self.connectivity else {})
+        hop_s = min(window.n_new / self.resampler.sfreq, 2 * self.config.connectivity.hop_s)
+        return (self.feedback.on_window(window, hop_s) if self.feedback else {}) | blocks
 
     def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
         """The rest of the slow lane, which no output waits for."""
@@ -114,7 +148,7 @@ class Lanes:
             part = slice(start, start + _ROWS_AT_ONCE)
             for blocks in self.feed(samples[part].astype(np.float64), None if timestamps is None else timestamps[part]):
                 yield blocks
-                while self.decoder and (decisions := self.decoder.hop(newest_only=False)) is not None:
+                while (decisions := self.decide(newest_only=False)) is not None:
                     yield decisions
                 while window := self.windows.pop():
                     yield self.measure(window)
@@ -134,7 +168,7 @@ class Lanes:
         return {name: self.frontend.delay_s(at_hz) + resampler.delay_s(at_hz) for name, resampler in resamplers.items()}
 
     def problems(self) -> list[Problem]:
-        stages = self.frontend, self.connectivity, self.decoder
+        stages = self.frontend, self.connectivity, self.decoder, self.feedback
         return [problem for stage in stages if stage for problem in stage.problems()]
 
     def notices(self) -> list[str]:
@@ -153,6 +187,7 @@ class Pipeline:
     ) -> None:
         self._n_columns = len(ch_names)
         self._lanes = Lanes(config, [str(name) for name in ch_names], float(sfreq), model)
+        self._lanes.start_protocol()  # there is no operator to wait for
 
     def process(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> dict[str, Block]:
         """The new rows of every stream, for `samples` (n_samples, n_channels) in µV.
@@ -171,9 +206,13 @@ class Pipeline:
             return self._lanes.join(self._lanes.run(samples, stamps))
 
     def mark(self, time: float, text: str) -> None:
-        """Tell the pipeline of a marker, on the samples' clock. A decoder that adapts learns from the cues."""
-        if self._lanes.decoder:
-            self._lanes.decoder.mark(time, text)
+        """A marker on the samples' clock: a cue for a decoder that adapts, or a control such as `rtbci:pause`."""
+        self._lanes.mark(time, text)
+
+    def load_sham(self, seconds: ArrayLike, values: ArrayLike) -> None:
+        """The values for a sham protocol to show, by seconds of training."""
+        if self._lanes.feedback:
+            self._lanes.feedback.load_sham(np.asarray(seconds, np.float64), np.asarray(values, np.float64))
 
     def calibrate_eog(self, samples: ArrayLike, ch_names: Sequence[str], sfreq: float) -> None:
         """Fit the EOG regression on a recording with the same channels, instead of on the first seconds."""

@@ -46,11 +46,14 @@ def picard_unmixing(data, max_iter=500, seed=0):
     return rotation @ whitening
 
 
-def scot_mvarica(window, order, delta, max_iter=500, seed=0):
-    """SCoT's MVARICA with O-PICARD: the source model, and the unmixing (n_sources, n_channels)."""
+def scot_mvarica(window, order, delta, max_iter=500, seed=0, trims=True):
+    """SCoT's MVARICA with O-PICARD: the source model, and the unmixing (n_sources, n_channels).
+
+    SCoT predicts zeros for the first `order` samples, and hands them to the ICA as huge residuals. `trims` drops them.
+    """
 
     def ica(data, random_state=None):
-        unmixing = picard_unmixing(data.T, max_iter, seed).T
+        unmixing = picard_unmixing(data.T[order * trims :], max_iter, seed).T
         return np.linalg.inv(unmixing), unmixing
 
     backend = {"ica": ica, "pca": None, "csp": None, "var": VAR}

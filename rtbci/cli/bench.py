@@ -62,15 +62,16 @@ def command(
         simulation = simulate_network(channels or 64, min(warm_up + seconds + 2, _LONGEST_SIMULATION_S))
         recording = Recording.regular(simulation.samples, simulation.ch_names, simulation.sfreq)
 
+    arguments = ["--no-record", *(["--model", str(model)] if model else [])]
     stop = stop_on_signals()
     say(f"Replaying {file or 'simulated EEG'}: {warm_up:g} s of warm-up, then {seconds:g} s measured.")
     with Progress(console=console, transient=True, auto_refresh=False, disable=not console.is_terminal) as progress:
         task = progress.add_task("Measuring", total=round(warm_up + seconds))
 
-        def tick() -> None:
+        def tick(_: object) -> None:
             progress.update(task, advance=1, refresh=True)
 
-        result, traces = measure(recording, settings, warm_up, seconds, stop, model, chunk_ms / 1e3, tick)
+        result, traces = measure(recording, settings, warm_up, seconds, stop, arguments, chunk_ms / 1e3, tick)
     _report(result)
     if recommend:
         say("Finding what this machine holds…")

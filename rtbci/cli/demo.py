@@ -9,15 +9,25 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli.options import Port
+from rtbci.cli.options import Browser, Port
 
 
 def command(
     seconds: Annotated[float, typer.Option(min=1, max=3600, help="How long the simulated EEG plays.")] = 60.0,
     port: Port = 0,
+    browser: Browser = True,
 ) -> None:
     """Run simulated EEG through the real service. It needs no hardware."""
-    from rtbci.cli.display import console, log, log_to_console, say, showing, stop_on_signals, timing_table
+    from rtbci.cli.display import (
+        console,
+        log,
+        log_to_console,
+        open_browser,
+        say,
+        showing,
+        stop_on_signals,
+        timing_table,
+    )
     from rtbci.service import http
 
     stop = stop_on_signals()
@@ -64,10 +74,12 @@ def command(
         prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
         config = load_config("default", {"output.prefix": prefix})
         service = Service(config, Connection(name, config.input), model, stop)
-        address = f"http://{http.HOST}:{listener.getsockname()[1]}/status"
-        log.info("Their EEG goes over LSL into the service for %g s. Status at %s. Ctrl-C stops.", seconds, address)
+        address = http.address_of(listener)
+        log.info("Their EEG goes over LSL into the service for %g s. Console at %s. Ctrl-C stops.", seconds, address)
         Thread(target=take_part, daemon=True).start()
         with http.serving(service, listener), showing(lambda: status_of(service), "rtbci demo", stop, findings):
+            if browser:
+                open_browser(address)
             service.run()
 
     if (found := findings()) is None:

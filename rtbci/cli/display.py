@@ -1,8 +1,11 @@
 """A live panel on a terminal, and plain log lines anywhere else."""
 
 import logging
+import os
 import re
 import signal
+import sys
+import webbrowser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
@@ -61,6 +64,12 @@ def stop_on_signals() -> Event:
     return stop
 
 
+def open_browser(address: str) -> None:
+    # Without a display, Python would start a text browser in this very terminal.
+    if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+        Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+
 class _LogLines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(self.format(record))
@@ -82,6 +91,8 @@ def _figures(status: "Status") -> list[str]:
     ]
     if model.delta is not None:
         lines.append(f"model: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.backend}")
+    if protocol := status.protocol:
+        lines.append(f"{protocol.kind} {protocol.number} of {protocol.count}: {protocol.phase}")
     return lines
 
 

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,12 +16,20 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")
 ]
 Network = Annotated[bool, typer.Option("--network", help="Let LSL look beyond this machine.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="HTTP port on 127.0.0.1; 0 takes any free one.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port; 0 takes any free one.")]
+Host = Annotated[str, typer.Option(help="The HTTP address. Any but loopback needs --token.")]
+Token = Annotated[str | None, typer.Option(envvar="RTBCI_TOKEN", help="A secret that each HTTP request must carry.")]
+LiveStream = Annotated[
+    str | None,
+    typer.Option("--stream", metavar="NAME", help="Name or source_id of the EEG stream, if there are several."),
+]
+Browser = Annotated[bool, typer.Option(help="Open the console, where there is a display.")]
 FileSfreq = Annotated[float | None, typer.Option("--sfreq", help="The file's rate in Hz, if it does not say.")]
 FileUnit = Annotated[str | None, typer.Option("--unit", help="The file's unit (uV, mV, V), if it does not say.")]
 FileStream = Annotated[str | None, typer.Option("--stream", help="Which stream of an XDF file to take.")]
 
-DEFAULT_PORT = 8000
+DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8000
+DEFAULT_RECORD = Path("recordings")
 
 
 def load(config: str, overrides: list[str] | None) -> "Config":

@@ -16,6 +16,7 @@ from rtbci.signal.settings import InputSettings
 from rtbci.text import listing
 
 _TIMEOUT_S = 1.5
+_VALUE_TYPES = {1: "float32", 2: "double64", 4: "int32", 5: "int16", 6: "int8", 7: "int64"}
 _BUFFER_S = 30
 _CORRECTION_EVERY_S = 1.0
 
@@ -56,6 +57,7 @@ class _Inlet:
         self._inlet = pylsl.StreamInlet(seen.info, max_buflen=_BUFFER_S, recover=False, as_numpy=True)
         self._info = self._call(self._inlet.info, _TIMEOUT_S)  # without it, a pull can hang for good
         self._correction = self._corrected_at = 0.0
+        self.received = np.empty((0, seen.n_channels)), np.empty(0)  # the last chunk, untouched
 
     def _call(self, method: Any, *args: Any, **kwargs: Any) -> Any:
         try:
@@ -76,6 +78,7 @@ class _Inlet:
                 correction = self._inlet.time_correction(0.0)
                 # On one machine the true offset is 0, and the measured one only noise.
                 self._correction = correction if self._correction or abs(correction) > 5e-3 else 0.0
+        self.received = values, stamps
         return values, stamps + self._correction
 
 
@@ -94,18 +97,24 @@ class EegInlet(_Inlet):
         labels, types, self.units = (list(column) for column in zip(*described, strict=True))
         self.layout = Layout(labels, types, seen.sfreq if settings.sfreq_hz == "auto" else settings.sfreq_hz)
         units = self.units if settings.unit == "auto" else [settings.unit] * seen.n_channels
-        self._to_microvolts = np.array([microvolts_per(unit) or 1.0 for unit in units])
+        self.to_microvolts = np.array([microvolts_per(unit) or 1.0 for unit in units])
+        self.value_type = _VALUE_TYPES[self._info.channel_format()]
         self.clock = StampClock(settings.clock == "arrival")
         self.speed = 1.0  # of a replay, whose rate is then off on purpose
         with suppress(ValueError):
             self.speed = float(self._info.desc().child("replay").child_value("speed"))
+
+    @property
+    def offset_s(self) -> float:
+        """What is added to the sender's stamps."""
+        return self._correction + self.clock.offset_s
 
     def pull(self, timeout_s: float) -> tuple[FloatArray, FloatArray, bool]:
         """Whatever has arrived: samples, stamps, and whether the sender's clock has jumped."""
         samples, stamps = self._pull(timeout_s, max(64, round(self.layout.sfreq)))
         if not len(stamps):
             return np.empty((0, self.seen.n_channels)), stamps, False
-        return samples * self._to_microvolts, *self.clock.convert(stamps, lsl.now())
+        return samples * self.to_microvolts, *self.clock.convert(stamps, lsl.now())
 
 
 class MarkerInlet(_Inlet):

@@ -57,6 +57,21 @@ class Connectivity:
         """The model whose window is nearest to `window_s`."""
         return self._groups[0].model
 
+    @property
+    def band_names(self) -> list[str]:
+        return self._bands.names
+
+    @property
+    def link_measures(self) -> list[str]:
+        """The streams that hold a strength for each link."""
+        return [name for name in self.streams if name not in PER_NODE and name != "significance"]
+
+    def as_matrices(self, row: FloatArray) -> FloatArray:
+        """A row of a link stream as [band, sink, source], with zeros for the links that are not published."""
+        matrices = np.zeros((len(self.band_names), len(self.node_names), len(self.node_names)), np.float32)
+        matrices.reshape(-1)[slice(None) if self._chosen is None else self._chosen] = row
+        return matrices
+
     def measure(self, window: Window) -> dict[str, Block]:
         slow = self.slow
         self._apply_freezing()

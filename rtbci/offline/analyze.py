@@ -6,6 +6,7 @@ from typing import Any
 from rtbci.arrays import one_blas_thread
 from rtbci.config import Config, load_config
 from rtbci.io.files import Recording, read
+from rtbci.offline.side_files import load_side_files
 from rtbci.pipeline import Lanes
 from rtbci.signal.streams import Block
 
@@ -18,17 +19,10 @@ def analyze(
     config = config if isinstance(config, Config) else load_config(config)
     samples, labels, types = recording.with_eog()
     lanes = Lanes(config, labels, recording.sfreq, model, types)
-    load_eog_calibration(lanes)
-    if lanes.decoder:
-        for time, text in recording.markers:
-            lanes.decoder.mark(time, text)
+    load_side_files(lanes)
+    for time, text in recording.markers:
+        lanes.mark(time, text)
+    if not any(text == "rtbci:start" for _, text in recording.markers):
+        lanes.start_protocol()
     with one_blas_thread():
         return lanes.join(lanes.run(samples, recording.times))
-
-
-def load_eog_calibration(lanes: Lanes) -> None:
-    """Fit the EOG regression on the recording that the config names, if any. The pipeline itself reads no EEG file."""
-    if path := lanes.config.preprocess.eog_calibration_file:
-        recording = read(path)
-        samples, labels, _ = recording.with_eog()
-        lanes.frontend.calibrate_eog(samples, labels, recording.sfreq)

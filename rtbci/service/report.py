@@ -10,10 +10,12 @@ from rtbci.service.status import (
     ConnectivityStatus,
     InputStatus,
     QualityStatus,
+    RecordingStatus,
     State,
     Status,
     TvarStatus,
 )
+from rtbci.service.views import protocol_status
 from rtbci.service.workers import RECENT_S
 from rtbci.signal.streams import ChannelState
 
@@ -33,9 +35,12 @@ def status_of(service: Service) -> Status:
         *lanes.frontend.timeline.rate_problems(inlet.layout.sfreq * inlet.speed),
         *_load_problems(running),
         *(problem for worker in running.workers for problem in worker.problems()),
+        *(running.recording.recorder.problems() if running.recording else []),
         *lanes.problems(),
         *(running.checks.problems() if running.checks else []),
     ]
+    if service.calibration and service.calibration.is_waiting_for_page:
+        problems.append(Problem("No page is drawing the cues. Open /participant, and keep it in view."))
     state: State = "running"
     if any(problem.degrades for problem in problems):
         state = "degraded"
@@ -70,6 +75,8 @@ def status_of(service: Service) -> Status:
         ),
         tvar=TvarStatus(rev=lanes.trackers.rev() if lanes.trackers else {}),
         connectivity=_connectivity(running),
+        protocol=protocol_status(service),
+        recording=_recording(running),
         latency_ms=running.publisher.latencies.summary(),
         stage_ms=running.stages.summary(),
         filter_delay_ms={lane: round(1e3 * delay, 1) for lane, delay in lanes.delays_s(_DELAY_AT_HZ).items()},
@@ -86,6 +93,13 @@ def _connectivity(running: Running) -> ConnectivityStatus:
         status.sfreq, status.frozen = running.lanes.resampler.sfreq, sorted(stage.frozen)
         status.checks = ChecksStatus(**asdict(running.checks)) if running.checks else None
     return status
+
+
+def _recording(running: Running) -> RecordingStatus | None:
+    if not (recording := running.recording):
+        return None
+    path, written_mb = str(recording.recorder.path), round(recording.recorder.written_bytes / 1e6, 1)
+    return RecordingStatus(path=path, mb_per_hour=recording.mb_per_hour, written_mb=written_mb)
 
 
 def _load_problems(running: Running) -> list[Problem]:

@@ -3,14 +3,15 @@
 from typing import get_args
 
 from fastapi import FastAPI, HTTPException, Response
-from fastapi.middleware.trustedhost import TrustedHostMiddleware
-from fastapi.responses import RedirectResponse
+from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
 from rtbci import __version__
 from rtbci.mvar.settings import Frozen
 from rtbci.mvar.stage import Connectivity
+from rtbci.service.console_routes import FILES, console_router
+from rtbci.service.guard import Guard
 from rtbci.service.metrics import make_registry
 from rtbci.service.report import status_of
 from rtbci.service.service import Service
@@ -25,20 +26,17 @@ class Freeze(BaseModel, extra="forbid"):
     parts: list[Frozen] = list(get_args(Frozen))
 
 
-def make_app(service: Service) -> FastAPI:
-    app = FastAPI(title="rtbci", version=__version__)
-    # A web page could reach loopback under a name of its own. Under ours, browsers keep it from reading, and from PUT.
-    app.add_middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost"])
+def make_app(service: Service, token: str | None = None) -> FastAPI:
+    app = FastAPI(title="rtbci", version=__version__, redoc_url=None)
+    app.add_middleware(Guard, token=token)
+    app.include_router(console_router(service))
+    app.mount("/console", StaticFiles(directory=FILES))
     registry = make_registry(lambda: status_of(service))
 
     def connectivity() -> Connectivity:
         if not service.running or not service.running.lanes.connectivity:
             raise HTTPException(409, "Connectivity is not running. See /status.")
         return service.running.lanes.connectivity
-
-    @app.get("/", include_in_schema=False)
-    def root() -> RedirectResponse:
-        return RedirectResponse("/status")
 
     @app.get("/status")
     def status() -> Status:

@@ -66,6 +66,35 @@ class Percentiles(BaseModel):
     mean: float
 
 
+class Cue(BaseModel):
+    number: int
+    text: str
+
+
+class ProtocolStatus(BaseModel):
+    phase: str
+    kind: str
+    number: int
+    count: int
+    instruction: str
+    valid: bool
+    seconds_left: float = 0.0
+    value: float = 0.0
+    threshold: float = 0.0
+    is_adaptive: bool = False
+    reward: bool = False
+    inhibited: bool = False
+    score: int = 0
+    reward_rate: float | None = None
+    cue: Cue | None = None
+
+
+class RecordingStatus(BaseModel):
+    path: str
+    mb_per_hour: int
+    written_mb: float
+
+
 class Status(BaseModel):
     state: State
     problems: list[str]
@@ -73,6 +102,8 @@ class Status(BaseModel):
     quality: QualityStatus = QualityStatus()
     tvar: TvarStatus = TvarStatus()
     connectivity: ConnectivityStatus = ConnectivityStatus()
+    protocol: ProtocolStatus | None = None
+    recording: RecordingStatus | None = None
     latency_ms: dict[str, Percentiles] = {}
     stage_ms: dict[str, Percentiles] = {}
     filter_delay_ms: dict[str, float] = {}

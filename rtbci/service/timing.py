@@ -37,6 +37,15 @@ class Durations:
         yield
         self.add(name, time.perf_counter() - start)
 
+    def course_ms(self, name: str, over_s: float, step_s: float = 0.25) -> list[tuple[float, float]]:
+        """(seconds from now, the longest duration in that step), oldest first."""
+        now, longest = time.monotonic(), dict[int, float]()
+        for at, seconds in self._entries.get(name, deque()).copy():
+            if now - at < over_s:
+                step = int(at / step_s)
+                longest[step] = max(seconds, longest.get(step, 0.0))
+        return [(round(step * step_s - now, 2), round(1e3 * seconds, 2)) for step, seconds in longest.items()]
+
     def summary(self, over_s: float = _RECENT_S) -> dict[str, Percentiles]:
         since = time.monotonic() - over_s
         entries = self._entries.copy()

@@ -10,6 +10,7 @@ from rtbci.errors import Problem
 from rtbci.pipeline import Lanes
 from rtbci.service.connection import Connection
 from rtbci.service.publisher import Publisher
+from rtbci.service.recording import Recording
 from rtbci.service.timing import Durations
 from rtbci.signal.windows import Window
 
@@ -59,7 +60,10 @@ class Worker(Thread):
 class FastLane:
     """Inlet to trackers and decoder. It hands windows to the slow lane, and never waits for it."""
 
-    def __init__(self, connection: Connection, lanes: Lanes, publisher: Publisher, stages: Durations) -> None:
+    def __init__(
+        self, connection: Connection, lanes: Lanes, publisher: Publisher, stages: Durations, recording: Recording | None
+    ) -> None:
+        self._recording = recording
         self._connection, self._lanes, self._publisher, self._stages = connection, lanes, publisher, stages
         self.markers: deque[tuple[float, str]] = deque(maxlen=10_000)
         self.has_work = Event()
@@ -69,10 +73,12 @@ class FastLane:
         samples, stamps, starts_segment = self._connection.pull()
         if starts_segment:
             lanes.restart_segment()
-        while self.markers and lanes.decoder:
-            lanes.decoder.mark(*self.markers.popleft())
+        while self.markers:
+            lanes.mark(*self.markers.popleft())
         if not len(stamps):
             return
+        if self._recording and self._connection.inlet:
+            self._recording.add_eeg(self._connection.inlet)
         with self._stages.timed("fast lane"):
             for blocks in lanes.feed(samples, stamps):
                 self._publisher.publish(blocks)
@@ -108,7 +114,7 @@ class SlowLane:
         lanes = self._lanes
         self._has_work.wait(0.1)
         self._has_work.clear()
-        if lanes.decoder and (decisions := lanes.decoder.hop(newest_only=True)):
+        if decisions := lanes.decide(newest_only=True):
             self._publisher.publish(decisions)
         window = lanes.windows.pop(newest_only=True)
         if window and self._publisher.is_stale(window.time):
@@ -124,6 +130,7 @@ class SlowLane:
         blocks = self._lanes.measure(window)
         if self._publisher.is_stale(window.time):
             self._stale_hops += 1
+            self._publisher.record(blocks)
         else:
             with self._stages.timed("push"):
                 self._publisher.publish(blocks)
@@ -140,3 +147,5 @@ class SlowLane:
 
     def recover(self) -> None:
         self._lanes.start_slow_lane()
+        if (feedback := self._lanes.feedback) and feedback.is_per_hop:
+            feedback.mark(0.0, "rtbci:pause")  # the baseline was measured with other sources

@@ -19,7 +19,7 @@ class InputSettings(Settings):
     unit: Literal["auto", "uV", "mV", "V", "nV"] = "auto"
     """The true unit of a live stream. "auto" takes the declared one, or µV if there is none."""
     markers: str = ""
-    """The marker stream that an adapting decoder listens to. Empty means the EEG stream's name with -markers added."""
+    """The marker stream to record and to learn from. Empty means the EEG stream's name with -markers added."""
     clock: Literal["auto", "arrival"] = "auto"
     """"auto" trusts a live stream's stamps unless they are far from the LSL clock. "arrival" never does."""
 

@@ -38,7 +38,7 @@ class Windows:
         self._newest = round(max(hop_s, _NEWEST_S) * sfreq)
         self._onset = round(ONSET_S * sfreq)
         self._slack = round(_SLACK_S * sfreq)
-        capacity = self._history + self._slack
+        capacity = max(self._history, self._slack) + self._slack
         check_size(capacity * n_channels, "The window", "Shorten connectivity.window_s, or resample.")
         self._samples = RingBuffer(capacity, (n_channels,))
         self._flags = RingBuffer(capacity, dtype=np.uint8)
@@ -69,6 +69,11 @@ class Windows:
     def __len__(self) -> int:
         """How many windows are due."""
         return len(self._due)
+
+    def newest(self, count: int) -> tuple[FloatArray, IntArray]:
+        """The last samples and their flags, for display."""
+        with self._lock:
+            return self._samples.newest(count), self._flags.newest(count)
 
     def give_back(self, window: Window) -> None:
         """`window` was not used, so its new samples count as new in the next one."""

@@ -113,10 +113,10 @@ def test_an_unknown_channel_is_one_message(rig):
 
 
 def test_the_demo_finds_the_planted_links():
-    result = rtbci_command("demo", "--seconds", "6")
+    result = rtbci_command("demo", "--seconds", "9", "--no-browser")
     assert result.returncode == 0
     assert float(result.stdout.partition("AUC ")[2][:4]) > 0.9
-    assert "latency" in result.stdout
+    assert "1 of 1 imagined movements decoded correctly" in result.stdout and "latency" in result.stdout
 
 
 def test_bench_writes_its_results_and_fails_a_missed_deadline(tmp_path):

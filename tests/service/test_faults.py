@@ -178,6 +178,6 @@ def test_routes_with_non_numbers_and_a_dead_channel(rig):
     assert client.put("/freeze", json={"parts": ["delta"]}).status_code == 200
     assert rig.status.connectivity.frozen == ["delta"]
     assert client.put("/freeze", json={"parts": ["time"]}).status_code == 422
-    assert client.get("/status", headers={"host": "attacker.example"}).status_code == 400
+    assert client.get("/status", headers={"host": "attacker.example"}).status_code == 403
     sender.kill()
     wait_for(lambda: client.get("/health").status_code == 503)

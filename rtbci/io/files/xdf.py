@@ -24,10 +24,10 @@ _SIGNAL_TYPES = ("", "exg", "signal", "data", "raw", "ieeg", "ecog", "seeg")
 
 
 def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) -> Contents:
-    streams = _load(path, notes)
+    streams = load_streams(path, notes)
     eeg = _choose(streams, wanted)
     stamps = eeg["time_stamps"]
-    declared = float(_field(eeg["info"], "nominal_srate") or 0) or None
+    declared = float(field_of(eeg["info"], "nominal_srate") or 0) or None
     rate, grid = settle(len(stamps), stamps, None, declared, sfreq, notes)
     markers: list[Marker] = []
     unused = []
@@ -39,8 +39,8 @@ def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) 
     if unused:
         notes.add(f"Streams left out: {listing(unused)}.")
     columns = [
-        Column(_field(channel, "label"), values, _field(channel, "type"), microvolts_per(_field(channel, "unit")))
-        for channel, values in zip(_channels(eeg), eeg["time_series"].T, strict=True)
+        Column(field_of(channel, "label"), values, field_of(channel, "type"), microvolts_per(field_of(channel, "unit")))
+        for channel, values in zip(channels_of(eeg), eeg["time_series"].T, strict=True)
     ]
     if not any(column.label for column in columns):
         notes.warn("The stream has no channel labels, so its channels are named by position.")
@@ -49,7 +49,7 @@ def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) 
     return Contents(columns, rate, grid.ticks / rate, markers)
 
 
-def _load(path: Path, notes: Notes) -> list[Stream]:
+def load_streams(path: Path, notes: Notes) -> list[Stream]:
     import pyxdf
 
     data = path.read_bytes()
@@ -107,10 +107,10 @@ def _choose(streams: list[Stream], wanted: str | None) -> Stream:
     named = streams
     if wanted is not None:
         key = str(wanted).strip().lower()
-        named = [s for s in streams if key in (_field(s["info"], f).lower() for f in ("name", "source_id"))]
+        named = [s for s in streams if key in (field_of(s["info"], f).lower() for f in ("name", "source_id"))]
         named = named or [s for s in streams if key in (str(s["info"]["stream_id"]), _type(s))]
         if not named:
-            hint = suggest(key, [_field(stream["info"], "name") for stream in streams])
+            hint = suggest(key, [field_of(stream["info"], "name") for stream in streams])
             raise RtbciError(f"--stream {wanted!r} matches none of its streams: {everything}.{hint}")
     signals = [s for s in named if len(s["time_stamps"]) and not _is_text(s)]
     candidates = (
@@ -131,16 +131,18 @@ def _looks_like_eeg(stream: Stream) -> bool:
     if _type(stream) not in _SIGNAL_TYPES:
         return "eeg" in _type(stream) and "quality" not in _type(stream) and kind_of(_type(stream)) == "eeg"
     return _type(stream) == "exg" or any(
-        _field(channel, "type").lower() == "eeg" or is_electrode(_field(channel, "label"))
-        for channel in _channels(stream)
+        field_of(channel, "type").lower() == "eeg" or is_electrode(field_of(channel, "label"))
+        for channel in channels_of(stream)
     )
 
 
 def _holds_markers(stream: Stream) -> bool:
+    if [field_of(channel, "label") for channel in channels_of(stream)] == ["command"]:
+        return False  # a decoder's commands bear the names of the cues, and would be trained on as such
     if _is_text(stream) or kind_of("", _type(stream)) == "trigger" or "marker" in _type(stream):
         return True
-    is_irregular = float(_field(stream["info"], "nominal_srate") or 0) == 0
-    return is_irregular and _type(stream) == "" and len(_channels(stream)) == 1
+    is_irregular = float(field_of(stream["info"], "nominal_srate") or 0) == 0
+    return is_irregular and _type(stream) == "" and len(channels_of(stream)) == 1
 
 
 def _markers(stream: Stream, grid: Grid, rate: float, notes: Notes) -> list[Marker]:
@@ -149,16 +151,16 @@ def _markers(stream: Stream, grid: Grid, rate: float, notes: Notes) -> list[Mark
         return []
     events: IntArray = np.arange(len(stamps))
     if not _is_text(stream):
-        labels = [_field(channel, "label").lower() for channel in _channels(stream)]
+        labels = [field_of(channel, "label").lower() for channel in channels_of(stream)]
         if "markervalue" in labels:  # Emotiv sends a time on either side of the value
             rows = rows[:, [labels.index("markervalue")]]
-        own_rate = float(_field(stream["info"], "nominal_srate") or 0)
+        own_rate = float(field_of(stream["info"], "nominal_srate") or 0)
         if own_rate and len(stamps) > 1 and np.median(np.diff(stamps)) < min(2 / own_rate, 0.05):
             events = trigger_onsets(rows[:, 0])  # a sampled trigger line, not a row per event
     texts = [" ".join(filter(None, map(marker_text, rows[k]))) for k in events]
     seconds = grid.place(stamps[events]) / rate
     markers = [(float(t), text) for t, text in zip(seconds, texts, strict=True) if text and np.isfinite(t)]
-    name = _field(stream["info"], "name")
+    name = field_of(stream["info"], "name")
     if len(markers) < len(texts):
         notes.add(f"Empty markers of {name!r} left out: {len(texts) - len(markers)}.")
     outside = [max(-t, t - grid.ticks[-1] / rate) for t, _ in markers]
@@ -170,9 +172,9 @@ def _markers(stream: Stream, grid: Grid, rate: float, notes: Notes) -> list[Mark
     return markers
 
 
-def _channels(stream: Stream) -> list[Any]:
+def channels_of(stream: Stream) -> list[Any]:
     """One description for each channel, empty where the header has too few."""
-    count = int(_field(stream["info"], "channel_count"))
+    count = int(field_of(stream["info"], "channel_count"))
     node = stream["info"]
     for key in ("desc", "channels"):
         node = (node.get(key) or [None])[0]
@@ -180,20 +182,20 @@ def _channels(stream: Stream) -> list[Any]:
     return (list(node.get("channel", [])) + [None] * count)[:count]
 
 
-def _field(node: Any, key: str) -> str:
+def field_of(node: Any, key: str) -> str:
     value = (node.get(key) or [None])[0] if isinstance(node, dict) else None
     return value.strip() if isinstance(value, str) else ""
 
 
 def _type(stream: Stream) -> str:
-    return _field(stream["info"], "type").lower()
+    return field_of(stream["info"], "type").lower()
 
 
 def _is_text(stream: Stream) -> bool:
-    return _field(stream["info"], "channel_format") == "string"
+    return field_of(stream["info"], "channel_format") == "string"
 
 
 def _describe(stream: Stream) -> str:
     info = stream["info"]
     size = f"{len(stream['time_stamps'])} samples"
-    return f"{_field(info, 'name')!r} (number {info['stream_id']}, type {_field(info, 'type') or 'none'}, {size})"
+    return f"{field_of(info, 'name')!r} (number {info['stream_id']}, type {field_of(info, 'type') or 'none'}, {size})"

@@ -3,8 +3,7 @@
 import platform
 import time
 import uuid
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from threading import Event, Thread
 
 import numpy as np
@@ -21,6 +20,8 @@ from rtbci.io.player import Player
 from rtbci.service.bench.process import ServiceProcess
 from rtbci.service.status import Percentiles
 from rtbci.service.timing import percentiles_ms
+
+_EVENTS = ("commands", "events", "markers")  # may rightly stay silent
 
 
 class Result(BaseModel):
@@ -62,15 +63,15 @@ def measure(
     warm_up_s: float,
     seconds: float,
     stop: Event,
-    model: Path | None = None,
+    arguments: Sequence[str] = (),
     chunk_s: float = 0.01,
-    on_second: Callable[[], None] = lambda: None,
+    on_second: Callable[[ServiceProcess], None] = lambda service: None,
 ) -> tuple[Result, Traces]:
     """Latencies count after `warm_up_s`. Missed hops and memory count from the first sample."""
     name = f"bench{uuid.uuid4().hex[:8]}"
     renamed = config.model_copy(update={"output": config.output.model_copy(update={"prefix": f"{name}out"})})
     player, done = Player(name, recording, chunk_s=chunk_s), Event()
-    with ServiceProcess(renamed, name, ["--model", str(model)] if model else []) as service:
+    with ServiceProcess(renamed, name, arguments) as service:
         service.wait_until(lambda status: status.input.name or stop.is_set())
         listeners = listen_to_all(renamed.output.prefix, done)
         sender = Thread(target=player.play, args=(done, True), daemon=True)
@@ -83,7 +84,7 @@ def measure(
                     raise RtbciError("The benchmark was interrupted, so it has no result.")
                 memory.append(round(process.memory_info().rss / 2**20, 1))
                 cpu_s.append(sum(process.cpu_times()[:2]))
-                on_second()
+                on_second(service)
             status = service.status()
             time.sleep(0.2)  # for rows that the status has counted, and that are still on their way
         except (psutil.Error, OSError) as error:
@@ -104,7 +105,7 @@ def measure(
         measured_s=seconds,
         deadline_ms=1e3 * config.output.deadline_s,
         latency_ms={stream: percentiles_ms(values) for stream, values in counted.items() if len(values)},
-        silent_streams=[stream for stream, values in counted.items() if not len(values) and stream != "commands"],
+        silent_streams=[stream for stream, values in counted.items() if not len(values) and stream not in _EVENTS],
         stage_ms=status.stage_ms,
         filter_delay_ms=status.filter_delay_ms,
         hops=status.quality.hops,

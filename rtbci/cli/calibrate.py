@@ -1,0 +1,67 @@
+"""`rtbci calibrate`"""
+
+from pathlib import Path
+from threading import Thread
+from typing import Annotated
+
+import typer
+
+from rtbci.cli import options, train
+from rtbci.errors import RtbciError
+
+
+def command(
+    config: options.ConfigArgument = "motor-imagery",
+    classes: Annotated[str, typer.Option(metavar="CLASS,...", help="The cues to show.")] = "left,right",
+    trials: Annotated[int, typer.Option(min=3, max=500, help="Trials of each class.")] = 20,
+    trial_s: Annotated[float, typer.Option(min=1, max=60, help="How long each cue is shown.")] = 4.0,
+    out: Annotated[Path | None, typer.Option(metavar="MODEL", help="By default, beside the recording.")] = None,
+    record: Annotated[Path, typer.Option(metavar="DIR", help="Where the recording goes.")] = options.DEFAULT_RECORD,
+    stream: options.LiveStream = None,
+    port: options.Port = options.DEFAULT_PORT,
+    network: options.Network = False,
+    host: options.Host = options.DEFAULT_HOST,
+    token: options.Token = None,
+    browser: options.Browser = True,
+    overrides: options.Overrides = None,
+) -> None:
+    """Show cues in the browser, record them, and train a decoder."""
+    from rtbci.cli.display import say, stop_on_signals
+    from rtbci.cli.live import serve
+    from rtbci.service.calibration import Calibration
+
+    names = [name.strip() for name in classes.split(",") if name.strip()]
+    if len(set(names)) < max(2, len(names)) or "=" in classes:
+        raise RtbciError(f"--classes needs two or more different names, as in left,right, and not {classes!r}.")
+    settings, stop = options.load(config, overrides), stop_on_signals()
+    if out:
+        train._check_place(out.expanduser(), [])
+    calibration = Calibration(names, trials, trial_s)
+
+    def stop_when_finished() -> None:
+        while not stop.wait(0.2):
+            if calibration.phase == "finished":
+                stop.wait(1.0)  # the pages should get to say so
+                stop.set()
+
+    Thread(target=stop_when_finished, daemon=True).start()
+    address = port, host, token
+    running = serve(
+        settings,
+        stop,
+        stream=stream,
+        network=network,
+        address=address,
+        record=record,
+        calibration=calibration,
+        browser=browser,
+    ).running
+    if not running or not running.recording:
+        return
+    path, mapping = running.recording.recorder.path, ",".join(f"{name}={name}" for name in names)
+    if calibration.phase != "finished":
+        say(
+            f"Stopped after {calibration.n_drawn} trials. To use them: rtbci train {path} --classes {mapping} --out me.npz"
+        )
+        return
+    train.command([path], mapping, out or path.with_suffix(".npz"), config, overrides)

@@ -1,0 +1,49 @@
+"""Starting the service from a command line."""
+
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING
+
+from rtbci.cli.display import log, log_to_console, open_browser, showing
+from rtbci.config import Config
+from rtbci.io import lsl
+from rtbci.service import http
+from rtbci.service.connection import Connection
+
+if TYPE_CHECKING:
+    from rtbci.service.calibration import Calibration
+    from rtbci.service.service import Service
+
+
+def serve(
+    config: Config,
+    stop: Event,
+    *,
+    stream: str | None,
+    network: bool,
+    address: tuple[int, str, str | None],
+    record: Path | None,
+    model: Path | None = None,
+    calibration: "Calibration | None" = None,
+    browser: bool = False,
+) -> "Service":
+    """Runs until `stop` is set. `address` is the HTTP port, host and token."""
+    log_to_console()
+    lsl.load(network)
+    listener, token = http.bind(*address), address[2]
+    connection = Connection(stream, config.input)  # it looks around while the rest is imported
+    from rtbci.service.report import status_of
+    from rtbci.service.service import Service
+
+    service = Service(config, connection, model, stop, record, calibration)
+    url = http.address_of(listener)
+    log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" * bool(token), lsl.scope())
+    log.info("LSL has no authentication: anyone who can reach this machine's ports can read the outlets.")
+    with http.serving(service, listener, token), showing(lambda: status_of(service), f"rtbci  {url}", stop):
+        if browser:
+            open_browser(f"{url}/?token={token}" if token else url)
+        service.run()
+    if service.running and service.running.recording:
+        log.info("Saved %s.", service.running.recording.recorder.path)
+    log.info("Stopped.")
+    return service

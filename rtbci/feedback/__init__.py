@@ -1,0 +1,1 @@
+"""Neurofeedback: protocols, thresholds and rewards."""

@@ -1,0 +1,64 @@
+"""From a feature to standard deviations of its baseline, and from there to a reward."""
+
+import numpy as np
+
+from rtbci.feedback.settings import FeedbackSettings
+
+_ADAPTATION_S = 3.0
+_LARGEST_SCORE = 50.0
+
+
+class Scale:
+    """Smooths a feature, and measures it against the median and spread that it had in the baseline."""
+
+    def __init__(self, smoothing_s: float) -> None:
+        self._smoothing_s = smoothing_s
+        self.smooth: float | None = None
+        self.baseline: list[float] = []
+        self._centre, self._spread = 0.0, np.inf
+
+    def update(self, value: float, step_s: float, is_baseline: bool) -> None:
+        share = 1 - np.exp(-step_s / self._smoothing_s) if self._smoothing_s else 1.0
+        self.smooth = value if self.smooth is None else float(self.smooth + share * (value - self.smooth))
+        if is_baseline:
+            self.baseline.append(self.smooth)
+
+    def fix(self) -> None:
+        # In the first third, the participant and the models are still settling.
+        self.baseline = self.baseline[len(self.baseline) // 3 :]
+        low, self._centre, high = np.percentile(self.baseline, [25, 50, 75])
+        self._spread = (high - low) / 1.349 or np.inf
+
+    def score_of(self, value: float) -> float:
+        return float(np.clip((value - self._centre) / self._spread, -_LARGEST_SCORE, _LARGEST_SCORE))
+
+    @property
+    def score(self) -> float:
+        return self.score_of(self.smooth or 0.0)
+
+
+class Rewarder:
+    """Rewards a value that has stayed past the threshold for the hold time."""
+
+    def __init__(self, settings: FeedbackSettings) -> None:
+        self._hold_s, self._target = settings.hold_s, settings.reward_rate
+        self.is_adaptive = settings.threshold == "adaptive"
+        self.threshold = 0.0 if settings.threshold == "adaptive" else settings.threshold
+        self._past_for_s = self._rewardable_s = self.rewarded_s = 0.0
+
+    @property
+    def rate(self) -> float | None:
+        return self.rewarded_s / self._rewardable_s if self._rewardable_s else None
+
+    def interrupt(self) -> None:
+        self._past_for_s = 0.0
+
+    def update(self, value: float, step_s: float) -> bool:
+        self._past_for_s = self._past_for_s + step_s if value > self.threshold else 0.0
+        is_rewarded = self._past_for_s > self._hold_s + 1e-9
+        self._rewardable_s += step_s
+        self.rewarded_s += step_s * is_rewarded
+        if self.is_adaptive:
+            # The threshold integrates the surplus of reward, so the surplus stays bounded, whatever the hold time.
+            self.threshold += (is_rewarded - self._target) * step_s / _ADAPTATION_S
+        return is_rewarded

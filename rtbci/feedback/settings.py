@@ -1,0 +1,74 @@
+"""Settings for a neurofeedback protocol."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rtbci.settings import Settings
+
+Feature = Annotated[list[str], Field(max_length=256)]
+
+
+class ProtocolBlock(Settings):
+    kind: Literal["baseline", "training", "rest"]
+    seconds: float = Field(ge=1, le=7200)
+    instruction: str = Field("", max_length=500)
+
+
+class Inhibit(Settings):
+    feature: Annotated[Feature, Field(min_length=1)]
+    above: float = 2.0
+
+
+class FeedbackSettings(Settings):
+    value: Feature = Field(default=[])
+    """The trained feature, as stream/label with wildcards, such as "tvar_power/alpha:O*" or "pdc/alpha:F3->F4". All
+    that match are averaged. Empty means no protocol."""
+    over: Feature = Field(default=[])
+    """A second feature that the value is divided by."""
+    direction: Literal["up", "down"] = "up"
+    """Which way is rewarded."""
+    smoothing_s: float = Field(0.3, ge=0, le=60)
+    """The time constant that the value is smoothed with."""
+    threshold: Literal["adaptive"] | float = "adaptive"
+    """In the baseline's standard deviations from its median. "adaptive" keeps to reward_rate."""
+    reward_rate: float = Field(0.5, ge=0.02, le=0.98)
+    """The share of the time that an adaptive threshold rewards, leaving aside artifacts and inhibits."""
+    hold_s: float = Field(0.25, ge=0, le=30)
+    """How long the value must stay past the threshold before a reward begins."""
+    inhibits: list[Inhibit] = Field(default=[], max_length=16)
+    """No reward while a feature is this many of its baseline's standard deviations high, as in
+    [{ feature = "tvar_power/theta:Cz", above = 2 }]."""
+    blocks: list[ProtocolBlock] = Field(
+        default=[
+            ProtocolBlock(kind="baseline", seconds=60, instruction="Sit still and look at the circle."),
+            ProtocolBlock(kind="training", seconds=180, instruction="Let the circle grow past the ring."),
+            ProtocolBlock(kind="rest", seconds=30, instruction="Rest."),
+        ],
+        min_length=1,
+        max_length=200,
+    )
+    """Each has a kind (baseline, training or rest), seconds and an instruction. The first baseline sets the scale."""
+    repeats: int = Field(3, ge=1, le=100)
+    """How often the blocks from the first training to the last training or rest are run."""
+    autostart: bool = False
+    """true starts with the first sample. Otherwise the service waits for the operator."""
+    condition: Literal["real", "sham", "blinded"] = "real"
+    """"sham" shows the values of sham_file. "blinded" assigns one of the two by participant, and does not tell."""
+    sham_file: str = ""
+    """The recording of an earlier appointment."""
+    participant: int = Field(0, ge=0)
+    """The participant's number, from 1. Of each four in a row, two are assigned to sham."""
+    assignment_key: str = ""
+    """Any text, the same throughout a study, from which the blinded assignment is drawn."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        kinds = [block.kind for block in self.blocks]
+        if "training" in kinds and "baseline" not in kinds[: kinds.index("training")]:
+            raise ValueError("training needs a scale. Put a baseline before it in blocks.")
+        if self.condition != "real" and not self.sham_file:
+            raise ValueError(f"the condition {self.condition!r} needs an earlier recording. Name one in sham_file.")
+        if self.condition == "blinded" and not (self.participant and self.assignment_key):
+            raise ValueError("a blinded assignment needs participant and assignment_key. Set both.")
+        return self

@@ -1,0 +1,209 @@
+"""The feedback stage: published features in; a value, a threshold and a reward out."""
+
+import re
+from bisect import insort
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from threading import Lock
+
+import numpy as np
+
+from rtbci.arrays import FloatArray, IntArray
+from rtbci.errors import Problem, RtbciError
+from rtbci.feedback.features import Feature
+from rtbci.feedback.protocol import Protocol, is_sham
+from rtbci.feedback.scale import Rewarder, Scale
+from rtbci.feedback.settings import FeedbackSettings
+from rtbci.signal.streams import Block, Chunk, Stream
+from rtbci.signal.windows import Window
+
+CONTROL = re.compile(r"rtbci:(start|pause|skip|threshold=(adaptive|-?\d+(\.\d+)?(e[+-]?\d{1,2})?))")
+TRUTH = Stream.labelled("feedback_truth", ["true", "shown", "threshold", "reward", "valid", "training", "feature"])
+_UPDATE_HZ = 20.0
+_CLEAN_FOR_S = 0.5
+_OLDEST_FEATURE_S = 1.0
+_LEAST_BASELINE_SHARE, _FEWEST_BASELINE_VALUES = 0.25, 6
+
+
+class Feedback:
+    """Updates 20 times a second in the fast lane; or, if it needs a per-hop feature, once a hop in the slow one."""
+
+    def __init__(
+        self,
+        settings: FeedbackSettings,
+        streams: Mapping[str, Stream],
+        per_hop: Mapping[str, Stream],
+        ch_names: list[str],
+        sfreq: float,
+        on_baseline_end: Callable[[], None],
+    ) -> None:
+        self._settings, self._sfreq, self._on_baseline_end = settings, sfreq, on_baseline_end
+        self._value = Feature(settings.value, streams, "feedback.value")
+        self._over = [Feature(settings.over, streams, "feedback.over")] if settings.over else []
+        self._inhibits = [Feature(inhibit.feature, streams, "feedback.inhibits") for inhibit in settings.inhibits]
+        self._features = [self._value, *self._over, *self._inhibits]
+        self.is_per_hop = any(feature.stream.name in per_hop for feature in self._features)
+        named = {part for feature in self._features for label in feature.labels for part in re.split(":|->", label)}
+        self._channels = [i for i, name in enumerate(ch_names) if name in named]
+        self._scales = [Scale(settings.smoothing_s) for _ in range(1 + len(self._inhibits))]
+        self.protocol, self.rewarder = Protocol(settings), Rewarder(settings)
+        self.streams = {
+            "feedback": Stream.labelled("feedback", ["value", "threshold", "reward"]),
+            "events": Stream("events", 1, lambda: ["event"], is_text=True),
+            TRUTH.name: TRUTH,
+        }
+        self.is_fresh: Callable[[float], bool] = lambda time: True  # the service gives it a clock
+        self.is_scaled = self.is_valid = self.is_inhibited = self.is_rewarded = False
+        self.shown = 0.0
+        self._sham: tuple[FloatArray, FloatArray] | None = None
+        self._trained_s = self._baseline_s = 0.0
+        self._controls: list[tuple[float, int, str]] = []
+        self._lock = Lock()
+        self._step = max(1, round(sfreq / _UPDATE_HZ))
+        self._n_samples = self._dirty_at = 0
+
+    def load_sham(self, seconds: FloatArray, values: FloatArray) -> None:
+        """What an earlier appointment's value was, by seconds of training. Both blinded conditions load it."""
+        self._sham = seconds, values
+
+    def mark(self, time: float, text: str) -> None:
+        """A marker such as `rtbci:pause` acts at the first update from `time` on. Others are ignored."""
+        if CONTROL.fullmatch(text):
+            with self._lock:
+                insort(self._controls, (time, len(self._controls), text))
+
+    def observe(self, blocks: Mapping[str, Block]) -> None:
+        for feature in self._features:
+            feature.observe(blocks)
+
+    def on_chunk(self, chunk: Chunk) -> dict[str, Block]:
+        if self.is_per_hop:
+            return {}
+        counts = self._n_samples + 1 + np.arange(len(chunk.times))
+        if chunk.starts_segment:
+            self._dirty_at = self._n_samples
+        dirty_at = np.maximum.accumulate(np.where(chunk.flags, counts, self._dirty_at))
+        self._n_samples, self._dirty_at = int(counts[-1]), int(dirty_at[-1])
+        is_clean = counts - dirty_at > _CLEAN_FOR_S * self._sfreq
+        due = np.flatnonzero(counts % self._step == 0)
+        return self._run([(chunk.times[i], is_clean[i]) for i in due], self._step / self._sfreq, chunk.states)
+
+    def on_window(self, window: Window, step_s: float) -> dict[str, Block]:
+        if not self.is_per_hop:
+            return {}
+        is_clean = window.valid and bool(window.clean[-window.n_new :].all())
+        return self._run([(window.time, is_clean)], step_s, window.states)
+
+    def _run(self, moments: list[tuple[float, bool]], step_s: float, states: IntArray) -> dict[str, Block]:
+        if not moments:
+            return {}
+        rows, events = [], []
+        for time, is_clean in moments:
+            texts = self._obey(time)
+            was_rewarded = self.is_rewarded
+            rows.append(self._update(time, step_s, is_clean and not states[self._channels].any()))
+            texts += ["reward"] * (self.is_rewarded and not was_rewarded) + self._advance(step_s)
+            events += [(time, text) for text in texts]
+        times, truth = np.array([time for time, _ in moments]), np.array(rows)
+        return {
+            "feedback": self.streams["feedback"].block(times, truth[:, 1:4]),
+            "events": self.streams["events"].block(
+                np.array([e[0] for e in events]), np.array([e[1] for e in events], object)
+            ),
+            TRUTH.name: TRUTH.block(times, truth),
+        }
+
+    def _obey(self, time: float) -> list[str]:
+        """Each control is echoed as an event at the moment it acted, so a recording can be run again."""
+        events = []
+        with self._lock:
+            due = [text for at, _, text in self._controls if at <= time + 0.5 / self._sfreq]
+            del self._controls[: len(due)]
+        for text in due:
+            events.append(text)
+            action, _, argument = text.removeprefix("rtbci:").partition("=")
+            if action == "start":
+                events += self.protocol.start()
+            elif action == "pause":
+                self.protocol.pause()
+            elif action == "skip":
+                events += self._end_block() if self.may_skip else []
+            else:
+                self.rewarder.is_adaptive = argument == "adaptive"
+                self.rewarder.threshold = self.rewarder.threshold if argument == "adaptive" else float(argument)
+        return events
+
+    def _update(self, time: float, step_s: float, is_clean: bool) -> list[float]:
+        kind, settings = self.protocol.running_kind, self._settings
+        found = [feature.at(time, _OLDEST_FEATURE_S + step_s) for feature in self._features]
+        values = [value for value in found if value is not None]
+        self.is_valid = bool(is_clean and len(values) == len(found) and self.is_fresh(time))
+        if self.is_valid and self._over:
+            self.is_valid = values[1] != 0
+            values[:2] = [values[0] / (values[1] or 1.0)]
+        if self.is_valid:  # otherwise the value holds still
+            is_baseline = kind == "baseline" and not self.is_scaled
+            self._baseline_s += step_s * is_baseline
+            for scale, value in zip(self._scales, values, strict=True):
+                scale.update(value, step_s, is_baseline)
+        true = self._scales[0].score * (1 if settings.direction == "up" else -1)
+        self._show(true, kind == "training", step_s)
+        limits = zip(self._scales[1:], settings.inhibits, strict=True)
+        self.is_inhibited = self.is_scaled and any(scale.score > inhibit.above for scale, inhibit in limits)
+        threshold, self.is_rewarded = self.rewarder.threshold, False
+        if kind == "training" and self.is_valid and not self.is_inhibited:
+            self.is_rewarded = self.rewarder.update(self.shown, step_s)
+        else:
+            self.rewarder.interrupt()
+        return [
+            true,
+            self.shown,
+            threshold,
+            self.is_rewarded,
+            self.is_valid,
+            kind == "training",
+            self._scales[0].smooth or 0.0,
+        ]
+
+    def _show(self, true: float, is_training: bool, step_s: float) -> None:
+        if self._settings.condition != "real" and self._sham is None:
+            raise RtbciError("A pipeline reads no files. Give it the sham values with load_sham, or use rtbci.analyze.")
+        if not is_training:
+            self.shown = 0.0  # in either condition, so that nothing tells them apart
+        elif self.is_valid and self._sham and is_sham(self._settings):
+            seconds, values = self._sham
+            self.shown = float(np.interp(self._trained_s % seconds[-1], seconds, values))
+            self._trained_s += step_s
+        elif self.is_valid:
+            self.shown = true
+
+    def _advance(self, step_s: float) -> list[str]:
+        protocol = self.protocol
+        if protocol.phase != "running":
+            return []
+        protocol.elapsed_s += step_s
+        return self._end_block() if protocol.elapsed_s >= protocol.block.seconds - 1e-9 and self.may_skip else []
+
+    @property
+    def may_skip(self) -> bool:
+        """False while the first baseline lacks the clean signal for a scale. It then runs on past its time."""
+        block = self.protocol.block
+        if block.kind != "baseline" or self.is_scaled:
+            return True
+        has_values = len(self._scales[0].baseline) >= _FEWEST_BASELINE_VALUES
+        return has_values and self._baseline_s >= _LEAST_BASELINE_SHARE * block.seconds
+
+    def _end_block(self) -> list[str]:
+        if self.protocol.block.kind == "baseline" and not self.is_scaled:
+            for scale in self._scales:
+                scale.fix()
+            self.is_scaled = True
+            if self.rewarder.is_adaptive:  # from the normal curve and not the participant, which would unblind
+                self.rewarder.threshold = -NormalDist().inv_cdf(self._settings.reward_rate)
+            self._on_baseline_end()
+        return self.protocol.next()
+
+    def problems(self) -> list[Problem]:
+        if self.may_skip or self.protocol.elapsed_s < self.protocol.block.seconds:
+            return []
+        return [Problem("The baseline runs on, because too little of it was clean. Check the electrodes in use.")]

@@ -1,0 +1,112 @@
+"""Writing an XDF file from a thread of its own, so that no lane ever waits for the disk."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from threading import Event, Lock, Thread
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.errors import Problem, RtbciError
+from rtbci.io.xdf import BOUNDARY, FILE_START, XdfStream
+
+_WRITE_EVERY_S = 0.5
+_LATE_S = 2.0
+_MOST_BUFFERED_BYTES = 256 << 20
+
+
+def check_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RtbciError(f"The folder {folder} cannot be made: {error.strerror}. Give another.") from error
+    if not os.access(folder, os.W_OK):
+        raise RtbciError(f"The folder {folder} is read-only. Give another.")
+
+
+class Recorder:
+    """Every half second, what has come in is written whole and synced. A disk that fails is tried again."""
+
+    def __init__(self, folder: Path, streams: Sequence[XdfStream]) -> None:
+        self._streams = streams
+        stem = time.strftime("rtbci-%Y%m%d-%H%M%S")
+        for n in count(1):
+            self.path = folder / f"{stem}{f'-{n}' * (n > 1)}.xdf"
+            try:
+                self._file = self.path.open("xb", buffering=0)
+                break
+            except FileExistsError:
+                continue
+            except OSError as error:
+                raise RtbciError(f"{self.path} cannot be made: {error.strerror}. Give another --record.") from error
+        self._unwritten: deque[bytes] = deque([FILE_START, *(stream.header() for stream in streams)])
+        self._rows: dict[int, list[tuple[FloatArray, np.ndarray]]] = {}
+        self._offsets: list[bytes] = []
+        self._lock, self._closing = Lock(), Event()
+        self._buffered = self.written_bytes = self.dropped_rows = 0
+        self._written_at, self._failure = time.monotonic(), ""
+        self._thread = Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    def add(self, stream: XdfStream, times: FloatArray, values: np.ndarray) -> None:
+        with self._lock:
+            if self._buffered > _MOST_BUFFERED_BYTES:
+                self.dropped_rows += len(times)
+            elif len(times):
+                self._rows.setdefault(stream.number, []).append((times, values))
+                self._buffered += len(times) * stream.bytes_per_row()
+
+    def add_clock_offset(self, stream: XdfStream, stamp: float, offset: float) -> None:
+        with self._lock:
+            self._offsets.append(stream.clock_offset(stamp, offset))
+
+    def _run(self) -> None:
+        while not self._closing.wait(_WRITE_EVERY_S):
+            self._write()
+        self._write(is_last=True)
+
+    def _write(self, is_last: bool = False) -> None:
+        with self._lock:
+            rows, offsets, self._rows, self._offsets = self._rows, self._offsets, {}, []
+        try:
+            for stream in self._streams:
+                if parts := rows.get(stream.number):
+                    self._unwritten.append(stream.samples(*map(np.concatenate, zip(*parts, strict=True))))
+            self._unwritten += [*offsets, BOUNDARY, *(stream.footer() for stream in self._streams if is_last)]
+            while self._unwritten:
+                done = self._file.write(self._unwritten[0]) or 0
+                self.written_bytes += done
+                if rest := self._unwritten.popleft()[done:]:
+                    self._unwritten.appendleft(rest)
+            os.fsync(self._file.fileno())
+        except Exception as error:  # whatever it is, the operator must hear of it
+            self._failure = getattr(error, "strerror", None) or repr(error)
+        else:
+            self._written_at, self._failure = time.monotonic(), ""
+            with self._lock:
+                self._buffered = 0
+
+    def problems(self) -> list[Problem]:
+        problems = []
+        if self._failure or time.monotonic() - self._written_at > _LATE_S:
+            text = (
+                f"The recording is not reaching the disk ({self._failure or 'it is too slow'}), and waits in memory. "
+                f"Free some space for {self.path} before you stop rtbci."
+            )
+            problems.append(Problem(text, degrades=True))
+        if self.dropped_rows:
+            problems.append(Problem(f"The recording has lost {self.dropped_rows} rows. Record to another disk."))
+        return problems
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        with suppress(OSError):
+            self._file.close()
+        if self._failure:
+            raise RtbciError(f"The end of {self.path} is lost ({self._failure}). It holds all that came before.")

@@ -1,0 +1,97 @@
+"""The chunks of an XDF file, as bytes."""
+
+import re
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.signal.streams import Stream
+
+FORMAT_VERSION = 1  # of what rtbci puts into the file
+VALUE_TYPES = {"float32": "<f4", "double64": "<f8", "int64": "<i8", "int32": "<i4", "int16": "<i2", "int8": "i1"}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _BOUNDARY, _STREAM_FOOTER = range(1, 7)
+
+
+def _length(count: int) -> bytes:
+    return b"\x04" + struct.pack("<I", count)
+
+
+def _chunk(tag: int, content: bytes) -> bytes:
+    return _length(len(content) + 2) + struct.pack("<H", tag) + content
+
+
+def _element(parent: Element, fields: Mapping[str, object]) -> Element:
+    for name, value in fields.items():
+        SubElement(parent, name).text = _NOT_XML.sub("\ufffd", str(value))
+    return parent
+
+
+def _xml(root: Element) -> bytes:
+    return b'<?xml version="1.0"?>' + tostring(root, encoding="unicode").encode()
+
+
+FILE_START = b"XDF:" + _chunk(_FILE_HEADER, _xml(_element(Element("info"), {"version": "1.0"})))
+# The specification's marker, from which a reader finds its way on after damage.
+BOUNDARY = _chunk(_BOUNDARY, bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4"))
+
+
+@dataclass
+class XdfStream:
+    number: int
+    name: str
+    type: str
+    sfreq: float
+    value_type: str  # a key of VALUE_TYPES, or "string"
+    channels: Sequence[Mapping[str, str]]
+    about: Mapping[str, object] = field(default_factory=dict)  # goes under desc/rtbci
+    _count: int = 0
+    _first: float = 0.0
+    _last: float = 0.0
+
+    @classmethod
+    def of(cls, number: int, prefix: str, stream: Stream, about: Mapping[str, object] | None = None) -> "XdfStream":
+        kind, value_type = ("Markers", "string") if stream.is_text else (stream.name, "float32")
+        channels = [{"label": label, "unit": stream.unit} for label in stream.labels]
+        return cls(number, f"{prefix}-{stream.name}", kind, stream.sfreq, value_type, channels, about or {})
+
+    def header(self) -> bytes:
+        names = {"name": self.name, "type": self.type, "source_id": self.name}
+        shape = {"channel_count": len(self.channels), "nominal_srate": self.sfreq, "channel_format": self.value_type}
+        info = _element(Element("info"), {**names, **shape, "created_at": 0})
+        description = SubElement(info, "desc")
+        channels = SubElement(description, "channels")
+        for channel in self.channels:
+            _element(SubElement(channels, "channel"), channel)
+        _element(SubElement(description, "rtbci"), {"format_version": FORMAT_VERSION, **self.about})
+        return self._chunk(_STREAM_HEADER, _xml(info))
+
+    def samples(self, times: FloatArray, values: np.ndarray) -> bytes:
+        self._first, self._last = self._first if self._count else times[0], times[-1]
+        self._count += len(times)
+        if self.value_type == "string":
+            texts = [str(row[0]).encode(errors="replace") for row in values]
+            body = b"".join(struct.pack("<Bd", 8, t) + _length(len(s)) + s for t, s in zip(times, texts, strict=True))
+        else:
+            row = [("size", "u1"), ("time", "<f8"), ("values", VALUE_TYPES[self.value_type], (len(self.channels),))]
+            rows = np.empty(len(times), row)
+            rows["size"], rows["time"], rows["values"] = 8, times, values
+            body = rows.tobytes()
+        return self._chunk(_SAMPLES, _length(len(times)) + body)
+
+    def clock_offset(self, time: float, offset: float) -> bytes:
+        return self._chunk(_CLOCK_OFFSET, struct.pack("<dd", time, offset))
+
+    def footer(self) -> bytes:
+        fields = {"first_timestamp": self._first, "last_timestamp": self._last, "sample_count": self._count}
+        return self._chunk(_STREAM_FOOTER, _xml(_element(Element("info"), fields)))
+
+    def bytes_per_row(self) -> int:
+        return 9 + len(self.channels) * np.dtype(VALUE_TYPES.get(self.value_type, "S16")).itemsize
+
+    def _chunk(self, tag: int, content: bytes) -> bytes:
+        return _chunk(tag, struct.pack("<I", self.number) + content)

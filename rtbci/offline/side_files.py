@@ -1,0 +1,28 @@
+"""The files that a config names. The pipeline reads none itself."""
+
+import numpy as np
+
+from rtbci.errors import RtbciError
+from rtbci.feedback.stage import TRUTH
+from rtbci.io.files import read
+from rtbci.io.files.outputs import read_outputs
+from rtbci.pipeline import Lanes
+
+
+def load_eog_calibration(lanes: Lanes) -> None:
+    if path := lanes.config.preprocess.eog_calibration_file:
+        recording = read(path)
+        samples, labels, _ = recording.with_eog()
+        lanes.frontend.calibrate_eog(samples, labels, recording.sfreq)
+
+
+def load_side_files(lanes: Lanes) -> None:
+    load_eog_calibration(lanes)
+    if lanes.feedback and lanes.config.feedback.condition != "real":
+        path = lanes.config.feedback.sham_file
+        truth = read_outputs(path).blocks.get(TRUTH.name)
+        columns = dict(zip(truth.labels, truth.values.T, strict=True)) if truth else {}
+        trained = columns["true"][(columns["training"] == 1) & (columns["valid"] == 1)] if truth else np.empty(0)
+        if not truth or len(trained) < 10:
+            raise RtbciError(f"{path} holds no training block. Set feedback.sham_file to an appointment's recording.")
+        lanes.feedback.load_sham(np.arange(len(trained)) * float(np.median(np.diff(truth.times))), trained)

@@ -1,0 +1,68 @@
+// Drawing tools. Colours are Okabe and Ito's, and viridis: both stay distinct to colour-blind viewers.
+
+export const INK = "#e6ebf1", MUTED = "#9aa8b8", GRID = "#2c3847";
+export const BLUE = "#56b4e9", ORANGE = "#ff9c5b", YELLOW = "#f0e442", PINK = "#cc79a7";
+const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
+
+/** [r, g, b] for a share from 0 to 1. */
+export function shade(share) {
+  const at = Math.min(Math.max(share, 0), 0.9999) * 4, low = Math.floor(at);
+  return VIRIDIS[low].map((value, i) => Math.round(value + (at - low) * (VIRIDIS[low + 1][i] - value)));
+}
+
+/** A cleared context in CSS pixels, with `width` and `height`. */
+export function begin(canvas) {
+  const width = canvas.clientWidth, height = canvas.clientHeight;
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const pen = Object.assign(canvas.getContext("2d"), { width, height, font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  return pen;
+}
+
+export function text(pen, words, x, y, align = "left", colour = MUTED, maxWidth = undefined) {
+  Object.assign(pen, { textAlign: align, fillStyle: colour }).fillText(words, x, y, maxWidth);
+}
+
+export function line(pen, points, colour, width = 1, dashes = []) {
+  Object.assign(pen, { strokeStyle: colour, lineWidth: width }).setLineDash(dashes);
+  pen.beginPath();
+  for (const [x, y] of points) pen.lineTo(x, y);
+  pen.stroke();
+  pen.setLineDash([]);
+}
+
+export function circle(pen, x, y, radius, { fill, stroke, width = 1 }) {
+  pen.beginPath();
+  pen.arc(x, y, Math.max(radius, 0), 0, 2 * Math.PI);
+  if (fill) Object.assign(pen, { fillStyle: fill }).fill();
+  if (stroke) Object.assign(pen, { strokeStyle: stroke, lineWidth: width }).stroke();
+}
+
+/** Draws a grid at [value, label] ticks, and returns the function from data to pixels. */
+export function axes(pen, [x0, x1], [y0, y1], xTicks, yTicks) {
+  const left = 32, right = pen.width - 14, top = 7, bottom = pen.height - 16;
+  const place = (x, y) => [
+    left + ((x - x0) / (x1 - x0)) * (right - left),
+    bottom - Math.min(Math.max((y - y0) / (y1 - y0), 0), 1) * (bottom - top),
+  ];
+  for (const [x, label] of xTicks) {
+    line(pen, [place(x, y0), place(x, y1)], GRID);
+    text(pen, label, place(x, y0)[0], bottom + 10, "center");
+  }
+  for (const [y, label] of yTicks) {
+    line(pen, [place(x0, y), place(x1, y)], GRID);
+    text(pen, label, left - 5, place(x0, y)[1], "right");
+  }
+  return place;
+}
+
+/** Draws a head from above, and returns the electrodes' pixels with a radius that keeps them apart. */
+export function head(pen, { places, is_schematic: isSchematic }) {
+  const reach = Math.max(1.12, ...places.map(([x, y]) => Math.hypot(x, y) + 0.08));
+  const size = Math.min(pen.width, pen.height) / 2 / reach, cx = pen.width / 2, cy = pen.height / 2;
+  circle(pen, cx, cy, size, { stroke: "#4a5a6e", width: 1.5 });
+  line(pen, [[cx - 0.11 * size, cy - 0.99 * size], [cx, cy - 1.11 * size], [cx + 0.11 * size, cy - 0.99 * size]], "#4a5a6e", 1.5);
+  if (isSchematic) text(pen, "positions unknown", 0, pen.height - 6);
+  return { points: places.map(([x, y]) => [cx + x * size, cy - y * size]), radius: Math.min(15, (0.66 * size) / Math.sqrt(places.length)) };
+}

@@ -1,0 +1,136 @@
+// The operator's page. Text from the service is only ever set as textContent, or drawn.
+import { byId, poll, send, shortcuts } from "./api.js";
+import { decode, drawArrows, drawMatrix } from "./links.js";
+import { drawEeg, drawQuality, drawSpectra } from "./signals.js";
+import { drawClasses, drawFeedback, drawLatency } from "./traces.js";
+
+const PAGE = 16;
+const under = {}; // by canvas id: from a pixel to its description
+let first = 0, links = null, cursor = null, pointer = null;
+
+function setText(id, words) {
+  if (byId(id).textContent !== words) byId(id).textContent = words; // or a screen reader would repeat it
+}
+
+function fill(list, items, make) {
+  if (list.dataset.items === JSON.stringify(items)) return;
+  list.dataset.items = JSON.stringify(items);
+  list.replaceChildren(...items.map(make));
+}
+
+function showStatus({ state, problems, input, quality, connectivity, protocol, recording }) {
+  byId("state").className = state;
+  setText("state", state.replace("_", " "));
+  fill(byId("problems"), problems, (problem) => Object.assign(document.createElement("li"), { textContent: problem }));
+  const facts = [
+    input.name && `${input.name}: ${input.n_channels} channels at ${Math.round(input.sfreq)} Hz`,
+    input.name && `${input.gaps} gaps`,
+    input.name && `${connectivity.skipped_hops} hops skipped`,
+    connectivity.order && `order ${connectivity.order}${connectivity.frozen.length ? ", frozen" : ""}`,
+    input.name && (recording ? `● recording, ${recording.written_mb} MB (${recording.mb_per_hour} MB/h)` : "not recording"),
+  ];
+  setText("summary", facts.filter(Boolean).join("  ·  "));
+  setText("invalid", quality.valid ? "" : "not valid now");
+  setText("bad", input.name ? `${input.bad_channels.length} of ${input.n_channels} bad` : "");
+  showProtocol(protocol);
+}
+
+function showProtocol(protocol) {
+  const isFeedback = Boolean(protocol) && protocol.kind !== "calibration";
+  byId("protocol").hidden = !protocol;
+  for (const id of ["skip", "threshold-form", "feedback-panel"]) byId(id).hidden = !isFeedback;
+  if (!protocol) return;
+  const { phase, kind, number, count, reward_rate: rate } = protocol, left = Math.ceil(protocol.seconds_left);
+  byId("start").disabled = !["ready", "paused"].includes(phase);
+  byId("pause").disabled = phase !== "running";
+  byId("skip").disabled = !["running", "paused"].includes(phase);
+  const clock = isFeedback ? `, ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")} left` : "";
+  setText("block", phase === "finished" ? "Finished" : `${kind} (${number} of ${count})${clock}${phase === "running" ? "" : `: ${phase}`}`);
+  byId("adaptive").ariaPressed = protocol.is_adaptive;
+  byId("threshold").placeholder = protocol.threshold.toFixed(1);
+  const reason = !protocol.valid ? ", signal not valid" : protocol.inhibited ? ", inhibited" : "";
+  setText("rewards", `score ${protocol.score}${rate === null ? "" : `, ${Math.round(100 * rate)} % rewarded`}${reason}`);
+}
+
+function showView(view) {
+  first = view.first;
+  byId("previous").disabled = first === 0;
+  byId("next").disabled = first + PAGE >= view.names.length;
+  for (const panel of document.querySelectorAll(".links")) panel.hidden = !view.links;
+  byId("classes-panel").hidden = !view.probabilities;
+  if (view.eeg) {
+    const spacing = drawEeg(byId("eeg"), view, Number(byId("gain").value));
+    setText("eeg-range", `${first + 1}–${first + view.eeg.length} of ${view.names.length}, ${+spacing.toPrecision(2)} µV a row, artifacts shaded`);
+    drawSpectra(byId("spectra"), view.spectra_db);
+  }
+  under.quality = drawQuality(byId("quality"), view);
+  links = view.links && decode(view.links);
+  if (links) {
+    for (const id of ["band", "measure"]) fill(byId(id), links[`${id}s`], (name) => new Option(name, name, false, name === links[id]));
+    under.matrix = drawMatrix(byId("matrix"), links, cursor);
+    under.arrows = drawArrows(byId("arrows"), links, view.head);
+  }
+  if (view.probabilities) drawClasses(byId("classes"), view.probabilities);
+  drawFeedback(byId("feedback"), view.feedback);
+  drawLatency(byId("latency"), view.latency_ms, view.deadline_ms);
+  showTip();
+}
+
+function showTip() {
+  const box = byId("matrix").getBoundingClientRect(), byKeys = cursor && links;
+  const words = byKeys ? links.describe(...cursor) : pointer && under[pointer.id]?.(pointer.offsetX, pointer.offsetY);
+  byId("tip").hidden = !words;
+  if (!words) return;
+  setText("tip", words);
+  const [x, y] = byKeys ? [box.left, box.top - 36] : [pointer.clientX, pointer.clientY];
+  Object.assign(byId("tip").style, { left: `${Math.min(x + 12, innerWidth - byId("tip").offsetWidth - 4)}px`, top: `${y + 12}px` });
+}
+
+function showLink(isUp) {
+  byId("lost").hidden = isUp;
+  document.body.classList.toggle("stale", !isUp);
+  if (isUp) return;
+  byId("state").className = "degraded";
+  setText("state", "no service");
+}
+
+async function act(done, ...request) {
+  const refusal = await send(...request);
+  setText("answer", refusal || done);
+  return !refusal;
+}
+
+for (const action of ["start", "pause", "skip"]) byId(action).onclick = () => act("", "POST", `/protocol/${action}`);
+byId("adaptive").onclick = () => act("", "PUT", "/protocol/threshold", { threshold: "adaptive" });
+byId("threshold-form").onsubmit = (event) => {
+  event.preventDefault();
+  act("", "PUT", "/protocol/threshold", { threshold: byId("threshold").valueAsNumber });
+};
+byId("marker-form").onsubmit = async (event) => {
+  event.preventDefault();
+  const words = byId("marker").value;
+  if (await act(`Stamped: ${words}`, "POST", "/markers", { text: words })) byId("marker").value = "";
+};
+byId("previous").onclick = () => { first = Math.max(0, first - PAGE); };
+byId("next").onclick = () => { first += PAGE; };
+byId("matrix").onblur = () => { cursor = null; };
+byId("matrix").onkeydown = (event) => {
+  const step = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] }[event.key];
+  if (!step || !links) return;
+  event.preventDefault();
+  cursor = (cursor ?? [0, 0]).map((at, axis) => (at + step[axis] + links.size) % links.size);
+  showTip();
+};
+addEventListener("pointermove", ({ target, offsetX, offsetY, clientX, clientY }) => {
+  pointer = { id: target.id, offsetX, offsetY, clientX, clientY };
+  cursor = null;
+  showTip();
+});
+shortcuts({ s: "start", p: "pause", n: "skip", ",": "previous", ".": "next" });
+
+const chosen = () => new URLSearchParams({ first, band: byId("band").value, measure: byId("measure").value });
+poll(() => "/status", 500, showStatus, showLink);
+poll(() => `/view/operator?${chosen()}`, 200, (view) => {
+  // An answer that was on its way while the page was turned must not turn it back.
+  if (view.first === first || first >= view.names.length) showView(view);
+});

@@ -1,0 +1,60 @@
+// The panels that show the EEG itself.
+import { BLUE, GRID, INK, MUTED, ORANGE, axes, begin, circle, head, line, text } from "./canvas.js";
+
+export const STATES = ["good", "flat", "railed", "noisy", "bridged", "not EEG"];
+const SECONDS = 4;
+
+function spacingFor(traces) {
+  const sizes = traces.flat().map(Math.abs).sort((a, b) => a - b);
+  const wanted = 3 * sizes[Math.floor(0.9 * sizes.length)] || 1, decade = 10 ** Math.floor(Math.log10(wanted));
+  return [1, 2, 5, 10].map((step) => step * decade).find((step) => step >= wanted);
+}
+
+/** Returns the µV between two traces. */
+export function drawEeg(canvas, view, spacing) {
+  const pen = begin(canvas), left = 46, bottom = pen.height - 16, rowHeight = bottom / view.eeg.length;
+  const xOf = (i) => pen.width - (((view.eeg_flags.length - 1 - i) * view.eeg_step_s) / SECONDS) * (pen.width - left);
+  spacing ||= spacingFor(view.eeg);
+  pen.fillStyle = "#4a3520";
+  view.eeg_flags.forEach((flag, i) => flag && pen.fillRect(xOf(i - 1), 0, xOf(i) - xOf(i - 1) + 1, bottom));
+  for (let second = 0; second < SECONDS; second++) {
+    const x = left + (second / SECONDS) * (pen.width - left);
+    line(pen, [[x, 0], [x, bottom]], GRID);
+    text(pen, `${second - SECONDS} s`, x, bottom + 10, "center");
+  }
+  view.eeg.forEach((trace, row) => {
+    const channel = view.first + row, middle = (row + 0.5) * rowHeight, isBad = view.states[channel] > 0;
+    const points = trace.map((value, i) => [xOf(i), middle - Math.min(Math.max(value / spacing, -2), 2) * rowHeight]);
+    line(pen, points, isBad ? ORANGE : row % 2 ? BLUE : "#b5dcf4", 1, isBad ? [2, 2] : []);
+    text(pen, view.names[channel], left - 6, middle, "right", isBad ? ORANGE : INK, left - 6);
+  });
+  return spacing;
+}
+
+export function drawSpectra(canvas, spectra) {
+  const pen = begin(canvas), middle = spectra[0].map((_, f) => spectra.map((row) => row[f]).sort((a, b) => a - b)[spectra.length >> 1]);
+  const top = 10 * Math.ceil(Math.max(...middle) / 10 + 0.5);
+  const hertz = [10, 20, 30, 40, 50, 60].filter((f) => f <= middle.length).map((f, i, all) => [f, i + 1 < all.length ? f : `${f} Hz`]);
+  const place = axes(pen, [1, middle.length], [top - 50, top], hertz, [0, 10, 20, 30, 40, 50].map((down) => [top - down, top - down]));
+  for (const row of spectra) line(pen, row.map((level, f) => place(f + 1, level)), "#56b4e950");
+  line(pen, middle.map((level, f) => place(f + 1, level)), INK, 2);
+  text(pen, "— median", pen.width - 18, 17, "right", INK);
+}
+
+/** A bad electrode is crossed out, so that it does not depend on colour. Returns what lies under a pixel. */
+export function drawQuality(canvas, view) {
+  const pen = begin(canvas), { points, radius } = head(pen, view.head);
+  points.forEach(([x, y], i) => {
+    const isShown = i >= view.first && i < view.first + 16, isBad = view.states[i] > 0, arm = 0.7 * radius;
+    circle(pen, x, y, radius, { fill: isBad ? ORANGE : isShown ? BLUE : "#2f6c92" });
+    if (isBad) for (const way of [-1, 1]) line(pen, [[x - arm, y - way * arm], [x + arm, y + way * arm]], "#10151c", 2);
+    else if (radius >= 8) text(pen, view.names[i], x, y + 0.5, "center", isShown ? "#10151c" : INK, 1.8 * radius);
+    if (isBad && view.states.filter(Boolean).length <= 8) text(pen, view.names[i], x + radius + 2, y, "left", ORANGE);
+  });
+  text(pen, "L", 8, pen.height / 2, "left", MUTED);
+  text(pen, "R", pen.width - 8, pen.height / 2, "right", MUTED);
+  return (x, y) => {
+    const i = points.findIndex((point) => Math.hypot(point[0] - x, point[1] - y) <= radius + 2);
+    return i < 0 ? "" : `${view.names[i]}: ${STATES[view.states[i]]}`;
+  };
+}

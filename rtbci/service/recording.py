@@ -1,0 +1,86 @@
+"""What goes into the record of a run."""
+
+import json
+import logging
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from rtbci import __version__
+from rtbci.config_text import commented_toml
+from rtbci.feedback.protocol import is_sham
+from rtbci.io import lsl
+from rtbci.io.inlet import EegInlet
+from rtbci.io.recorder import Recorder
+from rtbci.io.xdf import XdfStream
+from rtbci.pipeline import Lanes
+from rtbci.signal.streams import Block, Stream
+
+MARKERS = Stream("markers", 1, lambda: ["marker"], is_text=True)
+LATENCY = Stream.labelled("latency", ["hop"], "seconds")
+WIDE = 1000
+_OFFSET_EVERY_S = 5.0
+_LIBRARIES = ("numpy", "scipy", "numba", "pylsl", "mne", "scikit-learn", "pyriemann")
+
+log = logging.getLogger(__name__)
+
+
+def provenance(lanes: Lanes) -> dict[str, object]:
+    versions = {"rtbci": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in _LIBRARIES
+    }
+    about: dict[str, object] = {"config": commented_toml(lanes.config), "versions": json.dumps(versions)}
+    return about | ({"condition": "sham" if is_sham(lanes.config.feedback) else "real"} if lanes.feedback else {})
+
+
+class Recording:
+    """The EEG exactly as received, with its clock offsets; markers; and every output but the very wide ones."""
+
+    def __init__(self, folder: Path, inlet: EegInlet, lanes: Lanes) -> None:
+        layout, config = inlet.layout, lanes.config
+        units = inlet.units if config.input.unit == "auto" else [config.input.unit] * len(inlet.units)
+        channels = [
+            {"label": a, "type": b, "unit": c} for a, b, c in zip(layout.labels, layout.types, units, strict=True)
+        ]
+        about = provenance(lanes) | {"host": inlet.seen.host, "source_id": inlet.seen.source_id}
+        self._eeg = XdfStream(1, inlet.seen.name, "EEG", layout.sfreq, inlet.value_type, channels, about)
+        self._scale = inlet.to_microvolts
+        streams = [MARKERS, LATENCY, *lanes.streams.values()]
+        kept = [stream for stream in streams if stream.width <= WIDE or config.record.wide_streams]
+        self._outputs = {s.name: XdfStream.of(i + 2, config.output.prefix, s) for i, s in enumerate(kept)}
+        self.recorder = Recorder(folder, [self._eeg, *self._outputs.values()])
+        self._offset_at, self._offset = -np.inf, 0.0
+
+        def rate(stream: XdfStream) -> float:
+            if stream.sfreq or stream.value_type == "string":
+                return stream.sfreq
+            return 20.0 if stream.type.startswith("feedback") else 1 / config.connectivity.hop_s
+
+        everything = [self._eeg, *self._outputs.values()]
+        self.mb_per_hour = round(3600e-6 * sum(rate(stream) * stream.bytes_per_row() for stream in everything))
+        left_out = ", ".join(stream.name for stream in streams if stream.name not in self._outputs)
+        note = f" Left out as very wide, and recomputable: {left_out}. record.wide_streams keeps them." * bool(left_out)
+        log.info("Recording to %s, about %d MB an hour.%s", self.recorder.path, self.mb_per_hour, note)
+
+    def add_eeg(self, inlet: EegInlet) -> None:
+        """The chunk that `inlet` has just given."""
+        values, stamps = inlet.received
+        if not np.array_equal(inlet.to_microvolts, self._scale):  # a restarted sender with another unit
+            values = values * inlet.to_microvolts / self._scale
+        self.recorder.add(self._eeg, stamps, values)
+        now = lsl.now()
+        if now - self._offset_at > _OFFSET_EVERY_S or abs(inlet.offset_s - self._offset) > 0.5:
+            self._offset_at, self._offset = now, inlet.offset_s
+            self.recorder.add_clock_offset(self._eeg, stamps[-1], inlet.offset_s)
+            for stream in self._outputs.values():
+                self.recorder.add_clock_offset(stream, now, 0.0)
+
+    def add(self, blocks: Mapping[str, Block]) -> None:
+        for name, block in blocks.items():
+            if name in self._outputs:
+                self.recorder.add(self._outputs[name], block.times, block.values)
+        if (hop := blocks.get("quality")) is not None:
+            self.recorder.add(self._outputs[LATENCY.name], hop.times, (lsl.now() - hop.times)[:, None])
