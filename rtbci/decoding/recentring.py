@@ -10,7 +10,7 @@ from rtbci.decoding.features.covariance import band_covariances, with_ridge
 from rtbci.decoding.predictor import Predictor
 
 _TRAINING_WORTH_S = 3.0
-_NO_SIGNAL = 1e-9
+_NO_SIGNAL = 1e-6
 _BAND_HZ = (6.0, 30.0)
 
 
@@ -64,7 +64,8 @@ def _power(matrix: FloatArray, exponent: float) -> FloatArray:
 
 def _towards(mean: FloatArray, covariance: FloatArray, share: float) -> FloatArray:
     """A step along the geodesic. Directions with no signal, as of a repaired channel, stay as they are."""
-    root = np.linalg.cholesky(mean)
+    sizes, directions = np.linalg.eigh(mean)
+    root = directions * np.sqrt(np.maximum(sizes, _NO_SIGNAL * sizes.mean()))
     strengths, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
     half = root @ axes * np.where(strengths > _NO_SIGNAL * strengths[-1] + TINY, strengths, 1.0) ** (share / 2)
     return half @ half.T

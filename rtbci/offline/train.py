@@ -109,7 +109,11 @@ def prepare(
             f"The class {header.class_names[counts.argmin()]!r} has {counts.min()} usable trials, and needs "
             f"{_FEWEST_TRIALS}. {' '.join([*left_out, 'Record more'])}; 20 or more of each class work best."
         )
-    header = header.model_copy(update={"level_uv": level_uv(trials.windows[:, -1]) or 1.0})
+    if not (level := level_uv(trials.windows[:, -1])):
+        raise RtbciError("Most of the decoder's channels are flat. Check the recording, or set decoding.channels.")
+    header = header.model_copy(update={"level_uv": level})
+    if bad := [name for i, name in enumerate(header.ch_names) if any(run.was_bad[i] for run in runs)]:
+        notes.append(f"Bad at times, and then interpolated: {listing(bad)}. Check these electrodes.")
     return header, eog_weights, trials, notes + left_out
 
 

@@ -35,9 +35,11 @@ class Run:
         self._length, self._rate_hz = recipe.n_samples, rate_hz
         parts: list[FloatArray] = [np.empty((0, len(recipe.ch_names)))]
         decisions, segment = [], None
+        self.was_bad = np.zeros(len(recipe.ch_names), bool)
         for window in windower.process(np.asarray(samples, np.float64), recording.times):
             parts.append((window.samples[-windower.hop :] if window.segment == segment else window.samples).copy())
             segment = window.segment
+            self.was_bad |= windower.frontend.states[: len(self.was_bad)] > 0
             is_spoilt = (window.flags & GROSS).any() or np.mean(window.flags > 0) > _MOST_FLAGGED
             decisions.append((window.time, window.is_valid, is_spoilt))
         self.samples = np.concatenate(parts)

@@ -59,6 +59,13 @@ def test_tangent_vectors_equal_pyriemann():
     assert np.abs(expected.mean(axis=0)).max() < 0.01
 
 
+def test_an_average_reference_adds_no_noise_from_its_empty_direction():
+    X = noise(20, 300, 4)
+    X -= X.mean(axis=2, keepdims=True)
+    features = TangentSpace(SFREQ).fit(X)
+    np.testing.assert_allclose(features.transform(X + 1e-6 * noise(20, 300, 1)), features.transform(X), atol=1e-5)
+
+
 def test_mirroring_halves_only_what_both_sides_share():
     X, names = noise(10, 300, 4), ["C3", "Cz", "C4", "C5"]
     plain, mirrored = (

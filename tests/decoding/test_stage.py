@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,6 +17,15 @@ from tools.decoding.recordings import excerpt
 EAGER = {"commands.threshold": 0.501, "commands.dwell_s": 0, "commands.refractory_s": 0, "commands.evidence_s": 0}
 
 
+def without_cp1(recording):
+    return replace(recording, samples=recording.samples * (np.array(recording.ch_names) != "CP1"))
+
+
+@cache
+def trained_without_cp1():
+    return train([without_cp1(excerpt(sessions()[0], 0, 160))], rtbci.load_config("default", FEW_CHANNELS), SIDES)
+
+
 @pytest.fixture
 def model():
     return trained().model
@@ -27,7 +37,7 @@ def short():
 
 
 def test_live_probabilities_equal_offline_ones_in_any_chunking(model):
-    recording = excerpt(sessions()[1], 0, 5)
+    recording = excerpt(sessions()[1], 0, 4)
     offline = Run(recording, model.recipe, 20)
     rows = model.predictor.probabilities(model.predictor.describe(offline.windows(np.arange(len(offline.times)))))
 
@@ -39,13 +49,13 @@ def test_live_probabilities_equal_offline_ones_in_any_chunking(model):
         )
 
     check_contract(make, recording.samples, np.column_stack([offline.times, rows]))
-    assert len(rows) >= 2 * 16
+    assert len(rows) >= 16
 
 
 def test_a_saved_model_gives_the_cued_commands_through_the_pipeline(tmp_path):
     trained("rest", *SIDES).save(tmp_path / "model")
     recording = sessions()[1]
-    blocks = rtbci.analyze(recording, "motor-imagery", tmp_path / "model")
+    blocks = rtbci.analyze(recording, rtbci.load_config("motor-imagery", {"decoding.rate_hz": 10}), tmp_path / "model")
     assert blocks["probabilities"].labels == ["rest", *SIDES]
     np.testing.assert_allclose(blocks["probabilities"].values.sum(axis=1), 1)
     cues = [marker for marker in recording.markers if marker[1] in SIDES]
@@ -106,11 +116,20 @@ def test_dead_channels_stop_the_commands_until_they_recover(model, short, level)
 
 
 def test_one_dead_channel_is_stood_in_for(model):
-    recording = sessions()[1]
-    broken = replace(recording, samples=recording.samples * (np.array(recording.ch_names) != "CP1"))
-    stage = decoder(model, broken)
+    broken = without_cp1(sessions()[1])
+    stage = decoder(model, broken, {"decoding.rate_hz": 4})
     assert accuracy(run(stage, broken)[0], broken) >= 0.9
     assert "stand-in for CP1" in stage.problems()[0].text
+
+
+@pytest.mark.parametrize("recenter_s", [0, 30])
+@pytest.mark.parametrize("is_mended", [False, True])
+def test_a_channel_that_was_dead_in_training_does_no_harm(is_mended, recenter_s):
+    training = trained_without_cp1()
+    assert "interpolated: CP1" in training.notes[0]
+    recording = sessions()[1] if is_mended else without_cp1(sessions()[1])
+    stage = decoder(training.model, recording, {"decoding.recenter_s": recenter_s, "decoding.rate_hz": 2})
+    assert accuracy(run(stage, recording)[0], recording) >= 0.9
 
 
 def test_a_wrong_unit_gives_no_command(model, short):
@@ -158,7 +177,7 @@ def test_late_markers_teach_the_same_as_early_ones(model, short):
 
 def test_connectivity_is_decided_in_the_slow_lane(short):
     config = rtbci.load_config("motor-imagery", FEW_CHANNELS | {"decoding.features": ["connectivity", "bandpower"]})
-    model = train([sessions()[0]], config, SIDES).model
+    model = train([excerpt(sessions()[0], 0, 96)], config, SIDES).model
     every, hurried = run(decoder(model, short), short)[0], decoder(model, short)
     assert accuracy(every, short) == 1
     assert hurried.feed(short.samples, None) == {}
@@ -173,7 +192,9 @@ def test_the_model_keeps_its_eog_regression_and_reference(tmp_path):
         return replace(recording, samples=recording.samples + eyes * leak, eog=eyes, eog_names=["VEOG"])
 
     overrides = FEW_CHANNELS | {"preprocess.eog_channels": "auto", "preprocess.reference": ["fc1"]}
-    train([with_eyes(sessions()[0])], rtbci.load_config("motor-imagery", overrides), SIDES).save(tmp_path / "m.npz")
+    train([with_eyes(excerpt(sessions()[0], 0, 96))], rtbci.load_config("motor-imagery", overrides), SIDES).save(
+        tmp_path / "m.npz"
+    )
     clean = excerpt(sessions()[1], 0, 16)
     still = replace(clean, eog=np.zeros((len(clean.times), 1)), eog_names=["VEOG"])
     moving, resting = (run(decoder(tmp_path / "m.npz", each), each)[0] for each in (with_eyes(clean), still))

@@ -30,7 +30,8 @@ def test_accuracy_rises_after_the_cue_and_holds_on_new_trials():
 @pytest.mark.parametrize("preset", ["kalman-tvar", "connectivity-filter"])
 def test_the_papers_presets_tell_four_classes(preset):
     classes = [*SIDES, "feet", "tongue"]
-    training = train([simulated(256, classes, seed=2)], load_config(preset, QUICK), classes)
+    config = load_config(preset, QUICK | {"decoding.resample_hz": 64})
+    training = train([simulated(256, classes, seed=2)], config, classes)
     assert training.scores.accuracy > 0.65
     assert ("order 4" if preset == "kalman-tvar" else "stable (pole radius") in training_report(training)
 
@@ -41,6 +42,7 @@ def test_shuffled_labels_score_at_chance_though_every_choice_could_overfit():
         "decoding.features": ["bandpower", "csp"],
         "decoding.information_share": 0.2,
         "decoding.best_time": True,
+        "decoding.channels": ["C3", "Cz", "C4", "CP1", "CP2", "FC1"],
     }
     config = load_config("motor-imagery", greedy | {"decoding.classifier": "lda", "decoding.train_at_s": [3.5, 3.75]})
     markers = list(zip(np.arange(1.0, 236, 4), rng.permutation(SIDES * 30)[:59], strict=True))
@@ -93,6 +95,16 @@ def test_spoilt_and_cut_off_trials_are_left_out_and_counted():
 def test_mistakes_are_named(classes, overrides, message):
     with pytest.raises(RtbciError, match=message):
         train([excerpt(sessions()[0], 0, 32)], load_config("motor-imagery", overrides), classes)
+
+
+def test_a_flat_recording_is_refused_even_without_quality_checks():
+    recording = excerpt(sessions()[0], 0, 96)
+    with pytest.raises(RtbciError, match="are flat"):
+        train(
+            [replace(recording, samples=0 * recording.samples)],
+            load_config("default", {"quality.enabled": False}),
+            SIDES,
+        )
 
 
 def test_scores_that_would_flatter_are_refused_or_marked():

@@ -13,7 +13,7 @@ from rtbci.signal.repair import electrode_positions
 
 _SHRINKAGE = 0.05  # a narrow band of a short window has fewer bins than there are channels
 _SYMMETRIC_WEIGHT = 0.5
-_NO_SIGNAL = 1e-9
+_NO_SIGNAL, _ONLY_RIDGE = 1e-9, 3e-7
 _REACH = 0.7  # in head radii; C3 and Cz are 0.6 apart
 
 
@@ -32,8 +32,7 @@ class TangentSpace(Features):
         self.sfreq, self.bands, self.ch_names, self.mirrored = sfreq, bands, ch_names, mirrored
 
     def fit(self, X: ArrayLike, y: Any = None) -> "TangentSpace":
-        from pyriemann.geometry.base import invsqrtm  # late: live use does not need pyRiemann
-        from pyriemann.geometry.mean import mean_riemann
+        from pyriemann.geometry.mean import mean_riemann  # late: live use does not need pyRiemann
 
         covariances = self._covariances(X)
         whiteners = []
@@ -41,7 +40,9 @@ class TangentSpace(Features):
             # Each window counts the same in what they are shrunk towards, so that no artifact can take it over.
             power = band.trace(axis1=1, axis2=2)[:, None, None] + TINY
             typical = with_ridge((band / power).mean(axis=0) * np.median(power))
-            whiteners.append(invsqrtm(mean_riemann((1 - _SHRINKAGE) * band + _SHRINKAGE * typical, tol=1e-4)))
+            strengths, axes = np.linalg.eigh(mean_riemann((1 - _SHRINKAGE) * band + _SHRINKAGE * typical, tol=1e-4))
+            # What was empty in training, as under a dead electrode, is ignored even if it comes alive later.
+            whiteners.append(axes * (strengths > _ONLY_RIDGE * strengths.mean()) / np.sqrt(strengths) @ axes.T)
         self.whiteners_ = np.array(whiteners)
         size = covariances.shape[-1]
         positions = electrode_positions(self.ch_names) if len(self.ch_names) else np.full((size, 3), np.nan)
