@@ -14,6 +14,8 @@ _HOMES = {
     "analyze": "offline.analyze",
     "load_config": "config",
     "read": "io.files",
+    "to_mne_connectivity": "offline.to_mne",
+    "vieira_morf": "mvar.vieira_morf",
 }
 __all__ = list(_HOMES)
 

@@ -9,7 +9,7 @@ import typer
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
-_COMMANDS = "demo run replay streams doctor config bench tune spectrogram calibrate train evaluate"
+_COMMANDS = "demo run replay streams doctor config bench tune spectrogram calibrate train evaluate analyze report"
 
 app = typer.Typer(
     help="Real-time EEG over LSL: adaptive AR trackers, directed connectivity and decoding.",

@@ -60,8 +60,7 @@ def command(
         return
     path, mapping = running.recording.recorder.path, ",".join(f"{name}={name}" for name in names)
     if calibration.phase != "finished":
-        say(
-            f"Stopped after {calibration.n_drawn} trials. To use them: rtbci train {path} --classes {mapping} --out me.npz"
-        )
+        say(f"Stopped after {calibration.n_drawn} trials. To train on them:")
+        say(f"rtbci train {path} --config {config} --classes {mapping} --out me.npz")
         return
     train.command([path], mapping, out or path.with_suffix(".npz"), config, overrides)

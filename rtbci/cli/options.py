@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,6 +25,7 @@ LiveStream = Annotated[
     typer.Option("--stream", metavar="NAME", help="Name or source_id of the EEG stream, if there are several."),
 ]
 Browser = Annotated[bool, typer.Option(help="Open the console, where there is a display.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")]
 FileSfreq = Annotated[float | None, typer.Option("--sfreq", help="The file's rate in Hz, if it does not say.")]
 FileUnit = Annotated[str | None, typer.Option("--unit", help="The file's unit (uV, mV, V), if it does not say.")]
 FileStream = Annotated[str | None, typer.Option("--stream", help="Which stream of an XDF file to take.")]
@@ -36,3 +38,8 @@ def load(config: str, overrides: list[str] | None) -> "Config":
     from rtbci.config import load_config, parse_override
 
     return load_config(config, dict(map(parse_override, overrides or [])))
+
+
+def expand(files: list[Path]) -> list[Path]:
+    """Wildcards, which a Windows shell leaves to the program."""
+    return [Path(match) for file in files for match in (not file.exists() and sorted(glob(str(file)))) or [file]]  # noqa: PTH207

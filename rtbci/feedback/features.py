@@ -23,7 +23,7 @@ class Feature:
         if len(named) > 1 or not named <= set(numeric):
             raise RtbciError(
                 f"{setting} must name one published stream, not {listing(sorted(named))}. Choose from "
-                f"{', '.join(numeric) or 'none'}, or turn others on with tvar.derived, connectivity.measures or --model."
+                f"{', '.join(numeric) or 'none'}, or add one by tvar.derived, connectivity.measures or --model."
             )
         wanted = [label.replace(" ", "").lower() for _, label in parts]
         for name in named or numeric:

@@ -17,12 +17,18 @@ def analyze(
     """Every enabled stream for a path, an `mne.io.Raw` or what `rtbci.read` returned, as the service would give it."""
     recording = source if isinstance(source, Recording) else read(source)
     config = config if isinstance(config, Config) else load_config(config)
-    samples, labels, types = recording.with_eog()
+    lanes = lanes_for(recording, config, model)
+    with one_blas_thread():
+        return lanes.join(lanes.run(recording.with_eog()[0], recording.times))
+
+
+def lanes_for(recording: Recording, config: Config, model: str | os.PathLike[str] | None) -> Lanes:
+    """Lanes that know the recording's markers. A protocol starts where the operator started it, or else at once."""
+    _, labels, types = recording.with_eog()
     lanes = Lanes(config, labels, recording.sfreq, model, types)
     load_side_files(lanes)
     for time, text in recording.markers:
         lanes.mark(time, text)
     if not any(text == "rtbci:start" for _, text in recording.markers):
         lanes.start_protocol()
-    with one_blas_thread():
-        return lanes.join(lanes.run(samples, recording.times))
+    return lanes

@@ -1,39 +1,24 @@
 """What goes into the record of a run."""
 
-import json
 import logging
-import platform
 from collections.abc import Mapping
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from rtbci import __version__
-from rtbci.config_text import commented_toml
-from rtbci.feedback.protocol import is_sham
 from rtbci.io import lsl
 from rtbci.io.inlet import EegInlet
 from rtbci.io.recorder import Recorder
 from rtbci.io.xdf import XdfStream
+from rtbci.offline.provenance import provenance
 from rtbci.pipeline import Lanes
-from rtbci.signal.streams import Block, Stream
+from rtbci.signal.streams import MARKERS, Block, Stream
 
-MARKERS = Stream("markers", 1, lambda: ["marker"], is_text=True)
 LATENCY = Stream.labelled("latency", ["hop"], "seconds")
 WIDE = 1000
 _OFFSET_EVERY_S = 5.0
-_LIBRARIES = ("numpy", "scipy", "numba", "pylsl", "mne", "scikit-learn", "pyriemann")
 
 log = logging.getLogger(__name__)
-
-
-def provenance(lanes: Lanes) -> dict[str, object]:
-    versions = {"rtbci": __version__, "python": platform.python_version()} | {
-        name: version(name) for name in _LIBRARIES
-    }
-    about: dict[str, object] = {"config": commented_toml(lanes.config), "versions": json.dumps(versions)}
-    return about | ({"condition": "sham" if is_sham(lanes.config.feedback) else "real"} if lanes.feedback else {})
 
 
 class Recording:

@@ -23,10 +23,11 @@ from rtbci.pipeline import Lanes
 from rtbci.service.calibration import Calibration
 from rtbci.service.connection import Connection, Markers
 from rtbci.service.publisher import Publisher
-from rtbci.service.recording import MARKERS, Recording
+from rtbci.service.recording import Recording
 from rtbci.service.timing import Durations
 from rtbci.service.warmup import warm_fast_lane, warm_slow_lane
 from rtbci.service.workers import FastLane, SlowLane, Worker
+from rtbci.signal.streams import MARKERS
 
 _CHECK_EVERY_S = 2.0
 _CHECK_SHARE = 0.03  # of a core, at most

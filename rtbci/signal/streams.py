@@ -82,3 +82,6 @@ class Stream:
         if not blocks:
             return self.block(np.empty(0), np.empty(0, object if self.is_text else float))
         return self.block(np.concatenate([b.times for b in blocks]), np.concatenate([b.values for b in blocks]))
+
+
+MARKERS = Stream("markers", 1, lambda: ["marker"], is_text=True)

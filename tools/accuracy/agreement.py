@@ -13,6 +13,7 @@ from tools.references import SCOT_NAMES, scot_bands, scot_fit, scot_mvarica
 UNTOUCHED = {"preprocess.highpass_hz": 0, "preprocess.notch_hz": 0, "quality.enabled": False, "tvar.enabled": False}
 ORDERS = (*range(1, 30, 3), 30)
 DELTA = 0.12
+COMPARED = "published", "default", "SCoT, other start", "SCoT, untrimmed"
 RIGHT_FRONTAL = ["Fp2", "AFz", "AF4", "AF8", "Fz", "F2", "F4", "F6", "F8", "FC2", "FC4", "FC6"]
 
 
@@ -56,7 +57,7 @@ def _compare(samples, sfreq, order, n_windows):
     """Per comparison, arrays [window, band, sink, source] to hold against "offline"."""
     length, size = round(2 * sfreq), samples.shape[1]
     fixed = {**UNTOUCHED, "connectivity.order": order, "connectivity.delta": DELTA}
-    found = {name: [] for name in ("offline", "published", "default", "SCoT, other start")}
+    found = {name: [] for name in ("offline", *COMPARED)}
     names = [f"E{i}" for i in range(size)]
     online = {
         preset: rtbci.Pipeline(rtbci.load_config(preset, fixed), names, sfreq) for preset in ("published", "default")
@@ -66,10 +67,12 @@ def _compare(samples, sfreq, order, n_windows):
         blocks = {preset: pipeline.process(window)["pdc"] for preset, pipeline in online.items()}
         if i < len(windows) - n_windows:
             continue
-        (model, unmixing), (other, other_unmixing) = (scot_mvarica(window, order, DELTA, seed=seed) for seed in (0, 1))
+        model, unmixing = scot_mvarica(window, order, DELTA)
         found["offline"].append(scot_bands(model, "pdc", sfreq, DEFAULT_BANDS.values()))
-        other_pdc = scot_bands(other, "pdc", sfreq, DEFAULT_BANDS.values())
-        found["SCoT, other start"].append(_matched(other_pdc, other_unmixing, unmixing, window))
+        for name, options in (("SCoT, other start", {"seed": 1}), ("SCoT, untrimmed", {"trims": False})):
+            other, other_unmixing = scot_mvarica(window, order, DELTA, **options)
+            other_pdc = scot_bands(other, "pdc", sfreq, DEFAULT_BANDS.values())
+            found[name].append(_matched(other_pdc, other_unmixing, unmixing, window))
         for preset, block in blocks.items():
             pdc = block.values[-1].reshape(-1, size, size)
             found[preset].append(_matched(pdc, online[preset].unmixing, unmixing, window))
@@ -77,7 +80,7 @@ def _compare(samples, sfreq, order, n_windows):
 
 
 def _rows(label, by_order):
-    for name in ("published", "default", "SCoT, other start"):
+    for name in COMPARED:
         ours, theirs = (np.concatenate([part[key] for _, part in by_order]) for key in (name, "offline"))
         error = ours - theirs
         at_4 = np.mean([np.abs(part[name] - part["offline"]).mean() for order, part in by_order if order == 4])

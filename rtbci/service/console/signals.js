@@ -6,8 +6,8 @@ const SECONDS = 4;
 
 function spacingFor(traces) {
   const sizes = traces.flat().map(Math.abs).sort((a, b) => a - b);
-  const wanted = 3 * sizes[Math.floor(0.9 * sizes.length)] || 1, decade = 10 ** Math.floor(Math.log10(wanted));
-  return [1, 2, 5, 10].map((step) => step * decade).find((step) => step >= wanted);
+  const wanted = (2.2 + 8 / traces.length) * sizes[Math.floor(0.9 * sizes.length)] || 1, decade = 10 ** Math.floor(Math.log10(wanted));
+  return [1, 2, 3, 5, 10].map((step) => step * decade).find((step) => step >= wanted);
 }
 
 /** Returns the µV between two traces. */
@@ -27,6 +27,7 @@ export function drawEeg(canvas, view, spacing) {
     const points = trace.map((value, i) => [xOf(i), middle - Math.min(Math.max(value / spacing, -2), 2) * rowHeight]);
     line(pen, points, isBad ? ORANGE : row % 2 ? BLUE : "#b5dcf4", 1, isBad ? [2, 2] : []);
     text(pen, view.names[channel], left - 6, middle, "right", isBad ? ORANGE : INK, left - 6);
+    if (isBad) text(pen, `${STATES[view.states[channel]]}: a stand-in is shown`, pen.width - 4, middle - rowHeight / 2 + 6, "right", ORANGE);
   });
   return spacing;
 }

@@ -1,0 +1,45 @@
+"""`rtbci report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtbci.cli import options
+from rtbci.errors import RtbciError
+
+
+def command(
+    files: options.Files,
+    out: Annotated[Path, typer.Option(metavar="PAGE", help="The HTML file to write.")] = Path("report.html"),
+    config: options.ConfigOption = "default",
+    unblind: Annotated[bool, typer.Option("--unblind", help="Show a blinded appointment's condition.")] = False,
+    sfreq: options.FileSfreq = None,
+    unit: options.FileUnit = None,
+    stream: options.FileStream = None,
+    overrides: options.Overrides = None,
+) -> None:
+    """Write one HTML page about recordings. Files made by rtbci bring their own settings."""
+    from rtbci.cli.display import say
+    from rtbci.offline.report.page import render
+    from rtbci.offline.report.summary import summarise
+
+    settings, paths = options.load(config, overrides), options.expand(files)
+    out = out / "report.html" if out.is_dir() else out
+    if out.suffix.lower() not in (".html", ".htm") or not out.parent.is_dir():
+        raise RtbciError(f"--out {out} must be an .html file in a folder that exists.")
+    summaries, failures = [], []
+    for number, path in enumerate(paths, 1):
+        say(f"[{number}/{len(paths)}] {path}")
+        try:
+            summaries.append(summarise(path, settings, {"sfreq": sfreq, "unit": unit, "stream": stream}))
+        except RtbciError as error:
+            failures.append(str(error) if path.name in str(error) else f"{path.name}: {error}")
+    if summaries:
+        try:
+            out.write_text(render(summaries, failures, unblind), encoding="utf-8", errors="replace")
+        except OSError as error:
+            raise RtbciError(f"{out} cannot be written: {error.strerror}. Give another --out.") from error
+        say(f"Wrote {out}.")
+    if failures:
+        raise RtbciError(" ".join(failures))

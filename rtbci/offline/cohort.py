@@ -1,0 +1,116 @@
+"""Many recordings: which are still to do, under what names, and on which workers."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from pathlib import Path
+from typing import Any
+
+from rtbci import __version__
+from rtbci.config import Config
+from rtbci.errors import RtbciError
+from rtbci.offline.export import Job, Outcome, run_job
+from rtbci.offline.means import COLUMNS
+
+TABLE = "means.csv"
+_NOTES = ".rtbci"  # for each result: whose it is, what it was made from, and its rows of the table
+_CONNECT_S = 15
+
+
+class Cohort:
+    """A folder of results. A name, once given to a recording, stays with it."""
+
+    def __init__(self, folder: Path, config: Config, model: Path | None, read_options: dict[str, Any]) -> None:
+        self.folder, self._notes = folder.resolve(), folder.resolve() / _NOTES
+        self._settings = config, model.resolve() if model else None, read_options
+        if (self.folder / TABLE).exists() and not self._notes.is_dir():
+            raise RtbciError(f"{self.folder / TABLE} is not rtbci's, and would be replaced. Give another --out.")
+        try:
+            self._notes.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RtbciError(f"The folder {folder} cannot be made: {error.strerror}. Give another --out.") from error
+        self._owners = {path.stem: path.read_text(encoding="utf-8") for path in self._notes.glob("*.source")}
+
+    def job_for(self, file: Path) -> Job:
+        source = file.resolve()
+        key = json.dumps(str(source))
+        name = next((name for name, owner in self._owners.items() if owner == key), None)
+        if name is None:
+            name = file.stem
+            taken = {other.lower() for other in self._owners}  # Windows and macOS do not tell cases apart
+            if name.lower() in taken or (self.folder / f"{name}.xdf").exists():
+                name += "-" + hashlib.sha256(key.encode()).hexdigest()[:8]
+            self._owners[name] = key
+            if source.exists():  # a mistyped path must not keep a name from the right one
+                (self._notes / f"{name}.source").write_text(key, encoding="utf-8")
+        return Job(source, self.folder / f"{name}.xdf", self._notes / f"{name}.csv", *self._settings)
+
+    def _fingerprint(self, job: Job) -> str:
+        config = job.config
+        named = job.source, job.model, config.preprocess.eog_calibration_file, config.feedback.sham_file
+        beside = [job.source.with_suffix(suffix) for suffix in (".eeg", ".vmrk", ".fdt")]
+        files = [Path(path).stat() for path in (*named, *beside) if path and Path(path).exists()]
+        made_from = __version__, config.model_dump_json(), job.read_options, [(s.st_size, s.st_mtime_ns) for s in files]
+        return hashlib.sha256(repr(made_from).encode()).hexdigest()
+
+    def is_done(self, job: Job) -> bool:
+        stamp = job.means.with_suffix(".done")
+        return all(p.exists() for p in (stamp, job.result, job.means)) and stamp.read_text() == self._fingerprint(job)
+
+    def begin(self, job: Job) -> None:
+        job.means.with_suffix(".done").unlink(missing_ok=True)
+
+    def finish(self, job: Job) -> None:
+        job.means.with_suffix(".done").write_text(self._fingerprint(job))
+
+    def write_table(self) -> Path:
+        """Of every recording in the folder that is finished with these settings, also from earlier calls."""
+        jobs = [self.job_for(Path(json.loads(owner))) for _, owner in sorted(self._owners.items())]
+        partial = self._notes / "table.partial"
+        with partial.open("wb") as table:
+            table.write(",".join(COLUMNS).encode() + b"\r\n")
+            for job in filter(self.is_done, jobs):
+                with job.means.open("rb") as rows:
+                    shutil.copyfileobj(rows, table)
+        try:
+            partial.replace(self.folder / TABLE)
+        except OSError as error:
+            raise RtbciError(f"{TABLE} cannot be replaced: {error.strerror}. Close it, and run this again.") from error
+        for leftover in self._notes.glob("*.partial"):
+            leftover.unlink(missing_ok=True)
+        return self.folder / TABLE
+
+
+def run_jobs(
+    jobs: Sequence[Job], n_jobs: int, scheduler: str | None, on_progress: Callable[[float], None]
+) -> Iterator[Outcome]:
+    """In the order in which they finish."""
+    if scheduler and jobs:
+        yield from _on_cluster(jobs, scheduler)
+    elif n_jobs == 1:
+        yield from (run_job(job, on_progress) for job in jobs)
+    else:
+        from joblib import Parallel, delayed
+
+        try:
+            yield from Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(map(delayed(run_job), jobs))
+        except BrokenExecutor as error:
+            raise RtbciError("A worker died, probably for lack of memory. Run this again with fewer --jobs.") from error
+
+
+def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise RtbciError('--scheduler needs Dask. In rtbci\'s folder, run: pip install ".[cluster]"') from error
+    try:
+        client = Client(scheduler, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise RtbciError(f"No Dask scheduler answers at {scheduler}. Start one, or correct the address.") from error
+    with client:
+        futures = {client.submit(run_job, job, pure=False): job for job in jobs}
+        for future in as_completed(futures):
+            failure = future.exception()
+            yield Outcome(futures[future], f"It failed on the cluster: {failure!r}") if failure else future.result()

@@ -1,0 +1,118 @@
+"""A methods paragraph from the settings that were really used.
+
+It covers what the CRED-nf checklist (Ros et al., 2020) asks about online processing, artifacts and feedback.
+"""
+
+from rtbci.feedback.protocol import schedule
+from rtbci.offline.report.summary import Summary
+
+_TRACKERS = {
+    "kalman": "a Kalman filter",
+    "rls": "recursive least squares",
+    "lms": "normalised LMS",
+    "lpm": "local polynomials",
+}
+
+
+def methods(summary: Summary) -> str:
+    return " ".join(filter(None, (part(summary) for part in (_signal, _trackers, _connectivity, _decoder, _feedback))))
+
+
+def _bands(bands: dict[str, tuple[float, float]]) -> str:
+    return ", ".join(f"{name} {low:g}–{high:g} Hz" for name, (low, high) in bands.items())
+
+
+def _signal(summary: Summary) -> str:
+    settings, frontend = summary.config.preprocess, summary.lanes.frontend
+    reference = settings.reference if isinstance(settings.reference, str) else " and ".join(settings.reference)
+    steps = [
+        f"high-pass filtered at {settings.highpass_hz:g} Hz (second-order Butterworth)" * bool(settings.highpass_hz),
+        f"notch filtered at {frontend.notch.mains_hz:g} Hz" * bool(frontend.notch.mains_hz),
+        "corrected for eye movements by regression on the EOG" * bool(frontend.plan.eog),
+        {"none": "left in its recording reference", "average": "re-referenced to the average"}.get(
+            reference, f"re-referenced to {reference}"
+        ),
+    ]
+    artifacts = (
+        "Flat, railed, noisy and bridged channels were detected automatically, interpolated, and left out of the "
+        "reference and the connectivity fits. Samples whose slow or fast activity passed about "
+        f"{summary.config.quality.artifact_threshold:g} times the channel's running median RMS were marked as "
+        "artifacts, and no model learnt from them."
+    )
+    return (
+        f"EEG ({len(summary.lanes.ch_names)} channels, {summary.recording.sfreq:g} Hz) was processed causally with rtbci "
+        f"{summary.version}. It was {', '.join(filter(None, steps))}. "
+        + (artifacts if summary.config.quality.enabled else "No artifact detection was used.")
+    )
+
+
+def _trackers(summary: Summary) -> str:
+    settings = summary.config.tvar
+    if not settings.enabled or ("tvar" not in summary.stored.blocks and not settings.derived):
+        return ""
+    rate = min(settings.resample_hz or summary.recording.sfreq, summary.recording.sfreq)
+    text = f"An autoregressive model of order {settings.order} was tracked for each channel at {rate:g} Hz by {_TRACKERS[settings.method]}."
+    power = (
+        f" Band power ({_bands(settings.bands)}) came from it, with a time constant of {settings.power_memory_s:g} s."
+    )
+    return text + power * bool({"power", "erd"} & set(settings.derived))
+
+
+def _connectivity(summary: Summary) -> str:
+    settings, stage = summary.config.connectivity, summary.lanes.connectivity
+    if not stage:
+        return ""
+    order = "an order chosen by the AIC" if settings.order == "auto" else f"order {settings.order}"
+    delta = "tuned on unseen samples" if settings.delta == "auto" else f"of {settings.delta:g}"
+    signals = "the channels" if settings.components == "all" else f"{settings.components} principal components"
+    if settings.space == "sources":
+        memory_s = max(settings.memory_s, settings.window_s)
+        signals = f"sources found in {signals} by O-PICARD (anchor {settings.anchor:g}) on MVAR residuals of the last {memory_s:g} s"
+    own = "".join(f"; {band}: {seconds:g} s" for band, seconds in settings.band_windows_s.items())
+    bands = {name: edges for name, edges in settings.bands.items() if name in stage.band_names}
+    return (
+        f"Every {settings.hop_s:g} s, a multivariate autoregressive model with {order} and a ridge δ {delta} was fitted "
+        f"(window {settings.window_s:g} s{own}; {summary.lanes.resampler.sfreq:g} Hz) to {signals}. From it, "
+        f"{', '.join(name.upper() for name in settings.measures)} was averaged in bands ({_bands(bands)}; cut at Nyquist)."
+    )
+
+
+def _decoder(summary: Summary) -> str:
+    if summary.stored_rows("probabilities") is None:
+        return ""
+    commands, classes = summary.config.commands, ", ".join(summary.stored.blocks["probabilities"].labels)
+    return (
+        f"A trained decoder gave probabilities of the classes {classes}. A command needed evidence of "
+        f"{commands.threshold:g} for {commands.dwell_s:g} s, and was followed by {commands.refractory_s:g} s without one."
+    )
+
+
+def _feedback(summary: Summary) -> str:
+    settings = summary.config.feedback
+    if not settings.value:
+        return ""
+    feature = " and ".join(settings.value) + f", divided by {' and '.join(settings.over)}" * bool(settings.over)
+    threshold = (
+        f"a threshold that adapted to reward {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time"
+        if settings.threshold == "adaptive"
+        else f"a threshold of {settings.threshold:g} SD"
+    )
+    inhibits = "".join(f", or while {' and '.join(one.feature)} was over {one.above:g} SD" for one in settings.inhibits)
+    events = summary.stored_rows("events")
+    changes = 0 if events is None else sum(text.startswith("rtbci:threshold") for text in events[:, 0])
+    sham = "the values of an earlier appointment"
+    condition = {
+        "real": "Feedback was contingent on the participant's own EEG, and not blinded.",
+        "sham": f"Feedback was sham: it showed {sham}, which the operator knew.",
+        "blinded": f"Software assigned real feedback or sham ({sham}) in shuffled blocks of four, and hid the condition.",
+    }[settings.condition]
+    return (
+        f"The trained feature was the mean of {feature}, trained {settings.direction}, smoothed with a time constant of "
+        f"{settings.smoothing_s:g} s, and expressed in robust standard deviations (SD) of the baseline. Reward was "
+        f"continuous once it had passed {threshold} for {settings.hold_s:g} s. "
+        + f"The operator changed the threshold {changes} times. "
+        * bool(changes)
+        + f"There was none during artifacts, gaps or pauses{inhibits}. rtbci's display shows the value as the size of a "
+        "circle, and reward as its colour, a score and an optional tone. The planned blocks were: "
+        f"{', '.join(f'{block.kind} {block.seconds:g} s' for block in schedule(settings))}. {condition}"
+    )

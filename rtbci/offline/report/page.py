@@ -1,0 +1,93 @@
+"""The report's tables, and the page that holds it all."""
+
+import base64
+import io
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from rtbci.offline.report import figures
+from rtbci.offline.report.methods import methods
+from rtbci.offline.report.summary import Summary
+from rtbci.signal.streams import ChannelState
+from rtbci.text import listing
+
+_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_PICTURES = (
+    ("Signal quality", "Invalid hops, and each channel's state.", figures.quality),
+    ("Spectra", "As recorded, before any filter.", figures.spectra),
+    ("Connectivity", "The mean of the valid hops, from a column's node to a row's.", figures.connectivity),
+    ("Latency", "From the newest sample's stamp until the hop was published.", figures.latency),
+    ("Decoding", "The decoder's probabilities.", figures.decoding),
+    ("Neurofeedback", "The participant's own value, whatever was shown.", figures.feedback),
+)
+
+
+def _embedded(figure: Figure | None) -> str | None:
+    if figure is None:
+        return None
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def _facts(summary: Summary, unblind: bool) -> dict[str, str]:
+    recording, timeline, rows = summary.recording, summary.lanes.frontend.timeline, summary.quality.values
+    bad = [
+        f"{name} ({ChannelState(np.bincount(codes[codes > 0]).argmax()).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
+        for name, codes in zip(summary.lanes.ch_names, rows[:, 1:].T.astype(int), strict=True)
+        if len(codes) and (codes > 0).mean() > 0.02
+    ]
+    facts = {
+        "Recording": f"{len(recording.ch_names)} channels, {recording.sfreq:g} Hz, {recording.times[-1]:.0f} s",
+        "Valid hops": f"{100 * rows[:, 0].mean():.0f} % of {len(rows)}" if len(rows) else "too short for one window",
+        "Bad over 2 % of the time": listing(bad) or "no channel",
+        "Gaps": f"{timeline.gaps}, with {timeline.lost_samples / recording.sfreq:.2f} s lost",
+    }
+    if summary.orders:
+        facts["Model order"] = f"{np.median(summary.orders):.0f} (median)"
+    if (latency := summary.stored_rows("latency")) is not None:
+        facts["Latency of a hop"] = "p50 {:.0f} ms, p99 {:.0f} ms, max {:.0f} ms".format(
+            *np.percentile(1e3 * latency, [50, 99, 100])
+        )
+    if (commands := summary.stored_rows("commands")) is not None:
+        facts["Commands"] = ", ".join(f"{count} × {name}" for name, count in Counter(commands[:, 0]).items())
+    if condition := summary.stored.about.get("condition"):
+        is_hidden = summary.config.feedback.condition == "blinded" and not unblind
+        facts["Condition"] = "blinded; --unblind shows it, and the course" if is_hidden else condition
+    return facts
+
+
+def render(summaries: Sequence[Summary], failures: Sequence[str], unblind: bool = False) -> str:
+    # The true course, held against what the operator saw, would give a blinded condition away.
+    is_open = [unblind or summary.config.feedback.condition != "blinded" for summary in summaries]
+    with mpl.rc_context(_STYLE):
+        files = [
+            {
+                "name": summary.name,
+                "facts": _facts(summary, unblind),
+                "notes": summary.recording.notes + summary.lanes.notices(),
+                "pictures": [
+                    (title, caption, _embedded(draw(summary)))
+                    for title, caption, draw in _PICTURES
+                    if shows_course or draw is not figures.feedback
+                ],
+                "blocks": summary.training_blocks() if shows_course else [],
+            }
+            for summary, shows_course in zip(summaries, is_open, strict=True)
+        ]
+        across = _embedded(
+            figures.across([summary for summary, shown in zip(summaries, is_open, strict=True) if shown])
+        )
+    paragraphs: dict[str, list[str]] = {}
+    for summary in summaries:
+        paragraphs.setdefault(methods(summary), []).append(summary.name)
+    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(template)
+    return page.render(files=files, across=across, failures=failures, paragraphs=paragraphs)

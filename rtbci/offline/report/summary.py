@@ -1,0 +1,89 @@
+"""What a report says about one file, as numbers."""
+
+import json
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import welch
+
+from rtbci import __version__
+from rtbci.arrays import FloatArray, one_blas_thread
+from rtbci.config import Config, validate
+from rtbci.feedback.settings import FeedbackSettings
+from rtbci.io.files import Recording, read
+from rtbci.io.files.outputs import Outputs, read_outputs
+from rtbci.offline.analyze import lanes_for
+from rtbci.offline.means import ConditionMeans
+from rtbci.pipeline import Lanes
+from rtbci.signal.streams import Block
+
+
+@dataclass
+class Summary:
+    name: str
+    config: Config
+    version: str
+    recording: Recording
+    stored: Outputs  # what rtbci wrote when the file was made; empty for anybody else's file
+    lanes: Lanes
+    quality: Block
+    links: FloatArray | None  # the mean of the valid hops, [band, sink, source]
+    orders: list[int] = field(default_factory=list)
+
+    def seconds(self, stream: str) -> FloatArray:
+        """The times of a stored stream, from the first sample."""
+        return self.stored.blocks[stream].times - (self.stored.eeg_start or 0.0)
+
+    def stored_rows(self, stream: str) -> np.ndarray | None:
+        block = self.stored.blocks.get(stream)
+        return block.values if block and len(block.times) else None
+
+    def spectra(self) -> tuple[FloatArray, FloatArray]:
+        """Frequencies and (n_freqs, n_channels), as recorded: before any filter."""
+        samples, sfreq = np.nan_to_num(self.recording.samples), self.recording.sfreq
+        length = min(len(samples), round(2 * sfreq))
+        each = [welch(channel, sfreq, nperseg=length, average="median") for channel in samples.T]
+        return each[0][0], np.column_stack([density for _, density in each])
+
+    def training_blocks(self) -> list[dict[str, float]]:
+        """Of the valid updates in each training block."""
+        truth, events = self.stored_rows("feedback_truth"), self.stored_rows("events")
+        if truth is None or events is None:
+            return []
+        columns = dict(zip(self.stored.blocks["feedback_truth"].labels, truth.T, strict=True))
+        starts = self.seconds("events")[[text.startswith("block:") for text in events[:, 0]]]
+        numbers = np.searchsorted(starts, self.seconds("feedback_truth"))
+        found = []
+        for number in np.unique(numbers[columns["training"] == 1]):
+            inside = (numbers == number) & (columns["training"] == 1)
+            if (counted := inside & (columns["valid"] == 1)).any():
+                means = {name: float(columns[name][counted].mean()) for name in ("true", "reward", "feature")}
+                found.append({"number": number, "valid": counted.sum() / inside.sum(), **means})
+        return found
+
+
+def summarise(path: Path, fallback: Config, read_options: dict[str, Any]) -> Summary:
+    """Quality and connectivity are computed again from the EEG, with the file's own settings if it has any."""
+    recording = read(path, **read_options)
+    stored = read_outputs(path) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
+    config = validate(tomllib.loads(stored.about["config"])) if "config" in stored.about else fallback
+    no_trackers = config.tvar.model_copy(update={"enabled": False})
+    lanes = lanes_for(recording, config.model_copy(update={"feedback": FeedbackSettings(), "tvar": no_trackers}), None)
+    means, stage, rows, orders = ConditionMeans(lanes, []), lanes.connectivity, [], []
+    with one_blas_thread():
+        for blocks in lanes.run(recording.with_eog()[0], recording.times):
+            if "quality" in blocks:
+                means.add(blocks)
+                rows.append(blocks["quality"])
+                orders += [stage.slow.order] if stage else []
+    links = None
+    if stage and stage.link_measures and means.hops:
+        ((condition, count),) = means.hops.items()
+        links = stage.as_matrices(means.sums[condition, stage.link_measures[0]] / count)
+    version = json.loads(stored.about.get("versions", "{}")).get("rtbci", __version__)
+    return Summary(
+        path.name, config, version, recording, stored, lanes, lanes.streams["quality"].join(rows), links, orders
+    )
