@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/rtbci demo
 
 test: .venv/.installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

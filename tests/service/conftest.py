@@ -24,10 +24,10 @@ class Rig:
         self.senders.append(Sender(name or self.name, **options))
         return self.senders[-1]
 
-    def serve(self, overrides=None, wanted=None, model=None):
+    def serve(self, overrides=None, wanted=None, model=None, record=None):
         quick = {"connectivity.window_s": 1.0, "output.prefix": f"out{uuid.uuid4().hex[:8]}"}
         config = rtbci.load_config("default", SMALL | quick | (overrides or {}))
-        self.service = Service(config, Connection(wanted or self.name, config.input), model, self.stop)
+        self.service = Service(config, Connection(wanted or self.name, config.input), model, self.stop, record)
         self._thread = Thread(target=self._run)
         self._thread.start()
         return self

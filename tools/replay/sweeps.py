@@ -4,9 +4,14 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from threading import Event
 
+import mne
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 import rtbci
@@ -21,7 +26,8 @@ from rtbci.service.bench.measure import measure
 from rtbci.service.bench.process import ServiceProcess
 from rtbci.signal.bands import Bands
 from rtbci.simulate.network import simulate_network
-from tools.common import print_table
+from tools.browser import chromium
+from tools.common import data_folder, print_table
 from tools.references import scot_bands, scot_mvarica
 from tools.replay.sender import Sender
 
@@ -139,6 +145,48 @@ def live():
     print_table("End to end, ms", header, rows())
 
 
+def console():
+    simulation, pages = simulate_network(109, 92), []
+    blocks = [{"kind": "baseline", "seconds": 30}, {"kind": "training", "seconds": 180}]
+    protocol = {"feedback.value": "pdc/alpha:E1->E2", "feedback.blocks": blocks, "feedback.autostart": True}
+    with TemporaryDirectory() as folder, chromium() as browser:
+
+        def open_pages(service):
+            for path in ("", "participant")[len(pages) :]:
+                pages.append(browser.new_page())
+                pages[-1].goto(f"http://127.0.0.1:{service.port}/{path}")
+
+        recording = Recording.regular(simulation.samples, simulation.ch_names, simulation.sfreq)
+        config = rtbci.load_config("default", protocol)
+        result, _ = measure(recording, config, 30, 60, Event(), ["--record", folder], on_second=open_pages)
+    pdc = result.latency_ms["pdc"]
+    row = *(f"{ms:.0f}" for ms in (pdc.p50, pdc.p99, pdc.max)), f"{result.missed_hops} of {result.hops}"
+    print_table(
+        "109 channels, recording, a protocol and two pages: `pdc`, ms", ("p50", "p99", "max", "missed hops"), [row]
+    )
+
+
+def offline():
+    """One recording, and the same ten times over."""
+    source = mne.io.read_raw(data_folder() / "eegmmidb" / "S002R04.edf", preload=True, verbose="error")
+
+    def rows():
+        for copies in (1, 10):
+            with TemporaryDirectory() as folder:
+                raw = mne.io.RawArray(np.tile(source.get_data(), copies), source.info, verbose="error")
+                raw.save(f"{folder}/long_raw.fif", verbose="error")
+                command = [sys.executable, "-m", "rtbci", "analyze", f"{folder}/long_raw.fif", "--out", folder]
+                start, peak, process = time.perf_counter(), 0, psutil.Popen(command, stdout=subprocess.DEVNULL)
+                while process.poll() is None:
+                    with suppress(psutil.Error):
+                        peak = max(peak, process.memory_info().rss)
+                    time.sleep(0.05)
+                size = Path(folder, "long_raw.xdf").stat().st_size
+                yield f"{raw.times[-1]:.0f}", f"{time.perf_counter() - start:.0f}", peak >> 20, size >> 20
+
+    print_table("`rtbci analyze`, 64 channels", ("recording, s", "time, s", "peak memory, MB", "result, MB"), rows())
+
+
 def start_up():
     def help_s():
         start = time.perf_counter()
@@ -161,7 +209,7 @@ def start_up():
     print_table("Start-up, median of 5", ("what", "s"), rows)
 
 
-SECTIONS = {"live": live, "peer": peer, "paper": paper, "sizes": sizes, "kernels": kernels, "start-up": start_up}
+SECTIONS = {run.__name__: run for run in (live, console, peer, paper, sizes, kernels, start_up, offline)}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Notes
-from rtbci.io.files.xdf import channels_of, field_of, load_streams
+from rtbci.io.files.xdf import channels_of, field_of, load_streams, rtbci_part
 from rtbci.io.xdf import FORMAT_VERSION
 from rtbci.signal.streams import Block
 
@@ -30,7 +30,7 @@ def read_outputs(path: str | os.PathLike[str]) -> Outputs:
     blocks, about, eeg_start = {}, {}, None
     for stream in streams:
         info = stream["info"]
-        own = (((info.get("desc") or [None])[0] or {}).get("rtbci") or [None])[0]
+        own = rtbci_part(stream)
         if not own:
             continue
         if int(field_of(own, "format_version")) > FORMAT_VERSION:

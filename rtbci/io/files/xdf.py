@@ -34,7 +34,7 @@ def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) 
     for stream in streams:
         if stream is not eeg and _holds_markers(stream):
             markers += _markers(stream, grid, rate, notes)
-        elif stream is not eeg:
+        elif stream is not eeg and not rtbci_part(stream):
             unused.append(_describe(stream))
     if unused:
         notes.add(f"Streams left out: {listing(unused)}.")
@@ -180,6 +180,12 @@ def channels_of(stream: Stream) -> list[Any]:
         node = (node.get(key) or [None])[0]
         node = node if isinstance(node, dict) else {}
     return (list(node.get("channel", [])) + [None] * count)[:count]
+
+
+def rtbci_part(stream: Stream) -> dict[str, Any]:
+    """What rtbci has put into a stream's description; empty if another program wrote it."""
+    description = (stream["info"].get("desc") or [None])[0]
+    return (description.get("rtbci") or [{}])[0] if isinstance(description, dict) else {}
 
 
 def field_of(node: Any, key: str) -> str:

@@ -32,7 +32,7 @@ def quality(summary: Summary) -> Figure | None:
     if len(times) < 2:
         return None
     figure, (valid, states) = _axes(3.4, 2, 1, sharex=True, height_ratios=(1, 9))
-    valid.fill_between(times, 1 - rows[:, 0], step="pre", color=ORANGE, linewidth=0)
+    valid.fill_between(times, 1 - rows[:, 0], step="pre", color="0.4", linewidth=0)
     valid.set(ylim=(0, 1), yticks=[0.5], yticklabels=["invalid"])
     colours = ListedColormap(_STATE_COLOURS)
     states.pcolormesh(times, np.arange(len(names)), rows[:, 1:].T, cmap=colours, vmin=-0.5, vmax=5.5, shading="nearest")
@@ -79,7 +79,7 @@ def latency(summary: Summary) -> Figure | None:
     axes.axhline(1e3 * summary.config.output.deadline_s, color=ORANGE, linestyle="--", label="deadline")
     axes.set(xlabel="time (s)", ylabel="each hop (ms)")
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.legend(frameon=False, loc="center right")
+    figure.legend(loc="outside right center", frameon=False)
     return figure
 
 

@@ -40,8 +40,9 @@ def _signal(summary: Summary) -> str:
         "artifacts, and no model learnt from them."
     )
     return (
-        f"EEG ({len(summary.lanes.ch_names)} channels, {summary.recording.sfreq:g} Hz) was processed causally with rtbci "
-        f"{summary.version}. It was {', '.join(filter(None, steps))}. "
+        f"EEG ({len(summary.lanes.ch_names)} channels, {summary.recording.sfreq:g} Hz) was processed "
+        f"causally with rtbci "
+        f"{summary.version}. It was {', then '.join(filter(None, steps))}. "
         + (artifacts if summary.config.quality.enabled else "No artifact detection was used.")
     )
 
@@ -51,7 +52,10 @@ def _trackers(summary: Summary) -> str:
     if not settings.enabled or ("tvar" not in summary.stored.blocks and not settings.derived):
         return ""
     rate = min(settings.resample_hz or summary.recording.sfreq, summary.recording.sfreq)
-    text = f"An autoregressive model of order {settings.order} was tracked for each channel at {rate:g} Hz by {_TRACKERS[settings.method]}."
+    text = (
+        f"An autoregressive model of order {settings.order} was tracked for each channel at {rate:g} Hz "
+        f"by {_TRACKERS[settings.method]}."
+    )
     power = (
         f" Band power ({_bands(settings.bands)}) came from it, with a time constant of {settings.power_memory_s:g} s."
     )
@@ -67,13 +71,18 @@ def _connectivity(summary: Summary) -> str:
     signals = "the channels" if settings.components == "all" else f"{settings.components} principal components"
     if settings.space == "sources":
         memory_s = max(settings.memory_s, settings.window_s)
-        signals = f"sources found in {signals} by O-PICARD (anchor {settings.anchor:g}) on MVAR residuals of the last {memory_s:g} s"
+        signals = (
+            f"sources found in {signals} by O-PICARD (anchor {settings.anchor:g}) on MVAR residuals of the "
+            f"last {memory_s:g} s"
+        )
     own = "".join(f"; {band}: {seconds:g} s" for band, seconds in settings.band_windows_s.items())
     bands = {name: edges for name, edges in settings.bands.items() if name in stage.band_names}
     return (
-        f"Every {settings.hop_s:g} s, a multivariate autoregressive model with {order} and a ridge δ {delta} was fitted "
+        f"Every {settings.hop_s:g} s, a multivariate autoregressive model with {order} and a ridge δ "
+        f"{delta} was fitted "
         f"(window {settings.window_s:g} s{own}; {summary.lanes.resampler.sfreq:g} Hz) to {signals}. From it, "
-        f"{', '.join(name.upper() for name in settings.measures)} was averaged in bands ({_bands(bands)}; cut at Nyquist)."
+        f"{', '.join(name.upper() for name in settings.measures)} was averaged in bands "
+        f"({_bands(bands)}; cut at Nyquist)."
     )
 
 
@@ -83,7 +92,8 @@ def _decoder(summary: Summary) -> str:
     commands, classes = summary.config.commands, ", ".join(summary.stored.blocks["probabilities"].labels)
     return (
         f"A trained decoder gave probabilities of the classes {classes}. A command needed evidence of "
-        f"{commands.threshold:g} for {commands.dwell_s:g} s, and was followed by {commands.refractory_s:g} s without one."
+        f"{commands.threshold:g} for {commands.dwell_s:g} s, and was followed by "
+        f"{commands.refractory_s:g} s without one."
     )
 
 
@@ -91,7 +101,7 @@ def _feedback(summary: Summary) -> str:
     settings = summary.config.feedback
     if not settings.value:
         return ""
-    feature = " and ".join(settings.value) + f", divided by {' and '.join(settings.over)}" * bool(settings.over)
+    feature = ", ".join(settings.value) + f", divided by {' and '.join(settings.over)}" * bool(settings.over)
     threshold = (
         f"a threshold that adapted to reward {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time"
         if settings.threshold == "adaptive"
@@ -104,15 +114,18 @@ def _feedback(summary: Summary) -> str:
     condition = {
         "real": "Feedback was contingent on the participant's own EEG, and not blinded.",
         "sham": f"Feedback was sham: it showed {sham}, which the operator knew.",
-        "blinded": f"Software assigned real feedback or sham ({sham}) in shuffled blocks of four, and hid the condition.",
+        "blinded": f"Software assigned real feedback or sham ({sham}) in shuffled blocks of four, and "
+        "hid the condition.",
     }[settings.condition]
     return (
-        f"The trained feature was the mean of {feature}, trained {settings.direction}, smoothed with a time constant of "
+        f"The trained feature was the mean of {feature}, trained {settings.direction}, smoothed with a "
+        f"time constant of "
         f"{settings.smoothing_s:g} s, and expressed in robust standard deviations (SD) of the baseline. Reward was "
         f"continuous once it had passed {threshold} for {settings.hold_s:g} s. "
-        + f"The operator changed the threshold {changes} times. "
-        * bool(changes)
-        + f"There was none during artifacts, gaps or pauses{inhibits}. rtbci's display shows the value as the size of a "
+        + f"The operator changed the threshold {changes} times. " * bool(changes)
+        + "Order, δ and unmixing were frozen when the baseline ended. " * summary.config.connectivity.enabled
+        + f"There was no reward during artifacts, gaps or pauses{inhibits}. rtbci's display shows the "
+        f"value as the size of a "
         "circle, and reward as its colour, a score and an optional tone. The planned blocks were: "
         f"{', '.join(f'{block.kind} {block.seconds:g} s' for block in schedule(settings))}. {condition}"
     )

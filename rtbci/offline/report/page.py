@@ -40,7 +40,8 @@ def _embedded(figure: Figure | None) -> str | None:
 def _facts(summary: Summary, unblind: bool) -> dict[str, str]:
     recording, timeline, rows = summary.recording, summary.lanes.frontend.timeline, summary.quality.values
     bad = [
-        f"{name} ({ChannelState(np.bincount(codes[codes > 0]).argmax()).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
+        f"{name} ({ChannelState(np.bincount(codes[codes > 0]).argmax()).name.lower()}, "
+        f"{100 * (codes > 0).mean():.0f} %)"
         for name, codes in zip(summary.lanes.ch_names, rows[:, 1:].T.astype(int), strict=True)
         if len(codes) and (codes > 0).mean() > 0.02
     ]

@@ -1,0 +1,96 @@
+import csv
+import re
+
+import mne
+import numpy as np
+import psutil
+import pytest
+from distributed import LocalCluster
+
+import rtbci
+from rtbci.io.files.outputs import read_outputs
+from rtbci.offline.cohort import Cohort, run_jobs
+from tests.helpers import NAMES, SMALL, eeg, pipeline, rtbci_command, wait_for
+
+SETTINGS = [f"--set={key}={value}" for key, value in SMALL.items()]
+FORMULA = '=HYPERLINK("x");@b <i>$^$'
+
+
+def save(path, seed=0, seconds=10):
+    path.parent.mkdir(exist_ok=True)
+    raw = mne.io.RawArray(eeg(seconds, 3, seed=seed).T * 1e-6, mne.create_info(NAMES[:3], 250, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations([0, 5], 0, ["rest", FORMULA]))
+    raw.save(path, verbose="error", overwrite=True)
+    return path
+
+
+def test_a_cohort_with_twins_and_a_bad_file_and_then_again(tmp_path):
+    first, twin, out = save(tmp_path / "a" / "s_raw.fif"), save(tmp_path / "b" / "s_raw.fif", seed=1), tmp_path / "out"
+    (tmp_path / "bad.edf").write_text("junk")
+    result = rtbci_command("analyze", first, tmp_path / "bad.edf", twin, "--out", out, "--jobs", 2, *SETTINGS)
+    assert result.returncode == 2 and "bad.edf" in result.stderr
+    written = {path: path.stat().st_mtime_ns for path in out.glob("*.xdf")}
+    assert len(written) == 2
+
+    expected = rtbci.analyze(first, rtbci.load_config("default", SMALL))
+    stored = read_outputs(out / "s_raw.xdf").blocks
+    for name, block in expected.items():
+        assert stored[name].labels == block.labels
+        np.testing.assert_allclose(stored[name].values, block.values, rtol=1e-6)
+        np.testing.assert_allclose(stored[name].times, block.times)
+    rows = list(csv.DictReader((out / "means.csv").read_text(encoding="utf-8").splitlines()))
+    assert len(rows) == 2 * 2 * 6 * 9
+    assert {row["condition"] for row in rows} == {"rest", "'" + FORMULA.replace(";", ";'")}
+    wanted = {"file": "s_raw", "condition": "rest", "band": "alpha", "source": "Fp1", "sink": "C3"}
+    (row,) = [row for row in rows if wanted.items() <= row.items()]
+    link = expected["pdc"].values[expected["pdc"].times < 6, expected["pdc"].labels.index("alpha:Fp1->C3")]
+    assert (float(row["mean"]), int(row["hops"])) == (pytest.approx(link.mean(), rel=1e-5), len(link))
+
+    save(twin, seed=2)
+    assert "1 of 2 files are done" in rtbci_command("analyze", twin, first, "--out", out, *SETTINGS).stdout
+    assert {path.name for path in out.glob("*.xdf") if path.stat().st_mtime_ns == written[path]} == {"s_raw.xdf"}
+
+
+def test_a_result_never_replaces_its_own_input(tmp_path):
+    (tmp_path / "session.xdf").write_bytes(b"XDF:")
+    job = Cohort(tmp_path, rtbci.load_config(), None, {}).job_for(tmp_path / "session.xdf")
+    assert job.result != job.source
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path):
+    files = [save(tmp_path / "in" / f"s{i}_raw.fif", seed=i, seconds=20) for i in range(6)]
+    cohorts = [Cohort(tmp_path / name, rtbci.load_config("default", SMALL), None, {}) for name in ("serial", "cluster")]
+    serial, spread = ([cohort.job_for(file) for file in files] for cohort in cohorts)
+    assert not any(outcome.error for outcome in run_jobs(serial, 1, None, lambda share: None))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        outcomes = run_jobs(spread, 1, cluster.scheduler_address, lambda share: None)
+        finished = [next(outcomes)]
+        busy = wait_for(lambda: [worker for worker in cluster.scheduler.workers.values() if worker.processing])
+        psutil.Process(busy[0].pid).kill()
+        finished += outcomes
+    assert len(finished) == 6 and not any(outcome.error for outcome in finished)
+    for one, other in zip(serial, spread, strict=True):
+        assert one.result.read_bytes() == other.result.read_bytes()
+        assert one.means.read_bytes() == other.means.read_bytes()
+
+
+def test_a_report_is_one_page_with_the_real_settings_and_text_as_text(tmp_path):
+    file, page = save(tmp_path / "a&b_raw.fif"), tmp_path / "r.html"
+    result = rtbci_command(
+        "report", file, tmp_path / "gone.edf", "--out", page, *SETTINGS, "--set=preprocess.highpass_hz=2.5"
+    )
+    assert result.returncode == 2 and "gone.edf" in result.stderr
+    text = page.read_text(encoding="utf-8")
+    for expected in ("a&amp;b_raw.fif", "100 % of 33", "high-pass filtered at 2.5 Hz", "with order 3", "gone.edf"):
+        assert expected in text
+    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;"] * 3
+
+
+def test_links_convert_to_mne_connectivity():
+    block = pipeline(SMALL).process(eeg(3))["pdc"]
+    converted = rtbci.to_mne_connectivity(block)
+    assert converted.names == NAMES and converted.freqs[2] == 10
+    np.testing.assert_array_equal(
+        converted.get_data("dense")[2, 4, 2], block.values[:, block.labels.index("alpha:C3->C4")]
+    )
