@@ -83,9 +83,9 @@ class Lanes:
         if self.feedback:
             self.feedback.mark(-np.inf, "rtbci:start")
 
-    def _freeze_all(self) -> None:
+    def _freeze_all(self, time: float) -> None:
         if self.connectivity:
-            self.connectivity.freeze(get_args(Frozen))
+            self.connectivity.freeze(get_args(Frozen), after=time)
 
     def mark(self, time: float, text: str) -> None:
         for stage in (self.decoder, self.feedback):
@@ -110,8 +110,9 @@ class Lanes:
             yield self._observed(self.decoder.feed(samples, timestamps))
         for chunk in self.frontend.process(samples, timestamps):
             blocks = self._observed(self.trackers.process(chunk) if self.trackers else {})
-            self.windows.push(self.resampler.process(chunk))  # after the trackers, whose values a hop may look up
-            yield (self.feedback.on_chunk(chunk) if self.feedback else {}) | blocks
+            blocks = (self.feedback.on_chunk(chunk) if self.feedback else {}) | blocks
+            self.windows.push(self.resampler.process(chunk))  # last, as a hop may depend on the stages above
+            yield blocks
 
     def _observed(self, blocks: dict[str, Block]) -> dict[str, Block]:
         if self.feedback:

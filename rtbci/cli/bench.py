@@ -44,7 +44,7 @@ def command(
     from rtbci.simulate.network import simulate_network
 
     if file and config == "default" and (file in presets() or file.lower().endswith(".toml")):
-        file, config = None, file
+        config, file = file, None
     if file and channels:
         raise RtbciError("--channels is for simulated EEG. To choose among a file's channels, set input.channels.")
     if (channels or 0) > MAX_CHANNELS:

@@ -42,4 +42,4 @@ def load(config: str, overrides: list[str] | None) -> "Config":
 
 def expand(files: list[Path]) -> list[Path]:
     """Wildcards, which a Windows shell leaves to the program."""
-    return [Path(match) for file in files for match in (not file.exists() and sorted(glob(str(file)))) or [file]]  # noqa: PTH207
+    return [Path(match) for file in files for match in (not file.exists() and sorted(glob(str(file)))) or [str(file)]]  # noqa: PTH207

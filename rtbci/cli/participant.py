@@ -45,7 +45,7 @@ class Participant:
         strengths = pdc.reshape(-1, size, size)[-1] * ~np.eye(size, dtype=bool)  # the last band is broadband
         strongest = np.argsort(strengths, axis=None)[::-1][: planted.sum()]
 
-        def link(position: int) -> str:
+        def link(position: np.integer) -> str:
             return f"{_NAMES[position % size]} -> {_NAMES[position // size]}  {strengths.flat[position]:.2f}"
 
         rows = table("strongest links found", "", "planted links", text_columns=3)

@@ -4,8 +4,8 @@ import numpy as np
 
 from rtbci.feedback.settings import FeedbackSettings
 
-_ADAPTATION_S = 3.0
-_LARGEST_SCORE = 50.0
+_ADAPTATION_S, _SWING_MEMORY_S, _PAYBACK_S = 3.0, 10.0, 20.0
+_LARGEST_SCORE = 1e4
 
 
 class Scale:
@@ -29,12 +29,9 @@ class Scale:
         low, self._centre, high = np.percentile(self.baseline, [25, 50, 75])
         self._spread = (high - low) / 1.349 or np.inf
 
-    def score_of(self, value: float) -> float:
-        return float(np.clip((value - self._centre) / self._spread, -_LARGEST_SCORE, _LARGEST_SCORE))
-
     @property
     def score(self) -> float:
-        return self.score_of(self.smooth or 0.0)
+        return float(np.clip(((self.smooth or 0.0) - self._centre) / self._spread, -_LARGEST_SCORE, _LARGEST_SCORE))
 
 
 class Rewarder:
@@ -44,7 +41,8 @@ class Rewarder:
         self._hold_s, self._target = settings.hold_s, settings.reward_rate
         self.is_adaptive = settings.threshold == "adaptive"
         self.threshold = 0.0 if settings.threshold == "adaptive" else settings.threshold
-        self._past_for_s = self._rewardable_s = self.rewarded_s = 0.0
+        self._swing = 1.0
+        self._surplus_s = self._past_for_s = self._rewardable_s = self.rewarded_s = 0.0
 
     @property
     def rate(self) -> float | None:
@@ -59,6 +57,11 @@ class Rewarder:
         self._rewardable_s += step_s
         self.rewarded_s += step_s * is_rewarded
         if self.is_adaptive:
-            # The threshold integrates the surplus of reward, so the surplus stays bounded, whatever the hold time.
-            self.threshold += (is_rewarded - self._target) * step_s / _ADAPTATION_S
+            # Reward itself moves the threshold, so the rate is right whatever the hold time.
+            # The steps grow with the value's own swings, which learning can make far wider than the baseline's.
+            self._swing += min(1.0, step_s / _SWING_MEMORY_S) * (abs(value - self.threshold) - self._swing)
+            # A value that keeps rising would stay a step ahead, so the surplus so far is paid back too.
+            self._surplus_s = min(max(self._surplus_s + (is_rewarded - self._target) * step_s, -_PAYBACK_S), _PAYBACK_S)
+            aim = min(max(self._target - self._surplus_s / _PAYBACK_S, self._target / 4), (self._target + 3) / 4)
+            self.threshold += (is_rewarded - aim) * max(self._swing, 0.5) * step_s / _ADAPTATION_S
         return is_rewarded

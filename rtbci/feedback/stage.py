@@ -35,7 +35,7 @@ class Feedback:
         per_hop: Mapping[str, Stream],
         ch_names: list[str],
         sfreq: float,
-        on_baseline_end: Callable[[], None],
+        on_baseline_end: Callable[[float], None],
     ) -> None:
         self._settings, self._sfreq, self._on_baseline_end = settings, sfreq, on_baseline_end
         self._value = Feature(settings.value, streams, "feedback.value")
@@ -102,7 +102,7 @@ class Feedback:
             texts = self._obey(time)
             was_rewarded = self.is_rewarded
             rows.append(self._update(time, step_s, is_clean and not states[self._channels].any()))
-            texts += ["reward"] * (self.is_rewarded and not was_rewarded) + self._advance(step_s)
+            texts += ["reward"] * (self.is_rewarded and not was_rewarded) + self._advance(time, step_s)
             events += [(time, text) for text in texts]
         times, truth = np.array([time for time, _ in moments]), np.array(rows)
         return {
@@ -127,7 +127,7 @@ class Feedback:
             elif action == "pause":
                 self.protocol.pause()
             elif action == "skip":
-                events += self._end_block() if self.may_skip else []
+                events += self._end_block(time) if self.may_skip else []
             else:
                 self.rewarder.is_adaptive = argument == "adaptive"
                 self.rewarder.threshold = self.rewarder.threshold if argument == "adaptive" else float(argument)
@@ -177,12 +177,12 @@ class Feedback:
         elif self.is_valid:
             self.shown = true
 
-    def _advance(self, step_s: float) -> list[str]:
+    def _advance(self, time: float, step_s: float) -> list[str]:
         protocol = self.protocol
         if protocol.phase != "running":
             return []
         protocol.elapsed_s += step_s
-        return self._end_block() if protocol.elapsed_s >= protocol.block.seconds - 1e-9 and self.may_skip else []
+        return self._end_block(time) if protocol.elapsed_s >= protocol.block.seconds - 1e-9 and self.may_skip else []
 
     @property
     def may_skip(self) -> bool:
@@ -193,14 +193,14 @@ class Feedback:
         has_values = len(self._scales[0].baseline) >= _FEWEST_BASELINE_VALUES
         return has_values and self._baseline_s >= _LEAST_BASELINE_SHARE * block.seconds
 
-    def _end_block(self) -> list[str]:
+    def _end_block(self, time: float) -> list[str]:
         if self.protocol.block.kind == "baseline" and not self.is_scaled:
             for scale in self._scales:
                 scale.fix()
             self.is_scaled = True
             if self.rewarder.is_adaptive:  # from the normal curve and not the participant, which would unblind
                 self.rewarder.threshold = -NormalDist().inv_cdf(self._settings.reward_rate)
-            self._on_baseline_end()
+            self._on_baseline_end(time)
         return self.protocol.next()
 
     def problems(self) -> list[Problem]:

@@ -87,7 +87,7 @@ class EegInlet(_Inlet):
 
     def __init__(self, seen: Seen, settings: InputSettings) -> None:
         super().__init__(seen)
-        described = []
+        described: list[tuple[str, str, str]] = []
         channel = self._info.desc().child("channels").child("channel")
         while not channel.empty() and len(described) < seen.n_channels:
             label = channel.child_value("label") or channel.child_value("name")

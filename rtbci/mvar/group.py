@@ -24,7 +24,7 @@ class BandGroup:
     def __init__(self, settings: ConnectivitySettings, window_s: float, all_bands: Bands) -> None:
         self._names, self._spectral = settings.measures, spectral_measures(settings)
         own = [name for name in all_bands.names if settings.band_windows_s.get(name, settings.window_s) == window_s]
-        self.positions = [all_bands.names.index(name) for name in own]
+        self.positions = np.array([all_bands.names.index(name) for name in own])
         self._bands = Bands({name: all_bands.edges_hz[name] for name in own}, all_bands.sfreq, settings.nfft)
         length = round(window_s * all_bands.sfreq)
         self.model = WindowModel(length, None if settings.delta == "auto" else settings.delta)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, IntArray
 from rtbci.mvar.memory import Memory
 
 ROW_BUDGET = 8192
@@ -68,7 +68,7 @@ class Residuals:
         errors = rows[:, n_regressors:] - rows[:, :n_regressors] @ weights
         if not self._scale and errors.any():
             self._scale = float(np.abs(errors).mean())
-        slots = np.arange(-(-start // self._step), -(-stop // self._step)) % len(self._rows)
+        slots: IntArray = np.arange(-(-start // self._step), -(-stop // self._step)) % len(self._rows)
         old = self._rows[slots].astype(np.float64)
         self._rows[slots], self._is_held[slots] = 0, False
         slots = counts // self._step % len(self._rows)

@@ -31,7 +31,7 @@ class RidgeFit:
         self._cholesky = _factor(gram, max(delta**2, 1e-14 * trace, 1e-100))
         if self._is_kernel:
             self._dual = self._solve(self._y)
-            self.weights = self._x.T @ self._dual
+            self.weights: FloatArray = self._x.T @ self._dual
         else:
             self.weights = self._solve(self._x.T @ self._y)
 

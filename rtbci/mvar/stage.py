@@ -18,7 +18,7 @@ from rtbci.mvar.upper_band import UpperBand
 from rtbci.settings import MAX_NODES
 from rtbci.signal.bands import Bands
 from rtbci.signal.links import choose_links, link_stream, node_stream
-from rtbci.signal.streams import Block, ChannelState, Stopwatch, untimed
+from rtbci.signal.streams import Block, ChannelState, Stopwatch, Stream, untimed
 from rtbci.signal.windows import Window
 
 
@@ -38,7 +38,7 @@ class Connectivity:
         nearest_first = sorted(lengths, key=lambda length: (abs(length - settings.window_s), length))
         self._groups = [BandGroup(settings, length, bands) for length in nearest_first]
         self._chosen = choose_links(settings.publish, bands.names, self.node_names)
-        self.streams = {
+        self.streams: dict[str, Stream] = {
             name: node_stream(name, bands.names, self.node_names, "microvolts^2/Hz" if name == "power" else "none")
             if name in PER_NODE
             else link_stream(name, bands.names, self.node_names, self._chosen)
@@ -50,6 +50,7 @@ class Connectivity:
         self._upper_band = UpperBand()
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
+        self._frozen_after = -np.inf
         self._is_first = False
 
     @property
@@ -74,7 +75,7 @@ class Connectivity:
 
     def measure(self, window: Window) -> dict[str, Block]:
         slow = self.slow
-        self._apply_freezing()
+        self._apply_freezing(window.time)
         self._is_first = slow.memory is None
         if self._is_first:  # there is no order and no unmixing yet
             slow.learn(window)
@@ -105,7 +106,7 @@ class Connectivity:
         rows: dict[str, FloatArray],
         name: str,
         values: FloatArray,
-        bands: list[int],
+        bands: IntArray,
         nodes: IntArray,
         is_shown: BoolArray,
     ) -> None:
@@ -137,15 +138,19 @@ class Connectivity:
             if self._freeze_countdown <= 0:
                 self.freeze(self._settings.freeze)
 
-    def freeze(self, parts: Collection[str]) -> None:
-        """From the next hop on, exactly these parts stop adapting. Any thread may call it."""
+    def freeze(self, parts: Collection[str], after: float = -np.inf) -> None:
+        """From the next hop later than `after`, exactly these parts stop adapting. Any thread may call it."""
         parts = [parts] if isinstance(parts, str) else parts
         if unknown := set(parts) - set(get_args(Frozen)):
             raise RtbciError(f"{sorted(unknown)} cannot be frozen. Choose from {list(get_args(Frozen))}.")
-        self.frozen, self._freeze_countdown = frozenset(parts), None
+        self._frozen_after, self._freeze_countdown = after, None
+        self.frozen = frozenset(parts)
 
-    def _apply_freezing(self) -> None:
-        frozen = self.frozen if self.slow.memory else frozenset()  # before the first window there is nothing to keep
+    def _apply_freezing(self, time: float) -> None:
+        # Going by the samples' time, it does not matter which lane is ahead.
+        frozen = self.frozen
+        if time <= self._frozen_after or not self.slow.memory:
+            return
         self.slow.is_order_frozen, self.slow.is_unmixing_frozen = "order" in frozen, "unmixing" in frozen
         for group in self._groups:
             group.model.freeze("delta" in frozen)

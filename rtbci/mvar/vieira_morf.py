@@ -14,7 +14,7 @@ def vieira_morf(trials: Iterable[ArrayLike], order: int) -> tuple[FloatArray, Fl
 
     Trials may differ in length. No regressor reaches from one trial into another.
     """
-    forward = [np.asarray(trial, np.float64) for trial in trials]
+    forward: list[FloatArray] = [np.asarray(trial, np.float64) for trial in trials]
     if order < 1 or not forward or any(t.ndim != 2 or len(t) <= order or not np.isfinite(t).all() for t in forward):
         raise RtbciError(f"Order {order} needs finite trials of shape (n_samples, n_channels), longer than the order.")
     backward = forward

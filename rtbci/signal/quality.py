@@ -130,4 +130,4 @@ def _repeats_another(fast: FloatArray, candidates: BoolArray) -> BoolArray:
     power = products.diagonal()
     total = power[:, None] + power
     same = (total - 2 * products < _BRIDGED_SHARE * total) & candidates & candidates[:, None]
-    return np.triu(same, 1).any(axis=0)
+    return np.triu(same, 1).sum(axis=0) > 0

@@ -46,7 +46,7 @@ class Resampler:
         if chunk.starts_segment:
             self._reset()
         smooth = self._lowpass.process(chunk.samples)
-        due = np.arange(self._n_out, int((self._n_in + len(smooth)) / self._step) + 2) * self._step
+        due: FloatArray = np.arange(self._n_out, int((self._n_in + len(smooth)) / self._step) + 2) * self._step
         newest = np.floor(due + 1e-7).astype(np.intp) - self._n_in
         newest = newest[newest < len(smooth)]
         fractions = due[: len(newest)] - self._n_in - newest

@@ -93,8 +93,8 @@ class Windows:
         n_new, self._popped_to = min(stop - self._popped_to, stop - start), stop
         clean = flags & ~np.uint8(CHANGED) == 0
         clean[: np.flatnonzero(flags & CHANGED).max(initial=0)] = False
-        for start in np.flatnonzero(flags[1:] & ~flags[:-1] & ARTIFACT) + 1:
-            clean[max(0, start - self._onset) : start] = False
+        for crossing in np.flatnonzero(flags[1:] & ~flags[:-1] & ARTIFACT) + 1:
+            clean[max(0, crossing - self._onset) : crossing] = False
         valid = (
             not (flags[-self.length :] & GROSS).any()
             and not (flags[-self._newest :] & ARTIFACT).any()

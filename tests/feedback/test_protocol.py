@@ -79,15 +79,11 @@ def test_ratios_directions_and_inhibits():
     fixed = {**SHORT, "feedback.threshold": 1.0}
     theta_beta = pipeline(fixed, preset="theta-beta").process(with_rhythm(eeg(18), 6, [3], 10, 18))
     assert between(theta_beta["feedback"], 14, 18)[:, 0].max() < -3
-    assert (
-        between(pipeline(fixed, preset="smr").process(with_rhythm(eeg(18), 13.5, [3], 10, 18))["feedback"], 14, 18)[
-            :, 2
-        ].mean()
-        > 0.7
-    )
     drowsy = with_rhythm(with_rhythm(eeg(18), 13.5, [3], 10, 18), 6.5, [3], 10, 18)
     rows = between(pipeline(fixed, preset="smr").process(drowsy)["feedback_truth"], 14, 18)
     assert rows[:, 0].min() > 1 and rows[:, 4].all() and not rows[:, 3].any()
+    uninhibited = pipeline(fixed | {"feedback.inhibits": []}, preset="smr").process(drowsy)
+    assert between(uninhibited["feedback"], 14, 18)[:, 2].all()
 
 
 def test_a_baseline_without_signal_runs_on_and_cannot_be_skipped():

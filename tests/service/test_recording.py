@@ -1,5 +1,6 @@
 import errno
 import time
+from pathlib import Path
 from threading import Event
 
 import numpy as np
@@ -15,10 +16,12 @@ from rtbci.io import lsl, recorder
 from rtbci.io.discovery import Discovery
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.xdf import XdfStream
+from rtbci.offline.report.page import render
+from rtbci.offline.report.summary import summarise
 from rtbci.service.bench.process import ServiceProcess
 from rtbci.service.http import bind
 from rtbci.service.routes import make_app
-from tests.helpers import SMALL, rtbci_command, wait_for
+from tests.helpers import SMALL, wait_for
 
 PROTOCOL = {
     "feedback.value": "tvar_power/alpha:O1",
@@ -38,6 +41,9 @@ def test_a_recording_equals_labrecorder_and_reproduces_its_outputs(rig, tmp_path
     sender = rig.send(value_type="int16")
     rig.serve(PROTOCOL | PATIENT, record=tmp_path / "ours").until_state("running")
     config, client = rig.service.config, TestClient(make_app(rig.service), base_url="http://127.0.0.1")
+    lanes = rig.service.running.lanes
+    learn = lanes.learn
+    lanes.learn = lambda window, **shed: learn(window)
     theirs = LabRecorder()
     theirs.start(
         tmp_path / "theirs.xdf", [{"name": rig.name}, {"name": f"{config.output.prefix}-feedback"}], timeout=60
@@ -67,7 +73,7 @@ def test_a_recording_equals_labrecorder_and_reproduces_its_outputs(rig, tmp_path
     for name in ("tvar", "feedback_truth"):
         np.testing.assert_allclose(again[name].values, ours[name]["time_series"], rtol=1e-4, atol=1e-4)
     assert again["events"].values.tolist() == ours["events"]["time_series"]
-    if not rig.service.running.slow.skipped_hops:
+    if not rig.service.running.slow.skipped_hops:  # a busy machine may skip, which a file never does
         count = len(ours["pdc"]["time_series"])
         np.testing.assert_allclose(again["pdc"].values[:count], ours["pdc"]["time_series"], atol=1e-3)
 
@@ -112,9 +118,9 @@ def test_a_killed_service_leaves_its_recording_and_a_blinded_one_tells_nothing(r
     true, shown = stored.blocks["feedback_truth"].values[:, :2].T
     assert stored.about["condition"] == "sham" and status.recording.path != earlier
     assert np.abs(true - shown)[shown != 0].mean() > 0.1
-    for flags, is_told in (([], False), (["--unblind"], True)):
-        rtbci_command("report", earlier, status.recording.path, "--out", tmp_path / "r.html", *flags)
-        page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    summaries = [summarise(Path(path), config, {}) for path in (earlier, status.recording.path)]
+    for is_told in (False, True):
+        page = render(summaries, [], unblind=is_told)
         assert ("<td>sham</td>" in page) == ("Across appointments" in page) == is_told
 
 

@@ -27,7 +27,7 @@ def read_outputs(path: str | os.PathLike[str]) -> Outputs:
         raise RtbciError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     except RtbciError as error:
         raise RtbciError(f"{path}: {error}") from error
-    blocks, about, eeg_start = {}, {}, None
+    blocks, about, eeg_start = {}, dict[str, str](), None
     for stream in streams:
         info = stream["info"]
         own = rtbci_part(stream)

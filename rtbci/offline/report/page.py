@@ -2,6 +2,7 @@
 
 import base64
 import io
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -40,8 +41,7 @@ def _embedded(figure: Figure | None) -> str | None:
 def _facts(summary: Summary, unblind: bool) -> dict[str, str]:
     recording, timeline, rows = summary.recording, summary.lanes.frontend.timeline, summary.quality.values
     bad = [
-        f"{name} ({ChannelState(np.bincount(codes[codes > 0]).argmax()).name.lower()}, "
-        f"{100 * (codes > 0).mean():.0f} %)"
+        f"{name} ({ChannelState(statistics.mode(codes[codes > 0])).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
         for name, codes in zip(summary.lanes.ch_names, rows[:, 1:].T.astype(int), strict=True)
         if len(codes) and (codes > 0).mean() > 0.02
     ]
