@@ -19,7 +19,9 @@ PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md",
 
 def examples(marker, language):
     pattern = rf"<!-- {marker} -->\n```{language}\n(.*?)```"
-    return [pytest.param(code, id=path.stem) for path, text in PAGES.items() for code in re.findall(pattern, text, re.S)]
+    return [
+        pytest.param(code, id=path.stem) for path, text in PAGES.items() for code in re.findall(pattern, text, re.S)
+    ]
 
 
 @pytest.mark.parametrize("code", examples("tested", "python"))

@@ -35,7 +35,7 @@ def command(
         raise RtbciError(f"--classes needs two or more different names, as in left,right, and not {classes!r}.")
     settings, stop = options.load(config, overrides), stop_on_signals()
     if out:
-        train._check_place(out.expanduser(), [])
+        train.check_place(out.expanduser(), [])
     calibration = Calibration(names, trials, trial_s)
 
     def stop_when_finished() -> None:

@@ -1,5 +1,6 @@
 """`rtbci run`"""
 
+import gc
 from pathlib import Path
 from threading import Timer
 from typing import Annotated
@@ -26,6 +27,7 @@ def command(
     overrides: options.Overrides = None,
 ) -> None:
     """Run the live service on an LSL stream."""
+    gc.disable()  # until the service is ready: collecting would take a tenth of the start-up, and find next to nothing
     from rtbci.cli.display import stop_on_signals
 
     stop = stop_on_signals()

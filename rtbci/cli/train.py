@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Train a decoder on cued recordings, and check whether it beats chance."""
     settings = load(config, overrides)
-    _check_place(out.expanduser(), files)
+    check_place(out.expanduser(), files)
 
     from rich.console import Console
     from rich.progress import Progress
@@ -50,7 +50,7 @@ def command(
     typer.echo(printable(f"Saved {out}"))
 
 
-def _check_place(out: Path, files: list[Path]) -> None:
+def check_place(out: Path, files: list[Path]) -> None:
     """Before the training, not after it."""
     if out.is_dir():
         raise RtbciError(f"--out {out} is a folder. Give a file name, such as {out / 'model.npz'}.")

@@ -8,7 +8,6 @@ import typer
 
 from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load
 from rtbci.errors import RtbciError
-from rtbci.settings import MAX_ORDER
 
 
 def command(
@@ -62,6 +61,8 @@ def command(
 
 
 def _parse_orders(text: str) -> list[int]:
+    from rtbci.settings import MAX_ORDER
+
     orders: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part)

@@ -120,6 +120,14 @@ class SlowModel:
         self.unmixer = Unmixer(len(rotation), self._settings.anchor, rotation)
         self._find_sources(window, max_iterations=0)
 
+    def start(self, window: Window) -> bool:
+        """Get ready for the first fit. True if that took learning from `window`, which delays the first output."""
+        if self._search and self._least_order == 1:
+            self.learn(window)
+            return True
+        self._follow_channels(window)
+        return False
+
     def learn(self, window: Window, skips_ica: bool = False, skips_order: bool = False) -> None:
         self._follow_channels(window)
         memory = self.memory

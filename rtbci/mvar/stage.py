@@ -51,7 +51,7 @@ class Connectivity:
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
         self._frozen_after = -np.inf
-        self._is_first = False
+        self._has_learnt = False
 
     @property
     def model(self) -> WindowModel:
@@ -76,9 +76,7 @@ class Connectivity:
     def measure(self, window: Window) -> dict[str, Block]:
         slow = self.slow
         self._apply_freezing(window.time)
-        self._is_first = slow.memory is None
-        if self._is_first:  # there is no order and no unmixing yet
-            slow.learn(window)
+        self._has_learnt = slow.memory is None and slow.start(window)
         # A bad channel keeps its node, on a repaired signal, for one hop or while frozen.
         # Its links would be invented.
         is_shown = window.states[slow.nodes] == ChannelState.OK
@@ -131,7 +129,7 @@ class Connectivity:
         with self._timed("delta"):
             for group in self._groups:
                 group.learn(window, self.slow, self._upper_band.is_empty)
-        if not self._is_first:
+        if not self._has_learnt:
             self.slow.learn(window, skips_ica, skips_order)
         if self._freeze_countdown is not None:
             self._freeze_countdown -= window.n_new

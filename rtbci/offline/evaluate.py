@@ -100,7 +100,9 @@ def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, B
             outputs.append(decoder.feed(samples[part].astype(np.float64), recording.times[part]))
             outputs.append(decoder.hop(newest_only=False) or {})
     joined = {name: s.join([out[name] for out in outputs if name in out]) for name, s in decoder.streams.items()}
-    return joined["probabilities"], joined["commands"], [problem.text for problem in decoder.problems()]
+    ends_in_padding = not np.ptp(samples[-8:], axis=0).any()  # as EDF files do, which says nothing of the cap
+    problems = [problem.text for problem in decoder.problems() if not (problem.degrades and ends_in_padding)]
+    return joined["probabilities"], joined["commands"], problems
 
 
 def _with_markers(model: Model, classes: str) -> Model:

@@ -39,7 +39,8 @@ class Run:
         for window in windower.process(np.asarray(samples, np.float64), recording.times):
             parts.append((window.samples[-windower.hop :] if window.segment == segment else window.samples).copy())
             segment = window.segment
-            self.was_bad |= windower.frontend.states[: len(self.was_bad)] > 0
+            is_bad = windower.frontend.states[: len(self.was_bad)] > 0
+            self.was_bad |= is_bad & ~is_bad.all()  # all at once is no electrode's fault: EDF files end in padding
             is_spoilt = (window.flags & GROSS).any() or np.mean(window.flags > 0) > _MOST_FLAGGED
             decisions.append((window.time, window.is_valid, is_spoilt))
         self.samples = np.concatenate(parts)

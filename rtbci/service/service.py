@@ -87,6 +87,8 @@ class Service:
         try:
             with one_blas_thread():
                 warm_slow_lane(self.config)
+                gc.freeze()
+                gc.enable()
                 self.is_compiling = False
                 while not (inlet := self.connection.find()):
                     if self._stop.wait(0.02):

@@ -15,7 +15,8 @@ def save_plot(result: Result, traces: Traces, path: Path) -> None:
 
     course.axvspan(0, result.warm_up_s, color="0.93", label="warm-up")
     for name, (times, latencies) in sorted(traces.items(), key=lambda item: -len(item[1][0])):
-        course.plot(times, 1e3 * latencies, ".", markersize=2 if len(times) > 1000 else 4, label=name)
+        if len(times):
+            course.plot(times, 1e3 * latencies, ".", markersize=2 if len(times) > 1000 else 4, label=name)
     course.axhline(result.deadline_ms, color="black", linestyle="--", linewidth=1, label="deadline")
     course.set(yscale="log", xlabel="time (s)", ylabel="newest sample to arrival (ms)")
     course.yaxis.set_major_formatter("{x:g}")
