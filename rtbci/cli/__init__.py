@@ -1,5 +1,6 @@
 """The `rtbci` command. Each module imports what is heavy inside its function, so that `--help` is instant."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -28,6 +29,9 @@ def _root() -> None:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a redirected Windows console has no δ
     try:
         app()
     except RtbciError as error:

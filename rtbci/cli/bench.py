@@ -73,7 +73,7 @@ def command(
 
         result, traces = measure(recording, settings, warm_up, seconds, stop, arguments, chunk_ms / 1e3, tick)
     _report(result)
-    if recommend:
+    if recommend and hops.enabled:
         say("Finding what this machine holds…")
         result.recommendations = capacity.recommend(settings, result)
         say("\n".join(result.recommendations))

@@ -1,5 +1,6 @@
 """Starting the service from a command line."""
 
+import math
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ def serve(
     model: Path | None = None,
     calibration: "Calibration | None" = None,
     browser: bool = False,
+    seconds: float = math.inf,
 ) -> "Service":
     """Runs until `stop` is set. `address` is the HTTP port, host and token."""
     log_to_console()
@@ -42,7 +44,7 @@ def serve(
     with http.serving(service, listener, token), showing(lambda: status_of(service), f"rtbci  {url}", stop):
         if browser:
             open_browser(f"{url}/?token={token}" if token else url)
-        service.run()
+        service.run(seconds)
     if service.running and service.running.recording:
         log.info("Saved %s.", service.running.recording.recorder.path)
     log.info("Stopped.")

@@ -1,8 +1,8 @@
 """`rtbci run`"""
 
 import gc
+import math
 from pathlib import Path
-from threading import Timer
 from typing import Annotated
 
 import typer
@@ -36,8 +36,13 @@ def command(
         record = record or options.DEFAULT_RECORD
     from rtbci.cli.live import serve
 
-    if seconds is not None:
-        timer = Timer(seconds, stop.set)
-        timer.daemon = True
-        timer.start()
-    serve(settings, stop, stream=stream, network=network, address=(port, host, token), record=record, model=model)
+    serve(
+        settings,
+        stop,
+        stream=stream,
+        network=network,
+        address=(port, host, token),
+        record=record,
+        model=model,
+        seconds=math.inf if seconds is None else seconds,
+    )

@@ -6,8 +6,8 @@ from typing import Any
 from rtbci.arrays import one_blas_thread
 from rtbci.config import Config, load_config
 from rtbci.io.files import Recording, read
+from rtbci.lanes import Lanes
 from rtbci.offline.side_files import load_side_files
-from rtbci.pipeline import Lanes
 from rtbci.signal.streams import Block
 
 

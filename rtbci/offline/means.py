@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 from rtbci.signal.streams import Block
 
 COLUMNS = ("file", "condition", "measure", "band", "source", "sink", "mean", "hops")

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from rtbci import __version__
 from rtbci.config_text import commented_toml
 from rtbci.feedback.protocol import is_sham
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pylsl", "mne", "scikit-learn", "pyriemann")
 

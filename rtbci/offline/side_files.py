@@ -6,7 +6,7 @@ from rtbci.errors import RtbciError
 from rtbci.feedback.stage import TRUTH
 from rtbci.io.files import read
 from rtbci.io.files.outputs import read_outputs
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 
 
 def load_eog_calibration(lanes: Lanes) -> None:

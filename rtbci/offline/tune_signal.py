@@ -8,8 +8,8 @@ from rtbci.arrays import BoolArray, FloatArray, one_blas_thread
 from rtbci.config import Config
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording
+from rtbci.lanes import Lanes
 from rtbci.offline.side_files import load_eog_calibration
-from rtbci.pipeline import Lanes
 from rtbci.signal.resample import Resampler
 from rtbci.text import listing
 from rtbci.tvar.stage import CleanGate

@@ -10,8 +10,8 @@ from rtbci.io import lsl
 from rtbci.io.inlet import EegInlet
 from rtbci.io.recorder import Recorder
 from rtbci.io.xdf import XdfStream
+from rtbci.lanes import Lanes
 from rtbci.offline.provenance import provenance
-from rtbci.pipeline import Lanes
 from rtbci.signal.streams import MARKERS, Block, Stream
 
 LATENCY = Stream.labelled("latency", ["hop"], "seconds")

@@ -15,11 +15,10 @@ from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.feedback.settings import FeedbackSettings
 from rtbci.feedback.stage import CONTROL
-from rtbci.io.inlet import EegInlet
 from rtbci.io.recorder import check_folder
+from rtbci.lanes import Lanes
 from rtbci.mvar.checks import ModelChecks
 from rtbci.offline.side_files import load_side_files
-from rtbci.pipeline import Lanes
 from rtbci.service.calibration import Calibration
 from rtbci.service.connection import Connection, Markers
 from rtbci.service.publisher import Publisher
@@ -80,8 +79,8 @@ class Service:
         self.running: Running | None = None
         self.is_compiling = True
 
-    def run(self) -> None:
-        """Returns once `stop` is set, with every inlet and outlet closed."""
+    def run(self, seconds: float = np.inf) -> None:
+        """Returns once `stop` is set or `seconds` are over, with all closed. Getting ready does not count as time."""
         # A lane that wants the interpreter back would otherwise wait 5 ms for any other thread.
         sys.setswitchinterval(_GIL_TURN_S)
         try:
@@ -90,13 +89,13 @@ class Service:
                 gc.freeze()
                 gc.enable()
                 self.is_compiling = False
-                while not (inlet := self.connection.find()):
-                    if self._stop.wait(0.02):
-                        return
-                self._start(inlet)
-                del inlet
-                while not self._stop.wait(0.2):  # on Windows, an endless wait hides Ctrl-C
-                    pass
+                end = time.monotonic() + seconds
+                # In short waits, because on Windows a long one hides Ctrl-C.
+                while time.monotonic() < end and not self._stop.wait(0.1 if self.running else 0.02):
+                    if not self.running and self.connection.find():
+                        left = end - time.monotonic()
+                        self._start()
+                        end = time.monotonic() + left
         finally:
             self._stop.set()
             for worker in self.running.workers if self.running else []:
@@ -107,7 +106,9 @@ class Service:
                 if self.running.recording:
                     self.running.recording.recorder.close()
 
-    def _start(self, inlet: EegInlet) -> None:
+    def _start(self) -> None:
+        inlet = self.connection.inlet
+        assert inlet
         layout, config = inlet.layout, self.config
         if not layout.sfreq:
             raise RtbciError(f"The stream {inlet.seen.name!r} declares no rate. Give it: --set input.sfreq_hz=250")

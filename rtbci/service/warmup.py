@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtbci.config import Config, validate
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 
 
 def warm_slow_lane(config: Config) -> None:

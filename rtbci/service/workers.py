@@ -7,7 +7,7 @@ from collections.abc import Callable
 from threading import Event, Thread
 
 from rtbci.errors import Problem
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 from rtbci.service.connection import Connection
 from rtbci.service.publisher import Publisher
 from rtbci.service.recording import Recording

@@ -105,6 +105,11 @@ def test_doctor_names_a_flat_channel(rig):
         assert expected in result.stdout
 
 
+def test_run_ends_by_itself_even_without_a_stream(rig):
+    result = rtbci_command("run", "--stream", rig.name, "--port", "0", "--seconds", "2")
+    assert result.returncode == 0 and result.stdout.rstrip().endswith("Stopped.")
+
+
 def test_an_unknown_channel_is_one_message(rig):
     rig.send()
     result = rtbci_command("run", "--stream", rig.name, "--port", "0", "--set", "input.channels=C3,C5")

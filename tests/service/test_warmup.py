@@ -4,7 +4,7 @@ import sys
 CHECK = """
 import gc
 import numba, numpy as np, rtbci
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 from rtbci.service.warmup import warm_fast_lane, warm_slow_lane
 
 def compiled():

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 import rtbci
-from rtbci.pipeline import Lanes
+from rtbci.lanes import Lanes
 from rtbci.signal.filters import butterworth
 from tools.common import data_folder, print_table
 

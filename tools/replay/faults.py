@@ -76,7 +76,7 @@ def scenario(children):
         done.set()
         for listener in listeners.values():
             listener.join()
-    oldest = max(max(listener.latencies) for listener in listeners.values())
+    oldest = max(max(listener.latencies, default=0) for listener in listeners.values())
     not_finite = sum(listener.n_not_finite for listener in listeners.values())
     return [
         ("reconnections", status.input.reconnections, status.input.reconnections == RESTARTS),

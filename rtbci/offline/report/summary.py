@@ -15,9 +15,9 @@ from rtbci.config import Config, validate
 from rtbci.feedback.settings import FeedbackSettings
 from rtbci.io.files import Recording, read
 from rtbci.io.files.outputs import Outputs, read_outputs
+from rtbci.lanes import Lanes
 from rtbci.offline.analyze import lanes_for
 from rtbci.offline.means import ConditionMeans
-from rtbci.pipeline import Lanes
 from rtbci.signal.streams import Block
 
 

@@ -51,7 +51,7 @@ def hop_costs(
 
 
 def recommend(config: Config, result: Result) -> list[str]:
-    if not config.connectivity.enabled or "whole hop" not in result.stage_ms:
+    if "whole hop" not in result.stage_ms:
         return []
     # A hop's cost does not grow with the memory, and named links do not exist in the simulation.
     plain = {"memory_s": min(config.connectivity.memory_s, 30.0), "publish": [], "components": "all"}
