@@ -81,11 +81,16 @@ class ModelChecks:
                 f"The model is unstable (pole radius {self.spectral_radius:.2f}), so its spectra mean nothing. Raise "
                 "connectivity.delta or set it to 'auto', lower the order, or turn the high-pass on."
             )
-        if self.samples_per_parameter < _FEWEST_SAMPLES_PER_PARAMETER or (self.held_out_error or 0) > 1.05:
+        if self.samples_per_parameter < _FEWEST_SAMPLES_PER_PARAMETER:
             problems.append(
                 f"The model is starved ({self.samples_per_parameter:.1f} samples per parameter), so its links are "
                 "mostly noise. Lengthen connectivity.window_s, set connectivity.components, or leave order and delta "
                 "on 'auto'."
+            )
+        elif (self.held_out_error or 0) > 1.05:
+            problems.append(
+                "The model predicts unseen samples worse than no model does, so its links are mostly noise. Raise "
+                "connectivity.delta or set it to 'auto', or lower the order."
             )
         return [Problem(text) for text in problems]
 

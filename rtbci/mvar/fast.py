@@ -12,6 +12,7 @@ from rtbci.mvar.sources import Unmixer
 from rtbci.signal.windows import Window
 
 _PUBLISHED_ICA_ITERATIONS = 10
+_SETTLING_SCORES = 12
 # Low-passed data are best predicted by huge coefficients that undo the filter and drown the links.
 _EMPTY_BAND_DELTA = 0.2
 
@@ -53,7 +54,13 @@ class WindowModel:
         self._tuner: DeltaTuner | None = None
         self._newest: Fitted | None = None
         self.trusted: Fitted | None = None  # the last fit, once it is learnt from, unless its window was invalid
-        self.held_out_error: float | None = None
+        self._error = 0.0
+        self._n_scores = 0
+
+    @property
+    def held_out_error(self) -> float | None:
+        """The recent error on unseen samples, as a share of their power. None while δ and the sources first settle."""
+        return self._error if self._n_scores >= _SETTLING_SCORES else None
 
     def freeze(self, is_frozen: bool) -> None:
         self.is_delta_frozen = self._is_given or (is_frozen and self.delta is not None)
@@ -90,11 +97,11 @@ class WindowModel:
         if not len(rows) or not fit.natural_delta:
             return
         error, slope = fit.score(window.samples[unseen] @ previous.projection.T, rows)
-        before = error if self.held_out_error is None else self.held_out_error
-        self.held_out_error = 0.9 * before + 0.1 * error
+        self._error = 0.9 * self._error + 0.1 * error if self._n_scores else error
+        self._n_scores += 1
         if not self.is_delta_frozen:
             self._tuner = self._tuner or DeltaTuner(fit.delta)
             # Below the size of the errors, and far above that of the data, the loss is too flat to find the way back.
-            least = _EMPTY_BAND_DELTA if has_empty_band else np.sqrt(min(self.held_out_error, 1) / len(fit.rows))
+            least = _EMPTY_BAND_DELTA if has_empty_band else np.sqrt(min(self._error, 1) / len(fit.rows))
             self._tuner.step(slope, least * fit.natural_delta, 3 * fit.natural_delta)
             self.delta = self._tuner.delta

@@ -1,12 +1,10 @@
 """The service's state, gathered into a `Status` by whichever thread asks."""
 
 import time
-from dataclasses import asdict
 
 from rtbci.errors import Problem
 from rtbci.service.service import Running, Service
 from rtbci.service.status import (
-    ChecksStatus,
     ConnectivityStatus,
     InputStatus,
     QualityStatus,
@@ -91,7 +89,7 @@ def _connectivity(running: Running) -> ConnectivityStatus:
         status.order, status.delta, status.rank = stage.slow.order, stage.model.delta, stage.slow.rank
         status.ica_iterations, status.backend = stage.slow.unmixer.iterations, stage.backend.name
         status.sfreq, status.frozen = running.lanes.resampler.sfreq, sorted(stage.frozen)
-        status.checks = ChecksStatus(**asdict(running.checks)) if running.checks else None
+        status.checks = running.checks
     return status
 
 

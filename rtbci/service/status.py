@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from rtbci.mvar.checks import ModelChecks
+
 State = Literal["waiting", "warming_up", "running", "degraded"]
 
 
@@ -31,16 +33,6 @@ class QualityStatus(BaseModel):
     invalid_hops: int = 0
 
 
-class ChecksStatus(BaseModel):
-    stable: bool
-    spectral_radius: float
-    whiteness: float
-    percent_consistency: float
-    samples_per_parameter: float
-    held_out_error: float | None
-    pattern_steadiness: dict[str, float]
-
-
 class ConnectivityStatus(BaseModel):
     order: int | None = None
     delta: float | None = None
@@ -51,7 +43,7 @@ class ConnectivityStatus(BaseModel):
     sfreq: float | None = None
     frozen: list[str] = []
     shedding: list[str] = []
-    checks: ChecksStatus | None = None
+    checks: ModelChecks | None = None
 
 
 class TvarStatus(BaseModel):

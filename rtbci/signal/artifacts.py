@@ -66,8 +66,7 @@ class ArtifactDetector:
         if not good.any():
             return
         ordered = np.sort(self._history, axis=2)  # NaN goes last
-        middle = np.count_nonzero(ordered[:1] >= 0, axis=2, keepdims=True) // 2
-        median = np.take_along_axis(ordered, np.broadcast_to(middle, (3, len(good), 1)), axis=2)[:, :, 0]
+        median = ordered[:, np.arange(len(good)), (ordered[WIDE] >= 0).sum(axis=1) // 2]
         # What has lasted for 5 s is the new normal, not an artifact.
         lately = self._history.take(self._n_blocks - 1 - np.arange(_LASTING_BLOCKS), axis=2, mode="wrap")
         self.usual = np.fmax(median, lately.min(axis=2))

@@ -87,7 +87,7 @@ class QualityMonitor:
         loud = np.zeros(len(found), bool)
         if alive.sum() >= 3:
             sizes = rms[[WIDE, FAST]]
-            peers = np.quantile(sizes[:, alive], 0.5, axis=1, keepdims=True, method="lower")
+            peers = np.sort(sizes[:, alive])[:, [(alive.sum() - 1) // 2]]  # the lower median
             loud = (sizes > np.maximum(_NOISY_RATIO * peers, _NOISY_UV)).any(axis=0)
         self._loud.write(loud[None])
         noisy = (self._loud.newest(_NOISY_BLOCKS).sum(axis=0) >= max(len(self._loud), 4)) | (loud & ~was_good)

@@ -22,7 +22,7 @@ export function drawMatrix(canvas, links, cursor) {
   pen.drawImage(picture, left, 0, side, side);
   links.nodes.forEach((name, i) => {
     if (i % Math.ceil(19 / cell) === 0) text(pen, name, left - 4, Math.max((i + 0.5) * cell, 6), "right", MUTED, margin - 4);
-    if (i % Math.ceil(30 / cell) === 0) text(pen, name, left + (i + 0.5) * cell, side + 8, "center", MUTED, 28);
+    if (i % Math.ceil(36 / cell) === 0) text(pen, name, left + (i + 0.5) * cell, side + 8, "center", MUTED, 28);
   });
   text(pen, "from a column, to a row", left + side / 2, side + 21, "center");
   for (let y = 0; y < side; y++) Object.assign(pen, { fillStyle: `rgb(${shade(1 - y / side)})` }).fillRect(left + side + 8, y, 9, 1.5);

@@ -50,8 +50,9 @@ export function drawQuality(canvas, view) {
     circle(pen, x, y, radius, { fill: isBad ? ORANGE : isShown ? BLUE : "#2f6c92" });
     if (isBad) for (const way of [-1, 1]) line(pen, [[x - arm, y - way * arm], [x + arm, y + way * arm]], "#10151c", 2);
     else if (radius >= 8) text(pen, view.names[i], x, y + 0.5, "center", isShown ? "#10151c" : INK, 1.8 * radius);
-    if (isBad && view.states.filter(Boolean).length <= 8) text(pen, view.names[i], x + radius + 2, y, "left", ORANGE);
   });
+  const bad = view.names.filter((_, i) => view.states[i]);
+  bad.slice(0, 10).forEach((name, row) => text(pen, name, 0, 8 + 13 * row, "left", ORANGE, 50));
   text(pen, "L", 8, pen.height / 2, "left", MUTED);
   text(pen, "R", pen.width - 8, pen.height / 2, "right", MUTED);
   return (x, y) => {
