@@ -3,7 +3,9 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -62,21 +64,26 @@ def train(
         progress("Preprocessing", 0.0)
         header, eog_weights, trials, notes = prepare(as_recordings(recordings), config, classes)
         folds, kind = _folds(trials, header)
-        done = 0.0
+        done, telling = 0.0, Lock()
 
         def fit(chosen: IntArray, step: str) -> Predictor:
             def advance(share: float) -> None:
                 nonlocal done
-                done += share / (len(folds) + 1)
-                progress(step, done)
+                with telling:
+                    done += share / (len(folds) + 1)
+                    progress(step, done)
 
             advance(0)
             examples = trials.windows[chosen], trials.labels[chosen], trials.times_s
             return fit_predictor(header.decoding, header.ch_names, header.sfreq, *examples, advance)
 
-        fits = [(fit(seen, f"Fold {i + 1} of {len(folds)}"), unseen) for i, (seen, unseen) in enumerate(folds)]
+        chosen = [*(seen for seen, _ in folds), np.arange(len(trials.labels))]
+        steps = [*(f"Fold {i + 1} of {len(folds)}" for i in range(len(folds))), "Final model"]
+        first = fit(chosen[0], steps[0])  # alone, as it imports and compiles what the others need
+        with ThreadPoolExecutor(2) as pool:
+            *others, predictor = pool.map(fit, chosen[1:], steps[1:])
+        fits = [(fitted, unseen) for fitted, (_, unseen) in zip([first, *others], folds, strict=True)]
         held_out, scores = _score(fits, trials, header.class_names)
-        predictor = fit(np.arange(len(trials.labels)), "Final model")
         predictor = replace(predictor, sharpness=calibrate(held_out, trials.labels))
         header = header.model_copy(update={"beats_chance": scores.beats_chance})
         centre = Centre.of(_spread_windows(trials), predictor, header.sfreq)

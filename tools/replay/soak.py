@@ -42,5 +42,5 @@ if __name__ == "__main__":
     results = list(hours(int(sys.argv[1]) if sys.argv[1:] else 8))
     header = "hour", "memory, MB", "factor against a fresh solve", "refactorings"
     print_table("Soak", header, [(hour, mb, f"{error:.0e}", count) for hour, mb, error, count in results])
-    if results[-1][1] > 1.05 * results[min(1, len(results) - 1)][1] or max(row[2] for row in results) > 1e-8:
+    if results[-1][1] > 1.02 * results[0][1] or max(row[2] for row in results) > 1e-8:
         raise SystemExit("FAILED: memory grew, or the factor drifted")
