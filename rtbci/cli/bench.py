@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtbci.cli.options import ConfigArgument, FileSfreq, FileStream, FileUnit, Overrides, load
+from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 
 if TYPE_CHECKING:
@@ -50,8 +51,7 @@ def command(
     if (channels or 0) > MAX_CHANNELS:
         raise RtbciError(f"rtbci takes up to {MAX_CHANNELS} channels. Lower --channels.")
     stem = out.with_suffix("") if out.suffix in (".json", ".png") else out
-    if not stem.parent.is_dir():
-        raise RtbciError(f"The folder {stem.parent} does not exist. Create it, or give another --out.")
+    check_output(stem)
     settings = load(config, overrides)
     hops = settings.connectivity
     if warm_up is None:
@@ -77,11 +77,9 @@ def command(
         say("Finding what this machine holds…")
         result.recommendations = capacity.recommend(settings, result)
         say("\n".join(result.recommendations))
-    try:
+    with writing():
         Path(f"{stem}.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
         save_plot(result, traces, Path(f"{stem}.png"))
-    except OSError as error:
-        raise RtbciError(f"{error.filename} cannot be written: {error.strerror}. Give another --out.") from error
     say(f"Wrote {stem}.json and {stem}.png.")
     raise typer.Exit(0 if result.meets_deadline else 1)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load
+from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load, read_all
 
 
 def command(
@@ -23,10 +23,9 @@ def command(
     settings = load(config, overrides)
 
     from rtbci.decoding.model import load_model
-    from rtbci.io.files import read
     from rtbci.offline.decoder_report import evaluation_report
     from rtbci.offline.evaluate import evaluate
 
     loaded = load_model(model)
-    recordings = [read(file, sfreq=sfreq, unit=unit, stream=stream) for file in files]
+    recordings = list(read_all(files, sfreq, unit, stream))
     typer.echo(evaluation_report(evaluate(loaded, recordings, settings, classes, at)))

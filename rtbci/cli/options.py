@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from collections.abc import Iterator
 from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from rtbci.config import Config
+    from rtbci.io.files import Recording
 
 _CONFIG_HELP = "A preset's name or the path of a TOML file."
 
@@ -41,5 +43,18 @@ def load(config: str, overrides: list[str] | None) -> "Config":
 
 
 def expand(files: list[Path]) -> list[Path]:
-    """Wildcards, which a Windows shell leaves to the program."""
-    return [Path(match) for file in files for match in (not file.exists() and sorted(glob(str(file)))) or [str(file)]]  # noqa: PTH207
+    """Wildcards, which a Windows shell leaves to the program. A recording of several files counts once."""
+    from rtbci.io.files.parts import header_of
+
+    found = []
+    for file in (file.expanduser() for file in files):
+        matches = [] if file.exists() else sorted(glob(str(file), recursive=True))  # noqa: PTH207
+        found += [Path(match) for match in matches] or [file]
+    given = set(found)
+    return [file for file in found if header_of(file) not in given]
+
+
+def read_all(files: list[Path], sfreq: float | None, unit: str | None, stream: str | None) -> Iterator["Recording"]:
+    from rtbci.io.files import read
+
+    return (read(file, sfreq=sfreq, unit=unit, stream=stream) for file in expand(files))

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rtbci.cli import options
+from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 
 
@@ -26,8 +27,7 @@ def command(
 
     settings, paths = options.load(config, overrides), options.expand(files)
     out = out / "report.html" if out.is_dir() else out
-    if out.suffix.lower() not in (".html", ".htm") or not out.parent.is_dir():
-        raise RtbciError(f"--out {out} must be an .html file in a folder that exists.")
+    check_output(out, [".html", ".htm"])
     summaries, failures = [], []
     for number, path in enumerate(paths, 1):
         say(f"[{number}/{len(paths)}] {path}")
@@ -36,10 +36,8 @@ def command(
         except RtbciError as error:
             failures.append(str(error) if path.name in str(error) else f"{path.name}: {error}")
     if summaries:
-        try:
+        with writing():
             out.write_text(render(summaries, failures, unblind), encoding="utf-8", errors="replace")
-        except OSError as error:
-            raise RtbciError(f"{out} cannot be written: {error.strerror}. Give another --out.") from error
         say(f"Wrote {out}.")
     if failures:
         raise RtbciError(" ".join(failures))

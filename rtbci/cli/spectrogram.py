@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load
+from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
@@ -33,7 +34,6 @@ def command(
     from rtbci.io.files import read
     from rtbci.offline.spectrogram import spectrogram
     from rtbci.offline.spectrogram_plot import plot_spectrogram
-    from rtbci.offline.tune_output import check_output, save
     from rtbci.offline.tune_signal import prepare
 
     settings = load(config, overrides)
@@ -50,5 +50,6 @@ def command(
     subject = printable(f"{file.name}: " + (f"mean of {result.n_trials} × {event!r}" if event else "all of it"))
     method = f"{settings.tvar.method}, order {settings.tvar.order}"
     is_relative = bool(event) and start_s < 0 and not absolute
-    save(out, plot_spectrogram(result, method, subject, is_relative).savefig)
+    with writing():
+        plot_spectrogram(result, method, subject, is_relative).savefig(out)
     print(f"{subject}. Wrote {out}.")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load
+from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, expand, load, read_all
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
@@ -24,16 +24,15 @@ def command(
 ) -> None:
     """Train a decoder on cued recordings, and check whether it beats chance."""
     settings = load(config, overrides)
-    check_place(out.expanduser(), files)
+    check_place(out.expanduser(), expand(files))
 
     from rich.console import Console
     from rich.progress import Progress
 
-    from rtbci.io.files import read
     from rtbci.offline.decoder_report import training_report
     from rtbci.offline.train import train
 
-    recordings = [read(file, sfreq=sfreq, unit=unit, stream=stream) for file in files]
+    recordings = list(read_all(files, sfreq, unit, stream))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task, shown = bar.add_task("", total=1.0), set()

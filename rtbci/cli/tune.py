@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load
+from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load, read_all
+from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 
 
@@ -29,16 +30,15 @@ def command(
     from rich.progress import track
 
     from rtbci.arrays import one_blas_thread
-    from rtbci.io.files import read
     from rtbci.offline.tune import Tuner, best
-    from rtbci.offline.tune_output import check_output, config_text, plot_errors, save
+    from rtbci.offline.tune_output import config_text, plot_errors
     from rtbci.offline.tune_signal import prepare
 
     settings, candidates = load(config, overrides), _parse_orders(orders)
     check_output(out, [".toml"])
     # All orders are judged on the same samples: those that are clean for the highest.
     highest = settings.model_copy(update={"tvar": settings.tvar.model_copy(update={"order": candidates[-1]})})
-    signals = [prepare(read(file, sfreq=sfreq, unit=unit, stream=stream), highest) for file in files]
+    signals = [prepare(recording, highest) for recording in read_all(files, sfreq, unit, stream)]
     markers = [event.strip() for event in events.split(",") if event.strip()]
     tuner = Tuner(signals, settings.tvar, not per_channel, markers, generations, seed)
 
@@ -50,8 +50,9 @@ def command(
             console.print(f"{order:5}  {results[-1].error:7.4f}  {results[-1].default_error:8.4f}")
         chosen = best(results)
         figure = plot_errors(results, chosen, *tuner.rate_curve(chosen.settings))
-    save(out, lambda path: path.write_text(config_text(settings, chosen), encoding="utf-8"))
-    save(out.with_suffix(".png"), figure.savefig)
+    with writing():
+        out.write_text(config_text(settings, chosen), encoding="utf-8")
+        figure.savefig(out.with_suffix(".png"))
     print(f"Chose order {chosen.settings.order}. Wrote {out} and {out.with_suffix('.png')}.")
     if chosen.error < chosen.default_error:
         print("The rate that predicts best may follow a change slowly. The plot shows what a faster one costs.")

@@ -1,14 +1,12 @@
 """What `rtbci tune` leaves behind: a config, and a picture of the errors."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import tomli_w
 from matplotlib.figure import Figure
 
 from rtbci.arrays import FloatArray
 from rtbci.config import Config
-from rtbci.errors import RtbciError
 from rtbci.offline.tune import Tuned, update_rate
 
 
@@ -42,18 +40,3 @@ def plot_errors(results: Sequence[Tuned], chosen: Tuned, rates: FloatArray, rate
     by_order.legend()
     figure.suptitle(f"{chosen.settings.method}: error on the unseen second half of each recording")
     return figure
-
-
-def check_output(path: Path, suffixes: Sequence[str]) -> None:
-    """Refuse a path before the work is done, not after."""
-    if path.suffix.lower() not in suffixes:
-        raise RtbciError(f"--out is {path}. Give a name that ends in {' or '.join(suffixes)}.")
-    if not path.parent.is_dir():
-        raise RtbciError(f"--out lies in {path.parent}, which is no folder. Create it, or give another path.")
-
-
-def save(path: Path, write: Callable[[Path], object]) -> None:
-    try:
-        write(path)
-    except OSError as error:
-        raise RtbciError(f"{path} cannot be written: {error.strerror}. Give another --out.") from error

@@ -3,6 +3,14 @@
 import shutil
 from pathlib import Path
 
+HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+
+
+def header_of(path: Path) -> Path | None:
+    """The header beside `path`, if that is the data or marker part of a recording."""
+    extension = HEADER_OF.get(path.suffix.lower())
+    return find_any_case(path.with_suffix(extension)) if extension and path.is_file() else None
+
 
 def find_any_case(path: Path) -> Path | None:
     """`path`, or the file beside it whose name differs only in case."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import mne_formats
 from rtbci.io.files.channels import to_recording
-from rtbci.io.files.parts import find_any_case
+from rtbci.io.files.parts import HEADER_OF, header_of
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes, Recording
 from rtbci.signal.labels import microvolts_per
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from mne.io import BaseRaw
 
 _SIGNATURES = {b"XDF:": ".xdf", b"0       ": ".edf", b"\xffBIOSEMI": ".bdf", b"GDF 1.": ".gdf", b"GDF 2.": ".gdf"}
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 
 
 def read(
@@ -87,12 +86,9 @@ def _main_file(path: Path) -> Path:
         raise RtbciError("There is no such file." + (suggest(path.name, nearby) or " Check the path."))
     if path.stat().st_size == 0:
         raise RtbciError("The file is empty. Check that it was saved or copied completely.")
-    extension = path.suffix.lower()
-    if extension not in _HEADER_OF:
-        return path
-    wanted = path.with_suffix(_HEADER_OF[extension])
-    header = find_any_case(wanted)
-    if header is None and extension != ".dat":  # tables are named .dat too
+    header, extension = header_of(path), path.suffix.lower()
+    if header is None and extension in HEADER_OF and extension != ".dat":  # tables are named .dat too
+        wanted = path.with_suffix(HEADER_OF[extension])
         raise RtbciError(f"This is one part of a recording, and its header is missing. Put {wanted.name} beside it.")
     return header or path
 
