@@ -38,7 +38,7 @@ class Decoder:
     ) -> None:
         """Of `decoding`, only the live settings count. The rest is the model's own."""
         self._model = model = model if isinstance(model, Model) else load_model(model)
-        class_names = model.header.class_names
+        self.header, class_names = model.header, model.header.class_names
         _check_commands(commands, class_names)
         self._windower = Windower(model.recipe, labels, types, sfreq, decoding.rate_hz)
         self._period_s = period_s = self._windower.hop / model.header.sfreq
@@ -102,7 +102,7 @@ class Decoder:
             if self.learner:
                 self.learner.forget_history()
         predictor = self._model.predictor
-        self._gain = level_uv(window.samples) / self._model.header.level_uv
+        self._gain = level_uv(window.samples) / self.header.level_uv
         is_valid = window.is_valid and self._is_familiar
         if self._recentring:
             described = self._recentring.describe(predictor, window.samples, is_valid)
@@ -122,7 +122,7 @@ class Decoder:
         return 1 / _LARGEST_GAIN < self._gain < _LARGEST_GAIN
 
     def problems(self) -> list[Problem]:
-        header, problems = self._model.header, []
+        header, problems = self.header, []
         if not header.beats_chance:
             problems.append(Problem("The model was no better than chance in training. Train again on more trials."))
         states = self._windower.frontend.states

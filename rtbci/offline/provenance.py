@@ -17,4 +17,8 @@ def provenance(lanes: Lanes) -> dict[str, object]:
         name: version(name) for name in _LIBRARIES
     }
     about: dict[str, object] = {"config": commented_toml(lanes.config), "versions": json.dumps(versions)}
-    return about | ({"condition": "sham" if is_sham(lanes.config.feedback) else "real"} if lanes.feedback else {})
+    if lanes.decoder:
+        about["decoder"] = lanes.decoder.header.model_dump_json()
+    if lanes.feedback:
+        about["condition"] = "sham" if is_sham(lanes.config.feedback) else "real"
+    return about

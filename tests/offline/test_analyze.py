@@ -10,6 +10,10 @@ from distributed import LocalCluster
 import rtbci
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline.cohort import Cohort, run_jobs
+from rtbci.offline.export import run_job
+from rtbci.offline.report.page import render
+from rtbci.offline.report.summary import summarise
+from tests.decoding.cases import FEW_CHANNELS, trained
 from tests.helpers import NAMES, SMALL, eeg, pipeline, rtbci_command, wait_for
 
 SETTINGS = [f"--set={key}={value}" for key, value in SMALL.items()]
@@ -85,6 +89,27 @@ def test_a_report_is_one_page_with_the_real_settings_and_text_as_text(tmp_path):
     for expected in ("a&amp;b_raw.fif", "100 % of 33", "high-pass filtered at 2.5 Hz", "with order 3", "gone.edf"):
         assert expected in text
     assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;"] * 3
+
+
+def test_a_report_describes_the_model_and_does_without_a_lost_eog_calibration(tmp_path):
+    names = [*FEW_CHANNELS["decoding.channels"], "VEOG"]
+    info = mne.create_info(names, 250, ["eeg"] * 5 + ["eog"])
+    for name in ("day_raw.fif", "blinks_raw.fif"):
+        mne.io.RawArray(eeg(8, 6).T * 1e-6, info, verbose="error").save(tmp_path / name, verbose="error")
+    trained().save(tmp_path / "me.npz")
+    eog = {"preprocess.eog_channels": "auto", "preprocess.eog_calibration_file": str(tmp_path / "blinks_raw.fif")}
+    config = rtbci.load_config("default", SMALL | eog | {"decoding.classifier": "parzen", "decoding.recenter_s": 60})
+    job = Cohort(tmp_path, config, tmp_path / "me.npz", {}).job_for(tmp_path / "day_raw.fif")
+    assert not run_job(job).error
+    (tmp_path / "blinks_raw.fif").unlink()
+    page = render([summarise(job.result, rtbci.load_config(), {})], [])
+    for expected in (
+        "logistic regression to covariances",
+        "C3, Cz, C4, CP1, CP2",
+        "last 60 s",
+        "blinks_raw.fif, is not",
+    ):
+        assert expected in page
 
 
 def test_links_convert_to_mne_connectivity():

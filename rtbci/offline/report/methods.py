@@ -3,8 +3,13 @@
 It covers what the CRED-nf checklist (Ros et al., 2020) asks about online processing, artifacts and feedback.
 """
 
+import json
+from typing import Any
+
+from rtbci.decoding.settings import DecodingSettings
 from rtbci.feedback.protocol import schedule
 from rtbci.offline.report.summary import Summary
+from rtbci.signal.settings import PreprocessSettings
 
 _TRACKERS = {
     "kalman": "a Kalman filter",
@@ -12,6 +17,15 @@ _TRACKERS = {
     "lms": "normalised LMS",
     "lpm": "local polynomials",
 }
+_FEATURES = {
+    "tangent": "covariances in tangent space",
+    "csp": "common spatial patterns",
+    "bandpower": "band power",
+    "tvar": "Kalman-tracked autoregressive coefficients",
+    "connectivity": "partial directed coherence",
+    "spectra": "the log spectra of ICA sources",
+}
+_CLASSIFIERS = {"logistic": "logistic regression", "lda": "shrinkage LDA", "parzen": "naive Bayes with Parzen windows"}
 
 
 def methods(summary: Summary) -> str:
@@ -22,17 +36,26 @@ def _bands(bands: dict[str, tuple[float, float]]) -> str:
     return ", ".join(f"{name} {low:g}–{high:g} Hz" for name, (low, high) in bands.items())
 
 
-def _signal(summary: Summary) -> str:
-    settings, frontend = summary.config.preprocess, summary.lanes.frontend
+def _preprocessing(settings: PreprocessSettings, notch: str, has_eog: bool) -> str:
     reference = settings.reference if isinstance(settings.reference, str) else " and ".join(settings.reference)
     steps = [
         f"high-pass filtered at {settings.highpass_hz:g} Hz (second-order Butterworth)" * bool(settings.highpass_hz),
-        f"notch filtered at {frontend.notch.mains_hz:g} Hz" * bool(frontend.notch.mains_hz),
-        "corrected for eye movements by regression on the EOG" * bool(frontend.plan.eog),
+        notch,
+        "corrected for eye movements by regression on the EOG" * has_eog,
         {"none": "left in its recording reference", "average": "re-referenced to the average"}.get(
             reference, f"re-referenced to {reference}"
         ),
     ]
+    return ", then ".join(filter(None, steps))
+
+
+def _notch(hz: float | str) -> str:
+    return "notch filtered if it had mains hum" if hz == "auto" else f"notch filtered at {hz:g} Hz" * bool(hz)
+
+
+def _signal(summary: Summary) -> str:
+    frontend = summary.lanes.frontend
+    steps = _preprocessing(summary.config.preprocess, _notch(frontend.notch.mains_hz), bool(frontend.plan.eog))
     artifacts = (
         "Flat, railed, noisy and bridged channels were detected automatically, interpolated, and left out of the "
         "reference and the connectivity fits. Samples whose slow or fast activity passed about "
@@ -40,9 +63,8 @@ def _signal(summary: Summary) -> str:
         "artifacts, and no model learnt from them."
     )
     return (
-        f"EEG ({len(summary.lanes.ch_names)} channels, {summary.recording.sfreq:g} Hz) was processed "
-        f"causally with rtbci "
-        f"{summary.version}. It was {', then '.join(filter(None, steps))}. "
+        f"EEG ({len(summary.lanes.ch_names)} channels, {summary.recording.sfreq:g} Hz) was processed causally with "
+        f"rtbci {summary.version}. It was {steps}. "
         + (artifacts if summary.config.quality.enabled else "No artifact detection was used.")
     )
 
@@ -78,9 +100,8 @@ def _connectivity(summary: Summary) -> str:
     own = "".join(f"; {band}: {seconds:g} s" for band, seconds in settings.band_windows_s.items())
     bands = {name: edges for name, edges in settings.bands.items() if name in stage.band_names}
     return (
-        f"Every {settings.hop_s:g} s, a multivariate autoregressive model with {order} and a ridge δ "
-        f"{delta} was fitted "
-        f"(window {settings.window_s:g} s{own}; {summary.lanes.resampler.sfreq:g} Hz) to {signals}. From it, "
+        f"Every {settings.hop_s:g} s, a multivariate autoregressive model with {order} and a ridge δ {delta} was "
+        f"fitted (window {settings.window_s:g} s{own}; {summary.lanes.resampler.sfreq:g} Hz) to {signals}. From it, "
         f"{', '.join(name.upper() for name in settings.measures)} was averaged in bands "
         f"({_bands(bands)}; cut at Nyquist)."
     )
@@ -89,11 +110,28 @@ def _connectivity(summary: Summary) -> str:
 def _decoder(summary: Summary) -> str:
     if summary.stored_rows("probabilities") is None:
         return ""
-    commands, classes = summary.config.commands, ", ".join(summary.stored.blocks["probabilities"].labels)
+    live, commands = summary.config.decoding, summary.config.commands
+    sentences = [
+        f"A trained decoder gave probabilities of the classes "
+        f"{', '.join(summary.stored.blocks['probabilities'].labels)}.",
+        _model(json.loads(summary.stored.about["decoder"])) if "decoder" in summary.stored.about else "",
+        f"It was re-centred on the mean covariance of the last {live.recenter_s:g} s." * bool(live.recenter_s),
+        "Its classifier was refitted after each cued trial." * live.learn_from_cues,
+        f"A command needed evidence of {commands.threshold:g} for {commands.dwell_s:g} s, and was followed by "
+        f"{commands.refractory_s:g} s without one.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _model(header: dict[str, Any]) -> str:
+    """A model brings its own preprocessing and features, whatever the live config says."""
+    preprocess, settings = PreprocessSettings(**header["preprocess"]), DecodingSettings(**header["decoding"])
+    steps = _preprocessing(preprocess, _notch(preprocess.notch_hz), preprocess.eog_channels != "none")
+    bands = f" ({_bands(settings.bands)})" * (settings.features != ["tvar"])
     return (
-        f"A trained decoder gave probabilities of the classes {classes}. A command needed evidence of "
-        f"{commands.threshold:g} for {commands.dwell_s:g} s, and was followed by "
-        f"{commands.refractory_s:g} s without one."
+        f"Its own copy of {', '.join(header['ch_names'])} was {steps}. It applied {_CLASSIFIERS[settings.classifier]} "
+        f"to {' and '.join(_FEATURES[name] for name in settings.features)}{bands} of the last "
+        f"{settings.window_s:g} s, at {header['sfreq']:g} Hz."
     )
 
 
@@ -118,14 +156,12 @@ def _feedback(summary: Summary) -> str:
         "hid the condition.",
     }[settings.condition]
     return (
-        f"The trained feature was the mean of {feature}, trained {settings.direction}, smoothed with a "
-        f"time constant of "
-        f"{settings.smoothing_s:g} s, and expressed in robust standard deviations (SD) of the baseline. Reward was "
+        f"The trained feature was the mean of {feature}, trained {settings.direction}, smoothed with a time constant "
+        f"of {settings.smoothing_s:g} s, and expressed in robust standard deviations (SD) of the baseline. Reward was "
         f"continuous once it had passed {threshold} for {settings.hold_s:g} s. "
         + f"The operator changed the threshold {changes} times. " * bool(changes)
         + "Order, δ and unmixing were frozen when the baseline ended. " * summary.config.connectivity.enabled
-        + f"There was no reward during artifacts, gaps or pauses{inhibits}. rtbci's display shows the "
-        f"value as the size of a "
-        "circle, and reward as its colour, a score and an optional tone. The planned blocks were: "
+        + f"There was no reward during artifacts, gaps or pauses{inhibits}. rtbci's display shows the value as the "
+        "size of a circle, and reward as its colour, a score and an optional tone. The planned blocks were: "
         f"{', '.join(f'{block.kind} {block.seconds:g} s' for block in schedule(settings))}. {condition}"
     )

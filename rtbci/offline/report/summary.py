@@ -70,8 +70,12 @@ def summarise(path: Path, fallback: Config, read_options: dict[str, Any]) -> Sum
     recording = read(path, **read_options)
     stored = read_outputs(path) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
     config = validate(tomllib.loads(stored.about["config"])) if "config" in stored.about else fallback
-    no_trackers = config.tvar.model_copy(update={"enabled": False})
-    lanes = lanes_for(recording, config.model_copy(update={"feedback": FeedbackSettings(), "tvar": no_trackers}), None)
+    needed = {"feedback": FeedbackSettings(), "tvar": config.tvar.model_copy(update={"enabled": False})}
+    calibration = config.preprocess.eog_calibration_file
+    if "config" in stored.about and calibration and not Path(calibration).expanduser().is_file():
+        needed["preprocess"] = config.preprocess.model_copy(update={"eog_calibration_file": ""})
+        recording.notes.append(f"Its EOG calibration, {calibration}, is not here. Its first seconds stand in for that.")
+    lanes = lanes_for(recording, config.model_copy(update=needed), None)
     means, stage, rows, orders = ConditionMeans(lanes, []), lanes.connectivity, [], []
     with one_blas_thread():
         for blocks in lanes.run(recording.with_eog()[0], recording.times):
