@@ -61,6 +61,10 @@ def load_config(source: str | os.PathLike[str] = "default", overrides: Mapping[s
     return validate(tables)
 
 
+def as_config(config: Config | str | os.PathLike[str]) -> Config:
+    return config if isinstance(config, Config) else load_config(config)
+
+
 def locate(source: str | os.PathLike[str]) -> Path:
     known = presets()
     path = known.get(str(source), Path(source).expanduser())

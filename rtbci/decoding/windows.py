@@ -78,10 +78,10 @@ class Windower:
                 f"hold. Record at {2 * recipe.highest_hz:g} Hz or more, or train at this rate."
             )
         self.frontend = Frontend(plan, sfreq, recipe.preprocess, recipe.quality, is_surely_eeg=True)
-        if recipe.eog_weights is not None:
-            # A calibration whose EEG is exactly the stored mix of its EOG gives the stored weights back.
-            eog = np.random.default_rng(0).standard_normal((2000, len(recipe.eog_weights)))
-            self.frontend.calibrate_eog(np.hstack([eog @ recipe.eog_weights, eog]), plan.names, 100.0)
+        if self.frontend.eog and recipe.eog_weights is not None:
+            if recipe.eog_weights.shape != (len(plan.eog), plan.n_eeg):
+                raise RtbciError("The model's EOG regression does not fit its channels. Train it again.")
+            self.frontend.eog.weights = recipe.eog_weights
         self._upsampler = _Upsampler(sfreq, math.ceil(recipe.sfreq / sfreq - 1e-9))
         self._resampler = Resampler(sfreq * self._upsampler.factor, recipe.sfreq)
         self._length = recipe.n_samples

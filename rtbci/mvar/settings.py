@@ -54,7 +54,7 @@ class ConnectivitySettings(Settings):
     """Bands with a window of their own, such as { delta = 10, beta = 1 }."""
     nfft: int = Field(500, ge=2, le=MAX_BINS)
     """Bins from 0 to Nyquist."""
-    freeze: list[Frozen] = []
+    freeze: list[Frozen] = Field(default=[])
     """What stops adapting after freeze_after_s: any of "order", "delta" and "unmixing"."""
     freeze_after_s: float = Field(30.0, ge=0, le=86400)
     """Seconds of signal after which `freeze` takes effect."""

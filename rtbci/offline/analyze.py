@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from rtbci.arrays import one_blas_thread
-from rtbci.config import Config, load_config
+from rtbci.config import Config, as_config
 from rtbci.io.files import Recording, read
 from rtbci.lanes import Lanes
 from rtbci.offline.side_files import load_side_files
@@ -16,8 +16,7 @@ def analyze(
 ) -> dict[str, Block]:
     """Every enabled stream for a path, an `mne.io.Raw` or what `rtbci.read` returned, as the service would give it."""
     recording = source if isinstance(source, Recording) else read(source)
-    config = config if isinstance(config, Config) else load_config(config)
-    lanes = lanes_for(recording, config, model)
+    lanes = lanes_for(recording, as_config(config), model)
     with one_blas_thread():
         return lanes.join(lanes.run(recording.with_eog()[0], recording.times))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import one_blas_thread
-from rtbci.config import Config, load_config
+from rtbci.config import Config, as_config
 from rtbci.decoding.cues import newest_at, parse_classes, steps
 from rtbci.decoding.model import Model, load_model
 from rtbci.decoding.stage import Decoder
@@ -16,7 +16,7 @@ from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from rtbci.offline.scores import CommandScores, Scores
 from rtbci.offline.train import as_recordings
-from rtbci.offline.trials import cues_in, fingerprint
+from rtbci.offline.trials import cues_in, fingerprint, without_padding
 from rtbci.signal.streams import Block
 from rtbci.text import listing
 
@@ -44,7 +44,7 @@ def evaluate(
     `config` gives the live settings. `classes` replaces the markers that the model was trained with.
     """
     model = model if isinstance(model, Model) else load_model(model)
-    config = config if isinstance(config, Config) else load_config(config)
+    config = as_config(config)
     model = _with_markers(model, classes) if classes else model
     names, trial_s = model.header.class_names, model.header.decoding.train_at_s[1]
     readout_s = model.predictor.readout_s if at_s is None else at_s
@@ -89,6 +89,7 @@ def evaluate(
 
 def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, Block, list[str]]:
     """The probabilities and commands that the service would have published, and its problems at the end."""
+    recording = without_padding(recording)
     samples, labels, types = recording.with_eog()
     decoder = Decoder(model, config.decoding, config.commands, labels, types, recording.sfreq)
     for time, text in recording.markers:
@@ -100,9 +101,7 @@ def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, B
             outputs.append(decoder.feed(samples[part].astype(np.float64), recording.times[part]))
             outputs.append(decoder.hop(newest_only=False) or {})
     joined = {name: s.join([out[name] for out in outputs if name in out]) for name, s in decoder.streams.items()}
-    ends_in_padding = not np.ptp(samples[-8:], axis=0).any()  # as EDF files do, which says nothing of the cap
-    problems = [problem.text for problem in decoder.problems() if not (problem.degrades and ends_in_padding)]
-    return joined["probabilities"], joined["commands"], problems
+    return joined["probabilities"], joined["commands"], [problem.text for problem in decoder.problems()]
 
 
 def _with_markers(model: Model, classes: str) -> Model:

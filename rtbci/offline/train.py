@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
 
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
-from rtbci.config import Config, load_config
+from rtbci.config import Config, as_config
 from rtbci.decoding.channels import choose_channels
 from rtbci.decoding.cues import marker_key, parse_classes, steps
 from rtbci.decoding.fitting import calibrate, fit_predictor
@@ -59,7 +59,7 @@ def train(
     `classes` is `"T1=left,T2=right"`, the same as a dict, or a list of markers that name their own classes.
     `progress` hears what is being done, and the share of the work that is finished.
     """
-    config = config if isinstance(config, Config) else load_config(config)
+    config = as_config(config)
     with one_blas_thread():
         progress("Preprocessing", 0.0)
         header, eog_weights, trials, notes = prepare(as_recordings(recordings), config, classes)
@@ -78,10 +78,10 @@ def train(
             return fit_predictor(header.decoding, header.ch_names, header.sfreq, *examples, advance)
 
         chosen = [*(seen for seen, _ in folds), np.arange(len(trials.labels))]
-        steps = [*(f"Fold {i + 1} of {len(folds)}" for i in range(len(folds))), "Final model"]
-        first = fit(chosen[0], steps[0])  # alone, as it imports and compiles what the others need
+        titles = [*(f"Fold {i + 1} of {len(folds)}" for i in range(len(folds))), "Final model"]
+        first = fit(chosen[0], titles[0])  # alone, as it imports and compiles what the others need
         with ThreadPoolExecutor(2) as pool:
-            *others, predictor = pool.map(fit, chosen[1:], steps[1:])
+            *others, predictor = pool.map(fit, chosen[1:], titles[1:])
         fits = [(fitted, unseen) for fitted, (_, unseen) in zip([first, *others], folds, strict=True)]
         held_out, scores = _score(fits, trials, header.class_names)
         predictor = replace(predictor, sharpness=calibrate(held_out, trials.labels))

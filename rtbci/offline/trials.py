@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,21 @@ from rtbci.io.files import Recording
 from rtbci.signal.streams import GROSS
 
 _MOST_FLAGGED = 0.5
+_SHORTEST_PADDING = 8
 
 
 def fingerprint(recording: Recording) -> str:
     """Tells a recording again, under any file name."""
     return hashlib.sha256(np.ascontiguousarray(recording.samples, np.float32).data).hexdigest()[:16]
+
+
+def without_padding(recording: Recording) -> Recording:
+    """An EDF file's last record is filled up with a constant, which would pass for a cap that came off."""
+    moving = np.flatnonzero((recording.samples != recording.samples[-1:]).any(axis=1))
+    if not len(moving) or len(recording.samples) - moving[-1] <= _SHORTEST_PADDING:
+        return recording
+    kept = slice(moving[-1] + 1)
+    return replace(recording, samples=recording.samples[kept], times=recording.times[kept], eog=recording.eog[kept])
 
 
 def cues_in(recording: Recording, table: Mapping[str, int]) -> tuple[FloatArray, IntArray]:
@@ -30,6 +40,7 @@ class Run:
     """One recording after the decoder's preprocessing. Windows overlap, so each sample is held only once."""
 
     def __init__(self, recording: Recording, recipe: Recipe, rate_hz: float) -> None:
+        recording = without_padding(recording)
         samples, labels, types = recording.with_eog()
         windower = Windower(recipe, labels, types, recording.sfreq, rate_hz)
         self._length, self._rate_hz = recipe.n_samples, rate_hz
@@ -39,8 +50,7 @@ class Run:
         for window in windower.process(np.asarray(samples, np.float64), recording.times):
             parts.append((window.samples[-windower.hop :] if window.segment == segment else window.samples).copy())
             segment = window.segment
-            is_bad = windower.frontend.states[: len(self.was_bad)] > 0
-            self.was_bad |= is_bad & ~is_bad.all()  # all at once is no electrode's fault: EDF files end in padding
+            self.was_bad |= windower.frontend.states[: len(self.was_bad)] > 0
             is_spoilt = (window.flags & GROSS).any() or np.mean(window.flags > 0) > _MOST_FLAGGED
             decisions.append((window.time, window.is_valid, is_spoilt))
         self.samples = np.concatenate(parts)

@@ -26,7 +26,7 @@ class Connection:
         self._discovery: Discovery | None = Discovery()
         self.inlet: EegInlet | None = None
         self._is_open = False
-        self._dead: set[str] = set()
+        self._refused_uids: set[str] = set()
         self._heard_at = time.monotonic()
         self.waiting_for = "Looking for streams."
         self.names_seen: set[str] = set()
@@ -37,7 +37,7 @@ class Connection:
         """One look for the first sender. Its stream stays closed until `open`."""
         if not self._discovery or not self._discovery.has_settled:
             return None
-        streams = self._living()
+        streams = self._candidates()
         self.waiting_for, self.names_seen = waiting_text(streams, self._wanted), {seen.name for seen in streams}
         if seen := choose_eeg(streams, self._wanted):
             self.inlet = self._describe(seen)
@@ -71,9 +71,9 @@ class Connection:
     def is_silent(self) -> bool:
         return not self._is_open or time.monotonic() - self._heard_at > SILENCE_S
 
-    def _living(self) -> list[Seen]:
+    def _candidates(self) -> list[Seen]:
         self._discovery = self._discovery or Discovery()
-        return [seen for seen in self._discovery.streams() if seen.uid not in self._dead]
+        return [seen for seen in self._discovery.streams() if seen.uid not in self._refused_uids]
 
     def _describe(self, seen: Seen) -> EegInlet | None:
         try:
@@ -82,7 +82,7 @@ class Connection:
             return None
 
     def _reconnect(self, old: EegInlet) -> bool:
-        streams = [seen for seen in self._living() if seen.name == old.seen.name]
+        streams = [seen for seen in self._candidates() if seen.name == old.seen.name]
         if self._is_open and any(seen.uid == old.seen.uid for seen in streams):
             return False  # it is there, only silent
         if self._is_open and not (self._discovery and self._discovery.has_settled):
@@ -99,7 +99,7 @@ class Connection:
         if not inlet:
             return False
         if difference := old.layout.difference(inlet.layout):
-            self._dead.add(inlet.seen.uid)
+            self._refused_uids.add(inlet.seen.uid)
             self._refusal = (
                 f"{old.seen.name!r} is back with {difference}, and is refused because the outlets cannot change shape. "
                 "Restore the sender's channels, or restart rtbci."

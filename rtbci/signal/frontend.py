@@ -41,9 +41,9 @@ class Frontend:
         self.notices = list(plan.notices)
         if self.notch.mains_hz and not len(self.notch.filter.sos):
             self.notices.append(f"The {self.notch.mains_hz:g} Hz notch is off: it does not lie below Nyquist.")
-        self._eog = None
+        self.eog = None
         if plan.eog:
-            self._eog = EogRegression(plan.n_eeg, len(plan.eog), sfreq, preprocess.eog_calibration_s)
+            self.eog = EogRegression(plan.n_eeg, len(plan.eog), sfreq, preprocess.eog_calibration_s)
         self._monitor = None
         names = plan.names[: plan.n_eeg]
         if quality.enabled:
@@ -57,10 +57,10 @@ class Frontend:
         self._next_flags = 0
 
     def calibrate_eog(self, samples: FloatArray, labels: Sequence[str], sfreq: float) -> None:
-        if self._eog is None:
+        if self.eog is None:
             raise RtbciError("An EOG calibration was given, but preprocess.eog_channels is 'none'. Set it to 'auto'.")
         columns = find_channels(self.plan.names, unique_names(labels)[0], "The input, unlike the EOG calibration,")
-        self._eog.calibrate(np.nan_to_num(samples[:, columns]), sfreq)
+        self.eog.calibrate(np.nan_to_num(samples[:, columns]), sfreq)
 
     def delay_s(self, at_hz: float) -> float:
         return self._highpass.delay_s(at_hz, self._sfreq) + self.notch.filter.delay_s(at_hz, self._sfreq)
@@ -88,8 +88,8 @@ class Frontend:
         samples = self.notch.process(self._highpass.process(raw))
         flags[0] |= self._next_flags
         self._next_flags = 0
-        if self._eog:
-            samples = self._eog.process(samples)
+        if self.eog:
+            samples = self.eog.process(samples)
         if self._monitor:
             flags |= self._monitor.process(raw[:, : self.plan.n_eeg], samples)
             samples = self._repair.process(samples)
@@ -103,7 +103,7 @@ class Frontend:
         )
 
     def _review(self) -> None:
-        changes = [part.review() for part in (self.notch, self._eog, self._monitor) if part]
+        changes = [part.review() for part in (self.notch, self.eog, self._monitor) if part]
         self._next_flags = CHANGED if any(changes) else 0
         if self._monitor:
             self.states = self._monitor.states
@@ -122,6 +122,6 @@ class Frontend:
         if self._is_void:
             text = "Most channels, or the reference, are bad, so all output is marked invalid. Check the cap."
             problems.append(Problem(text, degrades=True))
-        if self._eog and self._eog.weights is None:
+        if self.eog and self.eog.weights is None:
             problems.append(Problem("The EOG regression is calibrating. Ask the participant to blink and look around."))
         return problems

@@ -32,7 +32,7 @@ class TvarSettings(Settings):
     channel's own, so any amplitude works."""
     p0: Literal["auto"] | Positive | dict[str, Positive] = "auto"
     """Kalman and RLS: the variance of the first coefficients, or a table by channel. "auto" is 1."""
-    a0: Coefficients | dict[str, Coefficients] = []
+    a0: Coefficients | dict[str, Coefficients] = Field(default=[])
     """Kalman, RLS and LMS: the first coefficients, one for each lag, or a table by channel. Empty starts at 0."""
     update_coefficient: Literal["auto"] | Fraction | dict[str, Fraction] = "auto"
     """RLS and LMS: how fast they adapt, per sample, or a table by channel. "auto" is 0.01 at 64 Hz, and falls in
@@ -43,7 +43,7 @@ class TvarSettings(Settings):
     """Local polynomials: the half-width of the widest kernel. The output lags by this much."""
     derived: list[Literal["power", "erd", "peak"]] = Field([], max_length=3)
     """Further streams from the tracker: any of "power" (tvar_power), "erd" (tvar_erd) and "peak" (tvar_peak)."""
-    bands: BandTable = {"theta": (4.0, 8.0), "alpha": (8.0, 12.0), "beta": (12.0, 30.0)}
+    bands: BandTable = Field(default={"theta": (4.0, 8.0), "alpha": (8.0, 12.0), "beta": (12.0, 30.0)})
     """The bands of tvar_power, tvar_erd and tvar_gpdc: low ≤ f < high, cut at the trackers' Nyquist frequency."""
     power_memory_s: float = Field(0.5, ge=0.01, le=600)
     """The time constant of tvar_power and tvar_erd. Longer is steadier and slower."""

@@ -3,12 +3,14 @@
 import inspect
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import get_args
 
 from typer.main import get_command
 
 import rtbci
 from rtbci.cli import app
 from rtbci.config import all_keys, presets
+from rtbci.mvar.settings import Measure
 from rtbci.offline.means import COLUMNS
 from rtbci.service.metrics import make_registry
 from rtbci.service.routes import make_app
@@ -55,8 +57,7 @@ def test_routes_their_fields_and_the_metrics():
 
 def test_stream_labels_and_the_table_of_means():
     everything = {
-        "connectivity.measures": ["pdc", "gpdc", "dtf", "ffdtf", "ddtf", "coh", "pcoh", "significance"]
-        + ["power", "inflow", "outflow"],
+        "connectivity.measures": list(get_args(Measure)),
         "connectivity.bands": {"alpha": [8, 12], "beta": [12, 30]},
         "tvar.bands": {"alpha": [8, 12], "beta": [12, 30]},
         "tvar.derived": ["power", "erd", "peak"],

@@ -8,6 +8,7 @@ from rtbci.cli import app
 from rtbci.config import load_config
 from rtbci.decoding.channels import choose_channels
 from rtbci.errors import RtbciError
+from rtbci.io.files import Recording
 from rtbci.offline.decoder_report import evaluation_report, training_report
 from rtbci.offline.evaluate import evaluate
 from rtbci.offline.train import _folds, prepare, train
@@ -130,6 +131,16 @@ def test_sensorimotor_channels_never_include_the_forehead():
     names, notes = choose_channels("sensorimotor", ["Ch1", "Ch2"])
     assert names == ["Ch1", "Ch2"]
     assert "may learn eye" in notes[0]
+
+
+def test_the_padding_at_the_end_of_a_file_is_no_fault_of_the_cap():
+    def padded(whole):
+        samples = np.vstack([whole.samples, np.zeros((2 * round(whole.sfreq), len(whole.ch_names)))])
+        return Recording.regular(samples, whole.ch_names, whole.sfreq, whole.markers)
+
+    first, second = sessions()
+    assert prepare([padded(first)], load_config("motor-imagery", FEW_CHANNELS), SIDES)[3] == trained().notes
+    assert evaluate(trained().model, [padded(second)]).notes == evaluate(trained().model, [second]).notes
 
 
 def test_the_commands_on_real_recordings(data, tmp_path):

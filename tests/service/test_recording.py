@@ -28,6 +28,7 @@ PROTOCOL = {
     "feedback.blocks": [{"kind": "baseline", "seconds": 2}, {"kind": "training", "seconds": 600}],
     "tvar.derived": ["power"],
 }
+ALWAYS = {"feedback.autostart": True, "feedback.threshold": -50}  # rewarded, without waiting for luck
 # These tests are about what is kept, on a machine that may be busy.
 PATIENT = {"output.deadline_s": 30, "output.max_age_s": 30}
 
@@ -80,8 +81,7 @@ def test_a_recording_equals_labrecorder_and_reproduces_its_outputs(rig, tmp_path
 
 def test_a_backlog_is_recorded_whole_and_rewards_nothing(rig, tmp_path):
     sender = rig.send()
-    always = {"feedback.autostart": True, "feedback.threshold": -50}
-    rig.serve(PROTOCOL | always, record=tmp_path).until(lambda status: status.protocol and status.protocol.reward)
+    rig.serve(PROTOCOL | ALWAYS, record=tmp_path).until(lambda status: status.protocol and status.protocol.reward)
     sender.is_holding, held_at = True, lsl.now()
     assert not rig.until_problem("No samples").protocol.reward
     wait_for(lambda: lsl.now() > held_at + 2)
@@ -96,7 +96,7 @@ def test_a_backlog_is_recorded_whole_and_rewards_nothing(rig, tmp_path):
 
 def test_a_killed_service_leaves_its_recording_and_a_blinded_one_tells_nothing(rig, tmp_path):
     rig.send()
-    overrides = SMALL | PROTOCOL | {"feedback.autostart": True, "output.prefix": f"{rig.name}out"}
+    overrides = SMALL | PROTOCOL | ALWAYS | {"output.prefix": f"{rig.name}out"}
     with ServiceProcess(rtbci.load_config("default", overrides), rig.name, ["--record", str(tmp_path)]) as service:
         earlier = service.wait_until(lambda status: status.protocol and status.protocol.score >= 2).recording.path
         service.process.kill()
@@ -118,7 +118,8 @@ def test_a_killed_service_leaves_its_recording_and_a_blinded_one_tells_nothing(r
     true, shown = stored.blocks["feedback_truth"].values[:, :2].T
     assert stored.about["condition"] == "sham" and status.recording.path != earlier
     assert np.abs(true - shown)[shown != 0].mean() > 0.1
-    summaries = [summarise(Path(path), config, {}) for path in (earlier, status.recording.path)]
+    with pytest.warns(UserWarning, match="cut off or never closed"):
+        summaries = [summarise(Path(path), config, {}) for path in (earlier, status.recording.path)]
     for is_told in (False, True):
         page = render(summaries, [], unblind=is_told)
         assert ("<td>sham</td>" in page) == ("Across appointments" in page) == is_told

@@ -1,4 +1,4 @@
-// Talking to the service.
+// What both pages share: talking to the service, text and keys.
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -33,6 +33,10 @@ export async function send(method, url, body) {
 }
 
 export const byId = (id) => document.getElementById(id);
+
+export function setText(id, words) {
+  if (byId(id).textContent !== words) byId(id).textContent = words; // or a screen reader would repeat it
+}
 
 /** Single keys for buttons, except while typing. */
 export function shortcuts(buttons) {

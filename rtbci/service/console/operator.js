@@ -1,5 +1,5 @@
 // The operator's page. Text from the service is only ever set as textContent, or drawn.
-import { byId, poll, send, shortcuts } from "./api.js";
+import { byId, poll, send, setText, shortcuts } from "./api.js";
 import { decode, drawArrows, drawMatrix } from "./links.js";
 import { drawEeg, drawQuality, drawSpectra } from "./signals.js";
 import { drawClasses, drawFeedback, drawLatency } from "./traces.js";
@@ -7,10 +7,6 @@ import { drawClasses, drawFeedback, drawLatency } from "./traces.js";
 const PAGE = 16;
 const under = {}; // by canvas id: from a pixel to its description
 let first = 0, links = null, cursor = null, pointer = null;
-
-function setText(id, words) {
-  if (byId(id).textContent !== words) byId(id).textContent = words; // or a screen reader would repeat it
-}
 
 function fill(list, items, make) {
   if (list.dataset.items === JSON.stringify(items)) return;

@@ -1,5 +1,5 @@
 // The participant's page: a circle, a ring to reach, and as little else as possible.
-import { byId, poll, send, shortcuts } from "./api.js";
+import { byId, poll, send, setText, shortcuts } from "./api.js";
 import { begin, circle, line } from "./canvas.js";
 
 const ARROWS = { left: "←", right: "→", feet: "↓", tongue: "↑" };
@@ -7,10 +7,6 @@ const WORDS = { ready: "We will begin in a moment.", paused: "Paused.", finished
 const EASING_MS = 90, FRAME_MS = 1000 / 60;
 const drawn = { size: 0, glow: 0, presence: 0 };
 let protocol = null, isUp = true, heardAt = 0, lastFrame = 0, lastCue = null, tone = null, lastPicture = "";
-
-function setText(id, words) {
-  if (byId(id).textContent !== words) byId(id).textContent = words;
-}
 
 function showCue(cue, frameTime) {
   setText("cue", cue ? `${Object.hasOwn(ARROWS, cue.text) ? `${ARROWS[cue.text]}\n` : ""}${cue.text}` : "");
