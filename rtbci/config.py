@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -100,6 +101,8 @@ def _read(path: Path) -> dict[str, Any]:
         text = decode(path.read_bytes())
     except OSError as error:
         raise RtbciError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
+    if not text.strip():
+        warnings.warn(f"{path} is empty, so every setting has its default.", stacklevel=3)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):

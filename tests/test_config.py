@@ -2,12 +2,27 @@ import codecs
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import rtbci
+from rtbci.cli import app
 from rtbci.config import parse_override, presets
 from rtbci.config_text import commented_toml, markdown_tables
 
 TEXT = '# Réglages\n[connectivity]\norder = 5\n\n[output]\nprefix = "café"\n'
+
+
+def test_config_writes_a_new_file_and_never_replaces_one(tmp_path):
+    path = tmp_path / "my.toml"
+    assert CliRunner().invoke(app, ["config", "alpha", "--out", str(path)]).exit_code == 0
+    assert "Give another --out" in str(CliRunner().invoke(app, ["config", "--out", str(path)]).exception)
+    assert rtbci.load_config(path) == rtbci.load_config("alpha")
+
+
+def test_an_emptied_config_is_pointed_out(tmp_path):
+    (tmp_path / "my.toml").touch()
+    with pytest.warns(UserWarning, match="is empty"):
+        assert rtbci.load_config(tmp_path / "my.toml") == rtbci.load_config()
 
 
 @pytest.mark.parametrize(

@@ -1,51 +1,111 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
+from typer.main import get_command
 
 import rtbci
-from rtbci.cli import app
-from tests.helpers import NAMES, eeg, pipeline
+from rtbci.cli import app, options
+from rtbci.io import lsl
+from rtbci.io.outlet import Outlet
+from rtbci.io.xdf import FILE_START, XdfStream
+from rtbci.signal.streams import Stream
+from tests.decoding.cases import SIDES, sessions
+from tests.helpers import NAMES, eeg, pipeline, wait_for
 from tests.service.conftest import rig  # noqa: F401
+from tools.decoding.recordings import excerpt
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+README = PAGES[ROOT / "README.md"]
 
 
-def examples(marker, language):
-    pattern = rf"<!-- {marker} -->\n```{language}\n(.*?)```"
-    return [
-        pytest.param(code, id=path.stem) for path, text in PAGES.items() for code in re.findall(pattern, text, re.S)
-    ]
+def blocks_of(language, text):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 
-@pytest.mark.parametrize("code", examples("tested", "python"))
-def test_python_examples(code, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    mne.io.RawArray(1e-6 * eeg(4).T, mne.create_info(NAMES, 250, "eeg"), verbose="error").export("recording.edf")
-    names = {}
+def examples(language):
+    """All but the README's, which needs a service."""
+    pages = {path.stem: text for path, text in PAGES.items() if text is not README}
+    return [pytest.param(code, id=name) for name, text in pages.items() for code in blocks_of(language, text)]
+
+
+@pytest.fixture(scope="module")
+def users_folder(tmp_path_factory):
+    """With the files that the examples name."""
+    folder, samples = tmp_path_factory.mktemp("docs"), eeg(4)
+    mne.io.RawArray(1e-6 * samples.T, mne.create_info(NAMES, 250, "eeg"), verbose="error").export(
+        folder / "recording.edf"
+    )
+    np.savetxt(folder / "table.csv", samples / 1000, delimiter=",", header=",".join(NAMES), comments="")
+    stream = XdfStream(1, "amp", "EEG", 250, "float32", [{"label": name} for name in NAMES])
+    chunks = FILE_START, stream.header(), stream.clock_offset(0, 0), stream.samples(np.arange(1000) / 250, samples)
+    (folder / "session.xdf").write_bytes(b"".join(chunks) + stream.footer())
+    for number, run in enumerate([excerpt(sessions()[0], 0, 64), excerpt(sessions()[0], 64, 128), sessions()[1]], 1):
+        raw = mne.io.RawArray(1e-6 * run.samples.T, mne.create_info(run.ch_names, run.sfreq, "eeg"), verbose="error")
+        cues = {time: f"T{SIDES.index(text) + 1}" for time, text in run.markers if text in SIDES}
+        raw.set_annotations(mne.Annotations(list(cues), 0, list(cues.values()))).export(folder / f"run{number}.edf")
+    return folder
+
+
+@pytest.mark.parametrize("code", examples("python"))
+def test_python_examples(code, users_folder, monkeypatch):
+    monkeypatch.chdir(users_folder)
+    given = {"rtbci": rtbci, "samples": eeg(1, 2), "windows": eeg(24).reshape(12, 500, 8), "labels": [0, 1] * 6}
+    names = dict(given)
     exec(code, names)
-    assert {"pdc", "valid", "Magnitude"} & set(names)
+    assert {"pdc", "valid", "Magnitude", "recording", "training", "estimates", "decoder"} & set(names)
 
 
-@pytest.mark.parametrize("code", examples("tested", "toml"))
+@pytest.mark.parametrize("code", examples("toml"))
 def test_config_examples(code, tmp_path):
     (tmp_path / "c.toml").write_text(code, encoding="utf-8")
     assert len(pipeline(names=["F3", "F4"], preset=tmp_path / "c.toml").process(eeg(3, 2))["feedback"].times) == 5
 
 
-@pytest.mark.parametrize("code", examples("tested live", "python"))
-def test_the_client_example(code, rig):  # noqa: F811
+def test_command_examples_have_real_options_presets_and_settings():
+    commands, manual = get_command(app).commands, "\n".join(PAGES.values())
+    lines = re.findall(r"(?:^|&& )rtbci (.*?)(?= &&|$)", "".join(blocks_of("sh", manual)), re.M)
+    assert len(lines) > 10
+    for line in lines:
+        name, *arguments = shlex.split(line)
+        given = commands[name].make_context(name, arguments).params
+        if not given.get("config", ".toml").endswith(".toml"):
+            options.load(given["config"], given["overrides"])
+
+
+def test_the_client_example(rig):  # noqa: F811
     rig.send()
     rig.serve().until_state("running")
+    (code,) = blocks_of("python", README)
     own_name = code.replace("rtbci-pdc", f"{rig.service.config.output.prefix}-pdc")
     result = subprocess.run([sys.executable, "-c", own_name], capture_output=True, text=True, timeout=120)
     assert len(re.findall(r" s  0\.\d{3}\n", result.stdout)) == 8
+
+
+def test_the_cursor_follows_a_command(rig, tmp_path):  # noqa: F811
+    outlet = Outlet(rig.name, Stream("commands", 1, lambda: ["command"], is_text=True))
+    code = (ROOT / "docs" / "cursor.py").read_text(encoding="utf-8").replace("rtbci-commands", f"{rig.name}-commands")
+
+    def has_moved_right():
+        outlet.push(np.array([lsl.now()]), np.array([["right"]], object))
+        return b"O]" in (tmp_path / "shown").read_bytes()
+
+    with (
+        (tmp_path / "shown").open("wb") as shown,
+        subprocess.Popen([sys.executable, "-c", code], stdout=shown) as cursor,
+    ):
+        try:
+            assert wait_for(has_moved_right)
+        finally:
+            cursor.kill()
 
 
 def test_links_commands_and_public_names():

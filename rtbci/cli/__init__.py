@@ -4,9 +4,11 @@ import io
 import sys
 import warnings
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from rtbci import __version__
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
@@ -23,8 +25,16 @@ for _name in _COMMANDS.split():
     app.command(_name)(import_module(f"rtbci.cli.{_name}").command)
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"rtbci {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    _version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {printable(str(message))}\n"
 
 

@@ -1,12 +1,17 @@
 """`rtbci analyze`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtbci.cli import options
 from rtbci.errors import RtbciError
+from rtbci.text import listing
+
+if TYPE_CHECKING:
+    from rtbci.offline.cohort import Cohort
+    from rtbci.offline.export import Job, Outcome
 
 
 def command(
@@ -24,16 +29,41 @@ def command(
     overrides: options.Overrides = None,
 ) -> None:
     """Run the pipeline over recordings. It resumes, and goes on past a bad file."""
-    from rich.progress import Progress
+    from rtbci.cli.display import say
+    from rtbci.offline.cohort import TABLE, Cohort
 
-    from rtbci.cli.display import console, say
-    from rtbci.offline.cohort import Cohort, run_jobs
-
-    cohort = Cohort(out, options.load(config, overrides), model, {"sfreq": sfreq, "unit": unit, "stream": stream})
+    settings = options.load(config, overrides)
+    if not settings.connectivity.enabled:
+        say(f"Connectivity is off in these settings, so {TABLE} gets no rows.", "yellow")
+    cohort = Cohort(out, settings, model, {"sfreq": sfreq, "unit": unit, "stream": stream})
     everything = list({job.source: job for job in map(cohort.job_for, options.expand(files))}.values())
     to_do = [job for job in everything if not cohort.is_done(job)]
     if len(to_do) < len(everything):
         say(f"{len(everything) - len(to_do)} of {len(everything)} files are done already.")
+    try:
+        failures = _work_through(cohort, to_do, jobs, scheduler)
+    except KeyboardInterrupt:
+        n_done = sum(map(cohort.is_done, everything))
+        say(f"Stopped with {n_done} of {len(everything)} files done. The same command goes on from there.")
+        raise
+    if len(failures) < len(everything):
+        outdated = [job.result.name for job in cohort.write_tables()]
+        say(f"Wrote {cohort.folder / TABLE}.")
+        if outdated:
+            reason = "as they have other settings, or their recording has changed or moved"
+            say(f"Left out of it, {reason}: {listing(outdated)}. Analyse them again to bring them in.", "yellow")
+    if failures:
+        names = ", ".join(outcome.job.source.name for outcome in failures)
+        raise RtbciError(f"{len(failures)} of {len(everything)} files failed: {names}. {failures[0].error}")
+
+
+def _work_through(cohort: "Cohort", to_do: list["Job"], n_jobs: int, scheduler: str | None) -> list["Outcome"]:
+    """Returns the failures."""
+    from rich.progress import Progress
+
+    from rtbci.cli.display import console, say
+    from rtbci.offline.cohort import run_jobs
+
     for job in to_do:
         cohort.begin(job)
     failures, n_finished = [], 0
@@ -43,7 +73,7 @@ def command(
         def show(share: float) -> None:
             bar.update(task, completed=n_finished + share)
 
-        for outcome in run_jobs(to_do, jobs, scheduler, show):
+        for outcome in run_jobs(to_do, n_jobs, scheduler, show):
             n_finished += 1
             show(0)
             source, count = outcome.job.source, f"[{n_finished}/{len(to_do)}]"
@@ -53,8 +83,4 @@ def command(
             else:
                 cohort.finish(outcome.job)
                 say("\n  ".join([f"{count} {source} -> {outcome.job.result.name}", *outcome.warnings]))
-    if len(failures) < len(everything):
-        say(f"Wrote {cohort.write_table()}.")
-    if failures:
-        names = ", ".join(outcome.job.source.name for outcome in failures)
-        raise RtbciError(f"{len(failures)} of {len(everything)} files failed: {names}. {failures[0].error}")
+    return failures

@@ -45,8 +45,9 @@ def command(
 
         training = train(recordings, settings, classes, show)
     typer.echo(training_report(training))
+    replaces = out.expanduser().exists()
     training.save(out)
-    typer.echo(printable(f"Saved {out}"))
+    typer.echo(printable(f"Saved {out}" + ", in place of the model that was there" * replaces))
 
 
 def check_place(out: Path, files: list[Path]) -> None:

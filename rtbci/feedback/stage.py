@@ -41,9 +41,9 @@ class Feedback:
         self._value = Feature(settings.value, streams, "feedback.value")
         self._over = [Feature(settings.over, streams, "feedback.over")] if settings.over else []
         self._inhibits = [Feature(inhibit.feature, streams, "feedback.inhibits") for inhibit in settings.inhibits]
-        self._features = [self._value, *self._over, *self._inhibits]
-        self.is_per_hop = any(feature.stream.name in per_hop for feature in self._features)
-        named = {part for feature in self._features for label in feature.labels for part in re.split(":|->", label)}
+        self.features = [self._value, *self._over, *self._inhibits]
+        self.is_per_hop = any(feature.stream.name in per_hop for feature in self.features)
+        named = {part for feature in self.features for label in feature.labels for part in re.split(":|->", label)}
         self._channels = [i for i, name in enumerate(ch_names) if name in named]
         self._scales = [Scale(settings.smoothing_s) for _ in range(1 + len(self._inhibits))]
         self.protocol, self.rewarder = Protocol(settings), Rewarder(settings)
@@ -73,7 +73,7 @@ class Feedback:
                 insort(self._controls, (time, len(self._controls), text))
 
     def observe(self, blocks: Mapping[str, Block]) -> None:
-        for feature in self._features:
+        for feature in self.features:
             feature.observe(blocks)
 
     def on_chunk(self, chunk: Chunk) -> dict[str, Block]:
@@ -135,7 +135,7 @@ class Feedback:
 
     def _update(self, time: float, step_s: float, is_clean: bool) -> list[float]:
         kind, settings = self.protocol.running_kind, self._settings
-        found = [feature.at(time, _OLDEST_FEATURE_S + step_s) for feature in self._features]
+        found = [feature.at(time, _OLDEST_FEATURE_S + step_s) for feature in self.features]
         values = [value for value in found if value is not None]
         self.is_valid = bool(is_clean and len(values) == len(found) and self.is_fresh(time))
         if self.is_valid and self._over:

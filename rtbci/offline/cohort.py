@@ -1,20 +1,22 @@
 """Many recordings: which are still to do, under what names, and on which workers."""
 
+import csv
 import hashlib
 import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from rtbci import __version__
 from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.offline.export import Job, Outcome, run_job
-from rtbci.offline.means import COLUMNS
+from rtbci.offline.means import COLUMNS, inert
 
-TABLE = "means.csv"
+TABLE, FILES = "means.csv", "means-files.csv"
 _NOTES = ".rtbci"  # for each result: whose it is, what it was made from, and its rows of the table
 _CONNECT_S = 15
 
@@ -25,8 +27,9 @@ class Cohort:
     def __init__(self, folder: Path, config: Config, model: Path | None, read_options: dict[str, Any]) -> None:
         self.folder, self._notes = folder.resolve(), folder.resolve() / _NOTES
         self._settings = config, model.resolve() if model else None, read_options
-        if (self.folder / TABLE).exists() and not self._notes.is_dir():
-            raise RtbciError(f"{self.folder / TABLE} is not rtbci's, and would be replaced. Give another --out.")
+        for table in (self.folder / TABLE, self.folder / FILES):
+            if table.exists() and not self._notes.is_dir():
+                raise RtbciError(f"{table} is not rtbci's, and would be replaced. Give another --out.")
         try:
             self._notes.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -65,22 +68,38 @@ class Cohort:
     def finish(self, job: Job) -> None:
         job.means.with_suffix(".done").write_text(self._fingerprint(job))
 
-    def write_table(self) -> Path:
-        """Of every recording in the folder that is finished with these settings, also from earlier calls."""
+    def write_tables(self) -> list[Job]:
+        """Of every recording in the folder that is finished with these settings, also from earlier calls.
+
+        Returns the results in the folder that are left out, as they are out of date.
+        """
         jobs = [self.job_for(Path(json.loads(owner))) for _, owner in sorted(self._owners.items())]
-        partial = self._notes / "table.partial"
-        with partial.open("wb") as table:
-            table.write(",".join(COLUMNS).encode() + b"\r\n")
-            for job in filter(self.is_done, jobs):
-                with job.means.open("rb") as rows:
+        done = list(filter(self.is_done, jobs))
+        with self._replacing(TABLE) as table:
+            csv.writer(table).writerow(COLUMNS)
+            for job in done:
+                with job.means.open(encoding="utf-8", newline="") as rows:
                     shutil.copyfileobj(rows, table)
-        try:
-            partial.replace(self.folder / TABLE)
-        except OSError as error:
-            raise RtbciError(f"{TABLE} cannot be replaced: {error.strerror}. Close it, and run this again.") from error
+        with self._replacing(FILES) as table:
+            csv.writer(table).writerows(
+                [("file", "path"), *((inert(j.result.stem), inert(str(j.source))) for j in done)]
+            )
         for leftover in self._notes.glob("*.partial"):
             leftover.unlink(missing_ok=True)
-        return self.folder / TABLE
+        finished = {job.result for job in done}
+        return [job for job in jobs if job.result not in finished and job.result.exists()]
+
+    @contextmanager
+    def _replacing(self, name: str) -> Iterator[TextIO]:
+        partial = self._notes / "table.partial"
+        try:
+            with partial.open("w", encoding="utf-8", errors="replace", newline="") as table:
+                yield table
+            partial.replace(self.folder / name)
+        except OSError as error:
+            raise RtbciError(
+                f"{name} cannot be written: {error.strerror}. Close it or free some space, and run this again."
+            ) from error
 
 
 def run_jobs(

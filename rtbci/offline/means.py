@@ -44,7 +44,7 @@ class ConditionMeans:
             count = self.hops[condition]
             for label, mean in zip(self._streams[name].labels, sums / count, strict=True):
                 band, source, sink = split_label(label)
-                yield *map(_inert, (file, condition, name, band, source, sink)), f"{mean:.6g}", str(count)
+                yield *map(inert, (file, condition, name, band, source, sink)), f"{mean:.6g}", str(count)
 
     def write(self, file: str, out: TextIO) -> None:
         csv.writer(out).writerows(self.rows(file))
@@ -57,6 +57,6 @@ def split_label(label: str) -> tuple[str, str, str]:
     return band, source, sink
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """Text that no spreadsheet takes for a formula, even one that splits on semicolons."""
     return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)

@@ -21,4 +21,10 @@ def provenance(lanes: Lanes) -> dict[str, object]:
         about["decoder"] = lanes.decoder.header.model_dump_json()
     if lanes.feedback:
         about["condition"] = "sham" if is_sham(lanes.config.feedback) else "real"
+        about["features"] = json.dumps(
+            [
+                {"stream": one.stream.name, "unit": one.stream.unit, "labels": one.labels}
+                for one in lanes.feedback.features
+            ]
+        )
     return about

@@ -39,6 +39,10 @@ def status_of(service: Service) -> Status:
     ]
     if service.calibration and service.calibration.is_waiting_for_page:
         problems.append(Problem("No page is drawing the cues. Open /participant, and keep it in view."))
+    if not service.calibration and set(lanes.streams) == {"quality"}:
+        problems.append(
+            Problem("Only quality is published. Give a decoder with --model, or turn on tvar or connectivity.")
+        )
     state: State = "running"
     if any(problem.degrades for problem in problems):
         state = "degraded"

@@ -27,7 +27,8 @@ def test_a_version_1_recording_opens_whole():
     assert {"tvar", "tvar_power", "pdc", "quality", "feedback", "feedback_truth", "latency"} <= set(stored.blocks)
     config = validate(tomllib.loads(stored.about["config"]))
     np.testing.assert_allclose(rtbci.analyze(recording, config)["tvar"].values, stored.blocks["tvar"].values, atol=1e-4)
-    assert "Training block" in render([summarise(VERSION_1, rtbci.load_config(), {})], [])
+    page = render([summarise(VERSION_1, rtbci.load_config(), {})], [])
+    assert "<td>2: training</td>" in page and "The protocol ran to its end" in page
 
 
 def test_a_newer_recording_says_so(tmp_path):

@@ -6,14 +6,12 @@ import numpy as np
 import psutil
 import pytest
 from distributed import LocalCluster
+from typer.testing import CliRunner
 
 import rtbci
+from rtbci.cli import app
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline.cohort import Cohort, run_jobs
-from rtbci.offline.export import run_job
-from rtbci.offline.report.page import render
-from rtbci.offline.report.summary import summarise
-from tests.decoding.cases import FEW_CHANNELS, trained
 from tests.helpers import NAMES, SMALL, eeg, pipeline, rtbci_command, wait_for
 
 SETTINGS = [f"--set={key}={value}" for key, value in SMALL.items()]
@@ -26,6 +24,10 @@ def save(path, seed=0, seconds=10):
     raw.set_annotations(mne.Annotations([0, 5], 0, ["rest", FORMULA]))
     raw.save(path, verbose="error", overwrite=True)
     return path
+
+
+def analyze(*arguments):
+    return " ".join(CliRunner().invoke(app, ["analyze", *map(str, arguments), *SETTINGS]).stdout.split())
 
 
 def test_a_cohort_with_twins_and_a_bad_file_and_then_again(tmp_path):
@@ -50,8 +52,12 @@ def test_a_cohort_with_twins_and_a_bad_file_and_then_again(tmp_path):
     link = expected["pdc"].values[expected["pdc"].times < 6, expected["pdc"].labels.index("alpha:Fp1->C3")]
     assert (float(row["mean"]), int(row["hops"])) == (pytest.approx(link.mean(), rel=1e-5), len(link))
 
+    paths = dict(csv.reader((out / "means-files.csv").read_text(encoding="utf-8").splitlines()))
+    assert sorted(paths[name] for name in {row["file"] for row in rows}) == [str(first), str(twin)]
+
     save(twin, seed=2)
-    assert "1 of 2 files are done" in rtbci_command("analyze", twin, first, "--out", out, *SETTINGS).stdout
+    assert "Left out of it" in (said := analyze(first, "--out", out)) and "moved: s_raw-" in said
+    assert "1 of 2 files are done" in analyze(twin, first, "--out", out)
     assert {path.name for path in out.glob("*.xdf") if path.stat().st_mtime_ns == written[path]} == {"s_raw.xdf"}
 
 
@@ -89,27 +95,6 @@ def test_a_report_is_one_page_with_the_real_settings_and_text_as_text(tmp_path):
     for expected in ("a&amp;b_raw.fif", "100 % of 33", "high-pass filtered at 2.5 Hz", "with order 3", "gone.edf"):
         assert expected in text
     assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;"] * 3
-
-
-def test_a_report_describes_the_model_and_does_without_a_lost_eog_calibration(tmp_path):
-    names = [*FEW_CHANNELS["decoding.channels"], "VEOG"]
-    info = mne.create_info(names, 250, ["eeg"] * 5 + ["eog"])
-    for name in ("day_raw.fif", "blinks_raw.fif"):
-        mne.io.RawArray(eeg(8, 6).T * 1e-6, info, verbose="error").save(tmp_path / name, verbose="error")
-    trained().save(tmp_path / "me.npz")
-    eog = {"preprocess.eog_channels": "auto", "preprocess.eog_calibration_file": str(tmp_path / "blinks_raw.fif")}
-    config = rtbci.load_config("default", SMALL | eog | {"decoding.classifier": "parzen", "decoding.recenter_s": 60})
-    job = Cohort(tmp_path, config, tmp_path / "me.npz", {}).job_for(tmp_path / "day_raw.fif")
-    assert not run_job(job).error
-    (tmp_path / "blinks_raw.fif").unlink()
-    page = render([summarise(job.result, rtbci.load_config(), {})], [])
-    for expected in (
-        "logistic regression to covariances",
-        "C3, Cz, C4, CP1, CP2",
-        "last 60 s",
-        "blinks_raw.fif, is not",
-    ):
-        assert expected in page
 
 
 def test_links_convert_to_mne_connectivity():

@@ -68,7 +68,7 @@ def test_a_whole_protocol(rig, tmp_path, open_page):
         expect(operator.locator("#tip")).to_contain_text("→ Fp1")
         operator.keyboard.press("p")
         expect(participant.locator("#instruction")).to_have_text("Paused.")
-        operator.click("#start")
+        operator.get_by_role("button", name="Resume").click()
         operator.click("#skip")
         expect(participant.locator("#instruction")).to_contain_text("Thank you")
         assert not operator.locator("img").count() and not participant.locator("img").count()

@@ -35,6 +35,11 @@ def test_a_wrong_rate_degrades(rig):
     assert status.input.effective_sfreq == pytest.approx(110, abs=0.5)
 
 
+def test_a_decoders_settings_without_a_model_say_so(rig):
+    rig.send()
+    rig.serve({"tvar.enabled": False, "connectivity.enabled": False}).until_problem("Only quality", "--model")
+
+
 def test_no_rate_must_be_given(rig):
     rig.send(declared_sfreq=0)
     rig.serve()

@@ -29,7 +29,7 @@ def stage(path: Path, folder: Path, notes: Notes) -> Path:
     if markers is not None:
         lines = decode(markers.read_bytes()).split("\n")
         if lines[-1].startswith("M") and not _MARKER.match(lines[-1]):
-            notes.warn(f"Its marker file is cut off in line {len(lines)}. Read the markers before it.")
+            notes.warn(f"Its marker file is cut off in line {len(lines)}. The markers before it were read.")
             lines.pop()
         _write(folder / "recording.vmrk", "\n".join(lines))
     elif _setting(header, "MarkerFile"):
@@ -56,7 +56,7 @@ def _check_length(header: str, data: Path, notes: Notes) -> str:
         return header
     if _setting(header, "DataOrientation").upper() == "VECTORIZED":
         raise RtbciError(f"{data.name} is cut off, and stores channel after channel, so some are lost. Copy it again.")
-    notes.warn(f"Its data file is cut off. Read the {held} samples that it holds.")
+    notes.warn(f"Its data file is cut off. The {held} samples that it holds were read.")
     return _replace(header, "DataPoints", str(held))
 
 

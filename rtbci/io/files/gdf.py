@@ -36,7 +36,7 @@ def stage(path: Path, target: Path, notes: Notes) -> list[float | None]:
     table = data[end:]
     if n_records != declared or not _is_whole(table, data[4:8] < b"1.94"):
         if n_records != declared or table:
-            notes.warn("It was cut off or never closed. Read the samples that it holds; its events are lost.")
+            notes.warn("It was cut off or never closed. The samples that it holds were read; its events are lost.")
         data[_RECORD_COUNT] = n_records.to_bytes(8, "little")
         data[end:] = b"\x00" if is_version_1 else b""  # no event table, as MNE expects it
     target.write_bytes(data)

@@ -92,7 +92,7 @@ def _read_edf(extension: str, path: Path, folder: Path, sfreq: float | None, not
             if re.fullmatch(r"%|bpm|(deg|°) ?[cf]|.?ohms?|mmhg|cmh2o|m?g|.?s|l/.*", header.units[k].lower()):
                 column.declared_type = "trigger" if column.declared_type == "trigger" else "other"
     if header.is_cut_off:
-        notes.warn(f"It was cut off or never closed. Read the {raw.n_times / contents.sfreq:g} s that it holds.")
+        notes.warn(f"It was cut off or never closed. The {raw.n_times / contents.sfreq:g} s that it holds were read.")
     if header.is_discontinuous:
         starts, markers = edf.read_timing(path, header)
         own_rate = raw.info["sfreq"]
@@ -149,7 +149,7 @@ def _read_eeglab(path: Path, folder: Path, sfreq: float | None, notes: Notes) ->
     if data and not raw.preload and (held := data.stat().st_size // (4 * len(raw.ch_names))) < raw.n_times:
         if held == 0:
             raise RtbciError(f"Its data file {data.name} holds no samples. Copy it again.")
-        notes.warn(f"Its data file is cut off. Read the {held} samples that it holds, of {raw.n_times}.")
+        notes.warn(f"Its data file is cut off. The {held} samples that it holds were read, of {raw.n_times}.")
         raw.crop(tmax=raw.times[held - 1])
     return from_raw(raw, sfreq, notes, [1.0] * len(raw.ch_names))
 
@@ -167,7 +167,7 @@ def _read_fif(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Co
         whole = int(raw._raw_extras[0]["bounds"][-2]) - raw.first_samp
         if whole <= 0:
             raise RtbciError("It is cut off before its first samples. Copy it again.") from None
-        notes.warn(f"It is cut off. Read the {whole} samples that it holds.")
+        notes.warn(f"It is cut off. The {whole} samples that it holds were read.")
         raw.crop(tmax=raw.times[whole - 1])
     return from_raw(raw, sfreq, notes)
 

@@ -16,7 +16,7 @@ from rtbci.signal.streams import Block
 @dataclass(frozen=True)
 class Outputs:
     blocks: dict[str, Block]  # by stream name, without the prefix
-    about: dict[str, str]  # config and versions; decoder and condition, if there was a model or a protocol
+    about: dict[str, str]  # as `provenance` gave it
     eeg_start: float | None  # the first sample's time on the clock of `blocks`, if the file holds EEG
 
 

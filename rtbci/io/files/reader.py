@@ -80,7 +80,7 @@ def _open(path: Path, sfreq: float | None, stream: str | None, notes: Notes) -> 
 def _main_file(path: Path) -> Path:
     """`path`, or the header beside it if it is the data or marker part of a recording."""
     if path.is_dir():
-        raise RtbciError("This is a folder. Give the recording inside it.")
+        raise RtbciError(f"This is a folder. Give a recording inside it, or several, as in {path / '*.edf'}.")
     if not path.is_file():
         nearby = [other.name for other in path.parent.iterdir() if other != path] if path.parent.is_dir() else []
         raise RtbciError("There is no such file." + (suggest(path.name, nearby) or " Check the path."))

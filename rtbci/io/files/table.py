@@ -97,7 +97,7 @@ def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
         example = lines[skipped[0] - 1][:40]
         notes.warn(f"Lines without a sample were skipped: {len(skipped)}, first line {skipped[0]} ({example!r}).")
     if len(numbers) > 1 and _is_cut_off(lines, numbers, dialect):
-        notes.warn(f"It is cut off in line {numbers.pop()}. Read the {len(numbers)} rows before it.")
+        notes.warn(f"It is cut off in line {numbers.pop()}. The {len(numbers)} rows before it were read.")
     return numbers
 
 

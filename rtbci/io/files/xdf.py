@@ -63,7 +63,7 @@ def load_streams(path: Path, notes: Notes) -> list[Stream]:
     if end < len(data) or not all("footer" in stream for stream in streams):
         if not any(len(stream["time_stamps"]) for stream in streams):
             raise RtbciError("It is cut off before its first samples. Copy it again.")
-        notes.warn("It was cut off or never closed. Read what it holds.")
+        notes.warn("It was cut off or never closed. All that it holds was read.")
     if errors:
         notes.warn("Parts of it are damaged, and were skipped.")
     return streams

@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from rtbci.offline.report.course import feature_title, played_blocks, trained_blocks, truth_columns
 from rtbci.offline.report.summary import Summary
 from rtbci.signal.streams import ChannelState
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
 _STATE_COLOURS = ["#e8eef3", "#000000", ORANGE, "#e69f00", "#cc79a7", BLUE]
+_BLOCK_COLOURS = {"baseline": "#f6efe0", "training": "#e8eef3", "rest": "none"}
 _MOST_CUES = 6
 
 
@@ -107,33 +109,32 @@ def decoding(summary: Summary) -> Figure | None:
 
 
 def feedback(summary: Summary) -> Figure | None:
-    if (rows := summary.stored_rows("feedback_truth")) is None:
+    if not (trained := trained_blocks(summary)):
         return None
-    times = summary.seconds("feedback_truth")
-    columns = dict(zip(summary.stored.blocks["feedback_truth"].labels, rows.T, strict=True))
+    columns = truth_columns(summary)
     figure, axes = _axes(2.8)
-    is_training = columns["training"] == 1
-    axes.fill_between(
-        times, 0, 1, where=is_training, transform=axes.get_xaxis_transform(), color="#e8eef3", label="training"
-    )
-    axes.plot(times, columns["true"], color=BLUE, linewidth=0.8, label="true value")
-    axes.plot(times, np.where(is_training, columns["threshold"], np.nan), color=ORANGE, label="threshold")
-    axes.set(xlabel="time (s)", ylabel="baseline SDs")
-    figure.legend(loc="outside right center", frameon=False)
+    for block in played_blocks(summary):
+        axes.axvspan(block.start_s, block.stop_s, color=_BLOCK_COLOURS[block.kind], linewidth=0)
+    seconds, has_scale = columns["seconds"], columns["seconds"] > trained[0].start_s
+    axes.plot(seconds[has_scale], columns["true"][has_scale], color=BLUE, linewidth=0.8, label="true value")
+    axes.plot(seconds, np.where(columns["training"], columns["threshold"], np.nan), color=ORANGE, label="threshold")
+    axes.set(xlabel="time (s)", ylabel="SDs from the baseline")
+    keys = [Patch(color=_BLOCK_COLOURS[kind], label=kind) for kind in ("baseline", "training")]
+    figure.legend(handles=[*axes.lines, *keys], loc="outside right center", frameon=False)
     return figure
 
 
 def across(summaries: Sequence[Summary]) -> Figure | None:
-    courses = [blocks for summary in summaries if (blocks := summary.training_blocks())]
-    if len(courses) < 2:
+    trained = [(summary, blocks) for summary in summaries if (blocks := trained_blocks(summary))]
+    if len(trained) < 2:
         return None
+    titles = {feature_title(summary) for summary, _ in trained}
+    labels = {"true": "SDs from that day's baseline", "feature": " or ".join(sorted(titles))}
     figure, grid = _axes(2.8, 1, 2)
-    for axes, key, label in zip(
-        grid, ("true", "feature"), ("SDs from that day's baseline", "the feature itself"), strict=True
-    ):
-        for number, blocks in enumerate(courses, 1):
+    for axes, (key, label) in zip(grid, labels.items(), strict=True):
+        for number, (_, blocks) in enumerate(trained, 1):
             places = number + (np.linspace(-0.25, 0.25, len(blocks)) if len(blocks) > 1 else np.zeros(1))
-            axes.plot(places, [block[key] for block in blocks], "o-", color=BLUE, markersize=4)
+            axes.plot(places, [getattr(block, key) for block in blocks], "o-", color=BLUE, markersize=4)
         axes.set(xlabel="appointment; a dot for each training block", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

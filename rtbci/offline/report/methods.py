@@ -8,6 +8,7 @@ from typing import Any
 
 from rtbci.decoding.settings import DecodingSettings
 from rtbci.feedback.protocol import schedule
+from rtbci.offline.report import course
 from rtbci.offline.report.summary import Summary
 from rtbci.signal.settings import PreprocessSettings
 
@@ -29,7 +30,10 @@ _CLASSIFIERS = {"logistic": "logistic regression", "lda": "shrinkage LDA", "parz
 
 
 def methods(summary: Summary) -> str:
-    return " ".join(filter(None, (part(summary) for part in (_signal, _trackers, _connectivity, _decoder, _feedback))))
+    parts = [part(summary) for part in (_signal, _trackers, _connectivity, _decoder, _feedback)]
+    if source := summary.stored.about.get("source"):
+        parts.append(f"All of this was computed offline, from {source}.")
+    return " ".join(filter(None, parts))
 
 
 def _bands(bands: dict[str, tuple[float, float]]) -> str:
@@ -139,15 +143,24 @@ def _feedback(summary: Summary) -> str:
     settings = summary.config.feedback
     if not settings.value:
         return ""
-    feature = ", ".join(settings.value) + f", divided by {' and '.join(settings.over)}" * bool(settings.over)
+    planned = ", ".join(f"{block.kind} {block.seconds:g} s" for block in schedule(settings))
+    progress = f"The planned blocks were: {planned}."
+    if "condition" in summary.stored.about:  # another program's file does not say how far it got
+        progress += f" The protocol {course.ending(summary)}."
+        if not course.trained_blocks(summary):
+            return f"{progress} No feedback was given."
+    value, *others = course.feature_names(summary)
+    divisor = f", divided by that of {others.pop(0)}" if settings.over else ""
+    inhibits = [
+        f", or while the mean of {name} was over {inhibit.above:g} SD"
+        for name, inhibit in zip(others, settings.inhibits, strict=True)
+    ]
     threshold = (
-        f"a threshold that adapted to reward {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time"
+        f"The threshold adapted so that {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time "
+        "was rewarded."
         if settings.threshold == "adaptive"
-        else f"a threshold of {settings.threshold:g} SD"
+        else f"The threshold was {settings.threshold:g} SD."
     )
-    inhibits = "".join(f", or while {' and '.join(one.feature)} was over {one.above:g} SD" for one in settings.inhibits)
-    events = summary.stored_rows("events")
-    changes = 0 if events is None else sum(text.startswith("rtbci:threshold") for text in events[:, 0])
     sham = "the values of an earlier appointment"
     condition = {
         "real": "Feedback was contingent on the participant's own EEG, and not blinded.",
@@ -155,13 +168,17 @@ def _feedback(summary: Summary) -> str:
         "blinded": f"Software assigned real feedback or sham ({sham}) in shuffled blocks of four, and "
         "hid the condition.",
     }[settings.condition]
-    return (
-        f"The trained feature was the mean of {feature}, trained {settings.direction}, smoothed with a time constant "
-        f"of {settings.smoothing_s:g} s, and expressed in robust standard deviations (SD) of the baseline. Reward was "
-        f"continuous once it had passed {threshold} for {settings.hold_s:g} s. "
-        + f"The operator changed the threshold {changes} times. " * bool(changes)
-        + "Order, δ and unmixing were frozen when the baseline ended. " * summary.config.connectivity.enabled
-        + f"There was no reward during artifacts, gaps or pauses{inhibits}. rtbci's display shows the value as the "
-        "size of a circle, and reward as its colour, a score and an optional tone. The planned blocks were: "
-        f"{', '.join(f'{block.kind} {block.seconds:g} s' for block in schedule(settings))}. {condition}"
-    )
+    sentences = [
+        f"The feature, trained {settings.direction}, was the mean of {value}{divisor}.",
+        f"It was smoothed with a time constant of {settings.smoothing_s:g} s, and expressed in robust standard "
+        "deviations (SD) from the baseline's median.",
+        "Order, δ and unmixing were frozen when the baseline ended." * summary.config.connectivity.enabled,
+        f"Reward began once the value had stayed past a threshold for {settings.hold_s:g} s, and lasted while it did.",
+        threshold,
+        f"There was no reward during artifacts, gaps or pauses{''.join(inhibits)}.",
+        "rtbci's display shows the value as the size of a circle, and reward as its colour, a score and an optional "
+        "tone.",
+        condition,
+        progress,
+    ]
+    return " ".join(filter(None, sentences))

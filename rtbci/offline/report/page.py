@@ -13,7 +13,7 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from rtbci.offline.report import figures
+from rtbci.offline.report import course, figures
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.summary import Summary
 from rtbci.signal.streams import ChannelState
@@ -26,7 +26,11 @@ _PICTURES = (
     ("Connectivity", "The mean of the valid hops, from a column's node to a row's.", figures.connectivity),
     ("Latency", "From the newest sample's stamp until the hop was published.", figures.latency),
     ("Decoding", "The decoder's probabilities.", figures.decoding),
-    ("Neurofeedback", "The participant's own value, whatever was shown.", figures.feedback),
+    (
+        "Neurofeedback",
+        "The participant's own value, whatever was shown. A gap in the threshold is a pause.",
+        figures.feedback,
+    ),
 )
 
 
@@ -62,6 +66,7 @@ def _facts(summary: Summary, unblind: bool) -> dict[str, str]:
     if condition := summary.stored.about.get("condition"):
         is_hidden = summary.config.feedback.condition == "blinded" and not unblind
         facts["Condition"] = "blinded; --unblind shows it, and the course" if is_hidden else condition
+        facts["Protocol"] = course.ending(summary)
     return facts
 
 
@@ -79,7 +84,8 @@ def render(summaries: Sequence[Summary], failures: Sequence[str], unblind: bool 
                     for title, caption, draw in _PICTURES
                     if shows_course or draw is not figures.feedback
                 ],
-                "blocks": summary.training_blocks() if shows_course else [],
+                "blocks": [b for b in course.played_blocks(summary) if b.kind != "rest" and b.valid and shows_course],
+                "feature_title": course.feature_title(summary),
             }
             for summary, shows_course in zip(summaries, is_open, strict=True)
         ]

@@ -48,22 +48,6 @@ class Summary:
         each = [welch(channel, sfreq, nperseg=length, average="median") for channel in samples.T]
         return each[0][0], np.column_stack([density for _, density in each])
 
-    def training_blocks(self) -> list[dict[str, float]]:
-        """Of the valid updates in each training block."""
-        truth, events = self.stored_rows("feedback_truth"), self.stored_rows("events")
-        if truth is None or events is None:
-            return []
-        columns = dict(zip(self.stored.blocks["feedback_truth"].labels, truth.T, strict=True))
-        starts = self.seconds("events")[[text.startswith("block:") for text in events[:, 0]]]
-        numbers = np.searchsorted(starts, self.seconds("feedback_truth"))
-        found = []
-        for number in np.unique(numbers[columns["training"] == 1]):
-            inside = (numbers == number) & (columns["training"] == 1)
-            if (counted := inside & (columns["valid"] == 1)).any():
-                means = {name: float(columns[name][counted].mean()) for name in ("true", "reward", "feature")}
-                found.append({"number": number, "valid": counted.sum() / inside.sum(), **means})
-        return found
-
 
 def summarise(path: Path, fallback: Config, read_options: dict[str, Any]) -> Summary:
     """Quality and connectivity are computed again from the EEG, with the file's own settings if it has any."""

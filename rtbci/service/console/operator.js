@@ -38,6 +38,7 @@ function showProtocol(protocol) {
   if (!protocol) return;
   const { phase, kind, number, count, reward_rate: rate } = protocol, left = Math.ceil(protocol.seconds_left);
   byId("start").disabled = !["ready", "paused"].includes(phase);
+  setText("start-word", phase === "paused" ? "Resume" : "Start");
   byId("pause").disabled = phase !== "running";
   byId("skip").disabled = !["running", "paused"].includes(phase);
   const clock = isFeedback ? `, ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")} left` : "";
