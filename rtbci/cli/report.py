@@ -1,5 +1,6 @@
 """`rtbci report`"""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -23,21 +24,25 @@ def command(
     """Write one HTML page about recordings. Files made by rtbci bring their own settings."""
     from rtbci.cli.display import say
     from rtbci.offline.report.page import render
-    from rtbci.offline.report.summary import summarise
+    from rtbci.offline.report.summary import Summary, summarise
 
     settings, paths = options.load(config, overrides), options.expand(files)
     out = out / "report.html" if out.is_dir() else out
     check_output(out, [".html", ".htm"])
-    summaries, failures = [], []
-    for number, path in enumerate(paths, 1):
-        say(f"[{number}/{len(paths)}] {path}")
-        try:
-            summaries.append(summarise(path, settings, {"sfreq": sfreq, "unit": unit, "stream": stream}))
-        except RtbciError as error:
-            failures.append(str(error) if path.name in str(error) else f"{path.name}: {error}")
-    if summaries:
+    failures: list[str] = []
+
+    def summaries() -> Iterator[Summary]:
+        for number, path in enumerate(paths, 1):
+            say(f"[{number}/{len(paths)}] {path}")
+            try:
+                yield summarise(path, settings, {"sfreq": sfreq, "unit": unit, "stream": stream})
+            except RtbciError as error:
+                failures.append(str(error) if path.name in str(error) else f"{path.name}: {error}")
+
+    page = render(summaries(), failures, unblind)
+    if len(failures) < len(paths):
         with writing():
-            out.write_text(render(summaries, failures, unblind), encoding="utf-8", errors="replace")
+            out.write_text(page, encoding="utf-8", errors="replace")
         say(f"Wrote {out}.")
     if failures:
         raise RtbciError(" ".join(failures))

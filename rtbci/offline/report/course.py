@@ -1,6 +1,7 @@
 """How an appointment went, block by block."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from rtbci.offline.report.summary import Summary
 from rtbci.text import listing
 
 _MOST_LABELS = 64
+_CONTROLS = {"pause": "pause", "skip": "skip", "threshold": "threshold change"}
 
 
 @dataclass(frozen=True)
@@ -62,16 +64,16 @@ def trained_blocks(summary: Summary) -> list[PlayedBlock]:
     return [block for block in played_blocks(summary) if block.kind == "training" and block.valid]
 
 
-def ending(summary: Summary) -> str:
-    """How far the protocol got, to follow "The protocol"."""
+def ending(summary: Summary, controls: Collection[str] = _CONTROLS) -> str:
+    """How far the protocol got, and how often `controls` were used, to follow "The protocol"."""
     texts, planned = [text for _, text in events(summary)], len(schedule(summary.config.feedback))
     if not (blocks := played_blocks(summary)):
         return "was never started"
     last = blocks[-1]
     end = "ran to its end" if "finished" in texts else f"was stopped in block {last.number} of {planned} ({last.kind})"
     actions = [
-        f"{count} {noun}{'s' * (count > 1)}"
-        for control, noun in (("pause", "pause"), ("skip", "skip"), ("threshold", "threshold change"))
+        f"{count} {_CONTROLS[control]}{'s' * (count > 1)}"
+        for control in controls
         if (count := sum(text.startswith(f"rtbci:{control}") for text in texts))
     ]
     return end + f", with {' and '.join(actions)} by the operator" * bool(actions)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from rtbci.offline.report.course import feature_title, played_blocks, trained_blocks, truth_columns
+from rtbci.offline.report.course import PlayedBlock, played_blocks, trained_blocks, truth_columns
 from rtbci.offline.report.summary import Summary
 from rtbci.signal.streams import ChannelState
 
@@ -124,15 +124,14 @@ def feedback(summary: Summary) -> Figure | None:
     return figure
 
 
-def across(summaries: Sequence[Summary]) -> Figure | None:
-    trained = [(summary, blocks) for summary in summaries if (blocks := trained_blocks(summary))]
+def across(appointments: Sequence[Sequence[PlayedBlock]], feature_title: str) -> Figure | None:
+    trained = [found for blocks in appointments if (found := [b for b in blocks if b.kind == "training"])]
     if len(trained) < 2:
         return None
-    titles = {feature_title(summary) for summary, _ in trained}
-    labels = {"true": "SDs from that day's baseline", "feature": " or ".join(sorted(titles))}
+    labels = {"true": "SDs from that day's baseline", "feature": feature_title}
     figure, grid = _axes(2.8, 1, 2)
     for axes, (key, label) in zip(grid, labels.items(), strict=True):
-        for number, (_, blocks) in enumerate(trained, 1):
+        for number, blocks in enumerate(trained, 1):
             places = number + (np.linspace(-0.25, 0.25, len(blocks)) if len(blocks) > 1 else np.zeros(1))
             axes.plot(places, [getattr(block, key) for block in blocks], "o-", color=BLUE, markersize=4)
         axes.set(xlabel="appointment; a dot for each training block", ylabel=label)

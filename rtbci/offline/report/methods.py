@@ -146,7 +146,8 @@ def _feedback(summary: Summary) -> str:
     planned = ", ".join(f"{block.kind} {block.seconds:g} s" for block in schedule(settings))
     progress = f"The planned blocks were: {planned}."
     if "condition" in summary.stored.about:  # another program's file does not say how far it got
-        progress += f" The protocol {course.ending(summary)}."
+        # Pauses change no method, and would give each appointment a paragraph of its own.
+        progress += f" The protocol {course.ending(summary, ['skip', 'threshold'])}."
         if not course.trained_blocks(summary):
             return f"{progress} No feedback was given."
     value, *others = course.feature_names(summary)

@@ -4,7 +4,9 @@ import base64
 import io
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +44,7 @@ def _embedded(figure: Figure | None) -> str | None:
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def _facts(summary: Summary, unblind: bool) -> dict[str, str]:
+def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
     recording, timeline, rows = summary.recording, summary.lanes.frontend.timeline, summary.quality.values
     bad = [
         f"{name} ({ChannelState(statistics.mode(codes[codes > 0])).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
@@ -64,37 +66,51 @@ def _facts(summary: Summary, unblind: bool) -> dict[str, str]:
     if (commands := summary.stored_rows("commands")) is not None:
         facts["Commands"] = ", ".join(f"{count} × {name}" for name, count in Counter(commands[:, 0]).items())
     if condition := summary.stored.about.get("condition"):
-        is_hidden = summary.config.feedback.condition == "blinded" and not unblind
-        facts["Condition"] = "blinded; --unblind shows it, and the course" if is_hidden else condition
+        facts["Condition"] = condition if is_open else "blinded; --unblind shows it, and the course"
         facts["Protocol"] = course.ending(summary)
     return facts
 
 
-def render(summaries: Sequence[Summary], failures: Sequence[str], unblind: bool = False) -> str:
+@dataclass(frozen=True)
+class _Section:
+    """All that the page needs of one file, so that its samples can be let go."""
+
+    name: str
+    facts: dict[str, str]
+    notes: list[str]
+    pictures: list[tuple[str, str, str | None]]
+    blocks: list[course.PlayedBlock]
+    feature_title: str
+    methods: str
+
+
+def _section(summary: Summary, unblind: bool) -> _Section:
     # The true course, held against what the operator saw, would give a blinded condition away.
-    is_open = [unblind or summary.config.feedback.condition != "blinded" for summary in summaries]
+    is_open = unblind or summary.config.feedback.condition != "blinded"
+    return _Section(
+        name=summary.name,
+        facts=_facts(summary, is_open),
+        notes=summary.recording.notes + summary.lanes.notices(),
+        pictures=[
+            (title, caption, _embedded(draw(summary)))
+            for title, caption, draw in _PICTURES
+            if is_open or draw is not figures.feedback
+        ],
+        blocks=[block for block in course.played_blocks(summary) if is_open and block.kind != "rest" and block.valid],
+        feature_title=course.feature_title(summary),
+        methods=methods(summary),
+    )
+
+
+def render(summaries: Iterable[Summary], failures: Sequence[str], unblind: bool = False) -> str:
+    """Takes `summaries` one at a time, and looks at `failures` only after the last."""
     with mpl.rc_context(_STYLE):
-        files = [
-            {
-                "name": summary.name,
-                "facts": _facts(summary, unblind),
-                "notes": summary.recording.notes + summary.lanes.notices(),
-                "pictures": [
-                    (title, caption, _embedded(draw(summary)))
-                    for title, caption, draw in _PICTURES
-                    if shows_course or draw is not figures.feedback
-                ],
-                "blocks": [b for b in course.played_blocks(summary) if b.kind != "rest" and b.valid and shows_course],
-                "feature_title": course.feature_title(summary),
-            }
-            for summary, shows_course in zip(summaries, is_open, strict=True)
-        ]
-        across = _embedded(
-            figures.across([summary for summary, shown in zip(summaries, is_open, strict=True) if shown])
-        )
+        files = list(map(partial(_section, unblind=unblind), summaries))
+        titles = {file.feature_title for file in files if file.blocks}
+        across = _embedded(figures.across([f.blocks for f in files], titles.pop() if len(titles) == 1 else "feature"))
     paragraphs: dict[str, list[str]] = {}
-    for summary in summaries:
-        paragraphs.setdefault(methods(summary), []).append(summary.name)
+    for file in files:
+        paragraphs.setdefault(file.methods, []).append(file.name)
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(template)
     return page.render(files=files, across=across, failures=failures, paragraphs=paragraphs)
