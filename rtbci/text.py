@@ -1,7 +1,8 @@
 """Text as people save it, and text made safe to show."""
 
 import codecs
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -11,10 +12,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
+# Western text has its accents one or two at a time. Other scripts, misread, give runs of them or pairs of signs.
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0“”„‘’«»]{3,}|[¡-§¨©ª¬®¯´¶¸¹º¼-¿]{2}")
 
 
-def decode(raw: bytes) -> str:
-    """Decode UTF-8, -16 or -32, with a mark or without, else Windows-1252. Lines end in `\\n` afterwards."""
+def decode(raw: bytes, warn: Callable[[str], object] = lambda doubt: None) -> str:
+    """Decode UTF-8, -16 or -32, with a mark or without, else Windows-1252. Lines end in `\\n` afterwards.
+
+    `warn` hears if the text looks as if it had another code page.
+    """
     encoding = _encoding(raw)
     try:
         # An incremental decoder leaves out a last character that a crash cut in two.
@@ -23,6 +29,9 @@ def decode(raw: bytes) -> str:
         if encoding.startswith("utf-8"):
             # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
             text = raw.decode(encoding, errors="surrogateescape").translate(_WINDOWS_1252)
+            if garbled := _GARBLED.search(text):
+                line, found = len(text[: garbled.end()].splitlines()), garbled[0][:20]
+                warn(f"It is not UTF-8, so line {line} was read as {found!r}. If that is wrong, save it as UTF-8.")
         else:
             text = raw.decode(encoding, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")

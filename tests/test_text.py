@@ -16,6 +16,16 @@ def test_a_character_cut_in_two_is_left_out(encoding):
     assert decode("µ and ü".encode(encoding)[:-1]) == "µ and "
 
 
+@pytest.mark.parametrize(
+    ("words", "encoding", "n_doubts"),
+    [("левая", "cp1251", 1), ("左手", "gbk", 1), ("café", "gbk", 1), ("左手", "utf-8", 0), ("“ação” µV²", "cp1252", 0)],
+)
+def test_another_code_page_is_not_garbled_in_silence(words, encoding, n_doubts):
+    doubts = []
+    decode(f"marker\r\n{words}\r\n".encode(encoding), doubts.append)
+    assert ["line 2" in doubt for doubt in doubts] == [True] * n_doubts
+
+
 def test_padding_at_the_end_is_left_out():
     assert decode(b"1,2\r\n" * 100 + b"\x1a\x00\x00") == "1,2\n" * 100
 

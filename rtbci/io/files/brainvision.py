@@ -27,7 +27,7 @@ def stage(path: Path, folder: Path, notes: Notes) -> Path:
 
     markers = _part(path, _setting(header, "MarkerFile"), (".vmrk",))
     if markers is not None:
-        lines = decode(markers.read_bytes()).split("\n")
+        lines = decode(markers.read_bytes(), notes.warn).split("\n")
         if lines[-1].startswith("M") and not _MARKER.match(lines[-1]):
             notes.warn(f"Its marker file is cut off in line {len(lines)}. The markers before it were read.")
             lines.pop()

@@ -22,6 +22,11 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+def is_error(text: str) -> bool:
+    """Whether `text` begins with what a spreadsheet shows for a formula that failed."""
+    return bool(re.match(r"#(N/[AV]|[A-Z/0]{3,}[!?])", text))
+
+
 def number(cell: str, decimal: str) -> float | None:
     """The value of `cell` in a table whose decimal mark is `decimal`, or None if it is no number."""
     text = unicodedata.normalize("NFKC", cell.translate(_DECORATION)).strip()

@@ -12,7 +12,6 @@ from rtbci.signal.labels import microvolts_per
 
 # In order of preference. Old OpenBCI exports put ", " between numbers that have decimal commas.
 _DELIMITERS = ("\t", ";", ", ", ",", "|", " ")
-COMMENT_MARKS = ("#", "%", "//")
 MOST_COLUMNS = 4096
 _PROBE_LINES = 40
 _DECIMAL_PROBE_LINES = 200
@@ -45,8 +44,14 @@ def is_blank(line: str) -> bool:
     return not line.strip(' \t,;|"\u00a0\x00')
 
 
+def is_remark(line: str) -> bool:
+    """Blank, or a comment."""
+    text = line.lstrip(' "')
+    return is_blank(line) or (text.startswith(("#", "%", "//")) and not cells.is_error(text))
+
+
 def sniff(lines: list[str]) -> Dialect:
-    rows = [line for line in lines if not is_blank(line) and not line.lstrip(' "').startswith(COMMENT_MARKS)]
+    rows = [line for line in lines if not is_remark(line)]
     body = rows[(len(rows) - 1) // 2 : -1]  # past the titles, and before a cut-off line
     probe = body[:: max(1, len(body) // _PROBE_LINES)]
     if probe and max(probe[0].count(delimiter) for delimiter in _DELIMITERS) > MOST_COLUMNS:
@@ -89,7 +94,7 @@ def _misfit(lines: list[str], delimiter: str) -> tuple[int, bool]:
 
 
 def _is_data(line: str, delimiter: str, n_values: int) -> bool:
-    if is_blank(line) or line.lstrip(' "').startswith(COMMENT_MARKS):
+    if is_remark(line):
         return False
     row = split(line, delimiter)
     found = sum(map(cells.is_value, row))
@@ -121,8 +126,8 @@ def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
         if n_voltages > len(named) / 3 or all(_OTHER_UNIT.fullmatch(cell) for cell in bare_cells):
             units = [cell.strip("-–") for cell in bare_cells]
             continue
-        is_remark = sum(bool(re.search(r"=|^[a-z ]+:", cell)) for cell in named) > len(named) / 2
-        if is_remark or 2 * len(named) < width or len(named) < min(2, width - 1):
+        is_prose = sum(bool(re.search(r"=|^[a-z ]+:", cell)) for cell in named) > len(named) / 2
+        if is_prose or 2 * len(named) < width or len(named) < min(2, width - 1):
             continue
         if len(row) != width and (bare != line.lstrip() or delimiter == " "):
             joined = re.split(r"\s{2,}|\t|,|(?<=\S) (?![(\[])", bare.strip())  # `C3 (uV)` is one name

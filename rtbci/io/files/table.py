@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
-from rtbci.io.files.dialect import COMMENT_MARKS, Dialect, is_blank, sniff, split
+from rtbci.io.files.dialect import Dialect, is_remark, sniff, split
 from rtbci.io.files.recording import Notes
 from rtbci.text import decode
 
@@ -46,7 +46,7 @@ class Table:
 
 
 def read_table(path: Path, notes: Notes) -> Table:
-    lines = _text(path).split("\n")
+    lines = _text(path, notes).split("\n")
     dialect = sniff(lines)
     numbers = _data_lines(lines, dialect, notes)
     if len(numbers) < 2:
@@ -70,24 +70,24 @@ def read_table(path: Path, notes: Notes) -> Table:
     return Table("\n".join(lines[: dialect.first_row]), fields, len(dialect.header), numbers)
 
 
-def _text(path: Path) -> str:
+def _text(path: Path, notes: Notes) -> str:
     with path.open("rb") as file:
         head = file.read(4096)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise RtbciError("This is a spreadsheet or a zip archive. Save it as CSV, or unpack it.")
     if head.startswith(b"\x1f\x8b"):
-        return decode(gzip.decompress(path.read_bytes()))
+        return decode(gzip.decompress(path.read_bytes()), notes.warn)
     start = decode(head)
     if not start or sum(char < " " and char not in "\t\n" for char in start) > len(start) / 50:
         raise RtbciError(f"Its format is unknown. Export it as {_FORMATS}, or open it with MNE and pass the Raw.")
-    return decode(path.read_bytes())
+    return decode(path.read_bytes(), notes.warn)
 
 
 def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
     """The numbers, from 1, of the lines that hold a sample."""
     numbers, skipped = [], []
     for number, line in enumerate(lines[dialect.first_row :], dialect.first_row + 1):
-        if is_blank(line) or (line.lstrip(' "').startswith(COMMENT_MARKS) and not line.startswith("#N/A")):
+        if is_remark(line):
             continue
         if line[0].isdigit() or (line[0] == "-" and line[1:2].isdigit()) or _starts_with_text(line, lines, dialect):
             numbers.append(number)
@@ -104,7 +104,7 @@ def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
 def _starts_with_text(line: str, lines: list[str], dialect: Dialect) -> bool:
     """Whether `line` is a sample, though no plain number begins it. A repeated header or a total is not."""
     row = split(line, dialect.delimiter)
-    if cells.is_value(row[0]):
+    if cells.is_value(row[0]) or cells.is_error(row[0]):
         return True
     has_room = cells.is_missing(row[0]) or not cells.is_value(split(lines[dialect.first_row], dialect.delimiter)[0])
     return has_room and (any(map(cells.is_value, row)) or all(map(cells.is_missing, row)))

@@ -52,6 +52,14 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(encoding, line_end, ma
     assert (recording.ch_names, recording.sfreq, recording.markers) == (["C3", "C4"], 250, [(0.2, "détente")])
 
 
+@pytest.mark.parametrize("row", [0, 300])
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(row):
+    times = ["#DIV/0!" if k == row else k / 250 for k in TICKS]
+    recording = read_bytes(text_of(times, *EEG.T[:3], top="time,C3,Cz,C4\n"))
+    np.testing.assert_array_equal(recording.samples, EEG[:, :3])
+    assert (recording.ch_names, recording.sfreq) == (["C3", "Cz", "C4"], 250)
+
+
 @pytest.mark.filterwarnings("ignore")
 @given(st.integers(1, 3000))
 def test_a_cut_off_table_yields_its_whole_rows(cut):
