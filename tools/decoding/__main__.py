@@ -7,6 +7,7 @@ from tools.decoding import papers, studies
 
 STUDIES = {
     "presets": studies.presets,
+    "hemispheres": studies.hemispheres,
     "commands": studies.commands,
     "adaptation": studies.adaptation,
     "variants": papers.kalman_variants,

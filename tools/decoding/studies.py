@@ -57,6 +57,16 @@ def presets(subjects: Sequence[int]) -> None:
     print_comparison("Connectivity filtering", filtering, ["no filter"])
 
 
+def hemispheres(subjects: Sequence[int]) -> None:
+    unweighted = load_config("motor-imagery", {"decoding.mirrored": False})
+    accuracies = [
+        evaluate(train(seen, unweighted, LEFT_RIGHT).model, [unseen], at_s=READ_AT_S).scores.accuracy
+        for subject in subjects
+        for seen, unseen in splits(subject, HAND_RUNS)
+    ]
+    print_table("Without the weighting of the hemispheres", ["accuracy, %"], [[percent(accuracies)]])
+
+
 def commands(subjects: Sequence[int]) -> None:
     rows = []
     for name, classes in {"left, right": LEFT_RIGHT, "rest, left, right": _WITH_REST}.items():
