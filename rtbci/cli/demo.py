@@ -1,7 +1,6 @@
 """`rtbci demo`"""
 
 import uuid
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Thread
@@ -58,8 +57,12 @@ def command(
         stop.set()
 
     def listen() -> None:
-        with suppress(RuntimeError):  # the demo was stopped before the outlets answered
-            clients.update(listen_to_all(prefix, stop))
+        try:
+            if service.running:
+                clients.update(listen_to_all(prefix, stop, service.running.publisher.uids))
+        except RuntimeError as error:
+            if not stop.is_set():
+                log.warning("The demo cannot read its outlets (%s). Run `rtbci doctor` to check LSL.", error)
 
     def findings() -> RenderableType | None:
         if not clients or (pdc := clients["pdc"].newest) is None:

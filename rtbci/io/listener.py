@@ -1,5 +1,6 @@
 """An ordinary LSL client of one outlet, for the demo and the benchmarks."""
 
+from collections.abc import Collection
 from threading import Event, Thread
 
 import numpy as np
@@ -43,11 +44,14 @@ class Listener(Thread):
                 self.n_not_finite += 0 if values.dtype == object else int((~np.isfinite(values)).sum())
 
 
-def listen_to_all(prefix: str, stop: Event) -> dict[str, Listener]:
-    """A listener on each outlet with this prefix, by stream name. The service must be connected already."""
+def listen_to_all(prefix: str, stop: Event, uids: Collection[str] | None = None) -> dict[str, Listener]:
+    """A listener on each outlet with this prefix, by stream name. The service must be connected already.
+
+    Where others may use the same prefix, `uids` says which outlets are meant.
+    """
     streams = [
         seen
         for seen in Discovery().settle().streams()
-        if seen.name.startswith(f"{prefix}-") and seen.source_id == seen.name
+        if seen.name.startswith(f"{prefix}-") and seen.source_id == seen.name and (uids is None or seen.uid in uids)
     ]
     return {seen.name.removeprefix(f"{prefix}-"): Listener(seen, stop) for seen in streams}

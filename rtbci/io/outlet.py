@@ -38,5 +38,9 @@ class Outlet:
         self._outlet = pylsl.StreamOutlet(info, max_buffered=buffered)
         self._is_text = stream.is_text
 
+    @property
+    def uid(self) -> str:
+        return str(self._outlet.get_info().uid())
+
     def push(self, times: FloatArray, values: FloatArray) -> None:
         self._outlet.push_chunk(values.tolist() if self._is_text else values, times.tolist())

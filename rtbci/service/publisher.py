@@ -35,6 +35,10 @@ class Publisher:
         self.withheld_rows = 0
         self.withheld_at = -np.inf
 
+    @property
+    def uids(self) -> set[str]:
+        return {outlet.uid for outlet in list(self._outlets.values())}
+
     @staticmethod
     def age_s(stamp: float) -> float:
         return lsl.now() - float(stamp)

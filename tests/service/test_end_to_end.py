@@ -16,11 +16,13 @@ from rtbci.io import lsl
 from rtbci.io.discovery import Discovery
 from rtbci.io.files import Recording
 from rtbci.io.inlet import EegInlet, MarkerInlet
+from rtbci.io.listener import listen_to_all
 from rtbci.io.outlet import Outlet
 from rtbci.io.player import Player
 from rtbci.service.bench.process import ServiceProcess
 from rtbci.signal.links import link_stream
 from rtbci.signal.settings import InputSettings
+from rtbci.signal.streams import Stream
 from rtbci.simulate.network import link_auc, simulate_network
 from tests.helpers import NAMES, eeg, rtbci_command, wait_for
 
@@ -97,6 +99,15 @@ def test_a_very_wide_outlet_describes_its_axes(rig):
     del outlet
 
 
+def test_listeners_keep_to_their_own_outlets_under_a_shared_prefix(rig):
+    own, *others = (Outlet(rig.name, Stream(name, 1, lambda: ["x"])) for name in ("pdc", "pdc", "pdc", "probe"))
+    listeners = listen_to_all(rig.name, rig.stop, {own.uid})
+    assert list(listeners) == ["pdc"]
+    for value, outlet in enumerate([own, *others]):
+        outlet.push(np.array([lsl.now()]), np.array([[value]], np.float32))
+    assert wait_for(lambda: listeners["pdc"].rows) == [0]
+
+
 def test_doctor_names_a_flat_channel(rig):
     rig.send().samples[:, 2] = 0
     result = rtbci_command("doctor", "--stream", rig.name, "--seconds", "3", "--port", "0")
@@ -119,7 +130,7 @@ def test_an_unknown_channel_is_one_message(rig):
 
 def test_the_demo_finds_the_planted_links():
     result = rtbci_command("demo", "--seconds", "9", "--no-browser")
-    assert result.returncode == 0
+    assert result.returncode == 0 and "AUC " in result.stdout, result.stdout + result.stderr
     assert float(result.stdout.partition("AUC ")[2][:4]) > 0.9
     assert "1 of 1 imagined movements decoded correctly" in result.stdout and "latency" in result.stdout
 
