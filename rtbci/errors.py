@@ -22,3 +22,4 @@ class Problem:
 
     text: str
     degrades: bool = False
+    taints_results: bool = False  # so it is told after the analysis of a file too

@@ -14,6 +14,20 @@ if TYPE_CHECKING:
 
 _BASELINE_S = 15
 _LONGEST_SIMULATION_S = 240  # then it plays again
+_PIPELINE = (
+    "First the pipeline: Kalman-TVAR trackers on every sample, and PDC four times a second from a Givens-QR MVAR with "
+    "O-PICARD sources, recursive-AIC order and an Adam-tuned ridge."
+)
+_FEEDBACK = "Now they train their alpha rhythm, while rtbci looks for a link that was planted between two regions."
+_CURSOR = "Now they steer a cursor, with the decoder that rtbci ships."
+_TIMED = {
+    "tvar": "Kalman-TVAR",
+    "pdc": "PDC",
+    "envelope": "alpha's size",
+    "feedback": "neurofeedback",
+    "trgc": "links between regions",
+    "task": "cursor",
+}
 
 
 def command(
@@ -21,14 +35,14 @@ def command(
     port: Port = 0,
     browser: Browser = True,
 ) -> None:
-    """Give a simulated participant feedback, then a cursor, through the real service. It needs no hardware."""
+    """Watch a simulated participant's trackers and links, then their feedback and a cursor. It needs no hardware."""
     from rtbci.cli.display import logging_to_console
 
     with logging_to_console():
         _run(seconds, port, browser)
 
 
-def _appointments(prefix: str) -> "tuple[Config, Config]":
+def _appointments(prefix: str) -> "tuple[Config, Config, Config]":
     from rtbci.config import load_config
 
     blocks = [
@@ -39,7 +53,11 @@ def _appointments(prefix: str) -> "tuple[Config, Config]":
     feedback = {"feedback.blocks": blocks, "feedback.repeats": 1, "feedback.autostart": True, "connectivity": regions}
     task = {"kind": "cursor", "cues": "markers", "autostart": True, "trials": 1000}
     own = {"output.prefix": prefix}
-    return load_config("alpha", own | feedback), load_config("motor-imagery", own | {"task": task})
+    return (
+        load_config("default", own),
+        load_config("alpha", own | feedback),
+        load_config("motor-imagery", own | {"task": task}),
+    )
 
 
 def _run(seconds: float, port: int, browser: bool) -> None:
@@ -66,28 +84,32 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     player, findings = Player(name, Recording.regular(samples, CAP, SFREQ, markers)), Findings()
     # If another rtbci is running, its clients must not get simulated values.
     prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
-    (feedback, cursor), service = _appointments(prefix), Service(stop)
+    (links, feedback, cursor), service = _appointments(prefix), Service(stop)
     playing = Thread(target=player.play, args=(stop, True), daemon=True)
 
-    def attend(booking: Booking, clients: dict[str, Listener]) -> None:
+    def attend(booking: Booking, clients: dict[str, Listener], share: float, introduction: str) -> None:
+        if stop.is_set():
+            return
+        log.info(introduction)
         service.open(booking)
         while not (appointment := service.appointment):
             if stop.wait(0.05):
                 return
-        if not playing.is_alive():
+        if "trgc" in appointment.pipeline.streams:
             findings.link_labels = appointment.pipeline.streams["trgc"].labels
+        if not playing.is_alive():
             playing.start()
         clients.update(listen_to_all(prefix, stop, appointment.publisher.uids))
-        stop.wait(seconds / 2)
+        stop.wait(share * seconds)
+
+    def booked(config: "Config", protocol: str, model: Path | None = None) -> Booking:
+        return Booking(config, Connection(name, config.input), model, protocol=protocol)
 
     def take_part() -> None:
         try:
-            attend(Booking(feedback, Connection(name, feedback.input), protocol="alpha"), findings.feedback)
-            if not stop.is_set():
-                log.info("Now they steer a cursor, with the decoder that rtbci ships.")
-                attend(
-                    Booking(cursor, Connection(name, cursor.input), Path("generic"), protocol="cursor"), findings.cursor
-                )
+            attend(booked(links, "default"), findings.pipeline, 0.2, _PIPELINE)
+            attend(booked(feedback, "alpha"), findings.feedback, 0.4, _FEEDBACK)
+            attend(booked(cursor, "cursor", Path("generic")), findings.cursor, 0.4, _CURSOR)
         except RuntimeError as error:
             if not stop.is_set():
                 log.warning("The demo cannot read its outlets (%s). Run `rtbci doctor` to check LSL.", error)
@@ -103,10 +125,10 @@ def _run(seconds: float, port: int, browser: bool) -> None:
         service.run()
         taking_part.join(5)
 
-    clients = findings.cursor | findings.feedback
-    latencies = {stream: percentiles_ms(client.latencies) for stream, client in clients.items() if client.latencies}
     if (found := findings()) is None:
         say("No connectivity came out: the first window takes 2 s. Let the demo run for longer.")
         return
-    shown = {stream: one for stream, one in latencies.items() if stream in ("envelope", "feedback", "trgc", "task")}
+    clients = findings.cursor | findings.feedback | findings.pipeline
+    timed = {stream: client.latencies for stream, client in clients.items() if client.latencies}
+    shown = {f"{what} ({stream})": percentiles_ms(timed[stream]) for stream, what in _TIMED.items() if stream in timed}
     console.print("", found, "", timing_table("latency, stamp to arrival, ms", shown), sep="\n")

@@ -13,13 +13,20 @@ _LINKS_SHOWN = 3
 
 class Findings:
     def __init__(self) -> None:
-        self.feedback: dict[str, Listener] = {}  # the outlets of each appointment
+        self.pipeline: dict[str, Listener] = {}  # the outlets of each appointment
+        self.feedback: dict[str, Listener] = {}
         self.cursor: dict[str, Listener] = {}
         self.link_labels: list[str] = []
 
     def __call__(self) -> RenderableType | None:
-        parts = [part for part in (self._links(), self._rewards(), self._trials()) if part]
+        parts = [part for part in (self._pipeline(), self._links(), self._rewards(), self._trials()) if part]
         return Group(*parts) if parts else None
+
+    def _pipeline(self) -> str:
+        if "pdc" not in self.pipeline or (pdc := self.pipeline["pdc"]).mean is None:
+            return ""
+        n_samples, n_hops = len(self.pipeline["tvar"].stamps), len(pdc.stamps)
+        return f"Kalman-TVAR tracked {n_samples:,} samples. PDC gave {len(pdc.mean):,} values in each of {n_hops} hops."
 
     def _links(self) -> RenderableType | None:
         if "trgc" not in self.feedback or (means := self.feedback["trgc"].mean) is None:

@@ -125,7 +125,10 @@ def _figures(status: "Status") -> list[str]:
         f"hops: {quality.hops} published, {quality.invalid_hops} invalid, {model.skipped_hops} skipped",
     ]
     if model.delta is not None:
-        lines.append(f"model: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.backend}")
+        by = f" by {model.solver}" if model.solver else ""
+        lines.append(
+            f"MVAR{by}: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.backend}"
+        )
     if protocol := status.protocol:
         number, count = protocol.number_of_kind or protocol.number, protocol.count_of_kind or protocol.count
         lines.append(f"{protocol.kind} {number} of {count}: {protocol.phase}")

@@ -76,7 +76,7 @@ class Feedback(Stage):
         try:
             return cls(settings, setup)
         except RtbciError as error:  # the stream may be missing because its stage has failed
-            failures = [p.text for stage in setup.stages.values() if stage.is_set_aside for p in stage.problems()]
+            failures = [p.text for stage in setup.stages.values() for p in stage.problems() if p.taints_results]
             raise RtbciError(" ".join([*failures, str(error)])) from None
 
     def load_sham(self, seconds: FloatArray, values: FloatArray) -> None:

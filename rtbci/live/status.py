@@ -38,6 +38,8 @@ class ConnectivityStatus(BaseModel):
     delta: float | None = None
     rank: int | None = None
     ica_iterations: int = 0
+    solver: str | None = None
+    """What keeps the model that slides: "Givens QR" or "running products"."""
     backend: str | None = None
     why_no_gpu: str | None = None
     skipped_hops: int = 0

@@ -14,6 +14,8 @@ _EXACT_EIGENVALUES_UP_TO = 120
 _CHECKED_LAGS = 20
 _CLEARLY_UNSTABLE = 1.01
 _FEWEST_SAMPLES_PER_PARAMETER = 1.5
+_FEWEST_SAMPLES_PER_SOURCE = 16  # 32 channels in 2 s at 256 Hz
+_MOST_WANDERING = 0.25
 
 
 def spectral_radius(coefs: FloatArray) -> float:
@@ -108,3 +110,19 @@ def check_model(fitted: Fitted, held_out_error: float | None, steadiness: dict[s
         held_out_error=held_out_error,
         pattern_steadiness=steadiness,
     )
+
+
+def doubts_about_one_model(n_samples: int, n_nodes: int, wandering: float) -> list[Problem]:
+    """For sources that come from each window alone. `wandering` is the share of them that move between windows."""
+    texts = []
+    if n_samples <= _FEWEST_SAMPLES_PER_SOURCE * n_nodes:
+        texts.append(
+            f"A window of {n_samples} samples is too short to separate {n_nodes} sources, so this recipe fits noise "
+            "and its links mean little. Use the preset default, fewer channels, or a longer connectivity.window_s."
+        )
+    if wandering > _MOST_WANDERING:
+        texts.append(
+            f"The sources wander between electrodes: {wandering:.0%} of them move from one window to the next, so a "
+            "link's label does not keep its meaning. Use the preset default, or freeze the unmixing."
+        )
+    return [Problem(text, taints_results=True) for text in texts]

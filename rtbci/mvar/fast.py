@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import BoolArray, FloatArray, IntArray
 from rtbci.mvar.lags import as_coefficients, usable_rows
 from rtbci.mvar.ridge import DeltaTuner, RidgeFit
 from rtbci.mvar.sources import Unmixer
@@ -69,25 +69,27 @@ class WindowModel:
     def fit(self, window: Window, projection: FloatArray, order: int, unmixer: Unmixer | None = None) -> Fitted:
         """With an `unmixer`, the sources come from this fit's own residuals, as published."""
         signals = self._project(window, projection)
-        rows = usable_rows(window.clean[-self.length :], order)
-        if len(rows) < len(signals) / 4:  # features keep flowing through an artifact, marked as invalid
-            rows = np.arange(order, len(signals))
-        delta = self.delta
-        if delta is None:
-            delta = 0.1 * float(np.linalg.norm(signals[rows]) / np.sqrt(signals.shape[1]))
-        fit = RidgeFit(signals, rows, order, delta)
+        fit = self._regress(window, signals, order)
         change = None
         if unmixer:
             residuals = fit.residuals()
             residuals -= residuals.mean(axis=0)
-            unmixer.whiten(residuals.T @ residuals / len(rows))
+            self._whiten(unmixer, residuals.T @ residuals / len(residuals))
             scale = float(np.abs(residuals).mean()) or 1.0
-            list(
-                unmixer.rotate((residuals / scale).astype(np.float32), len(rows), scale, _PUBLISHED_ICA_ITERATIONS, 0.0)
-            )
+            rows = (residuals / scale).astype(np.float32)
+            list(unmixer.rotate(rows, len(rows), scale, _PUBLISHED_ICA_ITERATIONS, 0.0))
             change = unmixer.unmixing, unmixer.mixing
         self._newest = Fitted(fit, signals, projection, change)
         return self._newest
+
+    def _regress(self, window: Window, signals: FloatArray, order: int) -> RidgeFit:
+        rows, delta = rows_to_fit(window.clean[-self.length :], order), self.delta
+        if delta is None:
+            delta = 0.1 * float(np.linalg.norm(signals[rows]) / np.sqrt(signals.shape[1]))
+        return RidgeFit(signals, rows, order, delta)
+
+    def _whiten(self, unmixer: Unmixer, covariance: FloatArray) -> None:
+        unmixer.whiten(covariance)
 
     def _project(self, window: Window, projection: FloatArray) -> FloatArray:
         """While the projection stays the same, only the new samples need it."""
@@ -113,8 +115,17 @@ class WindowModel:
         self._error = 0.9 * self._error + 0.1 * error if self._n_scores else error
         self._n_scores += 1
         if not self.is_delta_frozen:
-            self._tuner = self._tuner or DeltaTuner(fit.delta)
-            # Below the size of the errors, and far above that of the data, the loss is too flat to find the way back.
-            least = _EMPTY_BAND_DELTA if has_empty_band else np.sqrt(min(self._error, 1) / len(fit.rows))
-            self._tuner.step(slope, least * fit.natural_delta, 3 * fit.natural_delta)
-            self.delta = self._tuner.delta
+            self._tune(slope, fit, has_empty_band)
+
+    def _tune(self, slope: float, fit: RidgeFit, has_empty_band: bool) -> None:
+        self._tuner = self._tuner or DeltaTuner(fit.delta)
+        # Below the size of the errors, and far above that of the data, the loss is too flat to find the way back.
+        least = _EMPTY_BAND_DELTA if has_empty_band else np.sqrt(min(self._error, 1) / len(fit.rows))
+        self._tuner.step(slope, least * fit.natural_delta, 3 * fit.natural_delta)
+        self.delta = self._tuner.delta
+
+
+def rows_to_fit(clean: BoolArray, order: int) -> IntArray:
+    """Features keep flowing through an artifact, marked as invalid. So with too few clean rows, all are taken."""
+    rows = usable_rows(clean, order)
+    return rows if len(rows) >= len(clean) / 4 else np.arange(order, len(clean))

@@ -6,6 +6,7 @@ from rtbci.arrays import BoolArray, FloatArray
 from rtbci.mvar.backend import Backend
 from rtbci.mvar.fast import Fitted, WindowModel
 from rtbci.mvar.pairs import PAIRWISE
+from rtbci.mvar.published import PublishedModel
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.significance import false_discovery_levels, link_p_values
 from rtbci.mvar.slow import SlowModel
@@ -29,9 +30,8 @@ class BandGroup:
         self.positions = np.array([all_bands.names.index(name) for name in own])
         self._bands = Bands({name: all_bands.edges_hz[name] for name in own}, all_bands.sfreq, settings.nfft)
         self._n_all_bands = len(all_bands.names)
-        self.model = WindowModel(
-            round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta
-        )
+        model = PublishedModel if settings.recipe == "published" else WindowModel
+        self.model = model(round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta)
 
     def measures(
         self, signals: FloatArray, clean: BoolArray, fitted: Fitted | None, slow: SlowModel, backend: Backend

@@ -1,18 +1,27 @@
 """The slow model: an MVAR over the last half minute or so, at a cost per hop that does not depend on its length."""
 
+from functools import partial
+
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray
 from rtbci.mvar.factor import Factor
-from rtbci.mvar.lags import lagged_gram, lagged_products, regressors, usable_rows
+from rtbci.mvar.givens import GivensQr
+from rtbci.mvar.lags import along, regressors, usable_rows
+from rtbci.mvar.products import RunningProducts
 from rtbci.signal.ring import RingBuffer
 
 RIDGE_SHARE = 1e-6
+MOST_ROTATED_NODES = 160  # docs/performance.md has the measurement
+GIVENS_QR, RUNNING_PRODUCTS = "Givens QR", "running products"
+_REBUILD_PACE = 16  # old rows for each new one, so that a rebuild makes no hop late
+_CHECKS_PER_MEMORY = 4
 
 
 class Memory:
-    """The last `capacity` samples, and the running products of their clean rows up to `max_order` lags.
+    """The last `capacity` samples, and a QR factor of their clean rows that holds the lags it is told to `carry`.
 
+    Running products answer for what the factor does not hold: other lags up to `max_order`, and all during a rebuild.
     Samples are stored as channels and modelled as `samples @ basis`, so that the basis can change.
     """
 
@@ -27,6 +36,8 @@ class Memory:
         self.start = max_order  # of the rows held, counted like `stop` from the first sample ever stored
         self.n_rows = self.n_rebuilds = 0
         self._factor: Factor | None = None
+        self._qr: GivensQr | None = None
+        self._qr_start = self._checked_at = self._all_lags_used_at = self._n_newest = 0
         self.ridge = self._most_energy = self._level = 0.0
         self.set_basis(basis)
 
@@ -67,44 +78,75 @@ class Memory:
         order, old_start, old_stop = self.max_order, self.start, self.stop
         self._samples.write(samples)
         self._usable.write(usable[self.max_order :])
-        self.start = max(old_start, self.stop - self.capacity)
+        self.start, self._n_newest = max(old_start, self.stop - self.capacity), len(samples)
         if not self.ridge or self.start > old_stop:
             self.rebuild()
             return
-        added, removed = self.rows(old_stop, self.stop, order)[0], self.rows(old_start, self.start, order)[0]
-        self.n_rows += len(added) - len(removed)
-        n, self._factor = self.n_nodes, None
-        change = np.vstack([added[:, -n:], -removed[:, -n:]]).T @ np.vstack([added, removed])
-        by_lag = change.reshape(n, order + 1, n).transpose(1, 0, 2)
-        self._products[0] += by_lag[-1]
-        self._products[1:] += by_lag[:-1]
+        entering, leaving = usable[order:], self.usable(old_start, self.start)
+        self.n_rows += int(entering.sum() - leaving.sum())
+        self._products.add(self._nodes(old_stop - order, self.stop), entering)
+        self._products.remove(self._nodes(old_start - order, self.start), leaving)
+        self._factor = None
+        if qr := self._qr:
+            qr.add(self.rows(old_stop, self.stop, qr.order)[0])
+            if self._qr_start < self.start and not qr.remove(self.rows(self._qr_start, self.start, qr.order)[0]):
+                self._qr = None
+            self._qr_start = max(self._qr_start, self.start)
         # Sums that something huge has passed through keep its rounding error, and a ridge must suit the signal.
-        energy = self._products[0].trace()
+        energy = self._products.energy
         self._most_energy = max(self._most_energy, energy)
         if energy < 1e-3 * self._most_energy or not 0.01 < energy / max(self.n_rows, 1) / self._level < 100:
             self.rebuild()
 
     def rebuild(self) -> None:
-        """Sum the stored samples anew. With no signal in them, `ridge` is 0."""
+        """Begin anew from the stored samples. With no signal in them, `ridge` is 0."""
         order, usable = self.max_order, self.usable(self.start, self.stop)
         nodes = self._nodes(self.start - order, self.stop)
-        self.n_rows, self._factor = int(usable.sum()), None
-        self._products = lagged_products(nodes, usable, order)
-        self._most_energy = self._products[0].trace()
+        self.n_rows, self._factor, self._qr = int(usable.sum()), None, None
+        self._products = RunningProducts(nodes, usable, order)
+        self._most_energy = self._products.energy
         self._level = self._most_energy / max(self.n_rows, 1)
         energies = np.convolve(np.einsum("tn,tn->t", nodes, nodes), np.ones(order + 1), "valid")[: len(usable)]
         power = energies @ usable / ((order + 1) * self.n_nodes * max(self.n_rows, 1))
         self.ridge = RIDGE_SHARE * power * self.capacity if power > 1e-100 and self._level else 0.0
         self.n_rebuilds += 1
 
+    def carry(self, order: int) -> None:
+        """After each `add`: keep the QR factor at `order` lags, and true to its rows."""
+        if not self.ridge:
+            return
+        qr, order = self._qr, min(order, self.max_order)
+        if qr is None or qr.order < order or self._has_drifted(qr):
+            qr, self._qr_start, self._checked_at = GivensQr(self.n_nodes, order, self.ridge), self.stop, self.stop
+        if qr.order == order:
+            self._all_lags_used_at = self.stop
+        elif self.stop - self._all_lags_used_at > self.capacity:  # a lag is cheap to drop, and costly to get back
+            qr = qr.at_order(order)
+        if self._qr_start > self.start:
+            start = max(self.start, self._qr_start - _REBUILD_PACE * self._n_newest)
+            qr.add(self.rows(start, self._qr_start, qr.order)[0])
+            self._qr_start = start
+        self._qr = qr
+
+    def _has_drifted(self, qr: GivensQr) -> bool:
+        if not self.rotated_order or self.stop - self._checked_at < self.capacity / _CHECKS_PER_MEMORY:
+            return False
+        self._checked_at, rows = self.stop, qr.order + np.flatnonzero(self.usable(self.start, self.stop))
+        return qr.has_drifted(partial(along, self._nodes(self.start - qr.order, self.stop), rows))
+
+    @property
+    def rotated_order(self) -> int:
+        """How many lags the QR factor answers for: 0 while it is being rebuilt."""
+        return self._qr.order if self._qr and self._qr_start == self.start else 0
+
     def factor(self, order: int) -> Factor:
-        """At `order` or above. Only the lags that are asked for are factored, which is where the time goes."""
+        """At `order` or above. It holds until the next `add`."""
+        if self._qr and order <= self.rotated_order:
+            return self._qr.factor()
         if self._factor is None or self._factor.order < order:
             change = np.diff(self.usable(self.start, self.stop).astype(float), prepend=0, append=0)
             ends = np.flatnonzero(change)
             at_ends = self._samples.at(self.start + ends[:, None] - np.arange(1, order + 1))
             at_ends = (at_ends if self._is_identity else at_ends @ self.basis).reshape(len(ends), -1)
-            self._factor = Factor(
-                lagged_gram(self._products[: order + 1], at_ends, change[ends]), self.ridge, self.n_nodes
-            )
+            self._factor = self._products.factor(order, self.ridge, at_ends, change[ends])
         return self._factor

@@ -7,9 +7,10 @@ import numpy as np
 from rtbci.arrays import FloatArray, IntArray
 from rtbci.mvar.memory import Memory
 
-_HISTORY = 240
-_SURPRISE_PERCENTILE = 90
-_NEAR, _FAR = 1, 5
+MAX_AUTO_ORDER = 30
+HISTORY = 240
+SURPRISE_PERCENTILE = 90
+NEAR, FAR = 1, 5
 _FULL_SEARCHES_AT_START, _FULL_SEARCH_EVERY = 4, 16
 _DRIFT = 0.5  # how far an order's fit may gain on another's, for each node, while the whole memory is replaced
 
@@ -35,7 +36,7 @@ class OrderSearch:
         self.order = 1
         self._n_updates = 0
         self._last_moments: FloatArray | None = None
-        self._changes: deque[FloatArray] = deque(maxlen=_HISTORY)
+        self._changes: deque[FloatArray] = deque(maxlen=HISTORY)
         self._least_gaps = np.full(max_order + 1, -np.inf)  # of each order's log determinant over the present one's
         self._known_for, self._stop = (0, 0), 0
 
@@ -66,4 +67,4 @@ class OrderSearch:
         self._changes.append(change)
         if self._n_updates <= _FULL_SEARCHES_AT_START or self._n_updates % _FULL_SEARCH_EVERY == 0:
             return self._max_order
-        return _NEAR if (change <= np.percentile(self._changes, _SURPRISE_PERCENTILE, axis=0)).all() else _FAR
+        return NEAR if (change <= np.percentile(self._changes, SURPRISE_PERCENTILE, axis=0)).all() else FAR

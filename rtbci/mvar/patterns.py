@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, IntArray
 from rtbci.mvar.slow import SlowModel
 
 _SNAPSHOTS = 4
+_FEWEST_WINDOWS_JUDGED, _WINDOWS_JUDGED = 3, 30
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,23 @@ class Steadiness:
             return np.empty(0)
         then, now = self._snapshots[0], maps.patterns
         return (then * now).sum(axis=1) / (np.linalg.norm(then, axis=1) * np.linalg.norm(now, axis=1) + 1e-200)
+
+
+class Wandering:
+    """The recent share of sources that peak at another electrode than they did one window earlier."""
+
+    def __init__(self, window_samples: int) -> None:
+        self._every, self._since = window_samples, 0
+        self._peaks: IntArray | None = None
+        self._shares: deque[float] = deque(maxlen=_WINDOWS_JUDGED)
+        self.share = 0.0
+
+    def update(self, maps: SourceMaps, n_new: int) -> None:
+        self._since += n_new
+        if self._since < self._every:
+            return
+        last, self._peaks, self._since = self._peaks, np.abs(maps.patterns).argmax(axis=1), 0
+        if last is not None:
+            self._shares.append(float(np.mean(last != self._peaks)))
+        if len(self._shares) >= _FEWEST_WINDOWS_JUDGED:
+            self.share = float(np.mean(self._shares))

@@ -4,6 +4,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray, kernel
 from rtbci.mvar.cholesky import factorise, lower_gram, solve_lower
+from rtbci.mvar.factor import Factor
 from rtbci.mvar.lags import regressors
 
 # Single precision loses about condition × 6e-8, and trace / δ² bounds the condition.
@@ -15,23 +16,29 @@ _FIRST_RATE, _LAST_RATE, _RATE_HALVES_AFTER = 1.0, 0.02, 6
 class RidgeFit:
     """Minimises ‖Y − XB‖² + δ²‖B‖² over the given `rows` of `samples`.
 
-    With more regressors than rows it solves the smaller kernel system, whose answer is the same.
+    A `factor` of those rows, with that δ, gives the answer. Without one it solves the normal equations or, with more
+    regressors than rows, the smaller kernel system, whose answer is the same.
     """
 
-    def __init__(self, samples: FloatArray, rows: IntArray, order: int, delta: float) -> None:
+    def __init__(
+        self, samples: FloatArray, rows: IntArray, order: int, delta: float, factor: Factor | None = None
+    ) -> None:
         self.order, self.rows, self.delta = order, rows, delta
         n_regressors = order * samples.shape[1]
-        self._is_kernel = n_regressors > len(rows)
+        self._is_kernel = n_regressors > len(rows) and not factor
         trace = order * float(np.einsum("tc,tc->t", samples, samples)[rows].sum())
         self.natural_delta = float(np.sqrt(trace / n_regressors))
-        if 1e-15 < delta**2 < 1e15 and trace < _SINGLE_PRECISION_CONDITION * delta**2:
+        if not factor and 1e-15 < delta**2 < 1e15 and trace < _SINGLE_PRECISION_CONDITION * delta**2:
             samples = samples.astype(np.float32)
         self._samples, self._x, self._y = samples, regressors(samples, rows, order), samples[rows]
+        if factor:
+            self._cholesky, self.weights = factor.cholesky(order), factor.weights(order)
+            return
         gram = _kernel_matrix(samples, rows, order) if self._is_kernel else self._x.T @ self._x
         self._cholesky = _factor(gram, max(delta**2, 1e-14 * trace, 1e-100))
         if self._is_kernel:
             self._dual = self._solve(self._y)
-            self.weights: FloatArray = self._x.T @ self._dual
+            self.weights = self._x.T @ self._dual
         else:
             self.weights = self._solve(self._x.T @ self._y)
 
@@ -58,6 +65,11 @@ class RidgeFit:
         weights = self.weights.reshape(self.order, size, size).transpose(1, 0, 2)
         noise = (self.residuals() ** 2).sum(axis=0) / n_free + 1e-200
         return np.maximum((weights * (precision @ weights)).sum(axis=1) / noise, 0).T
+
+    def own_error_slope(self) -> float:
+        """The slope in δ of the mean squared residual. It is never negative."""
+        # XᵀE = δ²B, and dB/d(δ²) = −(XᵀX + δ²I)⁻¹B
+        return 4 * self.delta**3 * float(np.vdot(self.weights, self._solve(self.weights))) / self._y.size
 
     def score(self, samples: FloatArray, rows: IntArray) -> tuple[float, float]:
         """The error on unseen `rows` as a share of their power, and the slope of its logarithm in log δ."""
@@ -106,19 +118,28 @@ def _factor(gram: FloatArray, penalty: float) -> FloatArray:
     return _factor(gram, 10 * penalty)  # δ was lost in rounding
 
 
+class Adam:
+    """Kingma and Ba's optimiser for one number, with both momenta at 0.6."""
+
+    def __init__(self, epsilon: float) -> None:
+        self._epsilon, self.steps = epsilon, 0
+        self._mean = self._square = 0.0
+
+    def direction(self, slope: float) -> float:
+        """The step uphill, for a learning rate of 1."""
+        self.steps += 1
+        self._mean += (1 - _BETA) * (slope - self._mean)
+        self._square += (1 - _BETA) * (slope**2 - self._square)
+        unbias = 1 - _BETA**self.steps
+        return float(self._mean / unbias / (np.sqrt(self._square / unbias) + self._epsilon))
+
+
 class DeltaTuner:
     """Adam on log δ, against the error of each window's model on the hop that follows it."""
 
     def __init__(self, start: float) -> None:
-        self.delta = start
-        self._steps = 0
-        self._mean = self._square = 0.0
+        self.delta, self._adam = start, Adam(1e-12)
 
     def step(self, slope: float, least: float, most: float) -> None:
-        self._steps += 1
-        self._mean += (1 - _BETA) * (slope - self._mean)
-        self._square += (1 - _BETA) * (slope**2 - self._square)
-        unbias = 1 - _BETA**self._steps
-        direction = self._mean / unbias / (np.sqrt(self._square / unbias) + 1e-12)
-        rate = max(_FIRST_RATE / (1 + (self._steps - 1) / _RATE_HALVES_AFTER), _LAST_RATE)
-        self.delta = float(np.clip(self.delta * np.exp(-rate * direction), least, most))
+        rate = max(_FIRST_RATE / (1 + self._adam.steps / _RATE_HALVES_AFTER), _LAST_RATE)
+        self.delta = float(np.clip(self.delta * np.exp(-rate * self._adam.direction(slope)), least, most))

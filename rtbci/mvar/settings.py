@@ -33,6 +33,8 @@ class ConnectivitySettings(RegionSettings, StageSettings):
 
     enabled: bool = True
     """false leaves out all connectivity streams."""
+    recipe: Literal["rtbci", "published"] = "rtbci"
+    """"published" fits the window, chooses the order and tunes δ as Bagh, Kopp and Jahanian Najafabadi do."""
     window_s: WindowSeconds = 2.0
     """The stretch that each model is fitted on. The first output comes when the first window is full."""
     hop_s: float = Field(0.25, ge=0.004, le=MAX_WINDOW_S)
@@ -46,8 +48,8 @@ class ConnectivitySettings(RegionSettings, StageSettings):
     space: Literal["sources", "sensors", "regions"] = "sources"
     """"sensors" skips the ICA. "regions" takes a beamformer for each of `regions` in its place."""
     memory_s: float = Field(30.0, ge=0.1, le=MAX_MEMORY_S)
-    """The stretch that sources, regions and order are learnt from. At window_s or less, there is one model, as
-    published."""
+    """The stretch that sources, regions and order are learnt from. At window_s or less, the sources come from
+    each window alone."""
     anchor: float = Field(0.05, ge=0, le=100)
     """How firmly a source that the data hardly identify is held to its electrode. 0 is plain O-PICARD."""
     components: Literal["all"] | Annotated[int, Field(ge=1, le=MAX_NODES)] = "all"
@@ -69,6 +71,11 @@ class ConnectivitySettings(RegionSettings, StageSettings):
     """Seconds of signal after which `freeze` takes effect."""
     backend: Literal["auto", "cpu", "cuda"] = "auto"
     """Where the measures are computed. "auto" takes a GPU only if it agrees with the CPU and is faster."""
+
+    @property
+    def is_one_model(self) -> bool:
+        """The sources come from the window's own residuals."""
+        return self.recipe == "published" or self.memory_s <= self.window_s
 
     def rate_for(self, sfreq: float) -> float:
         """The rate of the hops' windows, for an input at `sfreq`."""

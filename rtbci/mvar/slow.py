@@ -7,8 +7,8 @@ from scipy.linalg import polar
 
 from rtbci.arrays import BoolArray, FloatArray, check_size
 from rtbci.mvar.basis import principal_basis
-from rtbci.mvar.memory import Memory
-from rtbci.mvar.order import OrderSearch
+from rtbci.mvar.memory import GIVENS_QR, MOST_ROTATED_NODES, RUNNING_PRODUCTS, Memory
+from rtbci.mvar.order import MAX_AUTO_ORDER, OrderSearch
 from rtbci.mvar.residuals import Residuals
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.sources import Unmixer, rank_of
@@ -16,7 +16,7 @@ from rtbci.signal.streams import ChannelState, Stopwatch
 from rtbci.signal.validity import ONSET_S
 from rtbci.signal.windows import Window
 
-_MAX_AUTO_ORDER, _MAX_REGRESSORS = 30, 1100
+_MAX_REGRESSORS = 1100
 _LEAST_DENSE_ORDER = 4
 _ICA_WORK = 2e8  # rows × sources² a hop; a count, so that results never depend on the clock
 _MOST_ICA_ITERATIONS = 5
@@ -33,14 +33,13 @@ class SlowModel:
         self._settings, self._timed = settings, timed
         self._n_components = None if settings.components == "all" else settings.components
         self.n_nodes = self._n_components or n_channels
-        self.is_one_model = settings.memory_s <= settings.window_s
-        self._separates = settings.space == "sources" and not self.is_one_model
+        self._separates = settings.space == "sources" and not settings.is_one_model
         self._window = round(settings.window_s * sfreq)
         self._onset = min(round(ONSET_S * sfreq), self._window // 4)
         shortest = round(min([settings.window_s, *settings.band_windows_s.values()]) * sfreq)
         self._capacity = max(round(settings.memory_s * sfreq), self._window)
         if settings.order == "auto":
-            most = min(_MAX_AUTO_ORDER, _MAX_REGRESSORS // self.n_nodes, self._capacity // self.n_nodes - 2)
+            most = min(MAX_AUTO_ORDER, _MAX_REGRESSORS // self.n_nodes, self._capacity // self.n_nodes - 2)
             self._max_order = max(1, min(most, shortest // 4))
         else:
             # With a given order, only the sources need a memory model, and more lags would not improve them.
@@ -50,6 +49,9 @@ class SlowModel:
         self._search = OrderSearch(self._max_order) if settings.order == "auto" else None
         # A lag costs the AIC n² parameters, which among many nodes outweighs the few links that arrive late.
         self._least_order = min(_LEAST_DENSE_ORDER, shortest // 4) if self._separates and self.n_nodes > 32 else 1
+        self.solver: str | None = None  # with a given order and no sources to find, nothing asks the memory for a model
+        if self._search or self._separates:
+            self.solver = GIVENS_QR if self.n_nodes <= MOST_ROTATED_NODES else RUNNING_PRODUCTS
         self.active: BoolArray = np.ones(n_channels, bool)
         self._good_since = np.zeros(n_channels, int)
         self.memory: Memory | None = None
@@ -147,8 +149,10 @@ class SlowModel:
         new = slice(-min(window.n_new + self._onset, self._window), -self._onset)
         with self._timed("memory model"):
             memory.add(window.samples[new], window.clean[new], follows_on=window.n_new + self._onset <= self._window)
-        if not window.clean[new].any():
-            return
+            if not window.clean[new].any():
+                return
+            if self.solver == GIVENS_QR:
+                memory.carry(self._search.order + 1 if self._search else self._max_order)
         if self._n_components and memory.stop >= self._next_pca_at and not self.is_unmixing_frozen:
             self._set_basis(window, self.active)
         is_ica_due = not (self.is_unmixing_frozen or self._ica_steps) and memory.stop >= self._next_ica_at
@@ -180,9 +184,9 @@ class SlowModel:
         if self._separates and memory and memory.ridge and memory.n_rows >= 2 * (order + 1) * memory.n_nodes:
             residuals = self._residuals
             budget = min(max(int(_ICA_WORK / (max(residuals.n_rows, 1) * memory.n_nodes**2)), 1), _MOST_ICA_ITERATIONS)
-            factor = memory.factor(order)
+            weights = memory.factor(order).weights(order)
             yield
-            residuals.update(factor.weights(order))
+            residuals.update(weights)
             yield
             self.unmixer.whiten(residuals.covariance() * residuals.scale**2)
             self.rank = self.unmixer.rank

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 
 import numpy as np
+from scipy.linalg import polar
 from scipy.optimize import linear_sum_assignment
 
 from rtbci.arrays import FloatArray
@@ -58,6 +59,15 @@ class Unmixer:
         # A rotation mostly follows before anyone asks. A reader on another thread must not overwrite its maps.
         rotation, whitening, colouring = self.rotation, self._whitening, self._colouring
         self._maps = cache(lambda: (rotation @ whitening, colouring @ rotation.T))
+
+    def whiten_near_last(self, covariance: FloatArray) -> None:
+        """As `whiten`, and take the rotation whose sources are nearest to those of the last unmixing."""
+        last = self.unmixing
+        self.whiten(covariance)
+        # A null space has no last sources, and stays where the rotation had it.
+        rotation = polar(last @ self._colouring + self.rotation @ self._null @ self._null.T)[0]
+        self.rotation = rotation
+        self._set_maps(rotation @ self._whitening, self._colouring @ rotation.T)
 
     def keep(self, unmixing: FloatArray, is_old: np.ndarray) -> None:
         """Keep the sources that `unmixing` made of the old signals. A new signal's source is what they leave of it."""

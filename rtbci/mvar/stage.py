@@ -8,11 +8,13 @@ import numpy as np
 from rtbci.arrays import BoolArray, FloatArray, IntArray, check_size
 from rtbci.errors import Problem, RtbciError
 from rtbci.mvar.backend import Backend
-from rtbci.mvar.checks import ModelChecks, check_model
+from rtbci.mvar.checks import ModelChecks, check_model, doubts_about_one_model
 from rtbci.mvar.fast import Fitted, WindowModel
 from rtbci.mvar.group import PER_NODE, BandGroup, spectral_measures
+from rtbci.mvar.memory import GIVENS_QR
 from rtbci.mvar.pairs import PAIRWISE
-from rtbci.mvar.patterns import SourceMaps, Steadiness
+from rtbci.mvar.patterns import SourceMaps, Steadiness, Wandering
+from rtbci.mvar.published import PublishedModel, RollingAic, highest_order
 from rtbci.mvar.settings import ConnectivitySettings, Frozen
 from rtbci.mvar.slow import SlowModel
 from rtbci.mvar.upper_band import UpperBand
@@ -74,6 +76,12 @@ class Connectivity(Stage):
         self._bands = bands = Bands(settings.bands, sfreq, settings.nfft)
         lengths = {settings.band_windows_s.get(name, settings.window_s) for name in bands.names}
         _check_sizes(settings, len(ch_names), len(self.node_names), [settings.window_s, *lengths], sfreq)
+        self.search: RollingAic | None = None
+        if settings.recipe == "published" and settings.order == "auto":  # the window is searched, and not the memory
+            self.search = RollingAic(
+                highest_order(round(min(settings.window_s, *lengths) * sfreq), len(self.node_names))
+            )
+            settings = settings.model_copy(update={"order": 1})
         self.slow = SlowModel(settings, len(ch_names), sfreq, timed)
         nearest_first = sorted(lengths, key=lambda length: (abs(length - settings.window_s), length))
         self._groups = [BandGroup(settings, length, bands) for length in nearest_first]
@@ -87,6 +95,7 @@ class Connectivity(Stage):
         self.backend = Backend(settings.backend, len(self.node_names), bands, spectral_measures(settings))
         self.sources = self._maps()
         self._steadiness = Steadiness(round(settings.memory_s * sfreq))
+        self._wandering = Wandering(self.model.length)
         self._upper_band = UpperBand()
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
@@ -103,6 +112,19 @@ class Connectivity(Stage):
     def model(self) -> WindowModel:
         """The model whose window is nearest to `window_s`."""
         return self._groups[0].model
+
+    @property
+    def order(self) -> int:
+        return self.search.order if self.search else self.slow.order
+
+    @property
+    def solver(self) -> str | None:
+        """What keeps the model that slides, if one does."""
+        return GIVENS_QR if self.has_model and self._settings.recipe == "published" else self.slow.solver
+
+    @property
+    def _finds_sources_in_window(self) -> bool:
+        return self._settings.is_one_model and self._settings.space == "sources"
 
     @property
     def band_names(self) -> list[str]:
@@ -148,10 +170,9 @@ class Connectivity(Stage):
 
     def _fit(self, group: BandGroup, window: Window) -> Fitted:
         slow = self.slow
-        finds_sources = slow.is_one_model and self._settings.space == "sources" and not slow.is_unmixing_frozen
-        if finds_sources and group is self._groups[0]:
-            return group.model.fit(window, slow.basis.T, slow.order, slow.unmixer)
-        return group.model.fit(window, slow.unmixing, slow.order)
+        if self._finds_sources_in_window and not slow.is_unmixing_frozen and group is self._groups[0]:
+            return group.model.fit(window, slow.basis.T, self.order, slow.unmixer)
+        return group.model.fit(window, slow.unmixing, self.order)
 
     def _place(
         self,
@@ -183,11 +204,16 @@ class Connectivity(Stage):
                 self._regions.learn(window)
             window = self._window
         self._steadiness.update(self.sources, window.n_new)
+        if self._finds_sources_in_window and window.valid:
+            self._wandering.update(self.sources, window.n_new)
         if self.has_model:
             self._upper_band.update(window)
         with self._timed("delta"):
             for group in self._groups:
                 group.model.learn(window, self._upper_band.is_empty)
+        if self.search and isinstance(self.model, PublishedModel) and not (self.slow.is_order_frozen or shedding >= 2):
+            with self._timed("order search"):
+                self.model.choose_order(self.search)
         if not self._has_learnt:
             self.slow.learn(window, skips_ica=shedding >= 1, skips_order=shedding >= 2)
         while not self._is_live and self.catch_up():
@@ -249,19 +275,26 @@ class Connectivity(Stage):
             "The top of the spectrum is empty, so the input was low-passed upstream. A tuned δ is kept high to make up "
             "for it. If you can, turn that filter off, or set connectivity.resample_hz to twice its cut-off."
         )
-        return self._bands.notices + self._head_notices + [low_passed] * self._upper_band.is_empty
+        is_raised = self._upper_band.is_empty and self._settings.recipe != "published"
+        return self._bands.notices + self._head_notices + [low_passed] * is_raised
 
     def problems(self) -> list[Problem]:
         problems = [*self.backend.problems, *self._lasting]
+        if self._finds_sources_in_window:
+            problems += doubts_about_one_model(self.model.length, len(self.node_names), self._wandering.share)
         if self._regions and (absent := [name for name in self.node_names if self.lacks([name])]):
             problems.append(Problem(f"The electrodes above {listing(absent)} are bad, so no links there. Mend them."))
         return problems
 
     def status(self) -> dict[str, dict[str, Any]]:
         slow = self.slow
-        model = {"order": slow.order, "delta": self.model.delta, "rank": slow.rank, "checks": self._inspected}
+        model = {"order": self.order, "delta": self.model.delta, "rank": slow.rank, "checks": self._inspected}
         work = {"ica_iterations": slow.unmixer.iterations, "backend": self.backend.name, "sfreq": self.sfreq}
-        return {"connectivity": model | work | {"frozen": sorted(self.frozen), "why_no_gpu": self.backend.why_no_gpu}}
+        more = {"solver": self.solver, "frozen": sorted(self.frozen), "why_no_gpu": self.backend.why_no_gpu}
+        return {"connectivity": model | work | more}
+
+    def about(self) -> dict[str, object]:
+        return {"solver": self.solver} if self.solver else {}
 
 
 def _check_sizes(
@@ -280,4 +313,6 @@ def _check_sizes(
         )
     n_regressors = max(order * n_nodes, min(30 * n_nodes, 1100))
     check_size(4 * longest * n_regressors, "The window model", "Lower connectivity.window_s or .order, or resample.")
+    if settings.recipe == "published":
+        check_size(4 * ((order + 1) * n_nodes) ** 2, "The window's QR factor", "Lower connectivity.order.")
     check_size(len(settings.bands) * n_nodes**2 * len(settings.measures), "Each output", "Ask for fewer bands.")

@@ -37,6 +37,6 @@ def pipeline_for(recording: Recording, config: Config, model: Any = None) -> Ite
         yield pipeline
     finally:
         pipeline.close()
-    for stage in pipeline.stages.values():
-        if stage.is_set_aside:
-            warnings.warn(stage.problems()[0].text, stacklevel=4)
+    for problem in pipeline.doubts():
+        if problem.taints_results:
+            warnings.warn(problem.text, stacklevel=4)

@@ -89,7 +89,7 @@ class OwnStage(Stage):
         return None
 
     def _set_aside(self, reason: str) -> None:
-        self._failure, self.is_set_aside = self._failure or reason, True
+        self._failure = self._failure or reason
         self.close()
 
     def close(self) -> None:
@@ -98,5 +98,5 @@ class OwnStage(Stage):
     def problems(self) -> list[Problem]:
         if self._failure:
             text = f"Your stage {self._name!r} is set aside, because it {self._failure}. Mend it, and start again."
-            return [Problem(text)]
+            return [Problem(text, taints_results=True)]
         return [Problem(f"Your stage {self._name!r} is late or has stalled, so its rows are lost.")] * self._has_missed

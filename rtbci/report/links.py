@@ -107,6 +107,7 @@ def described(summary: "Summary", bands: str) -> str:
     signals = "the channels" if settings.components == "all" else f"{settings.components} principal components"
     memory_s = max(settings.memory_s, settings.window_s)
     if settings.space == "sources":
+        memory_s = settings.window_s if settings.is_one_model else memory_s
         signals = (
             f"sources found in {signals} by O-PICARD (anchor {settings.anchor:g}) on MVAR residuals of the "
             f"last {memory_s:g} s"
@@ -123,6 +124,9 @@ def described(summary: "Summary", bands: str) -> str:
     modelled = [name.upper() for name in settings.measures if name not in (*PAIRWISE, "significance")]
     order = "an order chosen by the AIC" if settings.order == "auto" else f"order {settings.order}"
     delta = "tuned on unseen samples" if settings.delta == "auto" else f"of {settings.delta:g}"
+    if settings.recipe == "published":
+        delta = "tuned by Adam on the residuals' mean squared error" if settings.delta == "auto" else delta
+        window += ", by Givens rotations as in Bagh, Kopp and Jahanian Najafabadi,"
     sentences = []
     if modelled or not pairwise:
         averaged = f" From it, {', '.join(modelled)} was averaged in bands ({bands}; cut at Nyquist)."

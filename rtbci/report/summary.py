@@ -69,7 +69,7 @@ def summarise(path: Path, fallback: Config, read_options: dict[str, Any]) -> Sum
                     statistics.add(blocks)
                 if "quality" in blocks:
                     rows.append(blocks["quality"])
-                    orders += [stage.slow.order] if stage and stage.has_model else []
+                    orders += [stage.order] if stage and stage.has_model else []
             rows = [pipeline.streams["quality"].join(rows)]  # a block for each hop would cost ten times its values
     links = None
     if stage and stage.link_measures and means.hops:

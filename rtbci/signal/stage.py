@@ -80,7 +80,6 @@ class Stage:
     is_prompt = False  # its rows follow the brain so closely that feedback should keep up with a screen
     n_refits = 0  # how often its values have changed their meaning
     has_work = False  # for `work`
-    is_set_aside = False  # it has failed for good, and its problems say why
 
     @classmethod
     def build(cls, settings: Any, setup: Setup) -> Self:

@@ -1,3 +1,5 @@
+import re
+
 import rtbci
 from rtbci.io.files import Recording
 from rtbci.simulate.person import CAP, LINK, LINK_BAND, SFREQ, simulate_person
@@ -5,11 +7,13 @@ from tests.helpers import rtbci_command
 
 
 def test_the_demo_finds_the_planted_link_and_goes_on_to_the_cursor():
-    result = rtbci_command("demo", "--seconds", "32", "--no-browser")
+    result = rtbci_command("demo", "--seconds", "40", "--no-browser")
     assert result.returncode == 0 and "The strongest is the planted link" in result.stdout, (
         result.stdout + result.stderr
     )
     assert "-task" in result.stdout and "Another rtbci" not in result.stdout
+    closing_table = result.stdout.partition("stamp to arrival")[2]
+    assert re.search(r"Kalman-TVAR \(tvar\) +\d", closing_table) and re.search(r"PDC \(pdc\) +\d", closing_table)
     assert "Warning" not in result.stdout + result.stderr
 
 

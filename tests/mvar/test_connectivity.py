@@ -72,9 +72,9 @@ def test_frozen_parts_stay_put_and_thaw(how, preset):
         made.freeze()
     other = simulate_network(8, 12, seed=2).samples
     made.process(other[:64])
-    order, delta, unmixing = stage.slow.order, stage.model.delta, made.unmixing
+    order, delta, unmixing = stage.order, stage.model.delta, made.unmixing
     made.process(other[64:2000])
-    assert (stage.slow.order, stage.model.delta) == (order, delta)
+    assert (stage.order, stage.model.delta) == (order, delta)
     np.testing.assert_array_equal(made.unmixing, unmixing)
     made.freeze([])
     made.process(other[2000:])

@@ -18,7 +18,6 @@ SECTIONS = {
     "recovery": recovery.by_size,
     "hard": recovery.hard_cases,
     "significance": recovery.significance,
-    "agreement": agreement.study,
     "real": real.sources,
     "quality": real.quality,
 }

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -21,6 +22,7 @@ from rtbci.io.files import Recording
 from rtbci.mvar import ica
 from rtbci.mvar.cholesky import factorise
 from rtbci.mvar.ddtf import band_ddtf
+from rtbci.mvar.givens import GivensQr
 from rtbci.mvar.pdc import band_pdc
 from rtbci.mvar.settings import DEFAULT_BANDS
 from rtbci.signal.bands import Bands
@@ -56,6 +58,22 @@ def peer():
     print_table("A whole hop at 109 channels and order 5, mean ms", header, [row])
 
 
+def solvers():
+    def cost(n_channels, most_rotated):
+        with patch("rtbci.mvar.slow.MOST_ROTATED_NODES", most_rotated):
+            return costs_ms(n_channels, n_hops=96)[1]
+
+    def row(n_channels):
+        rotated, summed = np.median([(cost(n_channels, 512), cost(n_channels, 0)) for _ in range(3)], axis=0)
+        return n_channels, f"{rotated:.1f}", f"{summed:.1f}", f"{rotated / summed:.2f}"
+
+    header = "nodes", "Givens QR", "running products alone", "ratio"
+    print_table("A whole default hop, mean ms", header, map(row, (128, 160, 192, 256, 512)))
+
+
+QRS = (19, 10), (64, 5), (109, 10)  # nodes and lags
+
+
 def kernels():
     rng = np.random.default_rng(0)
 
@@ -67,6 +85,10 @@ def kernels():
             times.append(time.perf_counter() - start)
         return flops / min(times) / 1e9
 
+    def rotations(n_nodes, order):
+        qr, new = GivensQr(n_nodes, order, 1e3), rng.standard_normal((64, (order + 1) * n_nodes))
+        return rate(2 * 128 * new.shape[1] ** 2, lambda: (qr.add(new), qr.remove(new)))
+
     square, rows = rng.standard_normal((1000, 1000)), rng.standard_normal((2000, 1199))
     single, gram = square.astype(np.float32), rows.T @ rows
     residuals, eye = rng.laplace(size=(7680, 109)).astype(np.float32), np.eye(109)
@@ -77,7 +99,10 @@ def kernels():
         table = [
             ("matrix multiply (OpenBLAS)", 64, rate(2e9, lambda: square @ square)),
             ("Cholesky factor, 1,199 columns", 64, rate(1199**3 / 3, lambda: factorise(gram.copy()))),
-            ("lagged products, 64 rows of 1,199", 64, rate(64 * 1199**2, lambda: rows[:64].T @ rows[:64])),
+            *(
+                (f"Givens rotations, 64 rows in and out of {n * (p + 1):,} columns", 64, rotations(n, p))
+                for n, p in QRS
+            ),
             ("matrix multiply (OpenBLAS)", 32, rate(2e9, lambda: single @ single)),
             (
                 "ICA gradient, 7,680 × 109",
@@ -176,7 +201,7 @@ def timed(*arguments):
     return time.perf_counter() - start, peak >> 20
 
 
-SECTIONS = {run.__name__: run for run in (live, fast, peer, kernels, offline, report)}
+SECTIONS = {run.__name__: run for run in (live, fast, peer, solvers, kernels, offline, report)}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:
