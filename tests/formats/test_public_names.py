@@ -69,3 +69,12 @@ def test_stream_labels_and_the_table_of_means():
     for name, *labels in released("stream"):
         assert blocks[name].labels == labels
     assert list(COLUMNS) == released("means.csv")[0]
+
+
+def test_no_setting_preset_or_option_is_missing_from_the_list():
+    listed = {f"{table}.{key}" for table, *keys in released("settings") for key in keys}
+    assert {key for key in all_keys() if "." in key} <= listed
+    assert set(presets()) <= {name for line in released("presets") for name in line}
+    options = {(name, option) for name, *options in released("command") for option in options}
+    for name, command in get_command(app).commands.items():
+        assert {(name, text) for p in command.params for text in p.opts if text.startswith("--")} <= options
