@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-quick lint
 
 demo: .venv/.installed
 	$(BIN)/rtbci demo
@@ -9,11 +9,15 @@ demo: .venv/.installed
 test: .venv/.installed-test
 	$(BIN)/pytest -n 3 --dist worksteal
 
-lint: .venv/.installed-test
+test-quick: .venv/.installed-test
+	$(BIN)/pytest -n 2 --dist worksteal -m "not live and not slow"
+
+lint: .venv/.installed-test node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -25,3 +29,7 @@ $(BIN)/python:
 .venv/.installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
 	touch $@ .venv/.installed
+
+node_modules/.installed: package.json
+	npm install --no-package-lock --no-audit --no-fund --silent
+	touch $@

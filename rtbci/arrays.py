@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rtbci.errors import RtbciError
 from rtbci.settings import MAX_ARRAY_BYTES
@@ -35,6 +35,12 @@ def median(values: FloatArray) -> Any:
     """Along the first axis, of finite values. On the few that a lane has, `np.median` takes ten times as long."""
     ordered = np.sort(values, axis=0)
     return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
+def centre_and_spread(values: ArrayLike) -> tuple[float, float]:
+    """The median, and a standard deviation that outliers do not change."""
+    low, centre, high = np.percentile(np.asarray(values), [25, 50, 75])
+    return centre, (high - low) / 1.349 or float(np.std(np.asarray(values))) or np.inf
 
 
 def check_size(n_values: float, what: str, remedy: str) -> None:

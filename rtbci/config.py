@@ -11,16 +11,18 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
+from rtbci.channels.settings import InputSettings
 from rtbci.clean.settings import CleanSettings
 from rtbci.decoding.settings import CommandSettings, DecodingSettings
-from rtbci.decoding.task_settings import TaskSettings
 from rtbci.errors import RtbciError, suggest
-from rtbci.feedback.settings import FeedbackSettings
 from rtbci.mvar.settings import ConnectivitySettings
+from rtbci.paradigms.calibration.settings import CalibrationSettings
+from rtbci.paradigms.feedback.settings import FeedbackSettings
+from rtbci.paradigms.task.settings import TaskSettings
 from rtbci.plugins.settings import OwnStageSettings
+from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
 from rtbci.rhythms.settings import RhythmSettings, TriggerSettings
-from rtbci.settings import MAX_CONFIG_BYTES, STREAM_NAME, Settings, StageSettings
-from rtbci.signal.settings import InputSettings, PreprocessSettings, QualitySettings
+from rtbci.settings import MAX_CONFIG_BYTES, STREAM_NAME, ParadigmSettings, Settings, StageSettings
 from rtbci.text import decode
 from rtbci.tvar.settings import TvarSettings
 
@@ -72,6 +74,7 @@ class Config(Settings):
     decoding: DecodingSettings = DecodingSettings()
     commands: CommandSettings = CommandSettings()
     task: TaskSettings = TaskSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     stages: dict[Annotated[str, Field(pattern=f"^{STREAM_NAME}$")], OwnStageSettings] = Field({}, max_length=64)
     feedback: FeedbackSettings = FeedbackSettings()
     triggers: TriggerSettings = TriggerSettings()
@@ -83,9 +86,19 @@ class Config(Settings):
             tables = {f"{name}.{key}": own for key, own in value.items()} if isinstance(value, dict) else {name: value}
             yield from ((key, table) for key, table in tables.items() if isinstance(table, StageSettings))
 
+    @property
+    def paradigm_table(self) -> str:
+        """Which table says what the person is asked. Empty if none does."""
+        tables = [name for name, table in self if isinstance(table, ParadigmSettings) and table.is_wanted(True)]
+        return tables[-1] if tables else ""
+
+    @property
+    def paradigm(self) -> ParadigmSettings | None:
+        return getattr(self, self.paradigm_table, None)
+
     def only(self, *names: str) -> "Config":
         """The same signal, with all other stages off. Nothing acts, and no code of the user's is left."""
-        kept = {*_SIGNAL_TABLES, *names} - {"feedback", "triggers"}  # which depend on other stages
+        kept = {*_SIGNAL_TABLES, *names} - {self.paradigm_table, "triggers"}  # which depend on other stages
         off = {name: _turned_off(table) for name, table in self.stage_tables() if name not in kept and "." not in name}
         return self.model_copy(update={**off, "stages": {}})
 

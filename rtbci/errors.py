@@ -18,8 +18,9 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
 
 @dataclass(frozen=True)
 class Problem:
-    """A doubt about a running pipeline: a plain sentence with what to do, and whether the output suffers now."""
+    """A warning about a running pipeline: a plain sentence with what to do, and whether the output suffers now."""
 
     text: str
     degrades: bool = False
     taints_results: bool = False  # so it is told after the analysis of a file too
+    is_failure: bool = False  # a stage has stopped for good

@@ -1,7 +1,7 @@
 """What all settings share, and the limits past which input is refused before anything is allocated."""
 
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
@@ -15,6 +15,7 @@ MAX_BINS = 8192
 MAX_BANDS = 64
 MAX_CONFIG_BYTES = 1 << 20
 MAX_ARRAY_BYTES = 2 << 30
+LARGEST_THRESHOLD = 50.0  # that an operator can set, in standard deviations
 STREAM_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,59}"
 
 
@@ -44,6 +45,23 @@ class StageSettings(Settings):
     """A table that stands for a stage."""
 
     stage: ClassVar[str]  # module:Class, imported only when a pipeline is built
+    needs: ClassVar[tuple[str, ...]] = ()  # other stages, which are built ahead of it from the same table
 
     def is_wanted(self, has_model: bool) -> bool:
         return bool(getattr(self, "enabled", True))
+
+
+class ParadigmSettings(StageSettings):
+    """A table that stands for a paradigm."""
+
+    autostart: bool = False
+    """true starts as soon as there is a signal. Otherwise the service waits for the operator."""
+
+    @property
+    def gives_cues(self) -> bool:
+        """Whether it tells the person what to imagine, so that other programs' markers are no cues."""
+        return False
+
+    def seeded(self, seed: int) -> Self:
+        """A pipeline draws nothing, so the service draws any `seed` that is 0, and the recording's config holds it."""
+        return self.model_copy(update={"seed": seed}) if getattr(self, "seed", None) == 0 else self

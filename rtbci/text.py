@@ -57,3 +57,7 @@ def listing(names: Sequence[str], most: int = 12) -> str:
     """Names for a message, cut after `most`."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def unit_sign(unit: str) -> str:
+    return "" if unit == "none" else f"({unit.replace('microvolts', 'µV').replace('uV^2', 'µV²')})"

@@ -12,6 +12,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "rig" in item.fixturenames or item.path.parent.name == "service":
+            item.add_marker("live")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)

@@ -13,21 +13,25 @@ import pytest
 from typer.main import get_command
 
 import rtbci
+from rtbci.channels.columns import Channel
 from rtbci.cli import app, options
 from rtbci.config import Config
 from rtbci.io import lsl
 from rtbci.io.files import Recording
+from rtbci.io.files.outputs import read_outputs
 from rtbci.io.outlet import Outlet
 from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import description_of
-from rtbci.offline.cohort import Cohort
-from rtbci.offline.export import run_job
-from rtbci.signal.columns import Channel
+from rtbci.offline.cohort.export import run_job
+from rtbci.offline.cohort.jobs import Cohort
+from rtbci.offline.report.stored import Stored
 from rtbci.signal.streams import Stream
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
+from rtbci.web import http
+from rtbci.web.console_routes import FILES
 from tests.decoding.cases import SIDES, sessions
 from tests.helpers import NAMES, eeg, rtbci_command, wait_for
-from tests.service.conftest import rig  # noqa: F401
+from tests.service.conftest import open_page, rig  # noqa: F401
 from tools.decoding.recordings import excerpt
 
 ROOT = Path(__file__).parents[1]
@@ -64,6 +68,7 @@ def users_folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("code", examples("python"))
+@pytest.mark.slow
 def test_python_examples(code, users_folder, monkeypatch):
     monkeypatch.chdir(users_folder)
     given = {
@@ -75,7 +80,7 @@ def test_python_examples(code, users_folder, monkeypatch):
     }
     names = dict(given)
     exec(code, names)
-    assert {"pdc", "valid", "Magnitude", "recording", "training", "estimates", "decoder"} & set(names)
+    assert {"pdc", "valid", "Magnitude", "Eyes", "recording", "training", "estimates", "decoder"} & set(names)
 
 
 @pytest.mark.parametrize("code", examples("toml"))
@@ -96,6 +101,9 @@ def test_the_examples_of_own_stages(users_folder, monkeypatch):
     Path("mine.py").write_text("\n".join(blocks_of("python", page)), encoding="utf-8")
     Path("mine.toml").write_text("\n".join(blocks_of("toml", page)[:2]), encoding="utf-8")
     blocks = rtbci.analyze("recording.edf", "mine.toml")
+    step = Recording.regular(eeg(4) / 100 + 5 * (np.arange(1000) > 300)[:, None], NAMES, 250, [(1.0, "T1")])
+    own = {"stages.response.use": "mine.py:Response", "preprocess.highpass_hz": 0}
+    np.testing.assert_allclose(rtbci.analyze(step, rtbci.load_config("default", own))["response"].values, 5, atol=0.2)
     assert blocks["spread"].labels == blocks["square"].labels == NAMES
     assert len(blocks["square"].times) == 1000 and len(blocks["feedback"].times) == len(blocks["spread"].times) > 5
 
@@ -110,6 +118,33 @@ def test_a_built_in_stage_is_one_file_and_one_line(tmp_path, monkeypatch):
 
     config = Wider(magnitude={"enabled": True}, preprocess={"highpass_hz": 0, "notch_hz": 0})
     np.testing.assert_allclose(rtbci.Pipeline(config, NAMES, 250).process(eeg(1))["magnitude"].values, np.abs(eeg(1)))
+
+
+def test_a_paradigm_is_one_file_and_one_scene(tmp_path, monkeypatch, rig, open_page):  # noqa: F811
+    page = PAGES[ROOT / "docs" / "architecture.md"]
+    (tmp_path / "eyes.py").write_text(blocks_of("python", page)[1], "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    from eyes import EyesSettings
+
+    class Wider(Config):
+        eyes: EyesSettings = EyesSettings()
+
+    config = Wider(eyes={"trials": 2}, connectivity={"enabled": False}, output={"prefix": f"{rig.name}out"})
+    rig.send()
+    rig.start(config, record=tmp_path / "recordings")
+    scenes = (FILES / "scenes.js").read_text("utf-8") + blocks_of("js", page)[0]
+    with http.serving(rig.service, listener := http.bind(0)):
+        participant, operator = (open_page(listener.getsockname()[1], path) for path in ("docs", ""))
+        participant.route("**/scenes.js", lambda route: route.fulfill(body=scenes, content_type="text/javascript"))
+        participant.goto(f"{http.address_of(listener)}/participant")
+        operator.click("#start")
+        participant.get_by_text("Keep your eyes open.").wait_for()
+        participant.get_by_text("Thank you").wait_for()
+        is_lit = "(c => c.getContext('2d').getImageData(c.width - 5, c.height - 5, 1, 1).data[3])(scene)"
+        assert participant.evaluate(is_lit) == 255
+    path = rig.until(lambda status: status.recording.closed).recording.path
+    assert [text for _, text in rtbci.read(path).markers] == ["rtbci:start", "eyes:closed", "eyes:open", "finished"]
+    assert Stored("", config, read_outputs(path)).account("operator").outcome == "It ran to its end."
 
 
 def test_command_examples_have_real_options_presets_and_settings():

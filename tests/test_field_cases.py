@@ -136,6 +136,7 @@ def test_lost_rank_is_reported_and_invents_no_link(fault, quality):
 
 @pytest.mark.parametrize(("level", "state"), [(0.0, ChannelState.FLAT), (187_500.0, ChannelState.RAILED)])
 @pytest.mark.parametrize("channels", [[2], list(range(8))])
+@pytest.mark.slow
 def test_dead_channels_are_named_left_out_and_recovered(level, state, channels):
     samples = eeg(55)
     samples[1250:8750, channels] = level
@@ -174,6 +175,7 @@ def add_artifact(kind, samples, at, sfreq):
 
 
 @pytest.mark.parametrize("kind", ["spike", "blink", "clench"])
+@pytest.mark.slow
 def test_artifacts_are_flagged_and_poison_nothing(kind):
     simulation = simulate_network(8, 26, seed=2)
     spoilt = simulation.samples.copy()
@@ -197,6 +199,7 @@ def test_closing_the_eyes_is_no_artifact():
 
 
 @pytest.mark.parametrize("quality", [True, False])
+@pytest.mark.slow
 def test_zeros_then_a_sine_then_eeg(quality):
     sine = 50 * np.sin(2 * np.pi * 10 * np.arange(2500) / SFREQ)[:, None] * np.ones(8)
     simulation = simulate_network(8, 45, seed=3, sfreq=SFREQ)

@@ -3,9 +3,8 @@
 import random
 
 import rtbci
-from rtbci.decoding.task import Task
-from rtbci.decoding.task_score import TaskScore
-from rtbci.training.train import train
+from rtbci.offline.train import train
+from rtbci.paradigms.task.score import TaskScore
 from tools.common import data_folder, print_table
 
 PEOPLE = range(1, 13)
@@ -21,8 +20,8 @@ def scores(person):
         pipeline = rtbci.Pipeline(config, run.channels(), run.sfreq, model)
         for time, text in zip(times, texts, strict=True):
             pipeline.mark(time, text)
-        pipeline.process(run.as_sent())
-        yield pipeline.stage(Task).score
+        events = pipeline.process(run.as_sent())["events"]
+        yield TaskScore.of(2, zip(events.times, events.values[:, 0], strict=True))
 
 
 def row(name, own):

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 import rtbci
 from rtbci.io import lsl
 from rtbci.io.player import Player
-from rtbci.training.train import train
+from rtbci.offline.train import train
 from tools.browser import chromium, make_video
 from tools.common import data_folder
 from tools.console import StudyProcess, book
@@ -64,7 +64,7 @@ def protocol(service, name, display, baseline_s, training_s=600):
 
 def end(operator):
     operator.click("#end")
-    expect(operator.locator("#booking")).to_be_visible()
+    expect(operator.locator("#plan")).to_be_visible()
 
 
 def neurofeedback(service, operator, participant, stream, camera):

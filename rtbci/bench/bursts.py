@@ -6,12 +6,10 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.config import Config
-from rtbci.feedback.settings import ProtocolBlock
-from rtbci.feedback.stage import Feedback
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
+from rtbci.paradigms.feedback.settings import ProtocolBlock
 from rtbci.rhythms.truth import analytic, best_lag
-from rtbci.signal.frontend import Frontend
 
 BURST_S = 0.5
 _PAUSE_S = (1.2, 2.2)
@@ -43,13 +41,13 @@ def plant_bursts(recording: Recording, config: Config) -> Bursts | None:
     if not config.feedback.value or not any(config.bands_of(p.partition("/")[0]) for p in config.feedback.value):
         return None
     with pipeline_for(recording, config) as pipeline:
-        value = pipeline.stage(Feedback).features[0]
-        plan, sent = pipeline.stage(Frontend).plan, [channel.label for channel in recording.channels()]
-        labels = [sent[plan.columns[plan.names.index(name)]] for name in value.electrodes()]
-    columns = [recording.ch_names.index(label) for label in labels if label in recording.ch_names]
-    if value.labels[0].partition(":")[2] in config.rhythms.virtual:
+        facts, sent = pipeline.status().facts, [channel.label for channel in recording.channels()]
+    (stream, (label, *_), electrodes), plan = facts["trained"], facts["channel_plan"]
+    labels = [sent[plan.columns[plan.names.index(name)]] for name in electrodes]
+    columns = [recording.ch_names.index(name) for name in labels if name in recording.ch_names]
+    if label.partition(":")[2] in config.rhythms.virtual:
         columns = columns[:1]  # on all of its electrodes, a burst could cancel
-    band, times = config.bands_of(value.stream.name)[value.labels[0].partition(":")[0]], recording.times
+    band, times = config.bands_of(stream)[label.partition(":")[0]], recording.times
     starts = np.cumsum(np.random.default_rng(0).uniform(*_PAUSE_S, int(times[-1] / _PAUSE_S[0]) + 2)) - _PAUSE_S[1]
     since = times - starts[np.searchsorted(starts, times, "right") - 1]
     envelope = np.sin(np.pi * np.minimum(since / BURST_S, 1)) ** 2

@@ -11,11 +11,13 @@ from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.stage import Connectivity
+from rtbci.signal.events import HopEnded
+from rtbci.signal.stage import Chain
 from rtbci.signal.windows import Window
 from rtbci.simulate.network import simulate_network
 
 _CHANNEL_STEPS = (8, 16, 32, 64, 128, 192, 256, 320, 384, 448, 512)
-_HEADROOM = 0.7  # the rest is for the fast lane, LSL and bad luck
+_HEADROOM = 0.7  # the rest is for the sample lane, LSL and bad luck
 _SFREQ = 256.0
 
 
@@ -44,7 +46,8 @@ def hop_costs(
             start = time.perf_counter()
             stage.process(window)
             published = time.perf_counter()
-            stage.learn(window)
+            stage.on(HopEnded(window))
+            Chain([stage]).finish_work()
             costs.append((published - start, time.perf_counter() - start))
             if i >= len(steps) - n_hops:
                 on_window(window.samples)

@@ -18,7 +18,7 @@ _FEWEST_WINDOWS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class BurstModel:
     precision: FloatArray  # the inverse of the clean covariance
     limits: FloatArray  # v·limits·v is the variance that is allowed along v
     to_limits: FloatArray  # maps samples so that this variance is 1 along every direction
@@ -30,7 +30,7 @@ def _weighting(sfreq: float) -> Filter:
     return Filter(signal.butter(2, edges, kind, fs=sfreq, output="sos"))
 
 
-def calibrate(samples: FloatArray, weighted: FloatArray, clean: BoolArray, sfreq: float) -> Calibration | None:
+def calibrate(samples: FloatArray, weighted: FloatArray, clean: BoolArray, sfreq: float) -> BurstModel | None:
     """From the windows that are `clean` throughout. None if there are too few."""
     length = round(_WINDOW_S * sfreq)
     rows = np.arange(len(samples) // length * length).reshape(-1, length)
@@ -46,7 +46,7 @@ def calibrate(samples: FloatArray, weighted: FloatArray, clean: BoolArray, sfreq
     limits = np.maximum(limits, _LEAST_LIMIT * np.median(seen.std(axis=0)) + 1e-30)
     covariance = plain.T @ plain / len(plain)
     covariance += (1e-3 * covariance.trace() / len(covariance) + 1e-60) * np.eye(len(covariance))
-    return Calibration(np.linalg.inv(covariance), axes * limits**2 @ axes.T, axes / limits)
+    return BurstModel(np.linalg.inv(covariance), axes * limits**2 @ axes.T, axes / limits)
 
 
 class Asr:
@@ -59,7 +59,7 @@ class Asr:
         self._step = max(1, round(_STEP_S * sfreq))
         self._recent = RingBuffer(round(_WINDOW_S * sfreq), (n_channels,))
         self._most = min(int(_MOST_SHARE * n_channels), _MOST_DIRECTIONS)
-        self.calibration: Calibration | None = None
+        self.calibration: BurstModel | None = None
         self._old: tuple[FloatArray, FloatArray] | None = None  # filters and patterns of what is taken out
         self._new: tuple[FloatArray, FloatArray] | None = None
         self._is_beyond = False
@@ -83,7 +83,7 @@ class Asr:
             start = part.stop
         return repaired, is_changed, is_beyond
 
-    def _find(self, known: Calibration) -> tuple[FloatArray, FloatArray] | None:
+    def _find(self, known: BurstModel) -> tuple[FloatArray, FloatArray] | None:
         window = self._recent.newest(len(self._recent))[:: -self.stride]
         window = window / np.sqrt(len(window))
         self._is_beyond, scaled = False, window @ known.to_limits

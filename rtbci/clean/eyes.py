@@ -8,8 +8,8 @@ from scipy.ndimage import binary_dilation
 from scipy.signal import butter, sosfiltfilt
 
 from rtbci.arrays import BoolArray, FloatArray, brief_kernel
-from rtbci.signal.positions import place_of
-from rtbci.signal.sphere import degrees_between
+from rtbci.channels.positions import place_of
+from rtbci.channels.sphere import degrees_between
 
 _NEAR_DEGREES, _FRONT = 32.0, 0.45
 _EYE_BAND_HZ, _EVENT_SDS, _EVENT_UV, _AROUND_S = (1.0, 7.0), 4.0, 30.0, 0.25

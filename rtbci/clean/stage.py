@@ -6,15 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray
-from rtbci.clean.asr import Asr, Calibration, calibrate
+from rtbci.clean.asr import Asr, BurstModel, calibrate
 from rtbci.clean.eyes import EyeFilter, EyeRemoval, fit_eyes, watchers
 from rtbci.clean.settings import CleanSettings
 from rtbci.errors import Problem
-from rtbci.signal.artifacts import ArtifactDetector
-from rtbci.signal.baseline import BaselineSamples
-from rtbci.signal.settings import QualitySettings
-from rtbci.signal.stage import Setup, SignalInfo, Stage
-from rtbci.signal.streams import ARTIFACT, EYES, FILLED, GROSS, REPAIRED, VOID, Blocks, Chunk, Stream
+from rtbci.preprocessing.artifacts import ArtifactDetector
+from rtbci.preprocessing.settings import QualitySettings
+from rtbci.signal.baseline import BaselineLearner, BaselineSamples
+from rtbci.signal.events import BaselineEnded, Event, ReviewDue
+from rtbci.signal.stage import Setup, SignalInfo, Snapshot
+from rtbci.signal.streams import ARTIFACT, EYES, FILLED, GROSS, REPAIRED, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.validity import learnable
 
 FEWEST_CHANNELS = 8
@@ -23,7 +24,7 @@ _BEYOND_REPAIR_UV = 1000.0
 _RECENT_S = 4.0
 
 
-class Clean(Stage):
+class Clean(BaselineLearner):
     """It learns from all of the baseline so far, every ten seconds, and keeps what it has at the end."""
 
     def __init__(
@@ -33,24 +34,24 @@ class Clean(Stage):
         self._positions = np.full((len(names), 3), np.nan) if signal.positions is None else signal.positions
         self.is_cleaning = settings.enabled and len(names) >= FEWEST_CHANNELS
         self._sees_eyes = bool(watchers(self._positions))
-        self.notices = []
+        self._notices = []
         if settings.enabled and not self.is_cleaning:
-            self.notices.append(
+            self._notices.append(
                 f"Cleaning needs {FEWEST_CHANNELS} channels, and there are {len(names)}. Artifacts are only flagged."
             )
         elif settings.enabled and not self._sees_eyes:
-            self.notices.append("No electrode is known to lie on the forehead, so blinks are repaired only as bursts.")
+            self._notices.append("No electrode is known to lie on the forehead, so blinks are repaired only as bursts.")
         self.streams = {"eeg": Stream.labelled("eeg", names, "microvolts", sfreq)} if settings.publish else {}
         if settings.enabled:
-            self.streams["repair"] = Stream.labelled("repair", ["eyes", "bursts", *names], role="status")
+            self.streams["repair"] = Stream.labelled(
+                "repair", ["eyes", "bursts", *names], role="status", origin=Origin(step_s=0.25)
+            )
         self._eyes, self._asr = EyeRemoval(sfreq), Asr(len(names), sfreq)
-        self._judge = (
+        self._artifacts = (
             ArtifactDetector(len(names), sfreq, quality.artifact_threshold, False) if quality.enabled else None
         )
         seconds = min(baseline_s or _LEARNING_S, _LONGEST_LEARNING_S)
-        self._baseline = BaselineSamples(len(names), sfreq, seconds, self._asr.stride)
-        self._weighted = BaselineSamples(len(names), sfreq, seconds, self._asr.stride)
-        self._next: tuple[EyeFilter | None, Calibration | None] | None = None
+        self._baseline = BaselineSamples(len(names), sfreq, seconds, self._asr.stride, n_versions=2)
         self._good: BoolArray = np.ones(len(names), bool)
         self._sums, self._count = np.zeros(2 + len(names)), 0
         self._recent, self._recent_share = np.zeros(2 + len(names)), 0.25 / _RECENT_S
@@ -65,12 +66,11 @@ class Clean(Stage):
             return chunk
         if chunk.starts_segment:
             self._asr.weighting.reset()
-            if self._judge:
-                self._judge.reset()
+            if self._artifacts:
+                self._artifacts.reset()
         blinkless, had_eyes = self._eyes.process(chunk.samples)
         weighted = self._asr.weighting.process(blinkless)
-        self._baseline.add(chunk.samples, chunk)
-        self._weighted.add(weighted, chunk)
+        self._baseline.add(chunk, chunk.samples, weighted)
         samples, had_burst, is_beyond = self._asr.process(blinkless, weighted)
         flags = self._flags(chunk, samples, is_beyond) | had_eyes * np.uint8(EYES) | had_burst * np.uint8(REPAIRED)
         if flags.any():
@@ -80,9 +80,9 @@ class Clean(Stage):
 
     def _flags(self, chunk: Chunk, samples: FloatArray, is_beyond: BoolArray) -> IntArray:
         """What was flagged before counts no longer, unless it was void, or too large to trust a repair."""
-        if not self._judge:
+        if not self._artifacts:
             return chunk.flags | is_beyond * np.uint8(ARTIFACT)
-        flags = self._judge.process(samples)[0] | is_beyond * np.uint8(ARTIFACT)
+        flags = self._artifacts.process(samples)[0] | is_beyond * np.uint8(ARTIFACT)
         if not chunk.flags.any():
             return flags
         stays = (chunk.flags & VOID > 0) | (np.abs(chunk.samples).max(axis=1) > _BEYOND_REPAIR_UV)
@@ -97,51 +97,31 @@ class Clean(Stage):
             blocks["repair"] = self.streams["repair"].block(chunk.times[-1:], np.append(means[:2], np.sqrt(means[2:])))
         return blocks
 
-    def begin_baseline(self, time: float) -> None:
-        self._baseline.restart()
-        self._weighted.restart()
+    def on(self, event: Event) -> None:
+        if isinstance(event, ReviewDue):
+            self._recent = self._recent + self._recent_share * (self._sums / self._count - self._recent)
+            self._sums[:] = self._count = 0
+            if self._artifacts and self.is_cleaning:
+                self._artifacts.learn(self._artifacts.end_block(), self._good)
+        elif isinstance(event, BaselineEnded) and self._artifacts:
+            self._artifacts.remember_usual()
+        super().on(event)
 
-    def end_baseline(self, time: float) -> None:
-        self._baseline.stop()
-        self._weighted.stop()
-        if self._judge:
-            self._judge.remember_usual()
+    def _collect(self) -> tuple[FloatArray, IntArray] | None:
+        return self._baseline.take_so_far(_REFIT_S)
 
-    def review(self) -> None:
-        self._recent = self._recent + self._recent_share * (self._sums / self._count - self._recent)
-        self._sums[:] = self._count = 0
-        if not self.is_cleaning:
-            return
-        if self._judge:
-            self._judge.learn(self._judge.end_block(), self._good)
-        fitted, self._next = self._next, None
-        self._baseline.review()
-        self._weighted.review()
-        if fitted and not self._baseline.is_stopped:
-            self._eyes.fitted, self._asr.calibration = (
-                fitted[0] or self._eyes.fitted,
-                fitted[1] or self._asr.calibration,
-            )
-        if found := self._baseline.take_so_far(_REFIT_S):
-            self._job, self.has_work = (*found, self._weighted.take_so_far(_REFIT_S)), True
+    def _fit(self, *collected: Any) -> tuple[EyeFilter | None, BurstModel | None]:
+        (samples, weighted), flags = map(np.ascontiguousarray, np.hsplit(collected[0], 2)), collected[1]
+        sfreq = self._baseline.sfreq
+        eyes = fit_eyes(samples, flags & (FILLED | VOID) == 0, sfreq, self._positions) if self._sees_eyes else None
+        return eyes, calibrate(samples, weighted, learnable(flags, sfreq) & (flags & VOID == 0), sfreq)
 
-    def work(self, is_hurried: bool) -> Blocks:
-        self.has_work = False
-        samples, flags, weighted = self._job
-        sfreq, eyes = self._baseline.sfreq, None
-        if self._sees_eyes:
-            eyes = fit_eyes(samples, flags & (FILLED | VOID) == 0, sfreq, self._positions)
-        assert weighted
-        self._next = eyes, calibrate(samples, weighted[0], learnable(flags, sfreq) & (flags & VOID == 0), sfreq)
-        return {}
+    def _use(self, fitted: tuple[EyeFilter | None, BurstModel | None]) -> None:
+        self._eyes.fitted, self._asr.calibration = fitted[0] or self._eyes.fitted, fitted[1] or self._asr.calibration
 
-    def problems(self) -> list[Problem]:
-        if (
-            not self.is_cleaning
-            or not (self._baseline.is_stopped or self._baseline.is_taken)
-            or self.has_work
-            or self._next
-        ):
+    def _problems(self) -> list[Problem]:
+        has_learnt = (self._baseline.is_stopped or self._baseline.is_taken) and not (self.has_work or self._fitted)
+        if not (self.is_cleaning and has_learnt):
             return []
         if not self._asr.calibration:
             return [Problem("Cleaning had too little clean signal to learn from, so artifacts are only flagged.")]
@@ -149,7 +129,8 @@ class Clean(Stage):
             return [Problem("Cleaning saw no blink while it learnt, so blinks are repaired only as bursts.")]
         return []
 
-    def status(self) -> dict[str, dict[str, Any]]:
+    def status(self) -> Snapshot:
         eyes, (blinking, bursts, *powers) = self._eyes.fitted, self._recent.tolist()
         learnt = {"eye_components": len(eyes.patterns) if eyes else 0, "repairs_bursts": bool(self._asr.calibration)}
-        return {"clean": learnt | {"eyes": blinking, "bursts": bursts, "removed_uv": np.sqrt(powers).round(1).tolist()}}
+        recent = {"eyes": blinking, "bursts": bursts, "removed_uv": np.sqrt(powers).round(1).tolist()}
+        return Snapshot({"clean": learnt | recent}, self._problems(), self._notices)

@@ -11,8 +11,8 @@ from rtbci.errors import RtbciError
 from rtbci.text import listing
 
 if TYPE_CHECKING:
-    from rtbci.offline.cohort import Cohort
-    from rtbci.offline.export import Job, Outcome
+    from rtbci.offline.cohort.export import Job, Outcome
+    from rtbci.offline.cohort.jobs import Cohort
 
 
 def command(
@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Run the pipeline over recordings. It resumes, and goes on past a bad file."""
     from rtbci.cli.display import say
-    from rtbci.offline.cohort import TABLE, Cohort
+    from rtbci.offline.cohort.jobs import TABLE, Cohort
 
     settings = options.load(config, overrides)
     if not settings.connectivity.enabled:
@@ -63,7 +63,7 @@ def command(
 def _tell_size(to_do: list["Job"]) -> None:
     """From the first file that can be read, and the sizes of the others."""
     from rtbci.cli.display import say
-    from rtbci.offline.export import SMALL_WIDTH, result_sizes
+    from rtbci.offline.cohort.export import SMALL_WIDTH, result_sizes
 
     for job in to_do[:3]:
         with suppress(Exception):  # its own turn says what is wrong with it
@@ -80,7 +80,7 @@ def _work_through(cohort: "Cohort", to_do: list["Job"], n_jobs: int, scheduler: 
     from rich.progress import Progress
 
     from rtbci.cli.display import console, say
-    from rtbci.offline.cohort import run_jobs
+    from rtbci.offline.cohort.jobs import run_jobs
 
     for job in to_do:
         cohort.begin(job)

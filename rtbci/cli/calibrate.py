@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from threading import Thread
 from typing import Annotated
 
 import typer
@@ -30,42 +29,41 @@ def command(
     """Show cues in the browser, record them, and train a decoder."""
     from rtbci.cli.display import say, stop_on_signals
     from rtbci.cli.live import serve
-    from rtbci.live.calibration import Calibration
+    from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
 
     names = [name.strip() for name in classes.split(",") if name.strip()]
     if "=" in classes:
         raise RtbciError(f"--classes needs two or more different names, as in left,right, and not {classes!r}.")
-    calibration = Calibration(names, trials, trial_s)
-    settings, stop = options.load(config, overrides), stop_on_signals()
+    asked = [
+        f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in calibrating(names, trials, trial_s).items()
+    ]
+    settings, stop = options.load(config, [*(overrides or []), *asked]), stop_on_signals()
     if out:
         train.check_place(out.expanduser(), [])
 
-    def stop_when_finished() -> None:
-        while not stop.wait(0.2):
-            if calibration.phase == "finished":
-                stop.wait(1.0)  # the pages should get to say so
-                stop.set()
-
-    Thread(target=stop_when_finished, daemon=True).start()
     address = port, host, token
-    appointment = serve(
+    run = serve(
         settings,
         stop,
         stream=stream,
         network=network,
         address=address,
         record=record,
-        calibration=calibration,
+        build=with_pooled_feedback,
+        on_saved=lambda run: stop.set(),
         browser=browser,
     )
-    if not appointment or not appointment.recording:
+    if not run or not run.recording:
         return
-    path, mapping = appointment.recording.recorder.path, ",".join(f"{name}={name}" for name in names)
-    if calibration.phase != "finished":
-        changes = [f"decoding.{key}={json.dumps(value)}" for key, value in calibration.changes_to(settings).items()]
+    path, mapping = run.recording.recorder.path, ",".join(f"{name}={name}" for name in names)
+    if not run.is_finished:
+        changes = [
+            f"decoding.{key}={json.dumps(value)}"
+            for key, value in settings.calibration.changes_to(settings.decoding).items()
+        ]
         sets = "".join(f' --set "{each}"' for each in [*(overrides or []), *changes])
-        say(f"Stopped after {calibration.n_drawn} trials. To train on them:")
+        say(f"Stopped after {run.course.sections['protocol']['number']} trials. To train on them:")
         say(f"rtbci train {path} --config {config} --classes {mapping}{sets} --out me.npz")
         return
     say("Training.")
-    typer.echo(printable(calibration.train(path, settings, out or path.with_suffix(".npz"))))
+    typer.echo(printable(train_on(path, settings, out or path.with_suffix(".npz"))))

@@ -42,7 +42,7 @@ def command(
         _run(seconds, port, browser)
 
 
-def _appointments(prefix: str) -> "tuple[Config, Config, Config]":
+def _configs(prefix: str) -> "tuple[Config, Config, Config]":
     from rtbci.config import load_config
 
     blocks = [
@@ -72,10 +72,10 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     from rtbci.io.files import Recording
     from rtbci.io.listener import Listener, listen_to_all
     from rtbci.io.player import Player
-    from rtbci.live.appointment import Booking
     from rtbci.live.connection import Connection
-    from rtbci.live.gather import status_of
+    from rtbci.live.run import RunPlan
     from rtbci.live.service import Service
+    from rtbci.live.status_builder import status_of
     from rtbci.live.timing import percentiles_ms
     from rtbci.simulate.person import CAP, SFREQ, simulate_person
 
@@ -84,26 +84,26 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     player, findings = Player(name, Recording.regular(samples, CAP, SFREQ, markers)), Findings()
     # If another rtbci is running, its clients must not get simulated values.
     prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
-    (links, feedback, cursor), service = _appointments(prefix), Service(stop)
+    (links, feedback, cursor), service = _configs(prefix), Service(stop)
     playing = Thread(target=player.play, args=(stop, True), daemon=True)
 
-    def attend(booking: Booking, clients: dict[str, Listener], share: float, introduction: str) -> None:
+    def attend(plan: RunPlan, clients: dict[str, Listener], share: float, introduction: str) -> None:
         if stop.is_set():
             return
         log.info(introduction)
-        service.open(booking)
-        while not (appointment := service.appointment):
+        service.open(plan)
+        while not (run := service.run):
             if stop.wait(0.05):
                 return
-        if "trgc" in appointment.pipeline.streams:
-            findings.link_labels = appointment.pipeline.streams["trgc"].labels
+        if "trgc" in run.pipeline.streams:
+            findings.link_labels = run.pipeline.streams["trgc"].labels
         if not playing.is_alive():
             playing.start()
-        clients.update(listen_to_all(prefix, stop, appointment.publisher.uids))
+        clients.update(listen_to_all(prefix, stop, run.publisher.uids))
         stop.wait(share * seconds)
 
-    def booked(config: "Config", protocol: str, model: Path | None = None) -> Booking:
-        return Booking(config, Connection(name, config.input), model, protocol=protocol)
+    def booked(config: "Config", protocol: str, model: Path | None = None) -> RunPlan:
+        return RunPlan(config, Connection(name, config.input), model, protocol=protocol)
 
     def take_part() -> None:
         try:
@@ -122,7 +122,7 @@ def _run(seconds: float, port: int, browser: bool) -> None:
         if browser:
             open_browser(address)
         (taking_part := Thread(target=take_part, daemon=True)).start()
-        service.run()
+        service.serve()
         taking_part.join(5)
 
     if (found := findings()) is None:

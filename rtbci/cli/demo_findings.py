@@ -13,7 +13,7 @@ _LINKS_SHOWN = 3
 
 class Findings:
     def __init__(self) -> None:
-        self.pipeline: dict[str, Listener] = {}  # the outlets of each appointment
+        self.pipeline: dict[str, Listener] = {}  # the outlets of each run
         self.feedback: dict[str, Listener] = {}
         self.cursor: dict[str, Listener] = {}
         self.link_labels: list[str] = []

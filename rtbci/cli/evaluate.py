@@ -23,8 +23,8 @@ def command(
     settings = load(config, overrides)
 
     from rtbci.decoding.model import load_model
-    from rtbci.training.decoder_report import evaluation_report
-    from rtbci.training.evaluate import evaluate
+    from rtbci.offline.evaluate import evaluate
+    from rtbci.offline.training.decoder_report import evaluation_report
 
     loaded = load_model(model)
     recordings = list(read_all(files, sfreq, unit, stream))

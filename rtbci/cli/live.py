@@ -13,8 +13,7 @@ from rtbci.live.connection import Connection
 from rtbci.web import http
 
 if TYPE_CHECKING:
-    from rtbci.live.appointment import Appointment
-    from rtbci.live.calibration import Calibration
+    from rtbci.live.run import Run
     from rtbci.study.folder import Study
 
 
@@ -28,38 +27,38 @@ def serve(
     address: tuple[int, str, str | None],
     record: Path | None,
     model: Path | None = None,
-    calibration: "Calibration | None" = None,
     browser: bool = False,
     seconds: float = math.inf,
     protocol: str = "",
     study: "Study | None" = None,
     overrides: Mapping[str, Any] | None = None,
     records: bool = True,
-) -> "Appointment | None":
+    **planned: Any,
+) -> "Run | None":
     """Runs until `stop` is set. `address` is the HTTP port, host and token.
 
-    With a `study`, the console can open further appointments, with `overrides`. If the user has named it, none is open
+    With a `study`, the console can open further runs, with `overrides`. If the user has named it, none is open
     at first.
     """
     lsl.load(network)
     listener, token = http.bind(*address), address[2]
     is_study = bool(study and study.is_named)
     connection = None if is_study else Connection(stream, config.input)  # it looks around while the rest is imported
-    from rtbci.live.appointment import Booking
-    from rtbci.live.desk import Desk, Given
-    from rtbci.live.gather import status_of
+    from rtbci.live.opener import Given, RunOpener
+    from rtbci.live.run import RunPlan
     from rtbci.live.service import Service
+    from rtbci.live.status_builder import status_of
 
     service = Service(stop)
-    desk = Desk(service, study, Given(config, overrides or {}, stream, model, records)) if study else None
+    opener = RunOpener(service, study, Given(config, overrides or {}, stream, model, records)) if study else None
     if connection:
-        service.open(Booking(config, connection, model, record, calibration, protocol=protocol))
+        service.open(RunPlan(config, connection, model, record, protocol=protocol, **planned))
     url = http.address_of(listener)
     log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" * bool(token), lsl.scope())
     log.info("LSL has no authentication: anyone who can reach this machine's ports can read the outlets.")
-    with http.serving(service, listener, token, desk), showing(lambda: status_of(service), f"rtbci  {url}", stop):
+    with http.serving(service, listener, token, opener), showing(lambda: status_of(service), f"rtbci  {url}", stop):
         if browser:
             open_browser(f"{url}/?token={token}" if token else url)
-        service.run(seconds)
+        service.serve(seconds)
     log.info("Stopped.")
     return service.closed

@@ -27,8 +27,8 @@ def command(
     settings, files = load(config, overrides), [_files_of(person.expanduser()) for person in people]
     check_place(out.expanduser(), [file for some in files for file in some])
 
-    from rtbci.training.decoder_report import pool_report
-    from rtbci.training.pool import pool
+    from rtbci.offline.training.decoder_report import pool_report
+    from rtbci.offline.training.pool import pool
 
     model, accuracies = pool(files, settings, classes)
     typer.echo(pool_report(model, dict(zip(map(str, people), accuracies, strict=True)), settings.commands))

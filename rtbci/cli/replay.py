@@ -20,6 +20,10 @@ def command(
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
     speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
     chunk_ms: Annotated[float, typer.Option(min=0, max=10_000, help="Length of each push.")] = 10.0,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="The simulated participant follows rtbci's screen, and sends no markers.")
+    ] = False,
+    prefix: Annotated[str, typer.Option(help="The output.prefix of the service that they watch.")] = "rtbci",
     sfreq: FileSfreq = None,
     unit: FileUnit = None,
     stream: FileStream = None,
@@ -29,11 +33,19 @@ def command(
     from rtbci.cli.display import say, stop_on_signals
     from rtbci.io import lsl
     from rtbci.io.files import Recording, read
-    from rtbci.io.player import Player
+    from rtbci.io.player import Player, watching_participant
 
     stop = stop_on_signals()
     if not name.strip():
         raise RtbciError("A stream needs a name. Give one with --name.")
+    if watch and (file or speed != 1):
+        raise RtbciError("Only the simulated participant can watch, and only in real time. Leave out FILE and --speed.")
+    if watch:
+        lsl.load(network)
+        player = watching_participant(name, prefix, stop, _SIMULATED_S, chunk_ms / 1e3)
+        say(f"A simulated participant is on the stream {name!r}, and watches {prefix}-scene. Ctrl-C stops.")
+        player.play(stop, loop=True)
+        return
     if file:
         recording = read(file, sfreq=sfreq, unit=unit, stream=stream)
     else:

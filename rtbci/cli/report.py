@@ -18,7 +18,7 @@ def command(
         typer.Option(metavar="PAGE", help="The HTML file to write. By default report.html, here or in DIR."),
     ] = None,
     config: options.ConfigOption = "default",
-    unblind: Annotated[bool, typer.Option("--unblind", help="Show a blinded appointment's condition.")] = False,
+    unblind: Annotated[bool, typer.Option("--unblind", help="Show a blinded run's condition.")] = False,
     for_operator: Annotated[
         bool, typer.Option("--for-operator", help="Leave a blinded study's training out of its curves and its table.")
     ] = False,
@@ -33,8 +33,8 @@ def command(
     if len(files) == 1 and _is_study(folder := files[0].expanduser()):
         return _study(folder, out or folder, "unblinded" if unblind else "operator" if for_operator else "analyst")
     from rtbci.cli.display import say
-    from rtbci.report.page import render
-    from rtbci.report.summary import Summary, summarise
+    from rtbci.offline.report.page import render
+    from rtbci.offline.report.summary import Summary, summarise
 
     settings, paths = options.load(config, overrides), options.expand(files)
     out = _page_path(out or Path())
@@ -70,7 +70,7 @@ def _page_path(out: Path) -> Path:
 
 def _study(folder: Path, out: Path, reader: Literal["operator", "analyst", "unblinded"]) -> None:
     from rtbci.cli.display import say
-    from rtbci.report.study import study_report
+    from rtbci.offline.report.study import study_report
 
     out = _page_path(out)
     report, table = study_report(folder, reader, say), out.with_name("blocks.csv")

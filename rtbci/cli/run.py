@@ -46,14 +46,14 @@ def command(
         )
     if settings.task.kind != "none" and not (model or study):
         raise RtbciError("A task needs a decoder. Give one with --model.")
-    if (settings.feedback.value or settings.task.kind != "none") and not no_record:
+    if settings.paradigm and not no_record:
         record = record or options.DEFAULT_RECORD
     from rtbci.cli.live import serve
     from rtbci.config import locate, parse_override
     from rtbci.study.folder import Study
     from rtbci.study.protocols import LAB_TABLES
 
-    # What describes the lab holds for every appointment. In a study, so does all that was set.
+    # What describes the lab holds for every run. In a study, so does all that was set.
     lab = settings.model_dump(mode="json", include=set(LAB_TABLES), exclude_unset=True)
     shared = {f"{table}.{key}": value for table, keys in lab.items() for key, value in keys.items()}
     if study:

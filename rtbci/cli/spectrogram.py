@@ -32,9 +32,9 @@ def command(
 ) -> None:
     """Draw power by time and frequency around a marker, from the tracker of tvar.method and from Morlet wavelets."""
     from rtbci.io.files import read
-    from rtbci.tuning.spectrogram import spectrogram
-    from rtbci.tuning.spectrogram_plot import plot_spectrogram
-    from rtbci.tuning.tune_signal import prepare
+    from rtbci.offline.tuning.spectrogram import spectrogram
+    from rtbci.offline.tuning.spectrogram_plot import plot_spectrogram
+    from rtbci.offline.tuning.tune_signal import prepare
 
     settings = load(config, overrides)
     check_output(out, [".png", ".pdf", ".svg"])

@@ -29,9 +29,9 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from rtbci.training.decoder_report import training_report
-    from rtbci.training.picture import save_picture
-    from rtbci.training.train import train
+    from rtbci.offline.train import train
+    from rtbci.offline.training.decoder_report import training_report
+    from rtbci.offline.training.picture import save_picture
 
     recordings = list(read_all(files, sfreq, unit, stream))
     console = Console(stderr=True)

@@ -30,9 +30,9 @@ def command(
     from rich.progress import track
 
     from rtbci.arrays import one_blas_thread
-    from rtbci.tuning.tune import Tuner, best
-    from rtbci.tuning.tune_output import config_text, plot_errors
-    from rtbci.tuning.tune_signal import prepare
+    from rtbci.offline.tuning.tune import Tuner, best
+    from rtbci.offline.tuning.tune_output import config_text, plot_errors
+    from rtbci.offline.tuning.tune_signal import prepare
 
     settings, candidates = load(config, overrides), _parse_orders(orders)
     check_output(out, [".toml"])

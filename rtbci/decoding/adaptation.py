@@ -1,6 +1,5 @@
 """Supervised adaptation: learning from the cues of a live session."""
 
-import heapq
 from collections import deque
 from dataclasses import replace
 
@@ -9,8 +8,9 @@ from sklearn.base import clone
 
 from rtbci.arrays import FloatArray
 from rtbci.decoding.classifiers import Ridge
-from rtbci.decoding.cues import newest_at
 from rtbci.decoding.predictor import Predictor
+from rtbci.signal.cues import newest_at
+from rtbci.signal.events import Agenda
 
 _WAIT_FOR_MARKERS_S = 0.5
 _MOST_EXAMPLES_PER_CLASS = 200
@@ -28,13 +28,17 @@ class CueLearner:
         self._period_s = period_s
         self._delay_s = predictor.times_s[-1] + _WAIT_FOR_MARKERS_S
         self._history: deque[tuple[float, FloatArray]] = deque(maxlen=round((self._delay_s + 5) / period_s))
-        self._arrivals: deque[tuple[float, int]] = deque()  # the only part that another thread touches
-        self._waiting: list[tuple[float, int]] = []
+        self._cues = Agenda[tuple[float, int]]()
+        self._void: deque[float] = deque(maxlen=8)
         self._recent: deque[FloatArray] = deque(maxlen=_RECENT_SECONDS)
         self.n_learnt = self._n_valid = 0
 
     def mark(self, time: float, label: int) -> None:
-        self._arrivals.append((time, label))
+        self._cues.add(time + self._delay_s, (time, label))
+
+    def void(self, time: float) -> None:
+        """The trial that was under way at `time` is not to be learnt."""
+        self._void.append(time)
 
     def forget_history(self) -> None:
         self._history.clear()
@@ -45,10 +49,9 @@ class CueLearner:
             if not self._n_valid % round(1 / self._period_s):
                 self._recent.append(described)
             self._n_valid += 1
-        while self._arrivals:
-            heapq.heappush(self._waiting, self._arrivals.popleft())
-        while self._waiting and self._waiting[0][0] + self._delay_s <= time:
-            self._learn(*heapq.heappop(self._waiting))
+        for cue, label in self._cues.due(time):
+            if not any(cue <= at <= cue + self.predictor.times_s[-1] for at in self._void.copy()):
+                self._learn(cue, label)
 
     def _learn(self, cue: float, label: int) -> None:
         old = self.predictor

@@ -13,18 +13,19 @@ from rtbci.arrays import FloatArray, check_size
 from rtbci.decoding.alignment import Alignment
 from rtbci.decoding.archive import Arrays, damaged, read_archive, write_archive
 from rtbci.decoding.classifiers import Ridge
-from rtbci.decoding.cues import marker_key, steps
 from rtbci.decoding.features.aligned import Aligned
+from rtbci.decoding.held_out import HeldOut
+from rtbci.decoding.input import Recipe
 from rtbci.decoding.own import OwnFeatures
 from rtbci.decoding.predictor import RIDGE_SHARPNESS, Predictor, make_classifier, make_features
 from rtbci.decoding.prior import Prior
 from rtbci.decoding.recentring import Centre
-from rtbci.decoding.rehearsal import Rehearsal
 from rtbci.decoding.settings import GENERIC, DecodingSettings
-from rtbci.decoding.windows import Recipe
 from rtbci.errors import RtbciError
+from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ, Settings
-from rtbci.signal.settings import Names, PreprocessSettings, QualitySettings
+from rtbci.signal.cues import marker_key, steps
+from rtbci.signal.settings import Names
 
 _BLINK_HZ = 7.0  # a blink lies below
 GENERIC_FILE = Path(__file__).with_name("generic.npz")
@@ -105,7 +106,7 @@ class Model:
     predictor: Predictor
     centre: Centre
     eog_weights: FloatArray | None
-    rehearsal: Rehearsal | None = None
+    held_out: HeldOut | None = None
     prior: Prior | None = None  # a pooled model's, from which its predictor is made for each cap
     probe: FloatArray | None = None  # `_probe` as in training, while the user's own code is not yet loaded
 
@@ -135,8 +136,8 @@ class Model:
             arrays = {f"prior.{name}": getattr(self.prior, name).astype(np.float32) for name in _PRIOR_ARRAYS}
         else:
             arrays = self._predictor_arrays()
-        if self.rehearsal:
-            arrays |= {f"rehearsal.{each.name}": getattr(self.rehearsal, each.name) for each in fields(Rehearsal)}
+        if self.held_out:
+            arrays |= {f"rehearsal.{each.name}": getattr(self.held_out, each.name) for each in fields(HeldOut)}
         write_archive(Path(path).expanduser(), self.header.model_dump(mode="json"), arrays)
 
     def _predictor_arrays(self) -> Arrays:
@@ -196,14 +197,14 @@ def _parts(predictor: Predictor) -> dict[str, Any]:
 
 
 def _assemble(header: Header, arrays: Arrays) -> Model:
-    rehearsal = None
+    held_out = None
     if "rehearsal.shares" in arrays:
-        rehearsal = Rehearsal(*(arrays[f"rehearsal.{each.name}"] for each in fields(Rehearsal)))
+        held_out = HeldOut(*(arrays[f"rehearsal.{each.name}"] for each in fields(HeldOut)))
     if header.n_people:
         names = header.ch_names + header.other_channels
         prior = Prior(names, header.positions_of(names), *(arrays[f"prior.{n}"].astype(float) for n in _PRIOR_ARRAYS))
         prior.on_cap(header.ch_names, header.positions)  # tries the covariance out
-        return replace(Model.untaught(header, prior), rehearsal=rehearsal)
+        return replace(Model.untaught(header, prior), held_out=held_out)
     predictor = Predictor(
         make_features(header.decoding, header.positions, header.sfreq),
         classifier=make_classifier(header.decoding),
@@ -218,7 +219,7 @@ def _assemble(header: Header, arrays: Arrays) -> Model:
     eog_weights = None if header.preprocess.eog_channels == "none" else arrays["eog_weights"]
     centre = Centre(arrays["centre.covariance"], arrays["centre.features"])
     return Model(
-        header, predictor, centre, eog_weights, rehearsal, probe=arrays["probe"] if header.decoding.own else None
+        header, predictor, centre, eog_weights, held_out, probe=arrays["probe"] if header.decoding.own else None
     )
 
 
@@ -236,7 +237,7 @@ def _probe(model: Model) -> FloatArray:
 
 
 def _try_out(model: Model) -> None:
-    predictor, rehearsal, classes = model.predictor, model.rehearsal, np.arange(len(model.header.class_names))
+    predictor, held_out, classes = model.predictor, model.held_out, np.arange(len(model.header.class_names))
     fits = (
         np.linalg.cholesky(model.centre.covariance).shape == 2 * (len(model.header.ch_names),)
         and predictor.examples.shape == (len(predictor.labels), len(predictor.kept))
@@ -245,13 +246,13 @@ def _try_out(model: Model) -> None:
         and set(model.cues.values()) == set(classes)
         and predictor.readout_s > 0
     )
-    if fits and rehearsal:
+    if fits and held_out:
         fits = (
-            rehearsal.shares.shape == (len(rehearsal.states), len(classes))
-            and rehearsal.cue_times.shape == rehearsal.cue_labels.shape
-            and rehearsal.cue_labels.dtype.kind in "iu"
-            and set(rehearsal.cue_labels) <= set(classes)
-            and len(rehearsal.states) > 1
+            held_out.shares.shape == (len(held_out.states), len(classes))
+            and held_out.cue_times.shape == held_out.cue_labels.shape
+            and held_out.cue_labels.dtype.kind in "iu"
+            and set(held_out.cue_labels) <= set(classes)
+            and len(held_out.states) > 1
         )
     if fits and model.probe is None:
         described = _describe_noise(model)

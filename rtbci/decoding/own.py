@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from rtbci.arrays import FloatArray, IntArray
 from rtbci.decoding.classifiers import Classifier
 from rtbci.decoding.features.base import Features, as_windows
-from rtbci.errors import Problem, RtbciError
+from rtbci.errors import RtbciError
 from rtbci.plugins.loader import describe, find
-from rtbci.plugins.runner import Runner
 from rtbci.plugins.settings import OwnStageSettings
 
 _LEAST_PROBABILITY = 1e-4
@@ -72,34 +71,6 @@ class OwnClassifier(Classifier):
                 found = self._fitted.decision_function(features)
             found = np.asarray_chkfinite(found, np.float64)
         return np.column_stack([-found, found]) / 2 if found.ndim == 1 else found
-
-
-class Guard:
-    """Live, the user's code runs on a thread of its own, so that the lanes and the recording go on without it."""
-
-    def __init__(self, patience_s: float, wait_s: float) -> None:
-        self._runner, self._wait_s = Runner("decoder's own code", patience_s), wait_s
-        self._is_late, self._failure = False, ""
-
-    def call(self, function: Callable[[], Any]) -> Any:
-        """What it returns; None if it is late, or has ever failed."""
-        runner = self._runner
-        if not self._failure and (not self._is_late or runner.newest.done()):
-            self._is_late = not runner.call(function, self._wait_s)
-        if not self._failure and (runner.has_stalled or (runner.newest.done() and runner.newest.exception())):
-            self._failure = (
-                "The code of decoding.own has stalled." if runner.has_stalled else str(runner.newest.exception())
-            )
-            self.close()
-        return None if self._is_late or self._failure else runner.newest.result()
-
-    def problems(self) -> list[Problem]:
-        late = "The code of decoding.own is late, so its decisions are lost."
-        text = f"{self._failure} The decoder is set aside." if self._failure else late
-        return [Problem(text, degrades=True)] * bool(self._failure or self._is_late)
-
-    def close(self) -> None:
-        self._runner.close()
 
 
 def _as_row(found: Any) -> FloatArray:

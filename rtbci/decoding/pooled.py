@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.positions import place_of
+from rtbci.channels.sphere import degrees_between
 from rtbci.decoding.channels import choose_channels
 from rtbci.decoding.model import Header, Model, load_model, places_of
 from rtbci.decoding.prior import Prior
 from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError
-from rtbci.signal.positions import place_of
-from rtbci.signal.sphere import degrees_between
 from rtbci.text import listing
 
 _HAND_AREAS = ("C3", "C4")
@@ -34,7 +34,7 @@ def on_cap(model: Model, names: list[str], positions: FloatArray) -> tuple[Model
         chosen = choose_channels(header.ch_names, names, positions)[0]
     positions = positions[[names.index(name) for name in chosen]]
     header = header.model_copy(update={"ch_names": chosen, "places": places_of(chosen, positions)})
-    return replace(Model.untaught(header, model.prior.on_cap(chosen, positions)), rehearsal=model.rehearsal), notes
+    return replace(Model.untaught(header, model.prior.on_cap(chosen, positions)), held_out=model.held_out), notes
 
 
 def class_rows(model: Model, class_names: list[str], rest_class: str) -> list[int] | None:

@@ -11,17 +11,18 @@ from rtbci.arrays import FloatArray
 from rtbci.decoding.adaptation import CueLearner
 from rtbci.decoding.alignment import Hold
 from rtbci.decoding.commands import CommandGate
-from rtbci.decoding.cues import class_of
+from rtbci.decoding.held_out import HeldOutCommands
+from rtbci.decoding.input import DecoderInput, is_bad, level_uv
 from rtbci.decoding.model import Model, load_model
-from rtbci.decoding.own import Guard
 from rtbci.decoding.pooled import on_cap
 from rtbci.decoding.recentring import Recentring
-from rtbci.decoding.rehearsal import Replay
 from rtbci.decoding.settings import CommandSettings, DecodingSettings
-from rtbci.decoding.windows import Preprocessing, is_spoilt, level_uv
 from rtbci.errors import Problem, RtbciError
-from rtbci.signal.stage import Setup, SignalInfo, Stage
-from rtbci.signal.streams import ARTIFACT, FILLED, LOST, VOID, Blocks, Chunk, Stream
+from rtbci.plugins.watchdog import StalledError, Watchdog
+from rtbci.signal.cues import VOID_TRIAL, class_of
+from rtbci.signal.events import Event, Marked
+from rtbci.signal.stage import Setup, SignalInfo, Snapshot
+from rtbci.signal.streams import ARTIFACT, FILLED, LOST, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.windows import Window
 from rtbci.text import listing
 
@@ -31,7 +32,7 @@ _NEW_SITTING_S = 60.0  # without a signal; the cap may have been off
 _LARGEST_GAIN, _LARGEST_POOLED_GAIN = 10.0, 30.0  # a pooled model meets other amplifiers and references
 
 
-class Decoder(Stage):
+class Decoder(DecoderInput):
     """Decides in `process`, unless the features are too heavy for the sample lane. Then it decides in `work`."""
 
     def __init__(
@@ -44,14 +45,14 @@ class Decoder(Stage):
     ) -> None:
         """Of `decoding`, only the live settings count. A pooled model chooses among the channels `in_use`."""
         model = (model if isinstance(model, Model) else load_model(model)).with_own_code(decoding)
-        self.notices: list[str] = []
+        self._notices: list[str] = []
         if model.prior:
             assert in_use.positions is not None
-            model, self.notices = on_cap(model, in_use.ch_names, in_use.positions)
+            model, self._notices = on_cap(model, in_use.ch_names, in_use.positions)
         self._model, self.header, class_names = model, model.header, model.header.class_names
         _check_commands(commands, class_names)
-        self._own = Preprocessing(model.recipe, source, decoding.rate_hz)
-        self._period_s = period_s = self._own.hop / model.header.sfreq
+        super().__init__(model.recipe, source, decoding.rate_hz)
+        self._period_s = period_s = self.hop / model.header.sfreq
         least_lead = self._least_lead(commands)
         self.false_per_minute = None if least_lead is None else commands.false_per_minute
         self.gate = CommandGate(commands, class_names, period_s, least_lead)
@@ -62,83 +63,90 @@ class Decoder(Stage):
             self._recentring = Recentring(model.centre, model.header.sfreq, decoding.recenter_s, period_s)
         self.learner = CueLearner(model.predictor, period_s) if decoding.learn_from_cues else None
         if self.learner and not self._alignment:
-            self.notices.append(
+            self._notices.append(
                 "Learning from cues cannot help this model with a new day's drift, and tends to cost it accuracy. "
                 "Turn decoding.learn_from_cues off, or train again with the preset motor-imagery."
             )
         self.withheld: str | None = "the first window is filling"
         self._last_command: tuple[float, str] | None = None
         self._cues = model.cues
-        self._guard: Guard | None = None
+        self._watchdog: Watchdog | None = None
+        self._wait_s, self._is_live, self._takes_own_cues = math.inf, False, False
         self._is_heavy = "connectivity" in model.predictor.features
         self._segment = self._n_invalid = self.unknown_markers = 0
         self._gain, self._realign_at, self._decided_at = 1.0, math.inf, math.inf
         self.streams = {
-            "probabilities": Stream.labelled("probabilities", list(class_names)),
+            "probabilities": Stream.labelled(
+                "probabilities", list(class_names), origin=Origin(self.header.decoding.window_s / 2, step_s=period_s)
+            ),
             "commands": Stream.labelled("commands", ["command"], is_text=True, role="action"),
         }
 
     @classmethod
     def build(cls, settings: DecodingSettings, setup: Setup) -> Self:
         made = cls(setup.model, settings, setup.config.commands, setup.input, setup.signal)
-        if made.header.decoding.own and setup.host.age_s:
-            made._guard = Guard(setup.host.patience_s, setup.config.output.deadline_s / 2)
+        made._is_live, paradigm = setup.host.age_s is not None, setup.config.paradigm
+        made._takes_own_cues = bool(paradigm and paradigm.gives_cues)
+        if made.header.decoding.own and made._is_live:  # the lanes and the recording must go on without it
+            made._watchdog = Watchdog("decoder's own code", setup.host.patience_s)
+            made._wait_s = setup.config.output.deadline_s / 2
         return made
 
     def close(self) -> None:
-        if self._guard:
-            self._guard.close()
+        if self._watchdog:
+            self._watchdog.close()
 
     def _least_lead(self, commands: CommandSettings) -> float | None:
-        header, rehearsal, found = self.header, self._model.rehearsal, None
+        header, held_out, found = self.header, self._model.held_out, None
         if not commands.false_per_minute:
             return None
-        if rehearsal:
-            replay = Replay(rehearsal, header.class_names, header.trial_s, commands, self._period_s)
+        if held_out:
+            replay = HeldOutCommands(held_out, header.class_names, header.trial_s, commands, self._period_s)
             found = replay.least_lead(commands.false_per_minute)
         if found is None:
-            self.notices.append(
+            self._notices.append(
                 "commands.false_per_minute cannot be promised, as the model holds too little rest. commands.threshold "
                 "applies instead. Train again, on recordings with pauses between the trials."
             )
         elif commands.threshold != CommandSettings().threshold:
-            self.notices.append("commands.threshold is ignored. To use it, set commands.false_per_minute = 0.")
+            self._notices.append("commands.threshold is ignored. To use it, set commands.false_per_minute = 0.")
         return found
 
     def process(self, chunk: Chunk) -> Blocks:
-        self._own.push(chunk)
-        return {} if self._is_heavy else self.decide(list(iter(self._own.windows.pop, None)))
-
-    def review(self) -> None:
-        self._own.review()
+        self.push(chunk)
+        return {} if self._is_heavy else self.decide(list(iter(self.windows.pop, None)))
 
     @property
     def has_work(self) -> bool:  # type: ignore[override]
-        return (self._is_heavy and len(self._own.windows) > 0) or self._own.has_work
+        return (self._is_heavy and len(self.windows) > 0) or super().has_work
 
-    def work(self, is_hurried: bool) -> Blocks:
-        self._own.work(is_hurried)
-        due = list(iter(self._own.windows.pop, None)) if self._is_heavy else []
-        if is_hurried and not all(window.is_spotless for window in due):
+    def work(self) -> Blocks:
+        super().work()
+        due = list(iter(self.windows.pop, None)) if self._is_heavy else []
+        if self._is_live and not all(window.is_spotless for window in due):
             self.gate.forget()
-        return self.decide(due[-1:] if is_hurried else due)
+        return self.decide(due[-1:] if self._is_live else due)
 
-    def mark(self, time: float, text: object) -> bool:
-        label = class_of(self._cues, text)
-        if str(text) == REALIGN:
-            self._realign_at = time
-        if label is None or not math.isfinite(time):
-            self.unknown_markers += not str(text).startswith("rtbci:")
-        elif self.learner:
-            self.learner.mark(time, label)
-        return False
+    def on(self, event: Event) -> None:
+        super().on(event)
+        if not isinstance(event, Marked):
+            return
+        label = class_of(self.header.cues_by_name if event.is_own else self._cues, event.text)
+        if event.text == REALIGN:
+            self._realign_at = event.time
+        if label is None or not math.isfinite(event.time):
+            self.unknown_markers += not (event.is_own or event.text.startswith("rtbci:"))
+        elif self.learner and event.is_own == self._takes_own_cues:
+            self.learner.mark(event.time, label)
+        if self.learner and event.is_own and event.text.startswith(VOID_TRIAL):
+            self.learner.void(event.time)
 
     def decide(self, windows: Sequence[Window]) -> Blocks:
         """The rows for the next windows of the model's own preprocessing."""
         if not windows:
             return {}
         times, decide = [window.time for window in windows], lambda: list(map(self._decide_one, windows))
-        if not (decisions := self._guard.call(decide) if self._guard else decide()):
+        if not (decisions := self._watchdog.call(decide, self._wait_s) if self._watchdog else decide()):
             self.withheld = "your own code is late, or has failed"
             return {"probabilities": LOST}
         rows, valid, commands = zip(*decisions, strict=True)
@@ -155,7 +163,7 @@ class Decoder(Stage):
         predictor, alignment, logs = self._model.predictor, self._alignment, None
         self._gain = level_uv(window.samples) / self.header.level_uv
         fault = self._fault(window)
-        is_usable = self._is_familiar and not is_spoilt(window)
+        is_usable = self._is_familiar and not is_bad(window)
         if alignment:
             if window.time >= self._realign_at or window.time - self._decided_at > _NEW_SITTING_S:
                 alignment.restart()
@@ -190,7 +198,7 @@ class Decoder(Stage):
     def _fault(self, window: Window) -> str:
         if (window.flags & VOID).any():
             return "the signal is no EEG"
-        if self._own.lacks_channels and not window.is_spotless:
+        if self.lacks_channels and not window.is_spotless:
             return "too many channels are bad"
         if not self._is_familiar:
             return "the signal has the wrong size"
@@ -214,16 +222,18 @@ class Decoder(Stage):
         """How much more usable signal it needs before its output is valid."""
         return self._alignment.ready_in_s if self._alignment else 0.0
 
-    def lag_s(self, stream: str, labels: list[str]) -> float:
-        return self.header.decoding.window_s / 2
-
-    def problems(self) -> list[Problem]:
-        header, problems = self.header, self._guard.problems() if self._guard else []
+    def _problems(self) -> list[Problem]:
+        header, problems = self.header, []
+        if self._watchdog and (error := self._watchdog.failure):
+            text = "The code of decoding.own has stalled." if isinstance(error, StalledError) else str(error)
+            problems.append(Problem(f"{text} The decoder is set aside.", degrades=True))
+        elif self._watchdog and self._watchdog.is_late:
+            problems.append(Problem("The code of decoding.own is late, so its decisions are lost.", degrades=True))
         if not header.beats_chance:
             problems.append(Problem("The model was no better than chance in training. Train again on more trials."))
-        states = self._own.frontend.states
+        states = self.preprocessing.states
         bad = listing([name for name, state in zip(header.ch_names, states, strict=False) if state])
-        if self._own.lacks_channels:
+        if self.lacks_channels:
             text = f"Commands are withheld, as too many of the decoder's channels are bad: {bad}. Check them."
             problems.append(Problem(text, degrades=True))
         elif not self._is_familiar:
@@ -246,11 +256,11 @@ class Decoder(Stage):
             )
         return problems
 
-    def status(self) -> dict[str, dict[str, Any]]:
+    def status(self) -> Snapshot:
         time, command = self._last_command or (None, None)
         decoder = {
             "classes": self.header.class_names,
-            "ready": not self.ready_in_s and not self._own.windows.is_filling,
+            "ready": not self.ready_in_s and not self.windows.is_filling,
             "ready_in_s": round(self.ready_in_s, 1),
             "withheld": self.withheld,
             "last_command": command,
@@ -259,10 +269,8 @@ class Decoder(Stage):
             "false_per_minute": self.false_per_minute,
             "trials_learnt": self.learner.n_learnt if self.learner else 0,
         }
-        return {"input": {"unknown_markers": self.unknown_markers}, "decoder": decoder}
-
-    def about(self) -> dict[str, object]:
-        return {"decoder": self.header.model_dump_json()}
+        sections: dict[str, Any] = {"input": {"unknown_markers": self.unknown_markers}, "decoder": decoder}
+        return Snapshot(sections, self._problems(), self._notices, {"decoder": self.header.model_dump_json()})
 
 
 def _check_commands(settings: CommandSettings, class_names: list[str]) -> None:

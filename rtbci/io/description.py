@@ -4,8 +4,8 @@ import math
 import re
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from rtbci.signal.columns import Channel, is_unicorn
-from rtbci.signal.units import microvolts_per
+from rtbci.channels.columns import Channel, is_unicorn
+from rtbci.channels.units import microvolts_per
 from rtbci.text import decode
 
 OUTPUT_TAG = "rtbci_stream"  # in the description of each of rtbci's outputs: its name without the prefix

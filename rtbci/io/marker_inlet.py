@@ -15,7 +15,7 @@ from rtbci.io import lsl
 from rtbci.io.description import described_channels
 from rtbci.io.discovery import Seen
 from rtbci.io.inlet import BUFFER_S, TIMEOUT_S, Inlet, SenderGone
-from rtbci.signal.markers import MarkerStream
+from rtbci.io.marker_text import MarkerStream
 
 _ASK_EVERY_S = 1.0
 _ANSWER_S = 2.0

@@ -1,14 +1,18 @@
 """Sending a recording over LSL as an amplifier would."""
 
 import time
-from threading import Event
+from collections.abc import Callable
+from threading import Event, Thread
 
 import numpy as np
 
+from rtbci.arrays import FloatArray
+from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.outlet import describe_channels
-from rtbci.signal.columns import Channel
+from rtbci.io.screen import watch_scenes
+from rtbci.simulate.person import CAP, SFREQ, WatchingPerson
 
 _LONGEST_PAUSE_S = 2.0
 
@@ -38,6 +42,7 @@ class Player:
         marker_info = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"rtbci-replay-{name}-markers")
         self._marker_outlet = pylsl.StreamOutlet(marker_info)
         self.started_at: float | None = None
+        self.make_samples: Callable[[int], FloatArray] | None = None  # in place of the recording's
 
     def play(self, stop: Event, loop: bool = False) -> None:
         """Returns at the end of the recording, or once `stop` is set."""
@@ -57,6 +62,16 @@ class Player:
                 at, text = self._markers[n_marked]
                 self._marker_outlet.push_sample([text], origin + at)
                 n_marked += 1
-            self._outlet.push_chunk(self._samples[start:end], stamps.tolist())
+            samples = self.make_samples(end - start) if self.make_samples else self._samples[start:end]
+            self._outlet.push_chunk(np.asarray(samples, np.float32), stamps.tolist())
             start = end
         return True
+
+
+def watching_participant(name: str, prefix: str, stop: Event, seconds: float, chunk_s: float = 0.01) -> Player:
+    """A simulated participant who follows the screen of the service with this `prefix`. Play them in a loop."""
+    person = WatchingPerson(seconds)
+    player = Player(name, Recording.regular(np.zeros((round(seconds * SFREQ), len(CAP))), CAP, SFREQ), 1.0, chunk_s)
+    player.make_samples = person.next
+    Thread(target=watch_scenes, args=(prefix, person.see, stop), name="watching", daemon=True).start()
+    return player

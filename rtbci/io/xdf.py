@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.columns import Channel
 from rtbci.io.description import OUTPUT_TAG
 from rtbci.io.xdf_description import allow_gaps, description_of
-from rtbci.signal.columns import Channel
 from rtbci.signal.streams import Stream
 
 FORMAT_VERSION = 2  # of what rtbci puts into the file. In 1, stamps were the senders' own.
@@ -115,7 +115,7 @@ class XdfStream:
         return self._chunk(STREAM_FOOTER, _xml(info))
 
     def bytes_per_row(self) -> int:
-        return 9 + self.width * np.dtype(VALUE_TYPES.get(self.value_type, "S16")).itemsize
+        return 9 + self.width * np.dtype(VALUE_TYPES.get(self.value_type, "S150")).itemsize
 
     def _chunk(self, tag: int, content: bytes) -> bytes:
         return _chunk(tag, struct.pack("<I", self.number) + content)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from copy import deepcopy
 from xml.etree.ElementTree import Element, SubElement
 
+from rtbci.channels.columns import Channel
+from rtbci.channels.labels import kind_of, standard_name
 from rtbci.io.description import OUTPUT_TAG, channel_nodes, described_channels
-from rtbci.signal.columns import Channel
-from rtbci.signal.labels import kind_of, standard_name
 from rtbci.signal.stage import SignalInfo
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "stim", "other": "misc"}
@@ -49,7 +49,7 @@ def senders_description(info: Element) -> Element:
 
 
 def eeg_description(info: Element, source: SignalInfo, unit: str) -> Element:
-    """The sender's, with the names, kinds and unit that the appointment uses. `unit` is as in input.unit."""
+    """The sender's, with the names, kinds and unit that the run uses. `unit` is as in input.unit."""
     description = senders_description(info)
     nodes = description.findall("channels/channel")
     for node, sent, name, kind in zip(nodes, described_channels(info), source.ch_names, source.types, strict=True):

@@ -1,1 +1,1 @@
-"""The running appointment: its input, lanes, outlets and recording."""
+"""The running run: its input, lanes, outlets and recording."""

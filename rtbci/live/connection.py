@@ -8,10 +8,10 @@ from contextlib import suppress
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.settings import InputSettings
 from rtbci.errors import Problem, RtbciError
 from rtbci.io.discovery import Discovery, Seen, choose_eeg, waiting_text
 from rtbci.io.inlet import EegInlet, SenderGone
-from rtbci.signal.settings import InputSettings
 
 SILENCE_S = 0.6
 _POLL_S = 0.05
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class Connection:
-    """One stream for a whole appointment. A restarted sender is taken only if its channels are the same."""
+    """One stream for a whole run. A restarted sender is taken only if its channels are the same."""
 
     def __init__(self, wanted: str | None, settings: InputSettings) -> None:
         self._wanted, self._settings = wanted, settings

@@ -15,9 +15,8 @@ from rtbci.mvar.backend import Backend
 from rtbci.mvar.pairs import PAIRWISE
 from rtbci.mvar.spectra import SPECTRAL
 from rtbci.pipeline import Pipeline
+from rtbci.preprocessing.bad_channels import REMEDIES
 from rtbci.signal.bands import Bands
-from rtbci.signal.frontend import Frontend
-from rtbci.signal.quality import REMEDIES
 from rtbci.signal.streams import ChannelState
 
 Findings = Iterator[tuple[bool, str]]
@@ -69,8 +68,6 @@ def _check_stream(inlet: EegInlet, seconds: float, config: Config) -> Findings:
     if not layout.sfreq:
         raise RtbciError("The stream declares no rate. Give it: --set input.sfreq_hz=250")
     pipeline = Pipeline(config.only(), layout.channels, layout.sfreq)
-    frontend, timeline = pipeline.stage(Frontend), pipeline.timeline
-    plan = frontend.plan
     inlet.open()
     received, ages, end = [], [], time.monotonic() + seconds
     while time.monotonic() < end:
@@ -82,6 +79,8 @@ def _check_stream(inlet: EegInlet, seconds: float, config: Config) -> Findings:
         raise RtbciError("The stream sends no samples. Start the acquisition in the amplifier's program.")
     clean = np.concatenate([chunk.samples for part in received for chunk in pipeline.cleaned(*part)])
 
+    status, timeline = pipeline.status("preprocess"), pipeline.timeline
+    plan, mains_hz = status.facts["channel_plan"], status.sections["input"]["mains_hz"]
     rate_problems = timeline.rate_problems(layout.sfreq * inlet.speed)
     measured = f"{timeline.effective_sfreq:.2f} Hz" if timeline.effective_sfreq else "too short a stretch to tell"
     yield not rate_problems, f"Rate: {layout.sfreq:g} Hz declared, {measured} measured."
@@ -97,12 +96,12 @@ def _check_stream(inlet: EegInlet, seconds: float, config: Config) -> Findings:
     if inlet.clock.is_foreign and config.input.clock == "auto":
         yield False, "The stamps are not on the LSL clock, so arrival times are used. Stamp with local_clock()."
     units = sorted({layout.channels[column].unit or "none declared, taken as µV" for column in plan.columns})
-    mains = f"{frontend.notch.mains_hz:g} Hz" if frontend.notch.mains_hz else "none found"
+    mains = f"{mains_hz:g} Hz" if mains_hz else "none found"
     yield True, f"Unit: {', '.join(units)}. Mains hum: {mains}."
-    for name, code, size in zip(plan.names, frontend.states, clean.std(axis=0), strict=False):
+    for name, code, size in zip(plan.names, status.facts["states"], clean.std(axis=0), strict=False):
         state = ChannelState(code)
         yield not state, f"{name}: {REMEDIES[state]}." if state else f"{name}: good, {size:.3g} µV RMS."
-    for problem in [*rate_problems, *frontend.problems(with_channels=False)]:
+    for problem in [*rate_problems, *status.facts["cap_problems"]]:
         yield False, problem.text
-    for notice in frontend.notices:
+    for notice in status.notices:
         yield True, notice

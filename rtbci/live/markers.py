@@ -1,4 +1,4 @@
-"""The markers of an appointment: from the marker stream whenever it is there, and from the EEG's trigger channels."""
+"""The markers of a run: from the marker stream whenever it is there, and from the EEG's trigger channels."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from rtbci.io.clock import MarkerClock
 from rtbci.io.discovery import Discovery, Seen, choose_markers, holds_markers
 from rtbci.io.inlet import EegInlet, SenderGone
 from rtbci.io.marker_inlet import MarkerInlet, ReceivedMarker
-from rtbci.signal.markers import TriggerLine, is_too_busy
+from rtbci.io.marker_text import TriggerLine, is_too_busy
 from rtbci.text import listing
 
 
@@ -90,7 +90,7 @@ class Markers:
         self._inlet = self._eeg = self._discovery = None
 
 
-class Triggers:
+class TriggerChannels:
     """The sample lane only notes their values. Another thread turns those into markers."""
 
     def __init__(self, columns: dict[int, str]) -> None:

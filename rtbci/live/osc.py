@@ -1,4 +1,4 @@
-"""What an appointment publishes, once more as OSC."""
+"""What a run publishes, once more as OSC."""
 
 from threading import Event
 

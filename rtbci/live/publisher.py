@@ -9,10 +9,9 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.config import Config
-from rtbci.feedback.stage import TRUTH
 from rtbci.io import lsl
 from rtbci.io.outlet import Outlet
-from rtbci.live.recording import WITHHELD, Recording
+from rtbci.live.recording import WITHHELD, LiveRecording
 from rtbci.live.scheduler import Scheduler
 from rtbci.live.subscription import Subscription
 from rtbci.live.timing import Durations
@@ -35,10 +34,10 @@ class Publisher:
         self._outlets = {name: Outlet(config.output.prefix, self.streams[name]) for name in self.names}
         for stream in streams.values():
             stream.join([])  # builds its labels now, not in a lane
-        self.recording: Recording | None = None
+        self.recording: LiveRecording | None = None
         self.latencies = Durations()
         self.newest: Blocks = {}
-        self.feedback_trace: deque[FloatArray] = deque(maxlen=4000)  # the time, and the columns of TRUTH
+        self.feedback_trace: deque[FloatArray] = deque(maxlen=4000)  # the time, and the columns of feedback_truth
         self.commands: deque[tuple[float, str, bool]] = deque(maxlen=5)  # with whether each was sent
         self._subscriptions: dict[str, set[Subscription]] = {name: set() for name in self.names}
         self._scheduler = Scheduler() if any(stream.late_s for stream in streams.values()) else None
@@ -80,7 +79,7 @@ class Publisher:
                 is_sent = self._push(stream, block)
         finally:
             self._record(stream, block, is_sent)
-        if stream is TRUTH:
+        if stream.name == "feedback_truth":
             self.feedback_trace.extend(np.column_stack([block.times, block.values]))
         elif stream.name == "commands" and stream.name in self._outlets:
             self.commands.extend(zip(block.times.tolist(), block.values[:, 0], is_sent.tolist(), strict=True))

@@ -6,7 +6,6 @@ from xml.etree.ElementTree import tostring
 
 import numpy as np
 
-from rtbci.feedback.stage import Feedback
 from rtbci.io import lsl
 from rtbci.io.description import text_of
 from rtbci.io.inlet import EegInlet
@@ -16,7 +15,7 @@ from rtbci.io.xdf import XdfStream
 from rtbci.io.xdf_description import eeg_description, senders_description
 from rtbci.offline.provenance import provenance
 from rtbci.pipeline import Pipeline
-from rtbci.signal.streams import MARKERS, Blocks, Stream
+from rtbci.signal.streams import MARKERS, SCENE, Blocks, Stream
 from rtbci.signal.validity import VALIDITY
 from rtbci.study.visits import Visit
 
@@ -30,7 +29,7 @@ _OFFSET_EVERY_S = 5.0
 log = logging.getLogger(__name__)
 
 
-class Recording:
+class LiveRecording:
     """The EEG as received, markers, and every output but the very wide ones, all stamped on this machine's clock.
 
     So no reader has a clock to mend. The stream `clock_offset` keeps what was added to the sender's stamps.
@@ -56,12 +55,10 @@ class Recording:
         self._marker_columns: dict[bytes, XdfStream] = {}  # by their sender's layout
 
         def rate(stream: XdfStream) -> float:
-            if stream.sfreq or stream.value_type == "string":
+            if stream.sfreq or (stream.value_type == "string" and stream.output != SCENE.name):
                 return stream.sfreq
-            if (feedback := pipeline.find(Feedback)) and stream.output in feedback.streams:
-                return 1 / feedback.step_s
-            is_decided = stream.output in ("probabilities", "task")
-            return config.decoding.rate_hz if is_decided else 1 / config.connectivity.hop_s
+            own = pipeline.streams.get(stream.output)
+            return 1 / ((own and own.origin.step_s) or config.connectivity.hop_s)
 
         self.mb_per_hour = round(3600e-6 * sum(rate(stream) * stream.bytes_per_row() for stream in self._everything))
         left_out = ", ".join(stream.name for stream in streams if stream.name not in self._outputs)

@@ -36,11 +36,6 @@ class Subscription:
         self.lost_rows += int((~is_fresh).sum())
         return block.rows(is_fresh) if is_fresh.any() else None
 
-    def skip(self) -> None:
-        """For a reader that only wants to be woken."""
-        self._is_woken = False
-        self._blocks.clear()
-
     def _pop(self, count: int) -> list[Block]:
         popped: list[Block] = []
         try:

@@ -7,7 +7,7 @@ from rtbci.mvar.ridge import RidgeFit
 from rtbci.pipeline import Pipeline
 
 
-def warm_slow_lane(config: Config) -> None:
+def warm_hop_lane(config: Config) -> None:
     """It needs no stream, so it runs while the service waits for one."""
     settings = config.connectivity
     small = {"order": 2, "nfft": 16, "bands": {"all": (0, 64)}, "backend": "cpu", "window_s": 0.5}
@@ -17,11 +17,11 @@ def warm_slow_lane(config: Config) -> None:
         RidgeFit(_noise(8, 8), np.arange(2, 8), 2, delta)
 
 
-def warm_fast_lane(spare: Pipeline) -> None:
+def warm_sample_lane(spare: Pipeline) -> None:
     """Run a throw-away twin of the sample lane, whose stages depend on the stream."""
     for second in np.split(_noise(4 * round(spare.input.sfreq), len(spare.input.ch_names)), 4):
         list(spare.feed(second, None))
-        list(spare.work())
+        list(spare.work("sample"))
 
 
 def _noise(n_samples: int, n_channels: int) -> np.ndarray:

@@ -2,20 +2,26 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from threading import Event, Thread
+from typing import Any
 
 from rtbci.errors import Problem
+from rtbci.io import lsl
 from rtbci.live.connection import Connection
 from rtbci.live.publisher import Publisher
 from rtbci.live.timing import Durations
 from rtbci.pipeline import Pipeline
+from rtbci.signal.events import HopEnded
+from rtbci.signal.stage import Lane
+from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window
 
 RECENT_S = 3.0
 _SHEDDING_ORDER = ("ICA iterations", "order search")
 _BUSY_SHARE = 0.9
 _CALM_HOPS = 4
+_CLOCK_EVERY_S = 0.09
 _LONGEST_STEP_S = 0.07  # of catching up, at 512 channels
 
 log = logging.getLogger(__name__)
@@ -58,15 +64,35 @@ class Worker(Thread):
         return [Problem(text, degrades=time.monotonic() - self._failed_at < RECENT_S)]
 
 
-class FastLane:
-    """From the inlet through the sample lane. It hands windows to the slow lane, and never waits for it."""
+class _Lane:
+    name: Lane
 
     def __init__(self, connection: Connection, pipeline: Pipeline, publisher: Publisher, durations: Durations) -> None:
         self._connection, self._pipeline, self._publisher, self._durations = connection, pipeline, publisher, durations
+        self._clock_read_at = 0.0
+
+    def _publish(self, outputs: Iterable[Blocks]) -> None:
+        for blocks in outputs:
+            self._publisher.publish(blocks)
+
+    def _read_clock(self) -> None:
+        if (now := lsl.now()) - self._clock_read_at > _CLOCK_EVERY_S:
+            self._clock_read_at = now
+            self._publish(self._pipeline.read_clock(self.name, now, not self._connection.is_silent))
+
+
+class SampleLane(_Lane):
+    """From the inlet through the sample lane. It hands windows to the hop lane, and never waits for it."""
+
+    name = "sample"
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
         self.has_work = Event()
 
     def step(self) -> None:
         pipeline, recording = self._pipeline, self._publisher.recording
+        self._read_clock()
         samples, stamps, starts_segment = self._connection.pull()
         if starts_segment:
             pipeline.timeline.restart()
@@ -74,10 +100,9 @@ class FastLane:
             return
         if recording and self._connection.inlet:
             recording.add_eeg(self._connection.inlet)
-        with self._durations.timed("fast lane"):
-            for blocks in pipeline.feed(samples, stamps):
-                self._publisher.publish(blocks)
-        if pipeline.has_work:
+        with self._durations.timed("sample lane"):
+            self._publish(pipeline.feed(samples, stamps))
+        if len(pipeline.windows) or pipeline.has_work("sample"):
             self.has_work.set()
 
     def recover(self) -> None:
@@ -85,12 +110,14 @@ class FastLane:
         self._pipeline.timeline.restart()
 
 
-class SlowLane:
+class HopLane(_Lane):
     """Always takes the newest window. Under load it sheds ICA iterations, then the order search, then hops."""
 
-    def __init__(self, pipeline: Pipeline, publisher: Publisher, durations: Durations, has_work: Event) -> None:
-        self._pipeline, self._publisher, self._durations, self._has_work = pipeline, publisher, durations, has_work
-        self._hop_s = pipeline.config.connectivity.hop_s
+    name = "hop"
+
+    def __init__(self, *parts: Any, has_work: Event) -> None:
+        super().__init__(*parts)
+        self._has_work, self._hop_s = has_work, self._pipeline.config.connectivity.hop_s
         self._level = self._calm_hops = self._stale_hops = self._seen_skips = 0
         self.skipped_at = float("-inf")
         self.hops = self.invalid_hops = 0
@@ -109,8 +136,8 @@ class SlowLane:
         pipeline = self._pipeline
         self._has_work.wait(0.1)
         self._has_work.clear()
-        for blocks in pipeline.work():
-            self._publisher.publish(blocks)
+        self._read_clock()
+        self._publish(pipeline.work("sample"))
         window = pipeline.windows.pop(newest_only=True)
         if window and self._publisher.is_stale(window.time):
             self._stale_hops += 1
@@ -135,11 +162,13 @@ class SlowLane:
         else:
             self.hops, self.is_valid = self.hops + 1, window.valid
             self.invalid_hops += not window.valid
-        self._pipeline.learn(window, self._level)
+        self._pipeline.send(HopEnded(window, self._level))
         busy = time.perf_counter() - start
         until = start + self._hop_s - min(_LONGEST_STEP_S, self._hop_s / 4)
-        while self._pipeline.catch_up() and time.perf_counter() < until and not self._pipeline.has_work:
-            pass
+        while self._pipeline.has_work("hop"):  # at least one step, or a busy lane would never get anywhere
+            self._publish(self._pipeline.work("hop"))
+            if time.perf_counter() >= until or len(self._pipeline.windows) or self._pipeline.has_work("sample"):
+                break
         self._durations.add("whole hop", time.perf_counter() - start)
         self._calm_hops = 0 if busy > _BUSY_SHARE * self._hop_s else self._calm_hops + 1
         if not self._calm_hops:

@@ -112,7 +112,7 @@ def check_model(fitted: Fitted, held_out_error: float | None, steadiness: dict[s
     )
 
 
-def doubts_about_one_model(n_samples: int, n_nodes: int, wandering: float) -> list[Problem]:
+def one_model_problems(n_samples: int, n_nodes: int, wandering: float) -> list[Problem]:
     """For sources that come from each window alone. `wandering` is the share of them that move between windows."""
     texts = []
     if n_samples <= _FEWEST_SAMPLES_PER_SOURCE * n_nodes:

@@ -1,4 +1,4 @@
-"""Cholesky factors and triangular solves, in place. SciPy's wrappers hold the GIL, which would stall the fast lane."""
+"""Cholesky factors and triangular solves, in place. SciPy's wrappers hold the GIL, and would stall the sample lane."""
 
 import ctypes
 from collections.abc import Callable

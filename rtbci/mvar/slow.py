@@ -135,7 +135,7 @@ class SlowModel:
         """Get ready for the first fit. True if that took learning from `window`, which delays the first output."""
         if self._search and self._least_order == 1:
             self.learn(window)
-            while self.catch_up():
+            while self.step_ica():
                 pass
             return True
         self._follow_channels(window)
@@ -165,7 +165,7 @@ class SlowModel:
             self._ica_steps, self._ica_began_at = self._find_sources(window), memory.stop
         self._skips_ica = skips_ica
 
-    def catch_up(self) -> bool:
+    def step_ica(self) -> bool:
         """One short step of the ICA that `learn` has found due. False if there was none."""
         steps, self._ica_steps = self._ica_steps, None
         if not steps or not self.memory or self.is_unmixing_frozen:

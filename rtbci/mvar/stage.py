@@ -1,14 +1,16 @@
 """The connectivity stage: a window in, one row of each measure out."""
 
 from collections.abc import Collection
-from typing import Any, Self, get_args
+from dataclasses import replace
+from typing import Self, get_args
 
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray, check_size
+from rtbci.channels.links import LinkLayout, choose_links, link_stream, node_stream
 from rtbci.errors import Problem, RtbciError
 from rtbci.mvar.backend import Backend
-from rtbci.mvar.checks import ModelChecks, check_model, doubts_about_one_model
+from rtbci.mvar.checks import ModelChecks, check_model, one_model_problems
 from rtbci.mvar.fast import Fitted, WindowModel
 from rtbci.mvar.group import PER_NODE, BandGroup, spectral_measures
 from rtbci.mvar.memory import GIVENS_QR
@@ -20,19 +22,19 @@ from rtbci.mvar.slow import SlowModel
 from rtbci.mvar.upper_band import UpperBand
 from rtbci.regions.follower import RegionFollower
 from rtbci.regions.head import find_leads
-from rtbci.regions.leads import Leads
+from rtbci.regions.leads import Leads, drawn_at
 from rtbci.regions.resolution import resolution_notices
 from rtbci.settings import MAX_NODES
 from rtbci.signal.bands import Bands
-from rtbci.signal.links import choose_links, link_stream, node_stream
-from rtbci.signal.stage import Setup, Stage
-from rtbci.signal.streams import Blocks, ChannelState, Stopwatch, Stream, untimed
+from rtbci.signal.events import BaselineEnded, ChecksDue, Event, FreezeAsked, HopEnded, LaneFailed
+from rtbci.signal.stage import Setup, Snapshot, Stage
+from rtbci.signal.streams import Blocks, ChannelState, Origin, Stopwatch, untimed
 from rtbci.signal.windows import Window
 from rtbci.text import listing
 
 
 class Connectivity(Stage):
-    """`process` is all that an output waits for. `learn` follows it, and prepares the next hop."""
+    """`process` is all that an output waits for. Learning follows it, and the ICA goes on in `work`."""
 
     lane = "hop"
 
@@ -43,20 +45,19 @@ class Connectivity(Stage):
         sfreq: float,
         timed: Stopwatch = untimed,
         leads: Leads | None = None,
-        is_live: bool = False,
     ) -> None:
-        """With `leads`, the models see its regions in place of the channels. Live, the ICA is left to `catch_up`."""
+        """With `leads`, the models see its regions in place of the channels."""
         self._settings, self.ch_names, self.sfreq, self._timed = settings, ch_names, sfreq, timed
-        self.leads, self._is_live = leads, is_live
+        self.leads = leads
         self.has_model = settings.space == "sources" or not set(settings.measures) <= set(PAIRWISE)
         self._head_notices: list[str] = []
-        self.reset()
+        self._reset()
 
     @classmethod
     def build(cls, settings: ConnectivitySettings, setup: Setup) -> Self:
         signal = setup.signal
         if settings.space != "regions":
-            return cls(settings, signal.ch_names, setup.hop_sfreq, setup.host.timed, is_live=bool(setup.host.age_s))
+            return cls(settings, signal.ch_names, setup.hop_sfreq, setup.host.timed)
         leads = find_leads(settings.region_names, settings, signal)
         if twice := [name for name in leads.names if leads.names.count(name) > 1]:
             raise RtbciError(f"connectivity.regions holds {twice[0]} twice. Name it once.")
@@ -64,7 +65,7 @@ class Connectivity(Stage):
         stage._head_notices = resolution_notices(leads, signal.positions)
         return stage
 
-    def reset(self) -> None:
+    def _reset(self) -> None:
         settings, ch_names, sfreq, timed = self._settings, self.ch_names, self.sfreq, self._timed
         components, self._regions = settings.components, None
         if self.leads:
@@ -86,12 +87,18 @@ class Connectivity(Stage):
         nearest_first = sorted(lengths, key=lambda length: (abs(length - settings.window_s), length))
         self._groups = [BandGroup(settings, length, bands) for length in nearest_first]
         self._chosen = choose_links(settings.publish, bands.names, self.node_names)
-        self.streams: dict[str, Stream] = {
-            name: node_stream(name, bands.names, self.node_names, "microvolts^2/Hz" if name == "power" else "none")
+        # A region does without a bad electrode, or else it is absent.
+        self._origin = Origin(settings.window_s / 2, dict.fromkeys(self.node_names if self.leads else (), ()))
+        streams = [
+            node_stream(name, bands.names, self.node_names, "microvolts^2/Hz" if name == "power" else "none")
             if name in PER_NODE
             else link_stream(name, bands.names, self.node_names, self._chosen)
             for name in settings.measures
-        }
+        ]
+        self.streams = {stream.name: replace(stream, origin=self._origin) for stream in streams}
+        strengths = [name for name in self.streams if name not in PER_NODE and name != "significance"]
+        places = drawn_at(self.leads) if self.leads else None
+        self._layout = LinkLayout(strengths, bands.names, self.node_names, self._chosen, places)
         self.backend = Backend(settings.backend, len(self.node_names), bands, spectral_measures(settings))
         self.sources = self._maps()
         self._steadiness = Steadiness(round(settings.memory_s * sfreq))
@@ -100,7 +107,7 @@ class Connectivity(Stage):
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
         self._frozen_after = -np.inf
-        self._has_learnt, self._nodes_used = False, self.slow.nodes
+        self._has_learnt = False
         self._inspected: ModelChecks | None = None
         self._lasting: list[Problem] = []
 
@@ -126,21 +133,6 @@ class Connectivity(Stage):
     def _finds_sources_in_window(self) -> bool:
         return self._settings.is_one_model and self._settings.space == "sources"
 
-    @property
-    def band_names(self) -> list[str]:
-        return self._bands.names
-
-    @property
-    def link_measures(self) -> list[str]:
-        """The streams that hold a strength for each link."""
-        return [name for name in self.streams if name not in PER_NODE and name != "significance"]
-
-    def as_matrices(self, row: FloatArray) -> FloatArray:
-        """A row of a link stream as [band, sink, source], with zeros for the links that are not published."""
-        matrices = np.zeros((len(self.band_names), len(self.node_names), len(self.node_names)), np.float32)
-        matrices.reshape(-1)[slice(None) if self._chosen is None else self._chosen] = row
-        return matrices
-
     def process(self, window: Window) -> Blocks:
         slow = self.slow
         self._apply_freezing(window.time)
@@ -153,7 +145,9 @@ class Connectivity(Stage):
         # Its links would be invented.
         is_shown = window.states[slow.nodes] == ChannelState.OK
         is_shown |= self._settings.components != "all"
-        self._nodes_used = slow.nodes[is_shown] if self._regions else slow.nodes
+        held = slow.nodes[is_shown] if self._regions else slow.nodes
+        if len(held) < len(self.node_names) or self._origin.absent:
+            self._origin = replace(self._origin, absent=frozenset(np.delete(self.node_names, held).tolist()))
         rows: dict[str, FloatArray] = {}
         for group in self._groups:
             with self._timed("window model"):
@@ -165,7 +159,8 @@ class Connectivity(Stage):
         if self._chosen is not None:
             rows = {name: row if name in PER_NODE else row.take(self._chosen) for name, row in rows.items()}
         return {
-            name: self.streams[name].block(np.array([window.time]), row, window.valid) for name, row in rows.items()
+            name: self.streams[name].block(np.array([window.time]), row, window.valid, self._origin)
+            for name, row in rows.items()
         }
 
     def _fit(self, group: BandGroup, window: Window) -> Fitted:
@@ -197,7 +192,21 @@ class Connectivity(Stage):
         else:
             row[np.ix_(bands, nodes[is_shown], nodes[is_shown])] = values[:, is_shown][:, :, is_shown]
 
-    def learn(self, window: Window, shedding: int = 0) -> None:
+    def on(self, event: Event) -> None:
+        match event:
+            case HopEnded(window, shedding):
+                self._learn(window, shedding)
+            case BaselineEnded(time):
+                self._freeze(get_args(Frozen), after=time)
+            case FreezeAsked(parts):
+                self._freeze(parts)
+            case LaneFailed():
+                self._reset()
+            case ChecksDue() if checks := self.checks():  # one window with an artifact can fail them, and is no alarm
+                self._lasting = checks.problems() if self._inspected and self._inspected.problems() else []
+                self._inspected = checks
+
+    def _learn(self, window: Window, shedding: int) -> None:
         self.sources = self._maps()  # as the newest output used them
         if self._regions:
             with self._timed("regions"):
@@ -216,34 +225,22 @@ class Connectivity(Stage):
                 self.model.choose_order(self.search)
         if not self._has_learnt:
             self.slow.learn(window, skips_ica=shedding >= 1, skips_order=shedding >= 2)
-        while not self._is_live and self.catch_up():
-            pass
+        self.has_work = True
         if self._freeze_countdown is not None:
             self._freeze_countdown -= window.n_new
             if self._freeze_countdown <= 0:
-                self.freeze(self._settings.freeze)
+                self._freeze(self._settings.freeze)
 
-    def catch_up(self) -> bool:
-        return self.slow.catch_up()
+    def work(self) -> Blocks:
+        self.has_work = self.slow.step_ica()
+        return {}
 
-    def freeze(self, parts: Collection[str], after: float = -np.inf) -> None:
-        """From the next hop later than `after`, exactly these parts stop adapting. Any thread may call it."""
-        parts = [parts] if isinstance(parts, str) else parts
+    def _freeze(self, parts: Collection[str], after: float = -np.inf) -> None:
+        """From the next hop later than `after`, exactly these parts stop adapting."""
         if unknown := set(parts) - set(get_args(Frozen)):
             raise RtbciError(f"{sorted(unknown)} cannot be frozen. Choose from {list(get_args(Frozen))}.")
         self._frozen_after, self._freeze_countdown = after, None
         self.frozen = frozenset(parts)
-
-    def lacks(self, labels: list[str]) -> bool:
-        held = {self.node_names[node] for node in self._nodes_used}
-        return any(name in self.node_names and name not in held for name in super().electrodes_of(labels))
-
-    def electrodes_of(self, labels: list[str]) -> list[str]:
-        # A region does without a bad electrode, or else it `lacks`.
-        return [] if self._regions else super().electrodes_of(labels)
-
-    def end_baseline(self, time: float) -> None:
-        self.freeze(get_args(Frozen), after=time)
 
     def _apply_freezing(self, time: float) -> None:
         # Going by the samples' time, it does not matter which lane is ahead.
@@ -264,13 +261,7 @@ class Connectivity(Stage):
         steadiness = dict(zip(self.node_names, self._steadiness.of(self.sources).tolist(), strict=False))
         return check_model(fitted, self.model.held_out_error, steadiness)
 
-    def inspect(self) -> None:
-        if checks := self.checks():  # one window with an artifact can fail them, and is no reason for alarm
-            self._lasting = checks.problems() if self._inspected and self._inspected.problems() else []
-            self._inspected = checks
-
-    @property
-    def notices(self) -> list[str]:  # type: ignore[override]
+    def _notices(self) -> list[str]:
         low_passed = (
             "The top of the spectrum is empty, so the input was low-passed upstream. A tuned δ is kept high to make up "
             "for it. If you can, turn that filter off, or set connectivity.resample_hz to twice its cut-off."
@@ -278,23 +269,22 @@ class Connectivity(Stage):
         is_raised = self._upper_band.is_empty and self._settings.recipe != "published"
         return self._bands.notices + self._head_notices + [low_passed] * is_raised
 
-    def problems(self) -> list[Problem]:
+    def _problems(self) -> list[Problem]:
         problems = [*self.backend.problems, *self._lasting]
         if self._finds_sources_in_window:
-            problems += doubts_about_one_model(self.model.length, len(self.node_names), self._wandering.share)
-        if self._regions and (absent := [name for name in self.node_names if self.lacks([name])]):
+            problems += one_model_problems(self.model.length, len(self.node_names), self._wandering.share)
+        if self._regions and (absent := [name for name in self.node_names if name in self._origin.absent]):
             problems.append(Problem(f"The electrodes above {listing(absent)} are bad, so no links there. Mend them."))
         return problems
 
-    def status(self) -> dict[str, dict[str, Any]]:
+    def status(self) -> Snapshot:
         slow = self.slow
         model = {"order": self.order, "delta": self.model.delta, "rank": slow.rank, "checks": self._inspected}
         work = {"ica_iterations": slow.unmixer.iterations, "backend": self.backend.name, "sfreq": self.sfreq}
         more = {"solver": self.solver, "frozen": sorted(self.frozen), "why_no_gpu": self.backend.why_no_gpu}
-        return {"connectivity": model | work | more}
-
-    def about(self) -> dict[str, object]:
-        return {"solver": self.solver} if self.solver else {}
+        about: dict[str, object] = {"solver": self.solver} if self.solver else {}
+        facts = {"links": self._layout, "sources": self.sources, "has_model": self.has_model}
+        return Snapshot({"connectivity": model | work | more}, self._problems(), self._notices(), about, facts)
 
 
 def _check_sizes(

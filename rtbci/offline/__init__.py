@@ -1,1 +1,1 @@
-"""The pipeline over files: one recording, or a cohort."""
+"""All work on files: analysis, training, tuning and reports."""

@@ -37,6 +37,6 @@ def pipeline_for(recording: Recording, config: Config, model: Any = None) -> Ite
         yield pipeline
     finally:
         pipeline.close()
-    for problem in pipeline.doubts():
+    for problem in pipeline.status().warnings:
         if problem.taints_results:
             warnings.warn(problem.text, stacklevel=4)

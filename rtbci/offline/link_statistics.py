@@ -16,7 +16,6 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
 from rtbci.mvar.pairs import SIGNED
 from rtbci.mvar.significance import false_discovery_levels
-from rtbci.mvar.stage import Connectivity
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.conditions import Conditions, Stretch
 from rtbci.offline.means import split_label
@@ -59,11 +58,15 @@ class LinkStatistics:
 
     def __init__(self, pipeline: Pipeline, markers: Sequence[tuple[float, str]], span: tuple[float, float]) -> None:
         """`span` holds the times of the recording's first and last samples."""
-        settings, stage = pipeline.config.connectivity, pipeline.stage(Connectivity)
-        self._labels = {name: stream.labels for name, stream in stage.streams.items() if name != "significance"}
-        self.measures, self.notices = list(self._labels), stage.notices
+        settings = pipeline.config.connectivity
+        if not settings.enabled:
+            raise RtbciError("Connectivity is off. Turn it on under [connectivity].")
+        self._labels: dict[str, list[str]] = {
+            name: pipeline.streams[name].labels for name in settings.measures if name != "significance"
+        }
+        self.measures, self.notices = list(self._labels), pipeline.status("connectivity").notices
         self._window_s = max([settings.window_s, *settings.band_windows_s.values()])
-        self._slack_s = 1.5 / stage.sfreq
+        self._slack_s = 1.5 / pipeline.resampler.sfreq
         self._conditions, self._span = Conditions(markers), span
         self._open: dict[tuple[str, str], tuple[tuple[float, int], FloatArray]] = {}  # a piece, its counts and sums
         self._moments: dict[tuple[str, str], FloatArray] = {}  # of the finished pieces: count, sum, sum of squares

@@ -15,7 +15,4 @@ def provenance(pipeline: Pipeline) -> dict[str, object]:
     versions = {"rtbci": __version__, "python": platform.python_version()} | {
         name: version(name) for name in _LIBRARIES
     }
-    about: dict[str, object] = {"config": commented_toml(pipeline.config), "versions": json.dumps(versions)}
-    for stage in pipeline.stages.values():
-        about |= stage.about()
-    return about
+    return {"config": commented_toml(pipeline.config), "versions": json.dumps(versions), **pipeline.status().about}

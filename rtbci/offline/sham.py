@@ -6,9 +6,9 @@ import numpy as np
 
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
-from rtbci.feedback.settings import FROM_BASELINE
-from rtbci.feedback.stage import TRUTH
 from rtbci.io.files.outputs import read_outputs
+from rtbci.paradigms.feedback.course import TRUTH
+from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.pipeline import Pipeline
 
 
@@ -21,7 +21,7 @@ def load_sham(pipeline: Pipeline) -> None:
     columns = dict(zip(truth.labels, truth.values.T, strict=True)) if truth else {}
     trained = columns["true"][(columns["training"] == 1) & (columns["valid"] == 1)] if truth else np.empty(0)
     if not truth or len(trained) < 10:
-        raise RtbciError(f"{path} holds no training block. Set feedback.sham_file to an appointment's recording.")
+        raise RtbciError(f"{path} holds no training block. Set feedback.sham_file to a run's recording.")
     ours, theirs = _trained(pipeline.config), _trained(validate(tomllib.loads(stored.about["config"])))
     if key := next((key for key in ours if ours[key] != theirs[key]), None):
         raise RtbciError(

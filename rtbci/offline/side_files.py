@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from rtbci.channels.columns import sort_columns
+from rtbci.channels.montages import is_file_name
 from rtbci.config import Config
 from rtbci.io.files import read
 from rtbci.offline.sham import FROM_BASELINE, load_sham
 from rtbci.pipeline import Pipeline
-from rtbci.signal.columns import sort_columns
-from rtbci.signal.montages import is_file_name
 
 _SETTINGS = (
     ("input", "montage"),

@@ -9,8 +9,9 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.settings import STREAM_NAME
+from rtbci.signal.epochs import Epochs
 from rtbci.signal.stage import Lane
-from rtbci.signal.streams import Block, Blocks, Chunk, Stream
+from rtbci.signal.streams import Block, Blocks, Origin, Stream
 from rtbci.signal.windows import Window
 
 _LARGEST = float(np.finfo(np.float32).max)  # that an outlet carries
@@ -64,7 +65,16 @@ def _numbers(found: Any) -> FloatArray:
     raise WrongOutput(f"returned {repr(found)[:60]}, and not real numbers")
 
 
-def checked_streams(made: Any) -> dict[str, Stream]:
+def checked_epochs(made: Any) -> Epochs | None:
+    """An attribute `epochs` of any other kind is the user's own business."""
+    if not isinstance(epochs := getattr(made, "epochs", None), Epochs):
+        return None
+    if getattr(made, "lane", "") == "hop":
+        raise WrongOutput('asks both for epochs and for the lane "hop"')
+    return epochs
+
+
+def checked_streams(made: Any, origin: Origin) -> dict[str, Stream]:
     streams = getattr(made, "streams", None)
     if not isinstance(streams, Mapping) or not callable(getattr(made, "process", None)):
         raise WrongOutput("lacks `streams`, a dict from name to Stream, or `process`")
@@ -74,14 +84,13 @@ def checked_streams(made: Any) -> dict[str, Stream]:
         if not stream.labels or not all(isinstance(label, str) for label in stream.labels):
             raise WrongOutput(f"gives {name!r} no labels, or some that are not text")
     # Whatever it says, rtbci cannot know that its rows hide a blinded condition.
-    return {name: replace(stream, unblinds=True) for name, stream in streams.items()}
+    return {name: replace(stream, unblinds=True, origin=origin) for name, stream in streams.items()}
 
 
-def checked_blocks(found: Any, streams: Mapping[str, Stream], data: Chunk | Window, valid: np.ndarray) -> Blocks:
-    """Copies of the blocks in `found`. `valid` is the signal's validity, for each sample of a chunk or for a window."""
+def checked_blocks(found: Any, streams: Mapping[str, Stream], moments: FloatArray, valid: np.ndarray) -> Blocks:
+    """Copies of the blocks in `found`. `valid` is the signal's validity, at each of the `moments`."""
     if not isinstance(found, Mapping) or not all(isinstance(block, Block) for block in found.values()):
         raise WrongOutput(f"returned {repr(found)[:60]}, and not a dict from a stream's name to a Block")
-    moments = data.times if isinstance(data, Chunk) else np.array([data.time])
     blocks = {}
     for name, block in found.items():
         if name not in streams:

@@ -68,7 +68,7 @@ def _find(settings: OwnStageSettings) -> Any:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Once for each content, so that the next appointment sees an edit."""
+    """Once for each content, so that the next run sees an edit."""
     if not path.is_file():
         raise RtbciError("There is no such file. Give its path from the config's folder.")
     source = path.read_bytes()

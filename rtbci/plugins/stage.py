@@ -11,12 +11,14 @@ from typing import Any, Self
 import numpy as np
 
 from rtbci.errors import Problem
-from rtbci.plugins.adapters import OwnFunction, WrongOutput, checked_blocks, checked_streams
+from rtbci.plugins.adapters import OwnFunction, WrongOutput, checked_blocks, checked_epochs, checked_streams
 from rtbci.plugins.loader import describe, load
-from rtbci.plugins.runner import Runner
 from rtbci.plugins.settings import OwnStageSettings
-from rtbci.signal.stage import Setup, Stage
-from rtbci.signal.streams import LOST, Blocks, Chunk
+from rtbci.plugins.watchdog import StalledError, Watchdog
+from rtbci.signal.epochs import Epoch
+from rtbci.signal.events import Agenda, Event, Marked
+from rtbci.signal.stage import Setup, Snapshot, Stage
+from rtbci.signal.streams import LOST, Blocks, Chunk, Origin
 from rtbci.signal.validity import CleanRun
 from rtbci.signal.windows import Window
 
@@ -30,12 +32,12 @@ class OwnStage(Stage):
     def __init__(self, name: str, code: Callable[..., Any], setup: Setup) -> None:
         self._name, self._timed = name, setup.host.timed
         self._length = round(setup.config.connectivity.window_s * setup.hop_sfreq)
-        self._runner = Runner(f"stage {name}", setup.host.patience_s)
+        self._watchdog = Watchdog(f"stage {name}", setup.host.patience_s)
         self._late: deque[bool] = deque(maxlen=_RECENT_CALLS)
-        self._run, self._has_missed, self._failure = CleanRun(0), False, ""
-        self._runner.call(partial(self._make, code, setup))
-        if made := self._outcome():
-            self._own, self.lane, self.streams = made
+        self._run, self._markers = CleanRun(0), Agenda[Marked]()
+        self._has_missed = self._takes_markers = False
+        if made := self._watchdog.call(partial(self._make, code, setup)):
+            self._own, self.lane, self.epochs, self._takes_markers, self.streams = made
         is_live = setup.host.age_s is not None
         self._wait_s = _SHARE_OF_DEADLINE[self.lane] * setup.config.output.deadline_s if is_live else math.inf
 
@@ -44,59 +46,55 @@ class OwnStage(Stage):
         name = setup.table.partition(".")[2]
         return cls(name, partial(load(name, settings), **settings.arguments), setup)
 
-    def _make(self, code: Any, setup: Setup) -> tuple[Any, str, dict]:
+    def _make(self, code: Any, setup: Setup) -> tuple[Any, ...]:
         names = list(setup.signal.ch_names)
         if not inspect.isclass(code.func):
             made: Any = OwnFunction(code, self._name, names, setup.hop_sfreq, self._length)
         else:
             made = code(names, setup.hop_sfreq if getattr(code.func, "lane", "") == "hop" else setup.signal.sfreq)
-        return made, "hop" if getattr(made, "lane", "") == "hop" else "sample", checked_streams(made)
+        is_hop = getattr(made, "lane", "") == "hop"
+        streams = checked_streams(made, Origin(setup.config.connectivity.window_s / 2 * is_hop))
+        return made, "hop" if is_hop else "sample", checked_epochs(made), hasattr(made, "on_marker"), streams
 
-    def process(self, data: Chunk | Window) -> Blocks:
+    def on(self, event: Event) -> None:
+        if isinstance(event, Marked) and self._takes_markers and not self._watchdog.failure:
+            self._markers.add(event.time, event)
+
+    def process(self, data: Chunk | Window | Epoch) -> Blocks:
         # Its code gets copies, and sees every flagged sample that a built-in model would leave out.
-        if isinstance(data, Chunk):
-            valid, starts = self._run.process(data), data.starts_segment or self._has_missed
-            own: Chunk | Window = Chunk(
-                data.samples.copy(), data.times.copy(), data.flags.copy(), data.states.copy(), starts
-            )
+        own = replace(data, samples=data.samples.copy(), flags=data.flags.copy(), states=data.states.copy())
+        if isinstance(own, Chunk):
+            valid, times = self._run.process(own), own.times
+            own = Chunk(own.samples, times.copy(), own.flags, own.states, own.starts_segment or self._has_missed)
         else:
-            valid = np.array([data.valid and data.clean[-self._length :].all()])
-            own = replace(data, samples=data.samples.copy(), clean=data.clean.copy(), states=data.states.copy())
-        if self._has_missed and not self._failure:
-            self._outcome()  # of the call that was late
+            valid, times = np.array([own.valid]), np.array([own.time])
+        if isinstance(own, Window):
+            valid &= own.clean[-self._length :].all()
+            own = replace(own, clean=own.clean.copy())
+
+        def call() -> Blocks:
+            for marker in self._markers.due(times[-1]):
+                self._own.on_marker(marker.time, marker.text)
+            return checked_blocks(self._own.process(own), self.streams, times, valid)
+
         blocks = None
-        if not self._failure and self._runner.newest.done():
+        if self._watchdog.is_free:
             with self._timed(f"stage {self._name}"):
-                is_in_time = self._runner.call(
-                    lambda: checked_blocks(self._own.process(own), self.streams, data, valid), self._wait_s
-                )
-            self._late.append(not is_in_time)
-            blocks = self._outcome()
+                blocks = self._watchdog.call(call, self._wait_s)
+            self._late.append(self._watchdog.is_late)
             if sum(self._late) >= _MOST_LATE:
-                self._set_aside(f"is too slow: it keeps taking over {1e3 * self._wait_s:.0f} ms")
+                self._watchdog.fail(WrongOutput(f"is too slow: it keeps taking over {1e3 * self._wait_s:.0f} ms"))
         self._has_missed = blocks is None
         return dict.fromkeys(self.streams, LOST) if blocks is None else blocks
 
-    def _outcome(self) -> Any:
-        """What the newest call returned; None if it has not, or has failed."""
-        call = self._runner.newest
-        if self._runner.has_stalled:
-            self._set_aside("has stalled")
-        elif call.done() and (error := call.exception()):
-            self._set_aside(str(error) if isinstance(error, WrongOutput) else f"raised {describe(error)}")
-        elif call.done():
-            return call.result()
-        return None
-
-    def _set_aside(self, reason: str) -> None:
-        self._failure = self._failure or reason
-        self.close()
-
     def close(self) -> None:
-        self._runner.close()
+        self._watchdog.close()
 
-    def problems(self) -> list[Problem]:
-        if self._failure:
-            text = f"Your stage {self._name!r} is set aside, because it {self._failure}. Mend it, and start again."
-            return [Problem(text, taints_results=True)]
-        return [Problem(f"Your stage {self._name!r} is late or has stalled, so its rows are lost.")] * self._has_missed
+    def status(self) -> Snapshot:
+        if error := self._watchdog.failure:
+            reason = str(error) if isinstance(error, WrongOutput) else f"raised {describe(error)}"
+            reason = "has stalled" if isinstance(error, StalledError) else reason
+            text = f"Your stage {self._name!r} is set aside, because it {reason}. Mend it, and start again."
+            return Snapshot(problems=[Problem(text, taints_results=True, is_failure=True)])
+        late = Problem(f"Your stage {self._name!r} is late or has stalled, so its rows are lost.")
+        return Snapshot(problems=[late] * self._has_missed)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from rtbci.channels.labels import is_electrode, standard_name
 from rtbci.errors import RtbciError
 from rtbci.regions.leads import Leads
 from rtbci.regions.own_head import own_leads
 from rtbci.regions.settings import BUILT_IN, RegionSettings
 from rtbci.regions.spheres import sphere_leads
-from rtbci.signal.labels import is_electrode, standard_name
 from rtbci.signal.stage import SignalInfo
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray
+from rtbci.channels.sphere import on_disc
 from rtbci.errors import RtbciError
-from rtbci.signal.sphere import on_disc
 
 FEWEST_ELECTRODES = 4
 _N_SMOOTH = 52

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
+from rtbci.channels import sphere
+from rtbci.channels.labels import standard_name
 from rtbci.errors import RtbciError, suggest
 from rtbci.regions.leads import Leads, check_electrodes, referenced, unit
 from rtbci.regions.settings import RegionSettings
-from rtbci.signal import sphere
-from rtbci.signal.labels import standard_name
 from rtbci.text import listing
 
 _MOST_POINTS = 48  # of a label

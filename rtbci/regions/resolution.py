@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.sphere import degrees_between
 from rtbci.regions.beamformer import typical_beams
 from rtbci.regions.leads import Leads
-from rtbci.signal.sphere import degrees_between
 from rtbci.text import listing
 
 MOST_OVERLAP = 0.5

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels import sphere
+from rtbci.channels.labels import standard_name
 from rtbci.errors import RtbciError, suggest
 from rtbci.regions.leads import Leads, check_electrodes, unit
 from rtbci.regions.settings import BUILT_IN, RegionSettings
-from rtbci.signal import sphere
-from rtbci.signal.labels import standard_name
 
 RADIUS_M = 0.09
 # In head radii.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
+from rtbci.channels.places import Places
 from rtbci.rhythms.design import Designer, Edges
 from rtbci.rhythms.peak import alpha_peak_hz
 from rtbci.rhythms.settings import RhythmSettings
 from rtbci.rhythms.spatial import RegionChannels, neighbourhood, ssd_weights
-from rtbci.signal.places import Places
 
 _AUTO_CYCLES = 0.25  # of the envelope's fastest swing, which is the band's width
 _USUAL_PEAK_HZ, _POSTERIOR = 10.0, -0.3
@@ -17,7 +17,7 @@ _TYPICAL_SHARE = 0.05  # keeps a filter sane where a channel held a pure tone, o
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class RhythmFit:
     weights: FloatArray  # (n_electrodes, n_channels)
     bands: dict[str, Edges]
     taps: np.ndarray  # (n_bands, n_channels, n_taps), complex
@@ -34,13 +34,13 @@ class Fitter:
     def delay_s(self, band: Edges) -> float:
         return _AUTO_CYCLES / (band[1] - band[0]) if self._settings.delay_s == "auto" else self._settings.delay_s
 
-    def typical(self, weights: FloatArray, bands: dict[str, Edges]) -> Fit:
+    def typical(self, weights: FloatArray, bands: dict[str, Edges]) -> RhythmFit:
         designer, n_channels = self.designer, weights.shape[1]
         taps = np.array([designer.designed(band, [self.delay_s(band)]) for band in bands.values()])
         lags = [[designer.lag_s(designer.typical(b), b, one[0])] for b, one in zip(bands.values(), taps, strict=True)]
-        return Fit(weights, bands, taps.repeat(n_channels, axis=1), np.repeat(lags, n_channels, axis=1))
+        return RhythmFit(weights, bands, taps.repeat(n_channels, axis=1), np.repeat(lags, n_channels, axis=1))
 
-    def fitted(self, first: Fit, segments: FloatArray, seconds: float, good: BoolArray) -> Fit:
+    def fitted(self, first: RhythmFit, segments: FloatArray, seconds: float, good: BoolArray) -> RhythmFit:
         """`segments` (n_segments, n_samples, n_electrodes) are clean, and cover `seconds`."""
         designer, positions = self.designer, self._places.positions
         behind = good & (positions[:, 1] < _POSTERIOR)
@@ -66,13 +66,13 @@ class Fitter:
                 )
         return fit
 
-    def taps(self, fit: Fit, band: str, channel: int, delays_s: list[float]) -> np.ndarray:
+    def taps(self, fit: RhythmFit, band: str, channel: int, delays_s: list[float]) -> np.ndarray:
         """Filters for one band of one channel, at any delays."""
         if fit.spectra is None:
             return self.designer.designed(fit.bands[band], delays_s)
         return self.designer.taps(self._spectrum(fit, fit.bands[band], channel), fit.bands[band], delays_s)
 
-    def _spectrum(self, fit: Fit, band: Edges, channel: int) -> FloatArray:
+    def _spectrum(self, fit: RhythmFit, band: Edges, channel: int) -> FloatArray:
         assert fit.spectra is not None
         own, typical = fit.spectra[channel], self.designer.typical(band)
         inside = (band[0] <= self.designer.freqs) & (self.designer.freqs <= band[1])

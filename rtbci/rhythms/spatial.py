@@ -5,13 +5,13 @@ from scipy.linalg import eigh
 from scipy.signal.windows import hann
 
 from rtbci.arrays import BoolArray, FloatArray
+from rtbci.channels.places import Places
 from rtbci.errors import RtbciError
 from rtbci.regions.beamformer import band_covariances, beams_for, strongest_dipoles, typical_beams
 from rtbci.regions.head import find_leads
 from rtbci.regions.resolution import resolution_notices
 from rtbci.regions.settings import RegionSettings
 from rtbci.rhythms.settings import VirtualChannel
-from rtbci.signal.places import Places
 from rtbci.signal.stage import SignalInfo
 
 _RING = np.radians(32)  # about 5 cm

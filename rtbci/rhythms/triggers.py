@@ -2,16 +2,17 @@
 
 import math
 from collections import deque
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtbci.errors import Problem, RtbciError, suggest
-from rtbci.rhythms.fitting import Fit
+from rtbci.rhythms.filters import FittedRhythms
+from rtbci.rhythms.fitting import RhythmFit
 from rtbci.rhythms.settings import TriggerSettings
-from rtbci.rhythms.stage import Rhythms
-from rtbci.signal.stage import Setup, Stage
+from rtbci.signal.events import Event, Marked
+from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import Blocks, Chunk, Stream
 from rtbci.text import listing
 
@@ -22,27 +23,27 @@ _TIME_TO_SEND_S = 0.001
 _RECENT_CHUNKS = 32
 
 
-class Triggers(Stage):
+class Triggers(FittedRhythms):
     """A row's time is the moment at which it is to be sent, which lies a little ahead of the newest sample.
 
     On a file, each sample looks as far as the next. Live, a chunk's last sample looks from now until the next chunk is
     due, and the publisher waits for the moment.
     """
 
-    def __init__(self, settings: TriggerSettings, rhythms: Rhythms, setup: Setup) -> None:
-        self._settings, self._rhythms, self._age_s = settings, rhythms, setup.host.age_s
+    def __init__(self, settings: TriggerSettings, setup: Setup) -> None:
+        super().__init__(setup.config.rhythms, setup.signal, setup.config.connectivity, setup.baseline_s)
+        self._aim, self._age_s = settings, setup.host.age_s
         self._band, _, name = (part.strip() for part in settings.rhythm.partition(":"))
-        labels = rhythms.streams["envelope"].labels
-        if f"{self._band}:{name}" not in labels and name and self._band in rhythms.fit.bands:
-            name = rhythms.places.names[rhythms.places.find(name, "triggers.rhythm")[0]]
+        labels = setup.streams["envelope"].labels
+        if f"{self._band}:{name}" not in labels and name and self._band in self.fit.bands:
+            name = self.places.names[self.places.find(name, "triggers.rhythm")[0]]
         if (label := f"{self._band}:{name}") not in labels:
             raise RtbciError(
                 f"triggers.rhythm is {settings.rhythm!r}, which envelope lacks.{suggest(settings.rhythm, labels)} "
                 f"Choose from: {listing(labels, 24)}."
             )
-        self._label, self._channel, self._period_s = label, rhythms.ch_names.index(name), 1 / setup.signal.sfreq
-        self.notices = rhythms.places.notices
-        cycle_s = 2 / sum(rhythms.fit.bands[self._band])
+        self._label, self._channel, self._period_s = label, self.ch_names.index(name), 1 / setup.signal.sfreq
+        cycle_s = 2 / sum(self.fit.bands[self._band])
         if settings.device_delay_s > (_FARTHEST_CYCLES - 0.5) * cycle_s:
             raise RtbciError(
                 f"triggers.device_delay_s is over {_FARTHEST_CYCLES - 0.5:g} cycles of {self._band}, and no phase can "
@@ -51,50 +52,49 @@ class Triggers(Stage):
         self._ahead_s = np.arange(0, _FARTHEST_CYCLES * cycle_s - settings.device_delay_s, cycle_s / _STEPS_PER_CYCLE)
         stream = Stream.labelled("triggers", ["trigger"], is_text=True, role="action", late_s=_LATEST_CYCLES * cycle_s)
         self.streams = {stream.name: stream}
-        self._is_allowed = not setup.config.feedback.value
+        self._follows_protocol = bool(setup.config.feedback.value)
+        self._is_allowed = not self._follows_protocol
         self._events: deque[tuple[float, bool]] = deque()
         self._phase = {"training": False, "paused": False}
         self._chunks_s: deque[float] = deque(maxlen=_RECENT_CHUNKS)
         self._last_time = self._sent_at = -math.inf
         self._is_too_old = False
-        self._count, self._fit = 0, rhythms.fit
-        self._bank = self._design(rhythms.fit)
+        self._count, self._bank = 0, self._design(self.fit)
 
     @classmethod
     def build(cls, settings: TriggerSettings, setup: Setup) -> Self:
-        rhythms = next((stage for stage in setup.stages.values() if isinstance(stage, Rhythms)), None)
-        if rhythms is None:
+        if not setup.config.rhythms.enabled:
             raise RtbciError("Triggers follow a rhythm. Set rhythms.enabled = true.")
         if setup.config.feedback.is_blinded:
             raise RtbciError("Triggers follow the true rhythm, and would unblind. Turn off one of the two.")
-        return cls(settings, rhythms, setup)
+        return cls(settings, setup)
 
-    def _design(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def _design(self, fit: RhythmFit) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """Filters for the present and for each moment ahead, their electrodes, and the least envelope."""
-        settings, delays_s = self._settings, -(self._ahead_s + self._settings.device_delay_s)
-        taps = self._rhythms.fitter.taps(fit, self._band, self._channel, [0.0, *delays_s])[:, ::-1]
+        settings, delays_s = self._aim, -(self._ahead_s + self._aim.device_delay_s)
+        taps = self.fitter.taps(fit, self._band, self._channel, [0.0, *delays_s])[:, ::-1]
         least_uv = math.inf if settings.above_uv == "median" else settings.above_uv
         if settings.above_uv == "median" and fit.segments is not None:
             windows = sliding_window_view(fit.segments[:, :, self._channel], taps.shape[1], axis=1)[:, ::8]
             least_uv = float(np.median(np.abs(windows @ taps[0])))
-        electrodes = np.isin(self._rhythms.places.names, self._rhythms.electrodes_of([self._label]))
+        electrodes = np.isin(self.places.names, self.origin.electrodes[self._label])
         return taps[0], taps[1:] * np.exp(-1j * np.radians(settings.phase_deg)), electrodes, least_uv
 
-    def observe(self, blocks: Blocks, time: float) -> None:
+    def on(self, event: Event) -> None:
         """With a protocol, it fires only while a training block runs."""
-        if (events := blocks.get("events")) is not None:
-            for at, (text,) in zip(events.times, events.values, strict=True):
-                if text.startswith("block:") or text == "finished":
-                    self._phase["training"] = text.startswith("block:training")
-                elif text in ("rtbci:pause", "rtbci:start"):
-                    self._phase["paused"] = text == "rtbci:pause"
-                self._events.append((at, self._phase["training"] and not self._phase["paused"]))
-
-    def review(self) -> None:
-        if self._fit is not self._rhythms.fit:
-            self._fit, self._bank = self._rhythms.fit, self._design(self._rhythms.fit)
+        fit = self.fit
+        super().on(event)
+        if fit is not self.fit:
+            self._bank = self._design(self.fit)
+        if isinstance(event, Marked) and event.is_own and self._follows_protocol:
+            if event.text.startswith("block:") or event.text == "finished":
+                self._phase["training"] = event.text.startswith("block:training")
+            elif event.text in ("rtbci:pause", "rtbci:start"):
+                self._phase["paused"] = event.text == "rtbci:pause"
+            self._events.append((event.time, self._phase["training"] and not self._phase["paused"]))
 
     def process(self, chunk: Chunk) -> Blocks:
+        self._take(chunk)
         if chunk.times[0] < self._last_time:  # the clock has stepped back
             self._sent_at = chunk.times[0]
         self._last_time = chunk.times[-1]
@@ -107,17 +107,17 @@ class Triggers(Stage):
             self._is_too_old = bool(now >= self._ahead_s[-1])
             moments = [(len(chunk.times) - 1, now, next_news)]
         due = [time for moment in moments if (time := self._foresee(chunk, *moment)) is not None]
-        return {"triggers": self.streams["triggers"].events([(t, self._settings.text) for t in due])} if due else {}
+        return {"triggers": self.streams["triggers"].events([(t, self._aim.text) for t in due])} if due else {}
 
     def _foresee(self, chunk: Chunk, i: int, from_s: float, to_s: float) -> float | None:
         """The time to send at, if the phase comes between `from_s` and `to_s` after sample `i`."""
-        rhythms, time, (present, ahead, electrodes, least_uv) = self._rhythms, chunk.times[i], self._bank
+        time, (present, ahead, electrodes, least_uv) = chunk.times[i], self._bank
         while self._events and self._events[0][0] <= time:
             self._is_allowed = self._events.popleft()[1]
-        from_s = max(from_s, self._sent_at + self._settings.least_interval_s - time)
-        if from_s >= to_s or not (self._is_allowed and rhythms.valid[i]) or chunk.states[electrodes].any():
+        from_s = max(from_s, self._sent_at + self._aim.least_interval_s - time)
+        if from_s >= to_s or not (self._is_allowed and self.valid[i]) or chunk.states[electrodes].any():
             return None
-        past = rhythms.history[i : i + len(present) * rhythms.stride : rhythms.stride, self._channel]
+        past = self.history[i : i + len(present) * self.stride : self.stride, self._channel]
         if not abs(present @ past) > least_uv:
             return None
         off = np.angle(ahead @ past)
@@ -128,12 +128,10 @@ class Triggers(Stage):
                 return self._sent_at
         return None
 
-    def problems(self) -> list[Problem]:
+    def status(self) -> Snapshot:
         text = (
             f"Triggers are withheld, as the samples arrive over {1e3 * self._ahead_s[-1]:.0f} ms old, and no phase can "
             "be foreseen that far. Have the sender send smaller chunks sooner."
         )
-        return [Problem(text, degrades=True)] * self._is_too_old
-
-    def status(self) -> dict[str, dict[str, Any]]:
-        return {"rhythms": {"triggers": self._count}}
+        problems = [Problem(text, degrades=True)] * self._is_too_old
+        return Snapshot({"rhythms": {"triggers": self._count}}, problems, self.places.notices)

@@ -1,1 +1,1 @@
-"""From raw samples to clean ones: timeline, channels, filters, quality, windows."""
+"""The contract of a stage, and what passes between stages: chunks, windows, epochs, events and streams."""

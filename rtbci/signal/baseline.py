@@ -1,10 +1,14 @@
-"""The samples from which a stage learns the person."""
+"""The samples from which a stage learns the person, and the stage that does so."""
+
+from typing import Any
 
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray
+from rtbci.signal.events import BaselineBegan, BaselineEnded, Event, ReviewDue
 from rtbci.signal.ring import RingBuffer
-from rtbci.signal.streams import CHANGED, VOID, Chunk
+from rtbci.signal.stage import Stage
+from rtbci.signal.streams import CHANGED, VOID, Blocks, Chunk
 from rtbci.signal.validity import learnable
 
 _LEAST_CLEAN_SHARE = 0.4
@@ -12,39 +16,33 @@ _LEAST_CLEAN_SHARE = 0.4
 
 class BaselineSamples:
     """Gathers `seconds` from the first sample, and anew once a protocol's baseline begins. Until they will do, it
-    keeps the newest. Any thread may call `restart` and `stop`, which act at the next `review`."""
+    keeps the newest. Any thread may set `restarts` and `stops`, which act at the next `review`."""
 
-    def __init__(self, n_channels: int, sfreq: float, seconds: float, stride: int = 1) -> None:
+    def __init__(self, n_channels: int, sfreq: float, seconds: float, stride: int, n_versions: int = 1) -> None:
         self.seconds, self.sfreq, self._stride = seconds, sfreq / stride, stride
         self._length = round(seconds * self.sfreq)
-        self._samples = RingBuffer(self._length, (n_channels,), np.float32)
+        self._samples = RingBuffer(self._length, (n_versions * n_channels,), np.float32)
         self._flags = RingBuffer(self._length, (), np.uint8)
         self._good_since = np.zeros(n_channels, int)
         self._count = self._start = self._n_given = 0
-        self._restarts = self._stops = self.is_stopped = self.is_taken = False
+        self.restarts = self.stops = self.is_stopped = self.is_taken = False
 
-    def add(self, samples: FloatArray, chunk: Chunk) -> None:
-        """`samples` are those of `chunk`, after any filter."""
+    def add(self, chunk: Chunk, *versions: FloatArray) -> None:
+        """Each version is the chunk's samples after some filter. They are kept side by side."""
         kept = slice(-self._count % self._stride, None, self._stride)
-        self._count += len(samples)
+        self._count += len(chunk.times)
         if self.is_taken or self.is_stopped:
             return
         flags = chunk.flags[kept] & ~np.uint8(CHANGED)
         flags[:1] |= chunk.starts_segment
-        self._samples.write(samples[kept])
+        self._samples.write(np.hstack(versions)[kept])
         self._flags.write(flags)
         self._good_since[chunk.states > 0] = self._samples.written
 
-    def restart(self) -> None:
-        self._restarts = True
-
-    def stop(self) -> None:
-        self._stops = True
-
     def review(self) -> None:
-        if self._restarts and self._samples.written > self.sfreq:  # else the baseline began with the stream
+        if self.restarts and self._samples.written > self.sfreq:  # else the baseline began with the stream
             self._start, self._n_given, self.is_taken = self._samples.written, 0, False
-        self._restarts, self.is_stopped = False, self._stops
+        self.restarts, self.is_stopped = False, self.stops
 
     @property
     def is_full(self) -> bool:
@@ -76,3 +74,39 @@ class BaselineSamples:
         samples, good = self._samples.newest(self._length), self._good_since <= self._samples.written - self._length
         self.is_taken = bool(good.any())
         return (samples[rows].astype(float), covered / self.sfreq, good) if self.is_taken else None
+
+
+class BaselineLearner(Stage):
+    """It collects samples, fits to them off the sample lane, and takes the fit into use at the next review."""
+
+    _baseline: BaselineSamples
+    _job: Any = None
+    _fitted: Any = None
+
+    def _collect(self) -> Any:
+        """What `_fit` needs, if a fit is due."""
+        raise NotImplementedError
+
+    def _fit(self, *collected: Any) -> Any:
+        raise NotImplementedError
+
+    def _use(self, fitted: Any) -> None:
+        raise NotImplementedError
+
+    def on(self, event: Event) -> None:
+        if isinstance(event, ReviewDue):
+            fitted, self._fitted = self._fitted, None
+            self._baseline.review()
+            if fitted and not self._baseline.is_stopped:
+                self._use(fitted)
+            if job := self._collect():
+                self._job, self.has_work = job, True
+        elif isinstance(event, BaselineBegan):
+            self._baseline.restarts = True
+        elif isinstance(event, BaselineEnded):
+            self._baseline.stops = True
+
+    def work(self) -> Blocks:
+        self.has_work = False
+        self._fitted = self._fit(*self._job)
+        return {}

@@ -1,17 +1,17 @@
 """The contract that every stage meets, and what a stage is told when it is built."""
 
 import math
-import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.errors import Problem
+from rtbci.signal.epochs import Epochs
+from rtbci.signal.events import Event, ReviewDue
 from rtbci.signal.streams import Blocks, Chunk, Stopwatch, Stream, untimed
-from rtbci.signal.windows import Window
 
 if TYPE_CHECKING:
     from rtbci.config import Config
@@ -32,6 +32,11 @@ class SignalInfo:
     response: Callable[[FloatArray], Any] = np.ones_like  # and their complex gain
     notices: Sequence[str] = ()  # on how the names and positions were found
     unit_uv: float = 1.0  # what the input's numbers were multiplied by
+
+    @property
+    def alpha_hz(self) -> float:
+        """The frequency at which delays are stated."""
+        return min(10.0, self.sfreq / 4)
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,11 @@ class Setup:
     input: SignalInfo
     signal: SignalInfo  # after the stages so far; a stage that changes the signal replaces it
     hop_sfreq: float
-    stages: dict[str, "Stage"] = field(default_factory=dict)  # by table
+    send: Callable[[Event], None]  # to every stage
     table: str = ""  # the name of the stage's own table
+    streams: dict[str, Stream] = field(default_factory=dict)  # of the stages so far
+    hop_streams: dict[str, Stream] = field(default_factory=dict)  # those of them from the hop lane
+    is_control: Callable[[str], bool] = lambda text: False  # a paradigm replaces it
 
     @property
     def baseline_s(self) -> float | None:
@@ -63,26 +71,40 @@ class Setup:
         protocol = self.config.feedback
         return next((block.seconds for block in protocol.blocks if protocol.value and block.kind == "baseline"), None)
 
-    def streams(self, lane: Lane | None = None) -> dict[str, Stream]:
-        stages = [stage for stage in self.stages.values() if lane in (None, stage.lane)]
-        return {name: stream for stage in stages for name, stream in stage.streams.items()}
+
+@dataclass
+class Snapshot:
+    """All that may be known of a stage from outside, as plain data."""
+
+    sections: dict[str, dict[str, Any]] = field(default_factory=dict)  # its fields of /status
+    problems: list[Problem] = field(default_factory=list)
+    notices: Sequence[str] = ()  # on how the input was understood
+    about: dict[str, object] = field(default_factory=dict)  # what a recording should say of it
+    facts: dict[str, Any] = field(default_factory=dict)  # for the console's pictures and the report
+
+    def __or__(self, other: "Snapshot") -> "Snapshot":
+        sections = self.sections | {name: self.sections.get(name, {}) | own for name, own in other.sections.items()}
+        problems, notices = self.problems + other.problems, list(dict.fromkeys([*self.notices, *other.notices]))
+        return Snapshot(sections, problems, notices, self.about | other.about, self.facts | other.facts)
+
+    @property
+    def warnings(self) -> list[Problem]:
+        return [*self.problems, *map(Problem, self.notices)]
 
 
 class Stage:
     """One step of the pipeline. It overrides `build`, and whichever of the rest it needs.
 
-    Any chunking must give the same output. So a stage adapts sample by sample, in `review`, or in `learn`.
+    Any chunking must give the same output. So a stage adapts sample by sample, or on `ReviewDue` or `HopEnded`.
     """
 
     lane: Lane = "sample"
+    epochs: Epochs | None = None  # in the sample lane, it then gets these in place of chunks
     streams: Mapping[str, Stream] = {}
-    notices: Sequence[str] = ()
-    is_prompt = False  # its rows follow the brain so closely that feedback should keep up with a screen
-    n_refits = 0  # how often its values have changed their meaning
-    has_work = False  # for `work`
+    has_work = False
 
     @classmethod
-    def build(cls, settings: Any, setup: Setup) -> Self:
+    def build(cls, settings: Any, setup: Setup) -> "Stage":
         """The stage that its table asks for."""
         raise NotImplementedError
 
@@ -91,80 +113,53 @@ class Stage:
         return chunk
 
     def process(self, data: Any) -> Blocks:
-        """The rows for a `Chunk` in the sample lane, or for a `Window` in the hop lane."""
+        """The rows for a `Chunk` or an `Epoch` in the sample lane, or for a `Window` in the hop lane."""
         return {}
 
-    def observe(self, blocks: Blocks, time: float) -> None:
-        """The rows that any stage has made of the signal up to `time`. Either lane may call it."""
+    def on(self, event: Event) -> Blocks | None:
+        """Each event says which thread brings it. Only `ClockRead` can be answered with rows."""
 
-    def review(self) -> None:
-        """A block of a quarter of a second has ended, and its rows have left."""
-
-    def work(self, is_hurried: bool) -> Blocks:
-        """Whatever `process` or `review` put off as too slow for the sample lane. Live, the hop lane calls it."""
+    def work(self) -> Blocks:
+        """While `has_work`: one step of what is too slow for `process`. Live, the hop lane takes it."""
         return {}
 
-    def learn(self, window: Window, shedding: int) -> None:
-        """A hop's rows have left. `shedding`, from 0 to 2, says how much optional work to leave out."""
-
-    def catch_up(self) -> bool:
-        """Live, a short step of what `learn` has left for the time between hops. False if nothing is left."""
-        return False
-
-    def inspect(self) -> None:
-        """Costly checks for the status, on an idle thread."""
-
-    def mark(self, time: float, text: str) -> bool:
-        """A marker, from any thread. True for a control that the stage will put among its events when it acts."""
-        return False
-
-    def begin_baseline(self, time: float) -> None:
-        """The person is ready to be learnt."""
-
-    def end_baseline(self, time: float) -> None:
-        """From `time` on, the meaning of the stage's values must not change."""
-
-    def reset(self) -> None:
-        """The stage's lane has failed, and begins afresh."""
+    def status(self) -> Snapshot:
+        """Any thread may ask."""
+        return Snapshot()
 
     def close(self) -> None:
         """Nothing more will come."""
 
-    def problems(self) -> list[Problem]:
-        return []
 
-    def delay_s(self, at_hz: float) -> float | None:
-        """The group delay of its own filters, if it has any, behind those of the signal."""
-        return None
+class Chain:
+    """Stages that clean one signal in turn."""
 
-    def lag_s(self, stream: str, labels: list[str]) -> float:
-        """How far these values trail the cleaned signal, as far as the stage knows."""
-        return 0.0
+    def __init__(self, stages: Collection[Stage]) -> None:
+        self.stages = stages
 
-    def lacks(self, labels: list[str]) -> bool:
-        """Whether any of these values is absent now, and published as 0."""
-        return False
-
-    def electrodes_of(self, labels: list[str]) -> list[str]:
-        """The names in these labels, among which are the electrodes that they depend on."""
-        return [part for label in labels for part in re.split(":|->", label)]
-
-    def status(self) -> dict[str, dict[str, Any]]:
-        """Its fields of /status, by section."""
-        return {}
-
-    def about(self) -> dict[str, object]:
-        """What a recording should say of it, beyond its settings."""
-        return {}
-
-
-def cleaned(chunks: Iterable[Chunk], stages: Collection[Stage], works: bool = True) -> Iterator[Chunk]:
-    """The timeline's `chunks` after every stage's `clean`. The stages review a block once the caller has used it."""
-    for chunk in chunks:
-        for stage in stages:
+    def clean(self, chunk: Chunk) -> Chunk:
+        for stage in self.stages:
             chunk = stage.clean(chunk)
-        yield chunk
-        for stage in stages if chunk.ends_block else ():
-            stage.review()
-            if works and stage.has_work:
-                stage.work(is_hurried=False)
+        return chunk
+
+    def send(self, event: Event) -> None:
+        for stage in self.stages:
+            stage.on(event)
+
+    @property
+    def has_work(self) -> bool:
+        return any(stage.has_work for stage in self.stages)
+
+    def finish_work(self) -> None:
+        for stage in self.stages:
+            while stage.has_work:
+                stage.work()
+
+    def cleaned(self, chunks: Iterable[Chunk], works: bool = True) -> Iterator[Chunk]:
+        """The stages review a quarter of a second once the caller has used its last chunk."""
+        for chunk in chunks:
+            yield self.clean(chunk)
+            if chunk.ends_block:
+                self.send(ReviewDue())
+                if works:
+                    self.finish_work()

@@ -1,6 +1,7 @@
 """What passes between stages: chunks of clean samples in, blocks of a named stream out."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -20,7 +21,7 @@ CHANGED = 8  # the preprocessing changed here, so earlier samples do not match l
 VOID = 16  # nothing may be made of this input, whichever channels a stage takes
 EYES = 32  # a blink or an eye movement was taken out
 REPAIRED = 64  # a burst was repaired
-SPOILT = FILLED | ARTIFACT | GROSS | CHANGED | VOID
+BAD = FILLED | ARTIFACT | GROSS | CHANGED | VOID
 
 # Stages name their parts, and the service times them. The pipeline itself has no clock.
 Stopwatch = Callable[[str], AbstractContextManager[object]]
@@ -53,7 +54,31 @@ class Chunk:
     @property
     def is_clean(self) -> BoolArray:
         """For each sample: it can be believed, as it came or as it was repaired."""
-        return self.flags & SPOILT == 0
+        return self.flags & BAD == 0
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a stream's values come from. A stage that learns gives its rows a new one."""
+
+    delay_s: float | Mapping[str, float] = 0.0  # behind the cleaned signal; for all labels, or for each
+    electrodes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by label or node, where that names none
+    absent: frozenset[str] = frozenset()  # nodes that are published as 0 now
+    refits: int = 0  # how often the values have changed their meaning
+    step_s: float = 0.0  # between rows, if they come neither at the stream's rate nor with each hop
+    is_prompt: bool = False  # the rows follow the brain so closely that feedback should keep up with a screen
+
+    def delay_of(self, labels: Sequence[str]) -> float:
+        delays = self.delay_s
+        return float(np.mean([delays[label] for label in labels]) if isinstance(delays, Mapping) else delays)
+
+    def names_behind(self, labels: Sequence[str]) -> set[str]:
+        """Among them are the electrodes that these values depend on."""
+        parts = (part for one in labels for part in ([one] if one in self.electrodes else re.split(":|->", one)))
+        return {name for part in parts for name in self.electrodes.get(part, [part])}
+
+    def lacks(self, labels: Sequence[str]) -> bool:
+        return bool(self.absent) and any(not self.absent.isdisjoint(re.split(":|->", label)) for label in labels)
 
 
 @dataclass(frozen=True)
@@ -64,12 +89,13 @@ class Block:
     values: FloatArray
     labels: list[str] = field(repr=False)
     valid: BoolArray = field(default=True, repr=False)  # type: ignore[arg-type]
+    origin: Origin = field(default=Origin(), repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "valid", np.full(len(self.times), self.valid, bool))  # one value stands for all
 
     def rows(self, chosen: BoolArray) -> "Block":
-        return Block(self.times[chosen], self.values[chosen], self.labels, self.valid[chosen])
+        return Block(self.times[chosen], self.values[chosen], self.labels, self.valid[chosen], self.origin)
 
     def to_dataframe(self) -> Any:
         """A pandas table with a column for each label, indexed by `time`. `table[block.valid]` is its valid rows."""
@@ -105,6 +131,7 @@ class Stream:
     role: Role = "feature"
     unblinds: bool = True  # held against the feedback, it could give a blinded condition away
     late_s: float = 0.0  # if set, a row's time is the moment to send it at, and this much later it is withheld
+    origin: Origin = field(default=Origin())  # of the first rows
 
     @classmethod
     def labelled(cls, name: str, labels: list[str], unit: str = "none", sfreq: float = 0.0, **more: Any) -> "Stream":
@@ -114,8 +141,8 @@ class Stream:
     def labels(self) -> list[str]:
         return self.make_labels()
 
-    def block(self, times: FloatArray, values: FloatArray, valid: Any = True) -> Block:
-        return Block(times, values.reshape(len(times), self.width), self.labels, valid)
+    def block(self, times: FloatArray, values: FloatArray, valid: Any = True, origin: Origin | None = None) -> Block:
+        return Block(times, values.reshape(len(times), self.width), self.labels, valid, origin or self.origin)
 
     def events(self, events: Sequence[tuple[float, str]]) -> Block:
         return self.block(np.array([time for time, _ in events]), np.array([text for _, text in events], object))
@@ -126,9 +153,12 @@ class Stream:
             return blocks[0]
         if not blocks:
             return self.block(np.empty(0), np.empty(0, object if self.is_text else float))
-        return self.block(*map(np.concatenate, zip(*((b.times, b.values, b.valid) for b in blocks), strict=True)))
+        times, values, valid = map(np.concatenate, zip(*((b.times, b.values, b.valid) for b in blocks), strict=True))
+        return self.block(times, values, valid, blocks[-1].origin)
 
 
 MARKERS = Stream.labelled("markers", ["marker"], is_text=True, role="log", unblinds=False)
+EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log", unblinds=False)
+SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log", unblinds=False)  # as JSON
 # Streams that the service adds.
 RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns")

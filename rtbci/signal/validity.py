@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rtbci.arrays import BoolArray, IntArray
-from rtbci.signal.streams import ARTIFACT, CHANGED, EYES, GROSS, SPOILT, VOID, Blocks, Chunk, Stream
+from rtbci.signal.streams import ARTIFACT, BAD, CHANGED, EYES, GROSS, VOID, Blocks, Chunk, Stream
 
 ONSET_S = 0.15  # an artifact begins about this long before it crosses a threshold
 _LEAST_CLEAN_SHARE = 0.5
@@ -21,7 +21,7 @@ class CleanRun:
     """
 
     def __init__(self, span: float, ringing: int = 0, ignored: int = 0, starts_clean: bool = False) -> None:
-        self._span, self._ringing, self._counted = span, ringing, SPOILT & ~np.uint8(ignored)
+        self._span, self._ringing, self._counted = span, ringing, BAD & ~np.uint8(ignored)
         self._run, self._starts_clean = int(span) * starts_clean, starts_clean
 
     def process(self, chunk: Chunk) -> BoolArray:
@@ -30,9 +30,9 @@ class CleanRun:
         self._starts_clean = False
         position = np.arange(len(flags))
         if flags.any():
-            spoils_until = position + np.where(flags & GROSS, self._ringing, 0)
-            last_spoilt = np.maximum.accumulate(np.where(flags & self._counted, spoils_until, -1 - run))
-            runs = position - np.maximum(last_spoilt, -1 - run)
+            bad_until = position + np.where(flags & GROSS, self._ringing, 0)
+            last_bad = np.maximum.accumulate(np.where(flags & self._counted, bad_until, -1 - run))
+            runs = position - np.maximum(last_bad, -1 - run)
         else:
             runs = position + (1 + run)
         self._run = int(runs[-1])
@@ -50,8 +50,8 @@ def learnable(flags: IntArray, sfreq: float) -> BoolArray:
 
 def can_be_fitted(flags: IntArray, clean: BoolArray, n_newest: int) -> bool:
     """Whether a model that leaves out all but the `clean` samples still describes the present."""
-    is_spoilt = (flags[-len(clean) :] & (GROSS | VOID)).any() or (flags[-n_newest:] & ARTIFACT).any()
-    return bool(not is_spoilt and clean.mean() >= _LEAST_CLEAN_SHARE)
+    is_bad = (flags[-len(clean) :] & (GROSS | VOID)).any() or (flags[-n_newest:] & ARTIFACT).any()
+    return bool(not is_bad and clean.mean() >= _LEAST_CLEAN_SHARE)
 
 
 class ValidityChanges:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray, check_size
 from rtbci.signal.ring import RingBuffer
-from rtbci.signal.streams import SPOILT, Chunk
+from rtbci.signal.streams import BAD, Chunk
 from rtbci.signal.validity import can_be_fitted, learnable
 
 _NEWEST_S = 0.25
@@ -31,7 +31,7 @@ class Window:
     @property
     def is_spotless(self) -> bool:
         """Valid for a model that takes every sample."""
-        return not (self.flags & SPOILT).any()
+        return not (self.flags & BAD).any()
 
 
 class Windows:

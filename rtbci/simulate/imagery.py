@@ -10,13 +10,13 @@ from rtbci.errors import RtbciError
 
 TRIAL_S, PAUSE_S = 4.0, 4.0
 # How much of its amplitude the rhythm at each site keeps. The tongue lets the hand and foot areas idle.
-_EFFECTS = {
+EFFECTS = {
     "left": {"C4": 0.35},
     "right": {"C3": 0.35},
     "feet": {"Cz": 0.35},
     "tongue": {"C3": 1.7, "C4": 1.7, "Cz": 1.7},
 }
-_REACTION_S = 0.25
+REACTION_S = 0.25
 _RHYTHMS = (((9.0, 13.0), 0.9), ((18.0, 24.0), 0.45))  # band in Hz, and size against the channel's own
 
 
@@ -32,9 +32,9 @@ def add_imagery(
     C3 and C4 each get one independent rhythm, and so does Cz for "feet" or "tongue". Trials of 4 s, in a random order
     with equal numbers of each class, alternate with pauses of 4 s. Each pause has the marker "rest".
     """
-    if not classes or not set(classes) <= set(_EFFECTS):
-        raise RtbciError(f"The classes {list(classes)} cannot be simulated. Choose from: {', '.join(_EFFECTS)}.")
-    sites = sorted({"C3", "C4", *(site for name in classes for site in _EFFECTS[name])})
+    if not classes or not set(classes) <= set(EFFECTS):
+        raise RtbciError(f"The classes {list(classes)} cannot be simulated. Choose from: {', '.join(EFFECTS)}.")
+    sites = sorted({"C3", "C4", *(site for name in classes for site in EFFECTS[name])})
     if not set(sites) <= set(ch_names) or sfreq < 64:
         raise RtbciError(f"Imagery needs the channels {', '.join(sites)} and a rate of 64 Hz or more. Give those.")
     rng = np.random.default_rng([seed, 1])  # not the numbers of a background that has the same seed
@@ -47,18 +47,18 @@ def add_imagery(
     for site in sites:
         change = np.zeros(len(samples))
         for cue, name in trials:
-            change[(cue <= times) & (times < cue + TRIAL_S)] = _EFFECTS[name].get(site, 1.0) - 1
-        step = 1 / (_REACTION_S * sfreq)
+            change[(cue <= times) & (times < cue + TRIAL_S)] = EFFECTS[name].get(site, 1.0) - 1
+        step = 1 / (REACTION_S * sfreq)
         channel = mixed[:, list(ch_names).index(site)]
         channel += (
             (channel.std() or 10.0)
             * (1 + signal.lfilter([step], [1, step - 1], change))
-            * _rhythm(len(samples), sfreq, rng)
+            * motor_rhythm(len(samples), sfreq, rng)
         )
     return mixed, sorted(trials + [(cue - PAUSE_S, "rest") for cue, _ in trials])
 
 
-def _rhythm(n_samples: int, sfreq: float, rng: np.random.Generator) -> FloatArray:
+def motor_rhythm(n_samples: int, sfreq: float, rng: np.random.Generator) -> FloatArray:
     """Mu and beta from one noise, which is not Gaussian so that ICA can find it."""
     noise = rng.laplace(size=n_samples)
     parts = [signal.sosfilt(signal.butter(1, band, "bandpass", fs=sfreq, output="sos"), noise) for band, _ in _RHYTHMS]

@@ -1,19 +1,22 @@
 """A whole simulated participant, for trying rtbci with no amplifier."""
 
+from typing import Any
+
 import numpy as np
 from scipy import signal
 
 from rtbci.arrays import FloatArray
 from rtbci.simulate import artifacts
 from rtbci.simulate.head import Head, unconnected_brain
-from rtbci.simulate.imagery import add_imagery
+from rtbci.simulate.imagery import EFFECTS, REACTION_S, add_imagery, motor_rhythm
 
 CAP = (  # noqa: SIM905
     "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC3 FC1 FC2 FC4 FC6 T7 C3 Cz C4 T8 CP5 CP3 CP1 CP2 CP4 CP6 P7 P3 Pz P4 P8 O1 Oz O2"
 ).split()
 SFREQ, CLASSES = 256.0, ("left", "right")
 LINK, LINK_BAND = "parietal-left->frontal-right", "theta"
-_LINK_PLACES, _LINK_LAG_S = ("P3", "F4"), 0.03
+_PLACES, _LINK_LAG_S = ("Oz", "P3", "F4", "C3", "C4"), 0.03  # alpha, the link's two ends, and the hands
+_TRAINING, _TRYING = ("training", "transfer"), 1.6
 
 
 def simulate_person(seconds: float, seed: int = 0) -> tuple[FloatArray, list[tuple[float, str]]]:
@@ -21,6 +24,37 @@ def simulate_person(seconds: float, seed: int = 0) -> tuple[FloatArray, list[tup
 
     Over a brain of independent dipoles lie alpha at the back, one link, cued left and right imagery, and blinks.
     """
+    rest, courses, patterns = _sources(seconds, seed)
+    courses[:, -2:], markers = add_imagery(np.zeros((len(rest), 2)), ["C3", "C4"], SFREQ, CLASSES, seed)
+    return rest + courses @ patterns, markers
+
+
+class WatchingPerson:
+    """The same participant, who follows the scenes that they are shown, and otherwise rests."""
+
+    def __init__(self, seconds: float, seed: int = 0) -> None:
+        """Their background repeats after `seconds`."""
+        self._rest, self._courses, self._patterns = _sources(seconds, seed)
+        rng = np.random.default_rng([seed, 1])
+        self._courses[:, -2:] = np.column_stack([10 * motor_rhythm(len(self._rest), SFREQ, rng) for _ in range(2)])
+        self._gains, self._wanted, self._count = np.ones(len(_PLACES)), np.ones(len(_PLACES)), 0
+
+    def see(self, scene: dict[str, Any]) -> None:
+        """They imagine what a cue or a target names, and in neurofeedback they raise their alpha."""
+        asked = (scene.get("cue") or {}).get("text") or scene.get("target")
+        gains = EFFECTS.get(str(asked).lower(), {}) | {"Oz": _TRYING if scene.get("kind") in _TRAINING else 1.0}
+        self._wanted = np.array([gains.get(place, 1.0) for place in _PLACES])
+
+    def next(self, n_samples: int) -> FloatArray:
+        rows, self._count = (self._count + np.arange(n_samples)) % len(self._rest), self._count + n_samples
+        left = np.exp(-np.arange(1, n_samples + 1) / (REACTION_S * SFREQ))[:, None]
+        gains = self._wanted + left * (self._gains - self._wanted)
+        self._gains = gains[-1]
+        return self._rest[rows] + (gains * self._courses[rows]) @ self._patterns
+
+
+def _sources(seconds: float, seed: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The background with its blinks; and the course and pattern of a dipole under each of `_PLACES`."""
     head, rng = Head(CAP, seed=seed), np.random.default_rng(seed)
     background = 0.7 * unconnected_brain(head, seconds, sfreq=SFREQ, seed=seed)
     n_samples = len(background)
@@ -30,11 +64,10 @@ def simulate_person(seconds: float, seed: int = 0) -> tuple[FloatArray, list[tup
         course = signal.sosfilt(band, rng.standard_normal(n_samples))
         return course / course.std()
 
-    motor, markers = add_imagery(np.zeros((n_samples, 2)), ["C3", "C4"], SFREQ, CLASSES, seed)
     leader = rhythm(5, 7.5)
     follower = 0.8 * np.roll(leader, round(_LINK_LAG_S * SFREQ)) + 0.6 * rhythm(5, 7.5)
-    courses = np.column_stack([14 * rhythm(9.3, 10.7), 9 * leader, 9 * follower, motor])
-    ways = np.array([head.towards(place) for place in ("Oz", *_LINK_PLACES, "C3", "C4")])
+    courses = np.column_stack([14 * rhythm(9.3, 10.7), 9 * leader, 9 * follower, np.zeros((n_samples, 2))])
+    ways = np.array([head.towards(place) for place in _PLACES])
     patterns = head.patterns(0.74 * ways, ways)
     blinks, _ = artifacts.blinks(n_samples, SFREQ, np.array([head.towards(name) for name in CAP]), rng)
-    return background + courses @ (patterns / np.abs(patterns).max(axis=1, keepdims=True)) + blinks, markers
+    return background + blinks, courses, patterns / np.abs(patterns).max(axis=1, keepdims=True)

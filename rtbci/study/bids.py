@@ -12,9 +12,8 @@ import numpy as np
 from rtbci.errors import RtbciError
 from rtbci.io.files import read
 from rtbci.offline.analyze import pipeline_for
-from rtbci.report.stored import Stored
-from rtbci.report.study import recordings_in
-from rtbci.signal.frontend import Frontend
+from rtbci.offline.report.stored import Stored
+from rtbci.offline.report.study import recordings_in
 from rtbci.study.visits import label_of
 
 _MAINS_FROM_S = 20
@@ -80,7 +79,7 @@ def _raw(path: Path, file: Stored, is_hidden: bool) -> Any:
     start = recording.cropped(slice(round(_MAINS_FROM_S * recording.sfreq)))
     with pipeline_for(start, file.config.only()) as pipeline:
         pipeline.process(start.as_sent(), start.times)
-    raw.info["line_freq"] = pipeline.stage(Frontend).notch.mains_hz or None
+    raw.info["line_freq"] = pipeline.status("preprocess").sections["input"]["mains_hz"]
     return raw
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from rtbci.config import Config
 from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError, suggest
-from rtbci.feedback.settings import FROM_BASELINE
 from rtbci.io.recorder import check_folder
+from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.study.files import write_whole
 from rtbci.study.protocols import Protocols
 from rtbci.study.visits import Visit, Visits
@@ -27,7 +27,7 @@ class Study:
         self._switch, self._key = self.folder / "study.toml", self.folder / "assignment.key"
 
     def check(self) -> None:
-        """Whatever would stop the first appointment stops the start."""
+        """Whatever would stop the first run stops the start."""
         check_folder(self.folder / "protocols")
         self.visits.all()
         _ = self.is_blinded

@@ -5,11 +5,11 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from rtbci.channels.labels import is_electrode, standard_name
 from rtbci.config import Config, validate
 from rtbci.config_text import commented_toml
 from rtbci.errors import RtbciError
 from rtbci.pipeline import Pipeline
-from rtbci.signal.labels import is_electrode, standard_name
 from rtbci.study.files import write_whole
 from rtbci.study.protocols import Protocols, load_protocol
 from rtbci.study.visits import label_of
@@ -85,7 +85,7 @@ def _try_out(config: Config) -> None:
     plain = Config()
     on_that_cap = config.model_copy(update={"input": plain.input, "preprocess": plain.preprocess})
     if any(pattern.startswith("probabilities/") for pattern in _patterns(config)):
-        return  # the labels are those of a model, which is chosen with the appointment
+        return  # the labels are those of a model, which is chosen with the run
     Pipeline(on_that_cap, list(cap), _TRIAL_SFREQ).close()
 
 

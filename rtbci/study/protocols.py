@@ -7,7 +7,7 @@ from typing import Any
 
 from rtbci.config import Config, load_config, presets
 from rtbci.errors import RtbciError, suggest
-from rtbci.feedback.settings import FROM_BASELINE
+from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.study.files import write_whole
 from rtbci.text import decode, listing
 

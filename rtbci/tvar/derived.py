@@ -3,13 +3,13 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
+from rtbci.channels.links import node_stream
 from rtbci.errors import RtbciError
-from rtbci.signal.links import node_stream
 from rtbci.signal.streams import Stream
 from rtbci.tvar.poles import dominant_pole
 from rtbci.tvar.running import RunningPower
 from rtbci.tvar.settings import TvarSettings
-from rtbci.tvar.spectra import BandPower, Erd
+from rtbci.tvar.spectra import Erd, ModelPower
 
 _SETTLING_S = 2.0
 
@@ -23,7 +23,7 @@ class Derived:
         self._sfreq, self._peak_band_hz = sfreq, settings.peak_band_hz
         self._band_power = None
         if units := {name: unit for name, unit in [("power", "uV^2"), ("erd", "%")] if name in settings.derived}:
-            self._band_power = BandPower(settings.bands, settings.order, sfreq)
+            self._band_power = ModelPower(settings.bands, settings.order, sfreq)
             self._noise, self._power = (RunningPower(len(ch_names), settings.power_memory_s * sfreq) for _ in range(2))
             self._erd = Erd(round(_SETTLING_S * sfreq), round(settings.baseline_s * sfreq))
             self.notices += [f"tvar.bands: {notice}" for notice in self._band_power.bands.notices]

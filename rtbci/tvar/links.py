@@ -3,10 +3,10 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
+from rtbci.channels.links import link_stream
+from rtbci.channels.plan import find_channels
 from rtbci.mvar.pdc import band_pdc
 from rtbci.signal.bands import Bands
-from rtbci.signal.channels import find_channels
-from rtbci.signal.links import link_stream
 from rtbci.tvar.multivariate import MultivariateKalman
 from rtbci.tvar.settings import TvarSettings
 

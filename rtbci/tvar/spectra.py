@@ -13,7 +13,7 @@ _LARGEST_RATIO = 1e4
 _LEEWAY = 1.5  # the factor by which the spectrum's total may differ from the signal's power
 
 
-class BandPower:
+class ModelPower:
     """The AR spectrum σ² / |1 − Σ aₖe^(−iωk)|², integrated over bands.
 
     Its height leaps a thousandfold whenever a tracked pole brushes the unit circle. So the spectrum is rescaled

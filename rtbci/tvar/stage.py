@@ -1,12 +1,14 @@
 """The tracker stage: clean samples in, coefficients and all that derives from them out."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from rtbci.signal.events import Event, LaneFailed
 from rtbci.signal.resample import Resampler
-from rtbci.signal.stage import Setup, Stage
-from rtbci.signal.streams import CHANGED, VOID, Blocks, Chunk, Stream
+from rtbci.signal.stage import Setup, SignalInfo, Snapshot, Stage
+from rtbci.signal.streams import CHANGED, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.validity import CleanRun
 from rtbci.tvar.derived import Derived
 from rtbci.tvar.links import TrackedLinks
@@ -26,15 +28,19 @@ def clean_gate(order: int, is_resampled: bool) -> CleanRun:
 class Trackers(Stage):
     """A row is as valid as its sample. The trackers hold still through an artifact."""
 
-    def __init__(self, settings: TvarSettings, ch_names: list[str], sfreq: float) -> None:
-        self._settings, self._ch_names, self._sfreq = settings, ch_names, sfreq
-        self.reset()
+    def __init__(self, settings: TvarSettings, signal: SignalInfo) -> None:
+        self._settings, self._signal, self._ch_names, self._sfreq = settings, signal, signal.ch_names, signal.sfreq
+        self._reset()
 
     @classmethod
     def build(cls, settings: TvarSettings, setup: Setup) -> Self:
-        return cls(settings, setup.signal.ch_names, setup.signal.sfreq)
+        return cls(settings, setup.signal)
 
-    def reset(self) -> None:
+    def on(self, event: Event) -> None:
+        if isinstance(event, LaneFailed):
+            self._reset()
+
+    def _reset(self) -> None:
         settings, ch_names = self._settings, self._ch_names
         self.resampler = Resampler(self._sfreq, settings.resample_hz)
         sfreq = self.resampler.sfreq
@@ -48,13 +54,20 @@ class Trackers(Stage):
 
         parts = [f"a{lag + 1}" for lag in range(settings.order)] + ["trace"]
         labels = [f"{name}:{part}" for name in ch_names for part in parts]
-        self.streams = {"tvar": Stream.labelled("tvar", labels, sfreq=sfreq), **self._derived.streams}
-        self.notices: list[str] = setting_notices(settings, ch_names) + self._derived.notices
+        self.streams: dict[str, Stream] = {
+            "tvar": Stream.labelled("tvar", labels, sfreq=sfreq),
+            **self._derived.streams,
+        }
+        self._notices: list[str] = setting_notices(settings, ch_names) + self._derived.notices
         if self._links:
             self.streams["tvar_gpdc"] = self._links.stream
-            self.notices += [notice for notice in self._links.notices if notice not in self.notices]
+            self._notices += [notice for notice in self._links.notices if notice not in self._notices]
+        delay_s = self.resampler.delay_s(10.0) + self._tracker.lag / sfreq
+        for name, stream in self.streams.items():
+            memory_s = settings.power_memory_s * (name in ("tvar_power", "tvar_erd"))
+            self.streams[name] = replace(stream, origin=Origin(delay_s + memory_s))
         if self._tracker.lag:
-            self.notices.append(
+            self._notices.append(
                 f"Local polynomials look ahead, so each row describes the signal {self._tracker.lag / sfreq:.2f} s "
                 "before its time. Lower tvar.lpm_half_width_s for less lag."
             )
@@ -82,12 +95,7 @@ class Trackers(Stage):
         """Each channel's error variance over its power, in about the last ten clean seconds. Safe on any thread."""
         return dict(zip(self._ch_names, np.minimum(self._rev, 1e6).tolist(), strict=True))
 
-    def delay_s(self, at_hz: float) -> float:
-        return self.resampler.delay_s(at_hz)
-
-    def lag_s(self, stream: str, labels: list[str]) -> float:
-        memory_s = self._settings.power_memory_s * (stream in ("tvar_power", "tvar_erd"))
-        return self.delay_s(10.0) + self._tracker.lag / self.resampler.sfreq + memory_s
-
-    def status(self) -> dict[str, dict[str, Any]]:
-        return {"tvar": {"rev": self.rev()}}
+    def status(self) -> Snapshot:
+        delay_s = sum(part.delay_s(self._signal.alpha_hz) for part in (self._signal, self.resampler))
+        sections: dict[str, Any] = {"tvar": {"rev": self.rev()}, "filter_delay_ms": {"tvar": round(1e3 * delay_s, 1)}}
+        return Snapshot(sections, notices=self._notices)

@@ -10,17 +10,16 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
-from rtbci.decoding.task import Task
-from rtbci.feedback.protocol import LARGEST_THRESHOLD
-from rtbci.feedback.stage import Feedback
 from rtbci.io import lsl
-from rtbci.live.appointment import Appointment
-from rtbci.live.gather import protocol_status
+from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.status import ProtocolStatus
+from rtbci.live.status_builder import protocol_status
+from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.web.views import operator_view
 
 FILES = Path(__file__).with_name("console")
+_NO_PROTOCOL = "No protocol is running. Start rtbci with one, as in `rtbci run alpha`."
 _POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
 
 mimetypes.add_type("text/javascript", ".js")  # Windows's registry often says text/plain, which browsers refuse to run
@@ -39,22 +38,22 @@ class Drawn(BaseModel, extra="forbid"):
     ago_ms: float = Field(0, ge=-100, le=5000)
 
 
-def console_router(service: Service, has_desk: bool) -> APIRouter:
+def console_router(service: Service, has_opener: bool) -> APIRouter:
     router = APIRouter()
 
-    def running() -> Appointment:
-        if not (appointment := service.appointment):
+    def running() -> Run:
+        if not (run := service.run):
             raise HTTPException(409, "No EEG stream is connected yet.")
-        return appointment
+        return run
 
-    def feedback() -> Feedback:
-        if not (stage := running().pipeline.find(Feedback)):
-            raise HTTPException(409, "No protocol is running. Start rtbci with one, as in `rtbci run alpha`.")
-        return stage
+    def control(text: str, refusal: str, time: float | None = None) -> None:
+        if not running().pipeline.is_control(text):
+            raise HTTPException(409, refusal)
+        running().mark(text, time)
 
     @router.get("/", include_in_schema=False)
     def operator_page() -> FileResponse:
-        return FileResponse(FILES / ("start.html" if has_desk and not service.booking else "operator.html"))
+        return FileResponse(FILES / ("start.html" if has_opener and not service.plan else "operator.html"))
 
     @router.get("/form", include_in_schema=False)
     def form_page() -> FileResponse:
@@ -85,20 +84,18 @@ def console_router(service: Service, has_desk: bool) -> APIRouter:
         return now
 
     @router.post("/protocol/{action}", status_code=204)
-    def control(action: Literal["start", "pause", "skip"]) -> None:
-        """Start or resume, pause, or go to the next block."""
-        if not (running().calibration or running().pipeline.find(Task)) or action == "skip":
-            if running().connection.is_silent:
-                raise HTTPException(409, "No samples are coming in, so the protocol stands still.")
-            if not feedback().may_skip and action == "skip":
-                raise HTTPException(409, "The baseline needs more clean signal, with the trained channels good.")
-        running().mark(f"rtbci:{action}")
+    def act(action: Literal["start", "pause", "skip"]) -> None:
+        """Start or resume, pause, or go to the next block or trial."""
+        if action == "skip" and running().connection.is_silent:
+            raise HTTPException(409, "No samples are coming in, so the protocol stands still.")
+        if action == "skip" and (reason := running().course.facts.get("cannot_skip")):
+            raise HTTPException(409, reason)
+        control(f"rtbci:{action}", _NO_PROTOCOL)
 
     @router.put("/protocol/threshold", status_code=204)
     def threshold(request: Threshold) -> None:
         """Fix the threshold, in the baseline's standard deviations, or let it adapt."""
-        feedback()
-        running().mark(f"rtbci:threshold={request.threshold}")
+        control(f"rtbci:threshold={request.threshold}", _NO_PROTOCOL)
 
     @router.post("/markers", status_code=204)
     def marker(request: Marker) -> None:
@@ -108,9 +105,6 @@ def console_router(service: Service, has_desk: bool) -> APIRouter:
     @router.post("/cues/drawn", status_code=204)
     async def drawn(request: Drawn) -> None:
         """A page has put a calibration cue on the screen, `ago_ms` before it sent this."""
-        if not (calibration := running().calibration):
-            raise HTTPException(409, "No calibration is running.")
-        if cue := calibration.drawn(request.number, at := lsl.now() - request.ago_ms / 1e3):
-            running().mark(cue, at)
+        control(f"rtbci:drawn={request.number}", "No calibration is running.", lsl.now() - request.ago_ms / 1e3)
 
     return router

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from rtbci.errors import RtbciError
 
 if TYPE_CHECKING:
-    from rtbci.live.desk import Desk
+    from rtbci.live.opener import RunOpener
     from rtbci.live.service import Service
 
 HOST = "127.0.0.1"
@@ -49,14 +49,14 @@ def address_of(listener: socket.socket) -> str:
 
 @contextmanager
 def serving(
-    service: "Service", listener: socket.socket, token: str | None = None, desk: "Desk | None" = None
+    service: "Service", listener: socket.socket, token: str | None = None, opener: "RunOpener | None" = None
 ) -> Iterator[None]:
     import uvicorn
 
     from rtbci.web.routes import make_app
 
     config = uvicorn.Config(
-        make_app(service, token, desk),
+        make_app(service, token, opener),
         log_config=None,
         log_level="error",
         ws_per_message_deflate=False,

@@ -10,12 +10,12 @@ from pydantic import BaseModel
 
 from rtbci import __version__
 from rtbci.errors import RtbciError
-from rtbci.live.desk import BusyError, Desk
-from rtbci.live.gather import status_of
+from rtbci.live.opener import BusyError, RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import Source, Sources, State, Status
+from rtbci.live.status_builder import status_of
 from rtbci.mvar.settings import Frozen
-from rtbci.mvar.stage import Connectivity
+from rtbci.pipeline import Pipeline
 from rtbci.web.console_routes import FILES, console_router
 from rtbci.web.guard import Guard
 from rtbci.web.metrics import make_registry
@@ -36,11 +36,11 @@ def _refuse(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": text}, 409 if isinstance(error, BusyError) else 422)
 
 
-def make_app(service: Service, token: str | None = None, desk: Desk | None = None) -> FastAPI:
+def make_app(service: Service, token: str | None = None, opener: RunOpener | None = None) -> FastAPI:
     def allowed_origins() -> list[str]:
         return [
             origin
-            for one in (service.booking, desk and desk.given)
+            for one in (service.plan, opener and opener.given)
             if one
             for origin in one.config.output.allowed_origins
         ]
@@ -48,15 +48,15 @@ def make_app(service: Service, token: str | None = None, desk: Desk | None = Non
     app = FastAPI(title="rtbci", version=__version__, docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token, allowed_origins=allowed_origins)
     app.add_exception_handler(RtbciError, _refuse)
-    for router in (console_router(service, desk is not None), study_router(service, desk), socket_router(service)):
+    for router in (console_router(service, opener is not None), study_router(service, opener), socket_router(service)):
         app.include_router(router)
     app.mount("/console", StaticFiles(directory=FILES))
     registry = make_registry(lambda: status_of(service))
 
-    def connectivity() -> Connectivity:
-        if not (stage := service.appointment and service.appointment.pipeline.find(Connectivity)):
+    def connected() -> Pipeline:
+        if not (run := service.run) or not run.config.connectivity.enabled:
             raise HTTPException(409, "Connectivity is not running. See /status.")
-        return stage
+        return run.pipeline
 
     @app.get("/status")
     def status() -> Status:
@@ -78,11 +78,11 @@ def make_app(service: Service, token: str | None = None, desk: Desk | None = Non
     @app.get("/sources")
     def sources() -> Sources:
         """Each source's scalp pattern in µV, its row of the unmixing, and its nearest electrode."""
-        stage = connectivity()
-        found = stage.sources
-        rows = zip(stage.node_names, found.nearest(stage.ch_names), found.patterns, found.unmixing, strict=True)
+        facts, ch_names = (pipeline := connected()).status("connectivity").facts, pipeline.ch_names
+        found = facts["sources"]
+        rows = zip(facts["links"].nodes, found.nearest(ch_names), found.patterns, found.unmixing, strict=True)
         return Sources(
-            ch_names=stage.ch_names,
+            ch_names=ch_names,
             sources=[
                 Source(name=n, nearest_electrode=e, pattern=p.tolist(), unmixing=u.tolist()) for n, e, p, u in rows
             ],
@@ -91,7 +91,7 @@ def make_app(service: Service, token: str | None = None, desk: Desk | None = Non
     @app.put("/freeze")
     def freeze(request: Freeze) -> Freeze:
         """Stop adapting exactly these parts. An empty list lets all adapt again."""
-        connectivity().freeze(request.parts)
+        connected().freeze(request.parts)
         return request
 
     return app

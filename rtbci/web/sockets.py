@@ -10,11 +10,11 @@ from pydantic_core import to_json
 from rtbci.errors import suggest
 from rtbci.io import lsl
 from rtbci.io.outlet import MOST_LABELS
-from rtbci.live.appointment import Appointment
-from rtbci.live.gather import participant_status
+from rtbci.live.publisher import age_s
+from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.subscription import Subscription
-from rtbci.signal.streams import Block
+from rtbci.signal.streams import SCENE, Block
 
 _POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
 _SAMPLES_EVERY_S = 0.01  # a message for each of an amplifier's smallest chunks would cost the lanes too much
@@ -22,12 +22,12 @@ _REFUSED, _LONGEST_REASON = 1008, 123
 
 
 class _Reader:
-    """One socket's hold on the streams of whichever appointment is open."""
+    """One socket's hold on the streams of whichever run is open."""
 
     def __init__(self, socket: WebSocket) -> None:
         self._news, self._loop = asyncio.Event(), asyncio.get_running_loop()
         self._leaving = asyncio.ensure_future(self._until_gone(socket))
-        self.appointment: Appointment | None = None
+        self.run: Run | None = None
         self.subscriptions: list[Subscription] = []
 
     async def _until_gone(self, socket: WebSocket) -> None:
@@ -40,16 +40,16 @@ class _Reader:
     def is_there(self) -> bool:
         return not self._leaving.done()
 
-    def follow(self, appointment: Appointment | None, *names: str) -> bool:
+    def follow(self, run: Run | None, *names: str) -> bool:
         """True if it is another than before."""
-        if appointment is self.appointment:
+        if run is self.run:
             return False
-        if self.appointment:
+        if self.run:
             for subscription in self.subscriptions:
-                self.appointment.publisher.unsubscribe(subscription)
-        self.appointment, self.subscriptions = appointment, []
-        if appointment:
-            publisher = appointment.publisher
+                self.run.publisher.unsubscribe(subscription)
+        self.run, self.subscriptions = run, []
+        if run:
+            publisher = run.publisher
             self.subscriptions = [publisher.subscribe(name, self._wake) for name in names if name in publisher.names]
         return True
 
@@ -89,8 +89,8 @@ def _message(subscription: Subscription, block: Block, is_first: bool) -> str:
     return to_json(message).decode()
 
 
-def _refusal(name: str, appointment: Appointment) -> str:
-    names = appointment.publisher.names
+def _refusal(name: str, run: Run) -> str:
+    names = run.publisher.names
     text = f"No stream {name[:20]!r} is published.{suggest(name, names)} There are: {', '.join(names)}."
     return text.encode(errors="replace")[:_LONGEST_REASON].decode(errors="ignore")
 
@@ -100,31 +100,33 @@ def socket_router(service: Service) -> APIRouter:
 
     @router.websocket("/ws/{name}")
     async def stream(socket: WebSocket, name: str) -> None:
-        """The rows of one stream, through any number of appointments. Each one's first message has the labels."""
+        """The rows of one stream, through any number of runs. Each one's first message has the labels."""
         async with _reading(socket) as reader:
             is_first = True
             while reader.is_there:
-                is_first |= reader.follow(service.appointment, name)
-                if reader.appointment and not reader.subscriptions:
-                    await socket.close(_REFUSED, _refusal(name, reader.appointment))
+                is_first |= reader.follow(service.run, name)
+                if reader.run and not reader.subscriptions:
+                    await socket.close(_REFUSED, _refusal(name, reader.run))
                     return
                 for subscription in reader.subscriptions:
                     if block := subscription.take():
                         await socket.send_text(_message(subscription, block, is_first))
                         is_first = False
                         await asyncio.sleep(_SAMPLES_EVERY_S * bool(subscription.stream.sfreq))
-                await reader.wait(_LONGEST_WAIT_S if reader.appointment else 5 * _POLL_S)
+                await reader.wait(_LONGEST_WAIT_S if reader.run else 5 * _POLL_S)
 
     @router.websocket("/view/participant")
     async def participant(socket: WebSocket) -> None:
-        """As /protocol, pushed as soon as the feedback has left. A slow page skips to the newest."""
+        """The newest row of `scene`, as soon as it has left; null while there is none. A slow page skips rows."""
         async with _reading(socket) as reader:
             while reader.is_there:
-                reader.follow(service.appointment, "feedback", "probabilities")
-                for subscription in reader.subscriptions:
-                    subscription.skip()
-                now = participant_status(service)
-                await socket.send_text(now.model_dump_json() if now else "null")
-                await reader.wait(_POLL_S if now and now.kind == "calibration" else _LONGEST_WAIT_S)
+                reader.follow(service.run, SCENE.name)
+                is_new = any(subscription.take() for subscription in reader.subscriptions)
+                newest = reader.run.publisher.newest.get(SCENE.name) if reader.run else None
+                if not newest:
+                    await socket.send_text("null")
+                elif is_new or age_s(newest.times[-1]) < newest.origin.step_s:  # a page trusts a scene for a second
+                    await socket.send_text(newest.values[-1, 0])
+                await reader.wait(_LONGEST_WAIT_S)
 
     return router

@@ -1,4 +1,4 @@
-"""Opening appointments, and what the start page and the protocol form need."""
+"""Opening runs, and what the start page and the protocol form need."""
 
 import subprocess
 import sys
@@ -14,10 +14,10 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel
 
 from rtbci.errors import RtbciError
-from rtbci.live.desk import AppointmentRequest, BusyError, Desk
-from rtbci.live.gather import appointment_status
+from rtbci.live.opener import AppointmentRequest, BusyError, RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import AppointmentStatus
+from rtbci.live.status_builder import appointment_status
 from rtbci.study.form import fields_of, save_protocol
 from rtbci.study.protocols import load_protocol
 
@@ -35,26 +35,26 @@ class ProtocolForm(BaseModel, extra="forbid"):
 
 @lru_cache(maxsize=4)
 def _summary(path: Path, size: int) -> dict[str, Any]:
-    from rtbci.report.blocks import describe
-    from rtbci.report.stored import Stored
+    from rtbci.offline.report.blocks import describe
+    from rtbci.offline.report.stored import Stored
 
     with warnings.catch_warnings(action="ignore"):
         found = describe(Stored.read(path), "operator")
     return {"outcome": found.outcome, "is_finished": found.is_finished, "blocks": found.rows}
 
 
-def study_router(service: Service, given_desk: Desk | None) -> APIRouter:
+def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     router, writing, reports = APIRouter(), Lock(), dict[str, bytes]()
 
-    def desk() -> Desk:
-        if not given_desk:
-            raise HTTPException(409, "This command runs one appointment only. `rtbci run` takes any number.")
-        return given_desk
+    def opener() -> RunOpener:
+        if not given_opener:
+            raise HTTPException(409, "This command runs one run only. `rtbci run` takes any number.")
+        return given_opener
 
-    def idle_desk() -> Desk:
-        if (appointment := service.appointment) and not appointment.is_finished:
-            raise BusyError("This would make the feedback late. End the appointment first.")
-        return desk()
+    def idle_opener() -> RunOpener:
+        if (run := service.run) and not run.is_finished:
+            raise BusyError("This would make the feedback late. End the run first.")
+        return opener()
 
     @router.get("/appointment")
     def appointment() -> AppointmentStatus | None:
@@ -64,58 +64,58 @@ def study_router(service: Service, given_desk: Desk | None) -> APIRouter:
     @router.put("/appointment")
     def open_appointment(request: AppointmentRequest) -> AppointmentStatus | None:
         """Open the participant's next visit. It starts recording once its stream is there; /status tells."""
-        desk().open(request)
+        opener().open(request)
         return appointment_status(service)
 
     @router.delete("/appointment", status_code=204)
     def close_appointment() -> None:
-        """End the appointment. The recording is complete when this answers."""
-        desk().service.close()
+        """End the run. The recording is complete when this answers."""
+        opener().service.close()
 
     @router.get("/study")
     def study() -> dict[str, Any]:
         """The protocols, models and visits. Its layout may change between releases."""
-        own = desk().study
+        own = opener().study
         return {
             "folder": str(own.folder),
             "is_study": own.is_named,
-            "records": desk().given.records,
+            "records": opener().given.records,
             "blinded": own.is_blinded,
-            "stream": desk().given.stream,
-            "protocols": [_listed(desk(), name) for name in own.protocols.all()],
-            "models": list(desk().models()),
+            "stream": opener().given.stream,
+            "protocols": [_listed(opener(), name) for name in own.protocols.all()],
+            "models": list(opener().models()),
             "visits": [visit.about() for visit in own.visits.all()],
-            "training": desk().training,
+            "training": opener().training,
             "failure": service.failure,
         }
 
     @router.get("/study/amplifiers")
     def amplifiers() -> list[dict[str, Any]]:
-        """The streams that LSL sees, while no appointment is open."""
+        """The streams that LSL sees, while no run is open."""
         keys = "name", "type", "n_channels", "sfreq", "host", "source_id"
-        return [{key: getattr(seen, key) for key in keys} for seen in desk().amplifiers()]
+        return [{key: getattr(seen, key) for key in keys} for seen in opener().amplifiers()]
 
     @router.put("/study/blinding", status_code=204)
     def blinding(request: Blinding) -> None:
         """Turn sham and blinding on or off, before the first recording."""
-        if service.booking:
-            raise BusyError("An appointment is open. End it first.")
+        if service.plan:
+            raise BusyError("A run is open. End it first.")
         with writing:
-            desk().study.set_blinded(request.blinded)
+            opener().study.set_blinded(request.blinded)
 
     @router.get("/study/protocols/{name}")
     def protocol(name: str) -> dict[str, Any]:
         """The settings that the form can change."""
-        return fields_of(load_protocol(desk().study.protocols.path(name)))
+        return fields_of(load_protocol(opener().study.protocols.path(name)))
 
     @router.put("/study/protocols/{name}", status_code=204)
     def save(name: str, form: ProtocolForm) -> Response:
         """Save the protocol `base` with other `fields` as protocols/NAME.toml. A refusal has `errors` by field."""
-        if (booking := service.booking) and booking.visit and booking.visit.protocol == name:
+        if (plan := service.plan) and plan.visit and plan.visit.protocol == name:
             errors = {"name": f"{name!r} is in use now. Save this under a new name."}
         else:
             with writing:
-                errors = save_protocol(desk().study.protocols, name, form.base, form.fields)
+                errors = save_protocol(opener().study.protocols, name, form.base, form.fields)
         if errors:
             return JSONResponse({"detail": " ".join(errors.values()), "errors": errors}, 422)
         return Response(status_code=204)
@@ -123,14 +123,14 @@ def study_router(service: Service, given_desk: Desk | None) -> APIRouter:
     @router.get("/study/visits/{index}")
     def summary(index: int) -> dict[str, Any]:
         """How a recording went, by its place in the `visits` of /study. It tells nothing of a blinded condition."""
-        own = idle_desk().study
+        own = idle_opener().study
         if not 0 <= index < len(visits := own.visits.all()) or not (path := own.folder / visits[index].path).is_file():
             raise HTTPException(404, "That recording is not in the study's folder.")
         return {**visits[index].about(), "file": str(path), **_summary(path, path.stat().st_size)}
 
     @router.get("/study/training.png", include_in_schema=False)
     def training_picture() -> FileResponse:
-        if not (picture := desk().picture) or not picture.is_file():
+        if not (picture := opener().picture) or not picture.is_file():
             raise HTTPException(404, "No decoder has been trained.")
         return FileResponse(picture)
 
@@ -138,7 +138,7 @@ def study_router(service: Service, given_desk: Desk | None) -> APIRouter:
     def make_report() -> None:
         """Make /study/report.html and /study/blocks.csv, as `rtbci report DIR --for-operator` does."""
         # Never the files in the study's folder, which somebody may have written with --unblind.
-        command = [sys.executable, "-m", "rtbci", "report", str(idle_desk().study.folder), "--for-operator", "--out"]
+        command = [sys.executable, "-m", "rtbci", "report", str(idle_opener().study.folder), "--for-operator", "--out"]
         with TemporaryDirectory(prefix="rtbci-") as folder:
             done = subprocess.run([*command, folder], capture_output=True, stdin=subprocess.DEVNULL)
             reports.clear()
@@ -156,8 +156,8 @@ def study_router(service: Service, given_desk: Desk | None) -> APIRouter:
     return router
 
 
-def _listed(desk: Desk, name: str) -> dict[str, Any]:
-    protocols = desk.study.protocols
+def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
+    protocols = opener.study.protocols
     listed = {"name": name, "is_own": name in protocols.own(), "is_used": protocols.is_used(name)}
     try:
         config = load_protocol(protocols.path(name))

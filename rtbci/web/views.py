@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
-from rtbci.feedback.stage import Feedback
+from rtbci.arrays import FloatArray, centre_and_spread
+from rtbci.channels.positions import has_head
+from rtbci.channels.sphere import on_disc
 from rtbci.io import lsl
-from rtbci.live.appointment import Appointment
-from rtbci.live.gather import hides_signal
 from rtbci.live.publisher import age_s
-from rtbci.signal.frontend import Frontend
-from rtbci.signal.positions import has_head
-from rtbci.signal.sphere import on_disc
-from rtbci.signal.streams import EYES, REPAIRED, SPOILT
+from rtbci.live.run import Run
+from rtbci.signal.streams import BAD, EYES, REPAIRED
 from rtbci.web.links import links_view
 
 CHANNELS_PER_PAGE = 16
@@ -42,17 +39,17 @@ def _rounded(values: FloatArray, digits: int) -> Any:
     return np.nan_to_num(values.astype(np.float64)).round(digits).tolist()
 
 
-def _signals(appointment: Appointment, first: int) -> dict[str, Any]:
-    sfreq = appointment.pipeline.resampler.sfreq
-    samples, flags = appointment.pipeline.windows.newest(round(_EEG_S * sfreq))
+def _signals(run: Run, first: int, is_hidden: bool) -> dict[str, Any]:
+    sfreq = run.pipeline.resampler.sfreq
+    samples, flags = run.pipeline.windows.newest(round(_EEG_S * sfreq))
     samples = samples[:, first : first + CHANNELS_PER_PAGE]
     length = round(sfreq)
     if len(samples) < length:
         return {}
     step = -(-round(_EEG_S * sfreq) // _EEG_POINTS)
     flags = np.bitwise_or.reduce(flags[len(flags) % step :].reshape(-1, step), axis=1)
-    timing = {"eeg_flags": (flags & SPOILT > 0).astype(int).tolist(), "eeg_step_s": step / sfreq}
-    if hides_signal(appointment):
+    timing = {"eeg_flags": (flags & BAD > 0).astype(int).tolist(), "eeg_step_s": step / sfreq}
+    if is_hidden:
         return timing | {"is_hidden": True}
     groups = samples[len(samples) % step :].reshape(-1, step, samples.shape[1])
     # The sample farthest from zero stands for its group, so that thinning hides no spike.
@@ -69,32 +66,33 @@ def _signals(appointment: Appointment, first: int) -> dict[str, Any]:
     }
 
 
-def operator_view(appointment: Appointment, first: int, band: str, measure: str) -> dict[str, Any]:
-    names, publisher = appointment.pipeline.ch_names, appointment.publisher
+def operator_view(run: Run, first: int, band: str, measure: str) -> dict[str, Any]:
+    names, publisher, facts = run.pipeline.ch_names, run.publisher, run.pipeline.status().facts
     first = min(first, (len(names) - 1) // CHANNELS_PER_PAGE * CHANNELS_PER_PAGE)
     return {
         "names": names,
         "first": first,
-        "head": _head(appointment.pipeline.signal.positions, len(names)),
-        "states": appointment.pipeline.stage(Frontend).states[: len(names)].tolist(),
-        **_signals(appointment, first),
-        "links": links_view(appointment, band, measure),
+        "head": _head(run.pipeline.signal.positions, len(names)),
+        "states": facts["states"][: len(names)].tolist(),
+        **_signals(run, first, facts.get("hides_signal", False)),
+        "links": links_view(run, facts, band, measure),
         "commands": [[round(age_s(time), 1), text, is_sent] for time, text, is_sent in publisher.commands.copy()],
         "has_decoder": "probabilities" in publisher.names,
-        "feedback": _feedback(appointment),
+        "feedback": _feedback(run, facts.get("scale")),
         "latency_ms": {
             name: publisher.latencies.course_ms(name, _TRACE_S) for name in ("quality", "tvar", "probabilities")
         },
-        "deadline_ms": 1e3 * appointment.config.output.deadline_s,
+        "deadline_ms": 1e3 * run.config.output.deadline_s,
     }
 
 
-def _feedback(appointment: Appointment) -> list[list[float]]:
+def _feedback(run: Run, scale: tuple[float, float] | None) -> list[list[float]]:
     """Rows of [seconds from now, value, threshold, reward, is training]. Outside training, the person's own value."""
-    stage, now = appointment.pipeline.find(Feedback), lsl.now()
-    rows = [row for row in appointment.publisher.feedback_trace.copy() if now - row[0] < _TRACE_S]
-    if not stage or not rows or appointment.config.feedback.is_blinded:
+    settings, now = run.config.feedback, lsl.now()
+    rows = [row for row in run.publisher.feedback_trace.copy() if now - row[0] < _TRACE_S]
+    if not rows or settings.is_blinded:
         return []
     times, _, shown, threshold, reward, _, training, feature = np.array(rows[:: 1 + len(rows) // 400]).T
-    value = np.where(training, shown, stage.scores_of(feature))
+    centre, spread = scale or centre_and_spread(feature)
+    value = np.where(training, shown, (feature - centre) / spread * (1 if settings.direction == "up" else -1))
     return _rounded(np.column_stack([times - now, value, threshold, reward, training]), 2)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import rtbci
-from rtbci.signal.positions import locate
+from rtbci.channels.positions import locate
 from rtbci.simulate.rhythms import rhythm
 from tests.helpers import STANDARD_19
 

@@ -24,6 +24,7 @@ def bursts(n_samples, starts_s, size_uv=60):
     return added
 
 
+@pytest.mark.slow
 def test_planted_blinks_go_and_the_brain_stays():
     plain = brain(70)
     added, peaks = artifacts.blinks(len(plain), SFREQ, POSITIONS, np.random.default_rng(0))
@@ -51,6 +52,7 @@ def test_a_clean_signal_passes_untouched_even_when_its_alpha_grows():
     np.testing.assert_allclose(cleaner().process(samples)["eeg"].values, filtered(samples), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_bursts_are_repaired_at_least_as_well_as_by_meegkit():
     from meegkit.asr import ASR
 
@@ -72,6 +74,7 @@ def test_what_is_beyond_repair_is_invalid():
     assert not between(found["quality"], 50.1, 51.2)[:, 0].any()
 
 
+@pytest.mark.slow
 def test_any_chunking_gives_the_same_signal():
     samples = brain(16) + bursts(16 * SFREQ, [13])
     samples += artifacts.blinks(len(samples), SFREQ, POSITIONS, np.random.default_rng(0))[0]
@@ -94,6 +97,7 @@ def test_with_too_few_channels_it_says_so_and_only_flags():
     assert not found["eeg"].valid[45 * SFREQ + 30] and "needs 8 channels" in pipeline.problems[0]
 
 
+@pytest.mark.slow
 def test_real_blinks_go_and_real_closed_eyes_are_no_artifact(data):
     _, valid, blink_left, alpha_kept = blinks.scores(rtbci.read(data / "eegmmidb" / "S004R04.edf"), CAP)
     assert valid > 96 and blink_left < 20 and 95 < alpha_kept < 105

@@ -49,6 +49,7 @@ NO_BRAIN = {
 
 
 @pytest.mark.parametrize("kind", NO_BRAIN)
+@pytest.mark.slow
 def test_with_no_brain_features_flow_as_invalid_and_nothing_is_paid(kind):
     make, words, known_after_s = NO_BRAIN[kind]
     pipeline = protocol("alpha", **{"feedback.threshold": -1e6, "feedback.inhibits": [], "clean.enabled": False})
@@ -61,13 +62,14 @@ def test_with_no_brain_features_flow_as_invalid_and_nothing_is_paid(kind):
 
 
 @pytest.mark.parametrize("preset", ["alpha", "smr", "theta-beta", "connectivity-feedback"])
+@pytest.mark.slow
 def test_lasting_tension_is_never_the_new_normal_and_the_participant_is_told(preset):
     samples, pipeline, rng = brain(90), protocol(preset), np.random.default_rng(1)
     muscle = artifacts.coloured(50 * SFREQ, 12, SFREQ, [8, 20, 80], [0.3, 1, 1], rng)
     samples[40 * SFREQ :] += 30 * artifacts.spread(muscle, POSITIONS, rng, width=1.5)
     found = pipeline.process(samples)["feedback"]
     assert between(found, 26, 40)[:, 2].mean() > 0.2 and between(found, 41, 90)[:, 2].mean() < 0.1
-    assert "jaw" in pipeline.stages["feedback"].hint
+    assert "jaw" in pipeline.status().sections["protocol"]["hint"]
 
 
 def test_a_lead_that_is_loose_as_the_baseline_ends_is_waited_for():
@@ -88,6 +90,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_trained_lead_that_fails_quietly_earns_nothing(fault):
     spoil, words = FAULTS[fault]
     own = {"feedback.threshold": -1e6, "feedback.inhibits": [], "feedback.value": "envelope/alpha:O2"}
@@ -106,6 +109,7 @@ def test_a_baseline_that_no_longer_fits_is_told_of():
     assert any("barred" in problem for problem in pipeline.problems)
 
 
+@pytest.mark.slow
 def test_a_blinded_sham_jumps_after_a_pause_as_real_feedback_does():
     def jumps(participant):
         own = {"condition": "blinded", "sham_file": "baseline", "assignment_key": "a", "participant": participant}
@@ -115,7 +119,7 @@ def test_a_blinded_sham_jumps_after_a_pause_as_real_feedback_does():
         truth = pipeline.process(brain(60))["feedback_truth"].values
         rows = np.flatnonzero(truth[:, 5])
         steps = np.abs(np.diff(truth[rows, 1]))
-        return pipeline.stages["feedback"].about()["condition"], steps[np.diff(rows) > 1].mean() / steps.mean()
+        return pipeline.status("feedback").about["condition"], steps[np.diff(rows) > 1].mean() / steps.mean()
 
     found = dict(map(jumps, (1, 2)))
     assert 0.5 < found["sham"] / found["real"] < 2 < found["real"]
@@ -131,7 +135,7 @@ def test_a_node_that_was_frozen_out_comes_back():
 
 def test_wildcards_leave_out_self_links():
     def labels(value):
-        return protocol("connectivity-feedback", **{"feedback.value": value}).stages["feedback"].features[0].labels
+        return protocol("connectivity-feedback", **{"feedback.value": value}).status().facts["trained"][1]
 
     assert sorted(labels("pdc/alpha:C[34]->C[34]")) == ["alpha:C3->C4", "alpha:C4->C3"]
     assert labels("pdc/alpha:C3->C3") == ["alpha:C3->C3"]

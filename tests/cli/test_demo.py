@@ -1,11 +1,14 @@
 import re
 
+import pytest
+
 import rtbci
 from rtbci.io.files import Recording
 from rtbci.simulate.person import CAP, LINK, LINK_BAND, SFREQ, simulate_person
 from tests.helpers import rtbci_command
 
 
+@pytest.mark.live
 def test_the_demo_finds_the_planted_link_and_goes_on_to_the_cursor():
     result = rtbci_command("demo", "--seconds", "40", "--no-browser")
     assert result.returncode == 0 and "The strongest is the planted link" in result.stdout, (

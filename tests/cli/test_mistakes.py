@@ -24,6 +24,7 @@ def assert_one_message(result, words):
         (["replay", "missing\x1b[2J.edf"], "missing\\x1b[2J.edf"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_one_message_and_exit_code_2(arguments, words):
     assert_one_message(rtbci_command(*arguments), words)
 
@@ -33,6 +34,7 @@ def test_a_taken_port_says_what_to_do():
         assert_one_message(rtbci_command("run", "--port", taken.getsockname()[1]), "--port")
 
 
+@pytest.mark.slow
 def test_without_liblsl_only_the_live_commands_refuse(tmp_path):
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file was not found')")
     broken = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}}

@@ -27,6 +27,7 @@ def rtbci_says(*arguments):
 
 
 @pytest.mark.parametrize("options", [["--events", "cue"], ["--per-channel"], ["--set", "tvar.method=rls"]])
+@pytest.mark.slow
 def test_tune_writes_a_config_that_runs_and_keeps_the_other_settings(recording, tmp_path, options):
     out = tmp_path / "tuned.toml"
     others = [
@@ -47,6 +48,7 @@ def test_tune_writes_a_config_that_runs_and_keeps_the_other_settings(recording, 
 
 
 @pytest.mark.parametrize(("options", "said"), [([], "mean of 5 × 'cue'"), (["--event", ""], "all of it")])
+@pytest.mark.slow
 def test_spectrogram_draws_a_picture(recording, tmp_path, options, said):
     assert said in rtbci_says("spectrogram", recording, "--out", tmp_path / "picture.png", *options)
     assert imread(tmp_path / "picture.png").std() > 0

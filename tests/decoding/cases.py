@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from rtbci.config import load_config
+from rtbci.offline.train import train
 from rtbci.pipeline import Pipeline
-from rtbci.training.train import train
 from tools.decoding.recordings import excerpt, simulated
 
 SIDES = ["left", "right"]

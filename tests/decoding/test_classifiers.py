@@ -22,6 +22,7 @@ def clouds(n_rows, n_features, n_classes=3):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("kind", [Logistic, ShrinkageLda, ParzenNaiveBayes, InformationSelector])
+@pytest.mark.slow
 def test_keeps_the_scikit_learn_contract(kind):
     results = check_estimator(kind(), on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []

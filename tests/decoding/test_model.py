@@ -42,7 +42,7 @@ def test_a_version_2_file_still_gives_the_same_probabilities_and_threshold(kind)
     pipeline = decoder(VERSION_2 / f"{kind}.npz", fixed_input(20), live)
     probabilities, threshold = (
         run(pipeline, fixed_input(20))[0],
-        pipeline.stages["decoding"].status()["decoder"]["threshold"],
+        pipeline.status("decoding").sections["decoder"]["threshold"],
     )
     expected = json.loads((VERSION_2 / "expected.json").read_text())[kind]
     np.testing.assert_allclose([threshold, *probabilities.values[::40, 0]], expected, atol=2e-3)

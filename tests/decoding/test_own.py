@@ -8,9 +8,9 @@ import pytest
 import rtbci
 from rtbci.config import validate
 from rtbci.decoding.model import load_model
+from rtbci.offline.evaluate import decode
+from rtbci.offline.train import train
 from rtbci.signal.stage import Host
-from rtbci.training.evaluate import decode
-from rtbci.training.train import train
 from tests.decoding.cases import SIDES, accuracy, sessions
 from tests.helpers import wait_for
 from tools.decoding.recordings import excerpt
@@ -48,6 +48,7 @@ def config_of(folder, features, more=""):
 
 
 @pytest.mark.parametrize(("features", "classifier"), [("steps", TREE), ("components", MACHINE)])
+@pytest.mark.slow
 def test_own_code_is_trained_saved_and_run_only_from_the_users_config(tmp_path, features, classifier):
     config, new = config_of(tmp_path, features, classifier), excerpt(sessions()[1], 0, 40)
     training = train([excerpt(sessions()[0], 0, 96)], config, SIDES)
@@ -65,6 +66,7 @@ def test_own_code_is_trained_saved_and_run_only_from_the_users_config(tmp_path, 
 
 
 @pytest.mark.parametrize(("mood", "words"), [("stalls", "has stalled"), ("raises", "ZeroDivisionError")])
+@pytest.mark.slow
 def test_live_code_that_fails_sets_the_decoder_aside_and_nothing_else(tmp_path, mood, words):
     config, new = config_of(tmp_path, "moody", f'mood = "{mood}"\n'), excerpt(sessions()[1], 0, 10)
     model, host = train([excerpt(sessions()[0], 0, 96)], config, SIDES).model, Host(age_s=lambda _: 0.0, patience_s=2)

@@ -10,18 +10,17 @@ from pyriemann.geometry.mean import mean_riemann
 from typer.testing import CliRunner
 
 import rtbci
+from rtbci.channels.positions import locate
 from rtbci.cli import app
 from rtbci.decoding.alignment import Alignment, average_reference
 from rtbci.decoding.classifiers import Ridge
 from rtbci.decoding.features.tangent import flattened_covariances
 from rtbci.decoding.model import load_model
-from rtbci.decoding.stage import Decoder
 from rtbci.io.files import Recording
-from rtbci.signal.positions import locate
+from rtbci.offline.evaluate import evaluate
+from rtbci.offline.train import train
+from rtbci.offline.training.pool import pool
 from rtbci.simulate.person import CAP, simulate_person
-from rtbci.training.evaluate import evaluate
-from rtbci.training.pool import pool
-from rtbci.training.train import train
 from tests.decoding.cases import EAGER, SIDES, accuracy, decoder, run, sessions, trained
 from tools.decoding.recordings import excerpt, simulated
 
@@ -35,10 +34,13 @@ def test_the_generic_model_needs_no_label_and_says_when_it_is_ready():
     pipeline = decoder("generic", recording, SLOWLY | EAGER)
     early = pipeline.process(gains * recording.samples[: 14 * 256])
     assert not early["probabilities"].valid.any() and not len(early["commands"].times)
-    assert "not ready" in pipeline.problems[0] and "aligning" in pipeline.stage(Decoder).status()["decoder"]["withheld"]
+    assert (
+        "not ready" in pipeline.problems[0]
+        and "aligning" in pipeline.status("decoding").sections["decoder"]["withheld"]
+    )
     later = pipeline.process(gains * recording.samples[14 * 256 :])["probabilities"]
     assert later.valid[later.times > 16].all() and later.labels == SIDES
-    assert pipeline.stage(Decoder).status()["decoder"]["ready"] and pipeline.problems == []
+    assert pipeline.status("decoding").sections["decoder"]["ready"] and pipeline.problems == []
     assert accuracy(later, recording, from_s=16) == 1
 
 
@@ -51,7 +53,7 @@ def test_the_generic_model_refuses_a_cap_without_the_motor_strip():
 def test_the_generic_model_keeps_to_the_channels_in_use_and_off_the_forehead():
     names = ["Fp1", "F3", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "P4", "O1"]
     config = rtbci.load_config("motor-imagery", {"input.channels": [name for name in names if name != "T7"]})
-    assert rtbci.Pipeline(config, names, 250, "generic").stage(Decoder).header.ch_names == names[4:-1]
+    assert rtbci.Pipeline(config, names, 250, "generic").stages["decoding"].header.ch_names == names[4:-1]
 
 
 def test_a_prior_on_its_own_channels_in_another_order_is_itself():
@@ -91,6 +93,7 @@ def test_a_long_lead_is_told_of():
 
 
 @pytest.mark.parametrize("how", ["marker", "long gap"])
+@pytest.mark.slow
 def test_a_cap_that_has_moved_is_aligned_afresh(how):
     recording = excerpt(sessions()[0], 0, 104)
     moved = recording.samples * np.where(
@@ -128,10 +131,10 @@ def test_what_is_no_eeg_gives_no_command_and_is_not_learnt(fault):
     }[fault]
     pipeline = decoder("generic", recording, SLOWLY | EAGER)
     pipeline.process(samples[: 24 * 256])
-    alignment = pipeline.stage(Decoder)._alignment
+    alignment = pipeline.stages["decoding"]._alignment
     before = alignment.whiteners
     assert not len(pipeline.process(samples[24 * 256 : 36 * 256])["commands"].times)
-    assert pipeline.stage(Decoder).withheld == "the signal is no EEG" and alignment.whiteners is before
+    assert pipeline.stages["decoding"].withheld == "the signal is no EEG" and alignment.whiteners is before
     after = pipeline.process(samples[36 * 256 :])
     assert len(after["commands"].times) and accuracy(after["probabilities"], recording, from_s=40) == 1
 
@@ -164,6 +167,7 @@ def people():
     return [simulated(96, FEET, seed) for seed in range(4)]
 
 
+@pytest.mark.slow
 def test_a_lab_pools_its_own_classes(tmp_path):
     *earlier, new = people()
     config = rtbci.load_config("motor-imagery", SLOWLY)

@@ -8,8 +8,9 @@ from scipy import signal
 import rtbci
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
-from rtbci.training.train import train
-from rtbci.training.trials import Run
+from rtbci.offline.train import train
+from rtbci.offline.training.trials import PreparedRun
+from rtbci.signal.stage import Host
 from tests.contract import check_contract
 from tests.decoding.cases import EAGER, FEW_CHANNELS, SIDES, accuracy, decoder, run, sessions, trained, unaligned
 from tools.decoding.recordings import excerpt
@@ -34,9 +35,10 @@ def short():
     return excerpt(sessions()[1], 0, 24)
 
 
+@pytest.mark.slow
 def test_live_probabilities_equal_offline_ones_in_any_chunking(model):
     recording = excerpt(sessions()[1], 0, 4)
-    offline = Run(recording, model.recipe, 20)
+    offline = PreparedRun(recording, model.recipe, 20)
     rows = model.predictor.probabilities(model.predictor.describe(offline.windows(np.arange(len(offline.times)))))
 
     def make():
@@ -56,6 +58,7 @@ def test_an_aligned_model_gives_the_same_in_any_chunking():
     np.testing.assert_allclose(found, run(whole, recording)[0].values, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_saved_model_gives_the_cued_commands_through_the_pipeline(tmp_path):
     trained("rest", *SIDES).save(tmp_path / "model")
     recording = sessions()[1]
@@ -93,6 +96,7 @@ def test_refuses_what_it_cannot_decode(model, short):
 
 
 @pytest.mark.parametrize("fault", ["spike", "nan", "short gap", "long gap", "restart"])
+@pytest.mark.slow
 def test_no_command_comes_from_a_window_with_a_fault(model, short, fault):
     at, samples, times = 12 * 256, short.samples.copy(), short.times.copy()
     samples[at] += {"spike": 5000, "nan": np.nan}.get(fault, 0)
@@ -114,7 +118,7 @@ def test_dead_channels_stop_the_commands_until_they_recover(model, short, level)
     during = stage.process(samples[: 10 * 256], None)
     assert during["commands"].times[-1] < 5.3
     assert np.isfinite(during["probabilities"].values).all()
-    assert any(problem.degrades and "C3, C4" in problem.text for problem in stage.doubts())
+    assert any(problem.degrades and "C3, C4" in problem.text for problem in stage.status().warnings)
     assert len(stage.process(samples[10 * 256 :])["commands"].times)
     assert stage.problems == []
 
@@ -137,6 +141,7 @@ def test_a_channel_that_comes_alive_starts_the_alignment_again():
 
 @pytest.mark.parametrize("recenter_s", [0, 30])
 @pytest.mark.parametrize("is_mended", [False, True])
+@pytest.mark.slow
 def test_a_channel_that_was_dead_in_training_does_no_harm(is_mended, recenter_s):
     training = trained_without_cp1()
     assert "interpolated: CP1" in training.notes[0]
@@ -161,6 +166,7 @@ def test_recentring_undoes_a_new_days_gain(model):
     assert accuracy(adapted, next_day, from_s=16) >= 0.85
 
 
+@pytest.mark.slow
 def test_cues_teach_what_the_model_never_saw():
     seen = sessions()[0]
     few = train([excerpt(seen, 0, 96)], rtbci.load_config("motor-imagery", FEW_CHANNELS), SIDES).model
@@ -189,15 +195,17 @@ def test_late_markers_teach_the_same_as_early_ones(model, short):
     assert (early.learner.n_learnt, early.unknown_markers, late.unknown_markers) == (2, 2, 0)
 
 
-def test_connectivity_is_decided_in_the_slow_lane(short):
+@pytest.mark.slow
+def test_connectivity_is_decided_in_the_hop_lane(short):
     config = rtbci.load_config("default", FEW_CHANNELS | {"decoding.features": ["connectivity", "bandpower"]})
     model = train([excerpt(sessions()[0], 0, 96)], config, SIDES).model
-    every, hurried = run(decoder(model, short), short)[0], decoder(model, short)
+    every, live = run(decoder(model, short), short)[0], Host(age_s=lambda time: 0.0)
+    hurried = rtbci.Pipeline(rtbci.load_config().only(), short.channels(), short.sfreq, model, host=live)
     assert accuracy(every, short) == 1
     assert list(hurried.feed(short.samples, None)) == []
-    (decided,) = hurried.work()
+    (decided,) = hurried.work("sample")
     np.testing.assert_allclose(decided["probabilities"].values, every.values[-1:])
-    assert list(hurried.work()) == []
+    assert list(hurried.work("sample")) == []
 
 
 def test_the_model_keeps_its_eog_regression_and_reference(tmp_path):

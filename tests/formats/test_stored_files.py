@@ -1,5 +1,6 @@
 """What released versions wrote must keep opening. Never regenerate these files; add new ones beside them."""
 
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,12 +10,17 @@ import pytest
 import rtbci
 from rtbci.config import validate
 from rtbci.io.files.outputs import read_outputs
-from rtbci.report.page import render
-from rtbci.report.summary import summarise
+from rtbci.offline.report.blocks import describe
+from rtbci.offline.report.page import render
+from rtbci.offline.report.stored import Stored
+from rtbci.offline.report.summary import summarise
+from rtbci.study.folder import Study
+from rtbci.study.protocols import load_protocol
 
 VERSION_1 = Path(__file__).with_name("recording-v1.xdf")  # simulated EEG
 
 
+@pytest.mark.slow
 def test_a_version_1_recording_opens_whole():
     recording, stored = rtbci.read(VERSION_1), read_outputs(VERSION_1)
     assert (recording.ch_names, recording.sfreq) == (["C3", "O1"], 100)
@@ -35,3 +41,15 @@ def test_a_newer_recording_says_so(tmp_path):
     (tmp_path / "new.xdf").write_bytes(VERSION_1.read_bytes().replace(b"<format_version>1", b"<format_version>9"))
     with pytest.raises(rtbci.RtbciError, match="newer rtbci"):
         read_outputs(tmp_path / "new.xdf")
+
+
+def test_a_study_of_version_0_2_opens_and_goes_on_with_everybody_in_their_group(tmp_path):
+    """That version recorded its two visits, from simulated EEG."""
+    study = Study(shutil.copytree(Path(__file__).with_name("study-0.2"), tmp_path / "study"))
+    study.check()
+    study.protocols.check_unchanged("short")
+    for visit in study.visits.all():
+        config, planned = study.plan(load_protocol(study.protocols.path("short")), visit.participant, "short", None)
+        described = describe(Stored.read(study.folder / visit.path), "unblinded")
+        assert planned.visit == 2 and config.feedback.is_sham == (described.condition == "sham")
+        assert described.outcome == "The protocol ran to its end." and len(described.rows) == 2

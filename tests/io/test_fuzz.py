@@ -12,10 +12,10 @@ import edfio
 import numpy as np
 import pytest
 
+from rtbci.channels.positions import locate
 from rtbci.errors import RtbciError
 from rtbci.io import lsl
 from rtbci.io.files import read
-from rtbci.signal.positions import locate
 from tests.io.devices import bci2000, neuroscan
 from tests.io.xdf_files import stream, write
 
@@ -138,6 +138,7 @@ def fuzz(folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits memory as Linux does")
+@pytest.mark.slow
 def test_damaged_input_is_read_or_refused(tmp_path):
     command = [sys.executable, "-m", "tests.io.test_fuzz", str(tmp_path)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=5 * N_TRIALS, cwd=Path(__file__).parents[2])

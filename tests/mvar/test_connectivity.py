@@ -14,6 +14,7 @@ def run(simulation, overrides=None, preset="default"):
     return made, made.process(simulation.samples)
 
 
+@pytest.mark.slow
 def test_109_channels_find_the_links_before_and_after_a_switch():
     simulation = simulate_network(109, 34.5, switch_s=32, seed=7)
     made, found = run(simulation)
@@ -91,6 +92,7 @@ def test_each_band_can_have_its_own_window():
         np.testing.assert_allclose(matrices(mixed, 8)[-1, band], matrices(alone, 8)[-1, band], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_significance_finds_planted_links_and_holds_its_rate():
     overrides = {"connectivity.measures": ["significance"], "connectivity.hop_s": 4, "connectivity.window_s": 8}
     simulation = simulate_network(10, 120, seed=5)

@@ -40,6 +40,7 @@ def test_a_removal_that_costs_the_accuracy_says_so():
         assert not qr.remove(removed)
 
 
+@pytest.mark.slow
 def test_after_an_hour_of_artifacts_and_gaps_it_equals_a_fresh_qr():
     worst, rebuilds = hour_of_sliding(simulate_network(6, 100).samples, 128, 3, seed=0)
     assert 0 < worst < 1e-10 and rebuilds < 5
@@ -97,7 +98,7 @@ def test_the_status_and_the_file_name_what_gave_the_sources(n_channels, solver, 
     made.process(simulation.samples[:1024])
     monkeypatch.setattr("rtbci.mvar.products.RunningProducts.factor", lambda *_: 1 / 0)
     stage = made.stages["connectivity"]
-    assert stage.status()["connectivity"]["solver"] == stage.about()["solver"] == solver
+    assert stage.status().sections["connectivity"]["solver"] == stage.status().about["solver"] == solver
     if solver == "Givens QR":
         made.process(simulation.samples[1024:])
     else:
@@ -105,6 +106,7 @@ def test_the_status_and_the_file_name_what_gave_the_sources(n_channels, solver, 
             made.process(simulation.samples[1024:])
 
 
+@pytest.mark.slow
 def test_both_solvers_give_the_same_links_on_real_eeg(data, monkeypatch):
     recording = rtbci.read(data / "eegmmidb" / "S003R04.edf")
 

@@ -36,6 +36,7 @@ def test_every_measure_equals_scot():
         np.testing.assert_allclose(matrices(found[name], 7)[-1], expected, rtol=2e-3, err_msg=name)
 
 
+@pytest.mark.slow
 def test_pdc_still_equals_scot_after_thousands_of_hops():
     simulation = simulate_network(4, 34)
     fixed = {"connectivity.order": 4, "connectivity.delta": 0.12, "connectivity.hop_s": 1 / 64, "connectivity.nfft": 64}
@@ -141,7 +142,7 @@ def test_the_status_and_the_doctor_say_why_no_gpu_is_used(monkeypatch, error, is
 
     monkeypatch.setattr(backend, "cuda_device", fail)
     made, cause = pipeline(SMALL), "libcublas" if is_a_problem else "CuPy is not installed"
-    assert cause in made.stages["connectivity"].status()["connectivity"]["why_no_gpu"]
+    assert cause in made.status("connectivity").sections["connectivity"]["why_no_gpu"]
     assert any(cause in problem for problem in made.problems) == is_a_problem
     assert cause in next(check_gpu(made.config))[1]
 

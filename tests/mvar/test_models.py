@@ -8,7 +8,7 @@ from rtbci.mvar.order import OrderSearch
 from rtbci.mvar.ridge import DeltaTuner, RidgeFit
 from rtbci.mvar.sources import Unmixer
 from rtbci.mvar.vieira_morf import vieira_morf
-from rtbci.signal.stage import Host
+from rtbci.signal.events import HopEnded
 from rtbci.simulate.network import drive, simulate_network
 from tests.helpers import pipeline
 from tools.references import picard_unmixing
@@ -73,6 +73,7 @@ def test_the_window_fit_and_its_slope_in_both_forms(n_channels, delta, tolerance
 
 
 @pytest.mark.parametrize("start", [0.1, 5, 20, 50])
+@pytest.mark.slow
 def test_delta_settles_near_the_best_held_out_value(start):
     simulation = simulate_network(48, 25, seed=4)
     samples = simulation.samples / 10
@@ -108,17 +109,20 @@ def test_the_ica_between_hops_finds_the_same_sources_however_little_time_it_gets
     simulation = simulate_network(8, 40)
     config = rtbci.load_config("default", {"connectivity.order": 3, "connectivity.nfft": 128, "tvar.enabled": False})
 
-    def patterns(host, steps_a_hop):
-        made = rtbci.Pipeline(config, simulation.ch_names, 256, host=host)
+    def patterns(steps_a_hop):
+        made = rtbci.Pipeline(config, simulation.ch_names, 256)
         for hop in simulation.samples.reshape(-1, 64, 8):
-            made.process(hop)
+            list(made.feed(hop, None))
+            if window := made.windows.pop():
+                list(made.hop(window))
+                made.send(HopEnded(window))
             for _ in range(steps_a_hop):
-                made.catch_up()
+                list(made.work("hop"))
         return made.patterns
 
-    offline, live = patterns(Host(), 0), Host(age_s=lambda _: 0.0)
-    np.testing.assert_array_equal(patterns(live, 200), offline)
-    hurried = patterns(live, 2)
+    (whole := rtbci.Pipeline(config, simulation.ch_names, 256)).process(simulation.samples)
+    np.testing.assert_array_equal(patterns(200), offline := whole.patterns)
+    hurried = patterns(2)
     assert not np.array_equal(hurried, offline)
     assert min(np.corrcoef(one, other)[0, 1] for one, other in zip(hurried, offline, strict=True)) > 0.99
 

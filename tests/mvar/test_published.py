@@ -117,6 +117,7 @@ def test_fitting_noise_and_wandering_are_told(preset, n_channels, is_told):
     assert [words in " ".join(made.problems) for words in ("fits noise", "wander between")] == [is_told] * 2
 
 
+@pytest.mark.slow
 def test_analyze_tells_them_too(tmp_path):
     simulation = simulate_network(32, 12)
     recording = Recording.regular(simulation.samples, simulation.ch_names, 256)

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import rtbci
 from rtbci.cli import app
 from rtbci.io.files.outputs import read_outputs
-from rtbci.offline.cohort import Cohort, run_jobs
+from rtbci.offline.cohort.jobs import Cohort, run_jobs
 from tests.helpers import NAMES, SMALL, eeg, pipeline, rtbci_command, wait_for
 
 SETTINGS = [f"--set={key}={value}" for key, value in SMALL.items()]
@@ -30,6 +30,7 @@ def analyze(*arguments):
     return " ".join(CliRunner().invoke(app, ["analyze", *map(str, arguments), *SETTINGS]).stdout.split())
 
 
+@pytest.mark.slow
 def test_a_cohort_with_twins_and_a_bad_file_and_then_again(tmp_path):
     first, twin, out = save(tmp_path / "a" / "s_raw.fif"), save(tmp_path / "b" / "s_raw.fif", seed=1), tmp_path / "out"
     (tmp_path / "bad.edf").write_text("junk")
@@ -67,6 +68,7 @@ def test_a_result_never_replaces_its_own_input(tmp_path):
     assert job.result != job.source
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path):
     files = [save(tmp_path / "in" / f"s{i}_raw.fif", seed=i, seconds=20) for i in range(6)]
     cohorts = [Cohort(tmp_path / name, rtbci.load_config("default", SMALL), None, {}) for name in ("serial", "cluster")]
@@ -85,6 +87,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path):
         assert one.means.read_bytes() == other.means.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_report_is_one_page_with_the_real_settings_and_text_as_text(tmp_path):
     file, page = save(tmp_path / "a&b_raw.fif"), tmp_path / "r.html"
     result = rtbci_command(
@@ -115,6 +118,7 @@ def test_mne_connectivity_gets_rising_frequencies():
     np.testing.assert_array_equal(block.to_dataframe().index, block.times)
 
 
+@pytest.mark.slow
 def test_it_says_how_large_the_result_will_be_and_can_make_it_small(tmp_path):
     path, tables = tmp_path / "cap_raw.fif", []
     mne.io.RawArray(eeg(30).T * 1e-6, mne.create_info(NAMES, 250, "eeg"), verbose="error").save(path, verbose="error")

@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 import rtbci
-from rtbci.offline.cohort import Cohort, run_jobs
+from rtbci.offline.cohort.jobs import Cohort, run_jobs
 from rtbci.web.http import bind
 from tests.helpers import SMALL, eeg, wait_for
 
@@ -54,6 +54,7 @@ def started():
         process.wait()
 
 
+@pytest.mark.slow
 def test_no_workers_and_then_no_scheduler(tmp_path, started):
     with bind(0) as free:
         port = free.getsockname()[1]

@@ -11,9 +11,9 @@ import rtbci
 from rtbci.cli import app
 from rtbci.io.files import Recording
 from rtbci.offline.conditions import Conditions
-from rtbci.report.links import regions
-from rtbci.report.methods import methods
-from rtbci.report.summary import summarise
+from rtbci.offline.report.links import regions
+from rtbci.offline.report.methods import methods
+from rtbci.offline.report.summary import summarise
 from tests.helpers import STANDARD_19
 from tests.regions.test_regions import LINK, PAIR, SFREQ, planted
 

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from rtbci.signal.epochs import Epochs
 from rtbci.signal.streams import Block, Stream
 
 
@@ -53,3 +54,19 @@ class Square:
         if self.fault and self.left < 0:
             values = FAULTS[self.fault](values)
         return {self.name: Block(chunk.times, values, self.streams[self.name].labels)}
+
+
+class WholeEpochs:
+    def __init__(self, ch_names, sfreq, start_s=-0.2, stop_s=0.6):
+        self.epochs, self._cz, self._heard = Epochs(["T1", "?2"], start_s, stop_s), ch_names.index("Cz"), []
+        labels = [str(k) for k in range(round(start_s * sfreq), round(stop_s * sfreq) + 1)]
+        streams = Stream.labelled("cut", labels), Stream.labelled("heard", ["marker"], is_text=True, role="log")
+        self.streams = {stream.name: stream for stream in streams}
+
+    def on_marker(self, time, text):
+        self._heard.append((time, text))
+
+    def process(self, epoch):
+        heard, self._heard = self._heard, []
+        cut = self.streams["cut"].block(np.array([epoch.time]), epoch.samples[:, self._cz])
+        return {"cut": cut, "heard": self.streams["heard"].events(heard)}

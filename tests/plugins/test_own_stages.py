@@ -87,6 +87,7 @@ def test_a_function_that_never_works_has_no_stream():
         pipeline(own("bad", "always_raises") | {"feedback.value": "bad/*"})
 
 
+@pytest.mark.slow
 def test_analyze_outlasts_an_endless_loop(monkeypatch):
     monkeypatch.setattr(analyze, "_PATIENCE_S", 2.0)
     config = rtbci.load_config("default", SMALL | own("bad", "Square", fault="spin", after_s=1))
@@ -123,6 +124,7 @@ def test_modules_and_entry_points(tmp_path, monkeypatch):
     assert blocks["a"].values.shape == (5, 8) and (blocks["a"].values == blocks["b"].values).all()
 
 
+@pytest.mark.slow
 def test_code_is_found_beside_its_config_and_never_loaded_from_a_recording(tmp_path):
     (lab := tmp_path / "lab").mkdir()
     (lab / "mine.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()\n{MINE.read_text()}")

@@ -6,8 +6,8 @@ import pytest
 from scipy.spatial import ConvexHull
 
 import rtbci
+from rtbci.channels.sphere import degrees_between, places
 from rtbci.regions.settings import BUILT_IN
-from rtbci.signal.sphere import degrees_between, places
 from rtbci.simulate.head import Head, plant, switch_auc, unconnected_brain
 from rtbci.simulate.network import disc_positions
 from tests.helpers import STANDARD_19, assert_finite, between, pipeline
@@ -44,6 +44,7 @@ def auc(block, label=LINK):
 
 
 @pytest.mark.parametrize("cap", ["19", "EGI"])
+@pytest.mark.slow
 def test_a_planted_link_shows_in_its_direction_and_its_dipoles_are_found(cap):
     one, truth = made(PAIR, head(cap).ch_names), planted(cap=cap, seconds=64)
     assert auc(one.process(truth.samples)["trgc"]) > 0.95
@@ -69,6 +70,7 @@ def test_the_planted_pair_ranks_first_among_the_built_in_regions_and_every_measu
 
 
 @pytest.mark.parametrize("space", ["sources", "regions"])
+@pytest.mark.slow
 def test_significance_holds_its_rate_in_an_unconnected_brain(space):
     own = {"space": space, "measures": ["significance"], "window_s": 8, "hop_s": 4, "order": 5, "memory_s": 20}
     one = made({"tvar.enabled": False} | {f"connectivity.{key}": value for key, value in own.items()})
@@ -110,15 +112,14 @@ def test_the_beamformer_follows_the_memory_unless_it_is_frozen():
 @pytest.mark.parametrize("is_frozen", [False, True])
 def test_a_region_does_without_a_far_electrode_and_lacks_without_its_own(is_frozen):
     one, samples = made(PAIR), planted().samples.copy()
-    stage = one.stages["connectivity"]
     samples[16 * SFREQ :, STANDARD_19.index("F8")] = 0
     samples[64 * SFREQ :, [STANDARD_19.index(name) for name in ("C3", "T7")]] = 0
     one.process(samples[: 15 * SFREQ])
     one.freeze(["unmixing"] * is_frozen)
-    assert auc(one.process(samples[15 * SFREQ : 64 * SFREQ])["trgc"]) > 0.9
-    assert not stage.lacks([LINK]) and not one.unmixing[:, STANDARD_19.index("F8")].any()
-    assert not one.process(samples[64 * SFREQ : 72 * SFREQ])["trgc"].values[-1].any()
-    assert stage.lacks([LINK]) and any("above C3 are bad" in problem for problem in one.problems)
+    assert auc(rows := one.process(samples[15 * SFREQ : 64 * SFREQ])["trgc"]) > 0.9
+    assert not rows.origin.lacks([LINK]) and not one.unmixing[:, STANDARD_19.index("F8")].any()
+    assert not (rows := one.process(samples[64 * SFREQ : 72 * SFREQ])["trgc"]).values[-1].any()
+    assert rows.origin.lacks([LINK]) and any("above C3 are bad" in problem for problem in one.problems)
 
 
 def test_a_cap_says_what_it_cannot_resolve():
@@ -219,6 +220,7 @@ def test_a_region_is_a_channel_of_the_rhythms():
 
 
 @pytest.mark.parametrize("cap", ["19", "EGI"])
+@pytest.mark.slow
 def test_link_feedback_rewards_the_link(cap):
     blocks = [{"kind": "baseline", "seconds": 32}, {"kind": "training", "seconds": 100}]
     own = {"feedback.value": f"trgc/{LINK}", "connectivity.regions": ["C3", "P4"], "feedback.blocks": blocks}

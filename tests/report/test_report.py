@@ -6,15 +6,15 @@ import pytest
 
 import rtbci
 from rtbci.io.files import Recording
-from rtbci.offline.cohort import Cohort
-from rtbci.offline.export import run_job
-from rtbci.report.course import played_blocks
-from rtbci.report.page import render
-from rtbci.report.summary import summarise
+from rtbci.offline.cohort.export import run_job
+from rtbci.offline.cohort.jobs import Cohort
+from rtbci.offline.report.page import render
+from rtbci.offline.report.summary import summarise
+from rtbci.paradigms.feedback.course import played_blocks
 from rtbci.simulate.person import CAP, simulate_person
 from tests.decoding.cases import FEW_CHANNELS, trained
-from tests.feedback.cases import ALPHA
 from tests.helpers import NAMES, SFREQ, SMALL, eeg
+from tests.paradigms.cases import ALPHA
 
 PROTOCOL = {
     "connectivity.enabled": False,
@@ -53,6 +53,7 @@ def test_an_appointment_that_was_stopped_in_its_baseline_claims_no_feedback(tmp_
     assert "contingent" not in page and "Neurofeedback" not in page
 
 
+@pytest.mark.slow
 def test_a_file_read_in_parts_gives_the_report_of_the_whole(tmp_path, monkeypatch):
     samples, markers = simulate_person(70)
     person = Recording.regular(samples[:, -3:], CAP[-3:], 256, markers)
@@ -75,6 +76,7 @@ def test_a_file_read_in_parts_gives_the_report_of_the_whole(tmp_path, monkeypatc
     np.testing.assert_allclose(*(np.log(each.spectra.density[2:80]).mean(axis=0) for each in (parts, whole)), atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_report_describes_the_model_and_does_without_a_lost_eog_calibration(tmp_path):
     names = [*FEW_CHANNELS["decoding.channels"], "VEOG"]
     info = mne.create_info(names, 250, ["eeg"] * 5 + ["eog"])

@@ -55,15 +55,17 @@ def test_a_sine_has_its_size_and_phase_from_the_first_second(sfreq, highpass_hz)
 
 
 @pytest.mark.parametrize("delay_s", [0, "auto", 0.3])
+@pytest.mark.slow
 def test_the_envelope_trails_the_truth_by_what_the_stage_says(delay_s):
     samples, pipeline = brain(70, 500), made(["Oz"], 500, rhythms__delay_s=delay_s)
     live, true = column(pipeline.process(samples)["envelope"], "alpha:Oz"), np.abs(truth(samples[:, 0], 500))
     lag_s, r, _ = lag_and_r(live, true, 500)
     assert r > {0: 0.85, "auto": 0.92, 0.3: 0.98}[delay_s] and lag_s < {0: 0.09, "auto": 0.12, 0.3: 0.32}[delay_s]
-    assert pipeline.stages["rhythms"].lag_s("envelope", ["alpha:Oz"]) == pytest.approx(lag_s, abs=0.02)
+    assert pipeline.stages["rhythms"].origin.delay_of(["alpha:Oz"]) == pytest.approx(lag_s, abs=0.02)
     assert live[12_500:].mean() == pytest.approx(true[12_500:].mean(), rel=0.07)
 
 
+@pytest.mark.slow
 def test_any_chunking_gives_the_same_rows_through_the_fit():
     samples = brain(13, 400, 3)
     samples[4400] += 3000
@@ -102,6 +104,7 @@ def test_bands_follow_the_persons_peak(hertz):
     assert bands["smr"] == (12, 15)
 
 
+@pytest.mark.slow
 def test_a_background_alone_has_no_peak():
     found = [
         alpha_peak_hz(np.stack([x[at : at + 256] for at in range(0, 2305, 64)]), 128, 20)
@@ -159,7 +162,7 @@ def test_presets_take_the_nearest_electrodes_of_any_cap_and_say_which(preset):
         assert any("nearest electrodes are used" in problem for problem in pipeline.problems)
         if preset == "alpha":
             expected = {4: ["alpha:TP9", "alpha:TP10"], 128: ["alpha:E75" if names[0] == "E1" else "alpha:A23"]}
-            assert pipeline.stages["feedback"].features[0].labels == expected[len(names)]
+            assert pipeline.status().facts["trained"][1] == expected[len(names)]
     with pytest.raises(rtbci.RtbciError, match=r"input\.labels"):
         rtbci.Pipeline(rtbci.load_config(preset), list("12345678"), 256)
 
@@ -183,6 +186,7 @@ def test_mistakes(settings, message):
         made(["C3", "Cz"], 128, **settings)
 
 
+@pytest.mark.slow
 def test_alpha_follows_a_real_brain_and_the_report_measures_it(data, tmp_path):
     path = data / "eegmmidb" / "S003R04.edf"
     result = rtbci_command(

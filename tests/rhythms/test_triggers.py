@@ -14,6 +14,7 @@ def errors_deg(times, samples, sfreq, wanted_deg):
 
 
 @pytest.mark.parametrize(("phase_deg", "device_delay_s"), [(0, 0), (180, 0.03), (-90, 0.06)])
+@pytest.mark.slow
 def test_triggers_land_on_their_phase_when_the_rhythm_is_strong(phase_deg, device_delay_s):
     samples = brain(120, 250, hertz=10.6)
     own = {"rhythm": "alpha:Oz", "phase_deg": phase_deg, "device_delay_s": device_delay_s, "least_interval_s": 0.3}

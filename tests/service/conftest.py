@@ -6,12 +6,12 @@ import pytest
 import rtbci
 from rtbci.io import lsl
 from rtbci.io.listener import listen_to_all
-from rtbci.live.appointment import Booking
 from rtbci.live.connection import Connection
-from rtbci.live.gather import status_of
+from rtbci.live.run import RunPlan
 from rtbci.live.service import Service
+from rtbci.live.status_builder import status_of
 from tests.helpers import SMALL, wait_for
-from tools.browser import chromium
+from tools.browser import chromium, chromium_path
 from tools.replay.sender import Sender
 
 
@@ -28,16 +28,18 @@ class Rig:
 
     def serve(self, overrides=None, wanted=None, model=None, record=None, preset="default"):
         quick = {"connectivity.window_s": 1.0, "output.prefix": f"out{uuid.uuid4().hex[:8]}"}
-        config = rtbci.load_config(preset, SMALL | quick | (overrides or {}))
+        return self.start(rtbci.load_config(preset, SMALL | quick | (overrides or {})), wanted, model, record)
+
+    def start(self, config, wanted=None, model=None, record=None):
         self.config, self.service = config, Service(self.stop)
-        self.service.open(Booking(config, Connection(wanted or self.name, config.input), model, record))
+        self.service.open(RunPlan(config, Connection(wanted or self.name, config.input), model, record))
         self._thread = Thread(target=self._run)
         self._thread.start()
         return self
 
     def _run(self):
         try:
-            self.service.run()
+            self.service.serve()
         except rtbci.RtbciError as error:
             self.errors.append(str(error))
 
@@ -78,6 +80,8 @@ def rig():
 def open_page():
     """Opens pages that must raise no error and ask no other address."""
     mishaps = []
+    if not chromium_path():
+        pytest.skip("needs Chromium on the PATH, or in RTBCI_CHROMIUM")
     with chromium() as browser:
 
         def opened(port, path=""):

@@ -1,7 +1,9 @@
 """The console in a real browser."""
 
+import re
 import subprocess
 import sys
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -10,9 +12,12 @@ from playwright.sync_api import expect
 import rtbci
 from rtbci.bench.process import ServiceProcess
 from rtbci.decoding.model import load_model
+from rtbci.io import lsl
+from rtbci.io.files.outputs import read_outputs
+from rtbci.io.player import watching_participant
 from rtbci.web.http import bind
-from tests.feedback.cases import ALPHA
 from tests.helpers import NAMES, SMALL, wait_for
+from tests.paradigms.cases import ALPHA
 from tools.browser import chromium_path
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium on the PATH, or in RTBCI_CHROMIUM")
@@ -69,8 +74,16 @@ def test_a_whole_protocol(rig, tmp_path, open_page):
         expect(operator.locator("#lost")).to_be_hidden()
 
 
-def test_a_calibration(rig, tmp_path, open_page):
+def test_a_calibration_trains_on_the_cues_that_were_drawn_and_no_others(rig, tmp_path, open_page):
     rig.send()
+    pylsl = lsl.load()
+    others = pylsl.StreamOutlet(pylsl.StreamInfo(f"{rig.name}-markers", "Markers", 1, 0, "string", rig.name))
+
+    def say_left():
+        while not rig.stop.wait(0.7):
+            others.push_sample(["left"])
+
+    Thread(target=say_left).start()
     with bind(0) as free:
         port = free.getsockname()[1]
     quick = ["decoding.window_s=0.5", "decoding.train_at_s=[0.6,1.0]", f"output.prefix={rig.name}out"]
@@ -95,8 +108,33 @@ def test_a_calibration(rig, tmp_path, open_page):
             process.kill()
     assert process.returncode == 0 and "chance" in output
     assert set(load_model(tmp_path / "me.npz").cues) == {"left", "right"}
-    times, cues = zip(*rtbci.read(next(tmp_path.glob("*.xdf"))).markers, strict=True)
+    assert re.search(r"Ignored.*\d\d × left", output) and re.search(r"\b10 trials", output), output
+    markers = rtbci.read(next(tmp_path.glob("*.xdf"))).markers
+    times, cues = zip(*(marker for marker in markers if marker[1] in ("left", "right")), strict=True)
     drawn_at, drawn = zip(*participant.evaluate("seen"), strict=True)
     assert sorted(cues) == ["left"] * 5 + ["right"] * 5
     assert list(cues) == [text.split()[-1] for text in drawn]
     assert np.median(np.abs(np.diff(times) - np.diff(drawn_at))) < 0.05
+
+
+def test_the_page_draws_only_recorded_scenes_and_a_watching_participant_steers(rig, tmp_path, open_page):
+    prefix, task = (
+        f"{rig.name}out",
+        {"task.kind": "cursor", "task.trials": 4, "task.pause_s": 1, "task.autostart": True},
+    )
+    Thread(target=watching_participant(rig.name, prefix, rig.stop, 60).play, args=(rig.stop, True)).start()
+    config = rtbci.load_config("motor-imagery", task | {"output.prefix": prefix})
+    with ServiceProcess(config, rig.name, ["--record", str(tmp_path), "--model", "generic"]) as service:
+        service.wait_until(lambda status: status.protocol)
+        participant, heard = open_page(service.port, "participant"), []
+        participant.on(
+            "websocket", lambda socket: socket.on("framereceived", lambda text: heard.append((socket.url, text)))
+        )
+        participant.reload()
+        expect(participant.locator("#instruction")).to_contain_text("Thank you", timeout=180_000)
+        shown = participant.locator("#score").text_content()
+    stored = read_outputs(next(tmp_path.iterdir())).blocks
+    assert {url.rpartition("/view/")[2] for url, _ in heard} == {"participant"}
+    drawn = {text for _, text in heard} - {"null"}
+    assert len(drawn) > 20 and drawn <= set(stored["scene"].values[:, 0])
+    assert shown == f"{stored['events'].values[:, 0].tolist().count('trial:hit')} of 4" and shown[0] in "34"

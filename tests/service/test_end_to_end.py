@@ -13,6 +13,8 @@ from mne_lsl.lsl import StreamInlet, local_clock, resolve_streams
 
 import rtbci
 from rtbci.bench.process import ServiceProcess
+from rtbci.channels.links import link_stream
+from rtbci.channels.settings import InputSettings
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery
 from rtbci.io.files import Recording
@@ -21,8 +23,6 @@ from rtbci.io.listener import listen_to_all
 from rtbci.io.marker_inlet import MarkerInlet
 from rtbci.io.outlet import Outlet
 from rtbci.io.player import Player
-from rtbci.signal.links import link_stream
-from rtbci.signal.settings import InputSettings
 from rtbci.signal.streams import Stream
 from rtbci.simulate.network import link_auc, simulate_network
 from tests.helpers import NAMES, eeg, rtbci_command, wait_for

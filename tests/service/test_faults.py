@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
+from rtbci.channels.settings import InputSettings
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery, choose_eeg
 from rtbci.io.inlet import EegInlet
 from rtbci.io.marker_inlet import MarkerInlet
-from rtbci.signal.settings import InputSettings
+from rtbci.signal.events import HopEnded
 from rtbci.web.routes import make_app
 from tests.helpers import NAMES, wait_for
 
@@ -58,7 +59,7 @@ def test_unix_time_then_a_jump_back(rig):
     rig.until_state("warming_up")
     hops = rig.until_state("running").quality.hops
     rig.until(lambda status: status.quality.hops > hops + 1)
-    assert rig.service.appointment.pipeline.timeline.segments == 2
+    assert rig.service.run.pipeline.timeline.segments == 2
     assert (np.diff(pdc.stamps) > 0).all() and min(pdc.latencies) >= 0
 
 
@@ -76,13 +77,13 @@ def test_a_backlog_and_a_slow_stage_skip_hops_and_publish_nothing_stale(rig):
     for listener in listeners.values():
         assert not [stamp for stamp in listener.stamps if held_at + 0.1 < stamp < held_at + 2.4]
 
-    pipeline = rig.service.appointment.pipeline
-    learn = pipeline.learn
-    pipeline.learn = lambda *args, **kwargs: (time.sleep(0.5), learn(*args, **kwargs))
+    pipeline = rig.service.run.pipeline
+    send = pipeline.send
+    pipeline.send = lambda event: (time.sleep(0.5 * isinstance(event, HopEnded)), send(event))
     status = rig.until(lambda status: status.connectivity.skipped_hops > skipped + 2)
     assert status.connectivity.shedding == ["ICA iterations", "order search", "hops"]
     assert status.state == "degraded"
-    pipeline.learn = learn
+    pipeline.send = send
     rig.until(lambda status: status.state == "running" and not status.connectivity.shedding)
 
 
@@ -155,10 +156,10 @@ def test_markers_of_any_type_keep_their_stamps(rig, value_type, rate, values, ex
 def test_a_lane_that_fails_says_so_and_restarts(rig, caplog):
     rig.send()
     rig.serve().until_state("running")
-    pipeline = rig.service.appointment.pipeline
+    pipeline = rig.service.run.pipeline
     pipeline.stages["tvar"]._tracker.process = pipeline.stages["connectivity"].model.fit = lambda *_: 1 / 0
-    rig.until_problem("fast lane", "ZeroDivisionError")
-    assert rig.until_problem("slow lane", "ZeroDivisionError").state == "degraded"
+    rig.until_problem("sample lane", "ZeroDivisionError")
+    assert rig.until_problem("hop lane", "ZeroDivisionError").state == "degraded"
     assert rig.until_state("running").lane_restarts == 2
     assert "Traceback" in caplog.text
 

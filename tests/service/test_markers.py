@@ -11,12 +11,12 @@ import pytest
 import pyxdf
 
 import rtbci
+from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.inlet import SenderGone
 from rtbci.io.marker_inlet import MarkerInlet
-from rtbci.signal.columns import Channel
 from tests.helpers import eeg, wait_for
 from tests.io.devices import unicorn
 
@@ -33,7 +33,7 @@ def outlet(name, kind="Markers", width=1, sfreq=0, value_type="string", describe
 
 def watch_marks(rig):
     """What the pipeline is told from now on."""
-    pipeline, marks = wait_for(lambda: rig.service.appointment).pipeline, []
+    pipeline, marks = wait_for(lambda: rig.service.run).pipeline, []
     mark = pipeline.mark
     pipeline.mark = lambda at, text: (marks.append((at, text)), mark(at, text))[1]
     return marks
@@ -81,7 +81,7 @@ def test_markers_follow_the_eeg_through_every_change_of_its_clock(rig, tmp_path)
     protocol = {"feedback.value": "tvar_power/alpha:C3", "tvar.derived": ["power"], "input.labels": ["C3", "C4"]}
     marks = watch_marks(rig.serve(LIGHT | protocol | {"quality.enabled": False}, record=tmp_path))
     wait_for(sender._markers.have_consumers)
-    timeline = rig.service.appointment.pipeline.timeline
+    timeline = rig.service.run.pipeline.timeline
 
     def mark_twice():
         for _ in range(2):  # the first comes with the very first sample of the new clock
@@ -131,7 +131,7 @@ def test_mne_lsls_player_with_its_positions_and_one_hot_annotations(rig, tmp_pat
         try:
             marks = watch_marks(rig.serve(LIGHT, record=tmp_path))
             wait_for(lambda: len(marks) >= 3)
-            positions = rig.service.appointment.pipeline.signal.positions
+            positions = rig.service.run.pipeline.signal.positions
             path, streams = recorded(rig, tmp_path)
         finally:
             player.kill()
@@ -194,7 +194,7 @@ def test_counts_a_trigger_channel_and_swapped_labels_are_the_same_live_and_recor
     codes = np.repeat([0, 1, 0, 2, 0], 100)
     stamps = lsl.now() - 2 + np.arange(500) / 250
     sender.push_chunk(np.column_stack([10 * eeg(2, 2), codes - 8_191_999]).round().astype("i4"), stamps.tolist())
-    pipeline = rig.service.appointment.pipeline
+    pipeline = rig.service.run.pipeline
     wait_for(lambda: len(marks) == 2 and pipeline.timeline.n_received == 500)
     assert marks == [(stamps[100], "1"), (stamps[300], "2")]
     assert pipeline.windows.newest(250)[0].std() == pytest.approx(eeg(2, 2).std(), rel=0.2)

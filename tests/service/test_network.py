@@ -91,7 +91,7 @@ def lab():
 
         tell("")
         rig.serve({"connectivity.enabled": False}, wanted="amp").until(lambda status: status.quality.hops)
-        appointment, marks = rig.service.appointment, []
+        appointment, marks = rig.service.run, []
         appointment.pipeline.mark = lambda at, text: marks.append(text)
         wait_for(lambda: tell("before") or marks)
         tell("neigh replace 192.0.2.2 lladdr 02:00:00:00:00:01 dev cable")

@@ -12,15 +12,15 @@ from starlette.websockets import WebSocketDisconnect
 
 import rtbci
 from rtbci.bench.process import ServiceProcess
-from rtbci.feedback.protocol import is_sham
+from rtbci.channels.columns import Channel
 from rtbci.io import lsl, recorder
 from rtbci.io.discovery import Discovery
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.xdf import XdfStream
 from rtbci.io.xdf_description import description_of
-from rtbci.report.page import render
-from rtbci.report.summary import summarise
-from rtbci.signal.columns import Channel
+from rtbci.offline.report.page import render
+from rtbci.offline.report.summary import summarise
+from rtbci.signal.events import HopEnded
 from rtbci.web.http import bind
 from rtbci.web.routes import make_app
 from tests.helpers import SMALL, wait_for
@@ -44,9 +44,9 @@ def test_a_recording_equals_labrecorder_and_reproduces_its_outputs(rig, tmp_path
     sender = rig.send(value_type="int16")
     rig.serve(PROTOCOL | PATIENT, record=tmp_path / "ours").until_state("running")
     config, client = rig.config, TestClient(make_app(rig.service), base_url="http://127.0.0.1")
-    pipeline = rig.service.appointment.pipeline
-    learn = pipeline.learn
-    pipeline.learn = lambda window, shedding: learn(window)
+    pipeline = rig.service.run.pipeline
+    send = pipeline.send  # on a busy machine, shed work would change the numbers
+    pipeline.send = lambda event: send(HopEnded(event.window) if isinstance(event, HopEnded) else event)
     theirs = LabRecorder()
     theirs.start(
         tmp_path / "theirs.xdf", [{"name": rig.name}, {"name": f"{config.output.prefix}-feedback"}], timeout=60
@@ -76,7 +76,7 @@ def test_a_recording_equals_labrecorder_and_reproduces_its_outputs(rig, tmp_path
     for name in ("tvar", "feedback_truth"):
         np.testing.assert_allclose(again[name].values, ours[name]["time_series"], rtol=1e-4, atol=1e-4)
     assert again["events"].values.tolist() == ours["events"]["time_series"]
-    if not rig.service.closed.slow.skipped_hops:  # a busy machine may skip, which a file never does
+    if not rig.service.closed.hop_lane.skipped_hops:  # a busy machine may skip, which a file never does
         count = len(ours["pdc"]["time_series"])
         np.testing.assert_allclose(again["pdc"].values[:count], ours["pdc"]["time_series"], atol=1e-3)
 
@@ -110,13 +110,13 @@ def test_a_killed_service_leaves_its_recording_and_a_blinded_one_tells_nothing(r
 
     blinded = {"feedback.condition": "blinded", "feedback.sham_file": earlier, "feedback.assignment_key": "k"}
     configs = [rtbci.load_config("default", overrides | blinded | {"feedback.participant": n}) for n in range(1, 5)]
-    config = next(config for config in configs if is_sham(config.feedback))
+    config = next(config for config in configs if config.feedback.is_sham)
     with ServiceProcess(config, rig.name, ["--record", str(tmp_path)]) as service:
         status = service.wait_until(lambda status: status.protocol and status.protocol.score >= 1)
         outlets = {
             seen.name.rpartition("-")[2] for seen in Discovery().settle().streams() if f"{rig.name}out" in seen.name
         }
-        assert {"feedback"} <= outlets <= {"feedback", "quality", "events", "markers"}
+        assert {"feedback"} <= outlets <= {"feedback", "quality", "events", "markers", "scene"}
         assert "sham" not in (service.log + status.model_dump_json()).lower()
     stored = read_outputs(status.recording.path)
     true, shown = stored.blocks["feedback_truth"].values[:, :2].T
@@ -126,7 +126,7 @@ def test_a_killed_service_leaves_its_recording_and_a_blinded_one_tells_nothing(r
         summaries = [summarise(Path(path), config, {}) for path in (earlier, status.recording.path)]
     for is_told in (False, True):
         page = render(summaries, [], unblind=is_told)
-        assert ("<td>sham</td>" in page) == ("Across appointments" in page) == is_told
+        assert ("<td>sham</td>" in page) == ("Across runs" in page) == is_told
 
 
 class Disk:

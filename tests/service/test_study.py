@@ -14,8 +14,8 @@ from rtbci.cli import report
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs
 from rtbci.study.bids import export
-from tests.feedback.cases import ENVELOPE
 from tests.helpers import eeg
+from tests.paradigms.cases import ENVELOPE
 from tests.service.test_recording import PATIENT
 from tools.browser import chromium_path, make_video
 from tools.console import StudyProcess, book

@@ -6,7 +6,7 @@ import pytest
 WARM_UP = """
 import gc
 import numba, numpy as np, rtbci
-from rtbci.live.warmup import warm_fast_lane, warm_slow_lane
+from rtbci.live.warmup import warm_sample_lane, warm_hop_lane
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 
 def compiled():
@@ -16,8 +16,8 @@ def compiled():
 def warmed(config, names, sfreq):
     pipeline = rtbci.Pipeline(config, names, sfreq)
     in_sample_lane = [name for name, stage in pipeline.stages.items() if stage.lane == "sample"]
-    warm_slow_lane(config)
-    warm_fast_lane(rtbci.Pipeline(config.only(*in_sample_lane), names, sfreq))
+    warm_hop_lane(config)
+    warm_sample_lane(rtbci.Pipeline(config.only(*in_sample_lane), names, sfreq))
     return compiled(), pipeline
 """
 BROKEN_CAP = """

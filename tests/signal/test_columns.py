@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.signal.columns import Channel
-from rtbci.signal.frontend import Frontend
+from rtbci.channels.columns import Channel
 from tests.helpers import NAMES, SMALL, eeg, pipeline
 from tests.io.devices import unicorn
 
@@ -26,7 +25,7 @@ def test_other_inputs_beside_a_cap_are_left_out_and_listed(cap):
     names = [*EXTRAS[:3], *cap, *EXTRAS[3:]]
     made, recording = pipeline(SMALL, names), rtbci.read(raw_of(names, eeg(1, len(names))))
     assert made.ch_names == recording.ch_names == cap
-    assert made.stage(Frontend).plan.left_out == EXTRAS and "POL X1, Link Quality" in recording.notes[0]
+    assert made.stages["preprocess"].plan.left_out == EXTRAS and "POL X1, Link Quality" in recording.notes[0]
 
 
 @pytest.mark.parametrize("names", [["EX1", "EX2"], ["Left", "Right"], [*NAMES, "T1", "CB2", "M1", "Fp1-F7", "Ref"]])

@@ -1,7 +1,7 @@
 import pytest
 
-from rtbci.signal.labels import is_electrode, kind_of, standard_name
-from rtbci.signal.units import microvolts_per
+from rtbci.channels.labels import is_electrode, kind_of, standard_name
+from rtbci.channels.units import microvolts_per
 
 
 @pytest.mark.parametrize(

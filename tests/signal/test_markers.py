@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rtbci.signal.columns import Channel
-from rtbci.signal.markers import MarkerStream, TriggerLine
+from rtbci.channels.columns import Channel
+from rtbci.io.marker_text import MarkerStream, TriggerLine
 
 PULSES = {100: 1, 300: 2, 500: 1, 700: 2}
 EXPECTED = [(row, str(code)) for row, code in PULSES.items()]
@@ -29,6 +29,7 @@ def live(values, size):
 @pytest.mark.parametrize("width", [1, 20])
 @pytest.mark.parametrize("adds", [True, False])
 @pytest.mark.parametrize("rest", [0, -1, -8_191_999, -32_768, 255, 65_280, 0x130000])
+@pytest.mark.slow
 def test_each_code_once_whatever_the_line_rests_at(rest, adds, width):
     values = line(rest, adds, width)
     assert whole(values) == live(values, 1) == live(values, 7) == live(values, 900) == EXPECTED

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from rtbci.channels.positions import locate
+from rtbci.preprocessing.repair import Repair
 from rtbci.signal.filters import butterworth, notch
-from rtbci.signal.positions import locate
-from rtbci.signal.repair import Repair
 from rtbci.signal.resample import Resampler
 from rtbci.signal.ring import RingBuffer
 from rtbci.signal.streams import ARTIFACT, Chunk

@@ -6,11 +6,10 @@ import pytest
 
 import rtbci
 from rtbci.config import presets
-from rtbci.feedback.protocol import is_sham
 from rtbci.study.folder import Study
 from rtbci.study.form import fields_of, save_protocol
 from rtbci.study.protocols import load_protocol
-from tests.feedback.cases import ENVELOPE
+from tests.paradigms.cases import ENVELOPE
 
 
 @pytest.fixture
@@ -66,9 +65,9 @@ def test_mistakes(study, asked, words):
 def test_one_switch_assigns_balanced_lasting_groups(study):
     study.set_blinded(True)
     names = [f"N{number}" for number in (7, 3, 99, 12, 5, 6, 40, 41)]
-    first = [is_sham(attend(study, name)[0].feedback) for name in names]
+    first = [attend(study, name)[0].feedback.is_sham for name in names]
     assert sum(first[:4]) == sum(first[4:]) == 2
-    assert [is_sham(attend(Study(study.folder), name, "smr")[0].feedback) for name in names[::-1]] == first[::-1]
+    assert [attend(Study(study.folder), name, "smr")[0].feedback.is_sham for name in names[::-1]] == first[::-1]
     with pytest.raises(rtbci.RtbciError, match="settled"):
         study.set_blinded(False)
     ledger = (study.folder / "visits.json").rename(study.folder / "elsewhere")

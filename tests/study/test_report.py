@@ -10,17 +10,17 @@ import pytest
 from scipy import stats
 
 import rtbci
+from rtbci.channels.columns import Channel
 from rtbci.config_text import commented_toml
 from rtbci.io.files.outputs import Outputs
 from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import description_of
-from rtbci.report import blocks, groups
-from rtbci.report.stored import Stored
-from rtbci.report.study import recordings_in
-from rtbci.signal.columns import Channel
-from tests.feedback.cases import ENVELOPE
-from tests.feedback.test_sham import BLINDED
+from rtbci.offline.report import blocks, groups
+from rtbci.offline.report.stored import Stored
+from rtbci.offline.report.study import recordings_in
 from tests.helpers import eeg
+from tests.paradigms.cases import ENVELOPE
+from tests.paradigms.test_sham import BLINDED
 
 COURSE = [{"kind": kind, "seconds": 6} for kind in ("baseline", "training", "transfer")]
 
@@ -34,7 +34,7 @@ def recorded(overrides):
     for time, text in ((8, "rtbci:pause"), (10, "rtbci:start"), (11, "finished"), (12, "block:rest:9")):
         made.mark(time, text)
     outputs = made.process(0.4 * eeg(21, 2)[:, ::-1] * [0.1, 1] + (size * np.sin(2 * np.pi * 10 * times))[:, None])
-    about = made.stages["feedback"].about() | {"participant": "P1", "visit": "2", "protocol": "=own"}
+    about = made.status("feedback").about | {"participant": "P1", "visit": "2", "protocol": "=own"}
     return Stored("f.xdf", config, Outputs(outputs, about | {"config": commented_toml(config)}, 0.0))
 
 

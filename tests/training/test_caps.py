@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import rtbci
+from rtbci.channels.positions import locate
 from rtbci.decoding.channels import choose_channels
-from rtbci.decoding.cues import class_of, parse_classes
 from rtbci.io.files import Recording
-from rtbci.signal.positions import locate
-from rtbci.training.train import prepare, train
+from rtbci.offline.train import prepare, train
+from rtbci.signal.cues import class_of, parse_classes
 from tests.decoding.cases import FEW_CHANNELS, decoder, sessions, trained
 
 
@@ -31,6 +31,7 @@ def on_cap(recording, montage):
 
 
 @pytest.mark.parametrize("montage", ["biosemi128", "GSN-HydroCel-128"])
+@pytest.mark.slow
 def test_real_imagery_decodes_as_well_on_another_cap(data, montage):
     runs = [rtbci.read(next((data / "eegmmidb").rglob(f"S007R{run:02}.edf"))) for run in (4, 8, 12)]
     original, moved = (
@@ -79,6 +80,7 @@ def test_wildcards_spare_controls_and_brackets_are_plain():
     assert [class_of(cues, text) for text in ("[1, 5]", "1", "left", "rest", "rtbci:start")] == [0, None, 1, 2, None]
 
 
+@pytest.mark.slow
 def test_training_on_wildcards_takes_the_same_trials():
     plain, config = sessions()[0], rtbci.load_config("motor-imagery", FEW_CHANNELS)
     codes = {"left": 1, "right": 2}

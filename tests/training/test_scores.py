@@ -3,7 +3,7 @@ import pytest
 from sklearn.metrics import cohen_kappa_score, confusion_matrix
 
 from rtbci.decoding.commands import CommandScores
-from rtbci.training.scores import Scores
+from rtbci.offline.training.scores import Scores
 
 
 def scores(truth, predicted):

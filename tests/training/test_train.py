@@ -4,22 +4,23 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from rtbci.channels.positions import locate
 from rtbci.cli import app
 from rtbci.config import load_config
 from rtbci.decoding.channels import choose_channels
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
-from rtbci.signal.positions import locate
-from rtbci.training.decoder_report import evaluation_report, training_report
-from rtbci.training.evaluate import decode, evaluate
-from rtbci.training.picture import save_picture
-from rtbci.training.train import _folds, as_recordings, fit_folds, prepare, train
+from rtbci.offline.evaluate import decode, evaluate
+from rtbci.offline.train import _folds, as_recordings, fit_folds, prepare, train
+from rtbci.offline.training.decoder_report import evaluation_report, training_report
+from rtbci.offline.training.picture import save_picture
 from tests.decoding.cases import FEW_CHANNELS, SIDES, sessions, trained
 from tools.decoding.recordings import excerpt, simulated
 
 QUICK = {"decoding.channels": ["C3", "Cz", "C4"], "decoding.tvar.orders": [1, 4], "decoding.tvar.generations": 3}
 
 
+@pytest.mark.slow
 def test_accuracy_rises_after_the_cue_and_holds_on_new_trials():
     scores = trained().scores
     assert scores.accuracy >= 0.95
@@ -32,6 +33,7 @@ def test_accuracy_rises_after_the_cue_and_holds_on_new_trials():
 
 
 @pytest.mark.parametrize("preset", ["kalman-tvar", "connectivity-filter"])
+@pytest.mark.slow
 def test_the_papers_presets_tell_four_classes(preset):
     classes = [*SIDES, "feet", "tongue"]
     config = load_config(preset, QUICK | {"decoding.resample_hz": 64})
@@ -40,6 +42,7 @@ def test_the_papers_presets_tell_four_classes(preset):
     assert ("order 4" if preset == "kalman-tvar" else "stable (pole radius") in training_report(training)
 
 
+@pytest.mark.slow
 def test_shuffled_labels_score_at_chance_though_every_choice_could_overfit():
     recording, rng = sessions()[0], np.random.default_rng(0)
     greedy = {
@@ -86,6 +89,7 @@ def test_the_patterns_show_the_opposite_hand_area(tmp_path):
     assert save_picture(training, tmp_path / "me.npz").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_model_keeps_its_cleaning():
     config = load_config("motor-imagery", {"clean.enabled": True, "decoding.rate_hz": 2})
     model, new = train([excerpt(sessions()[0], 0, 96)], config, SIDES).model, excerpt(sessions()[1], 0, 56)
@@ -135,7 +139,7 @@ def test_spoilt_and_cut_off_trials_are_left_out_and_counted():
     samples = recording.samples.copy()
     samples[22 * 256] = 5000
     _, _, trials, notes = prepare([replace(recording, samples=samples)], load_config("default", QUICK), SIDES)
-    assert (len(trials.labels), trials.n_spoilt, trials.n_incomplete, len(notes)) == (13, 1, 1, 2)
+    assert (len(trials.labels), trials.n_bad, trials.n_incomplete, len(notes)) == (13, 1, 1, 2)
 
 
 @pytest.mark.parametrize(
@@ -190,6 +194,7 @@ def test_sensorimotor_channels_never_include_the_forehead():
     assert "may learn eye" in notes[0]
 
 
+@pytest.mark.slow
 def test_the_padding_at_the_end_of_a_file_is_no_fault_of_the_cap():
     def padded(whole):
         samples = np.vstack([whole.samples, np.zeros((2 * round(whole.sfreq), len(whole.ch_names)))])
@@ -200,6 +205,7 @@ def test_the_padding_at_the_end_of_a_file_is_no_fault_of_the_cap():
     assert evaluate(trained().model, [padded(second)]).notes == evaluate(trained().model, [second]).notes
 
 
+@pytest.mark.slow
 def test_the_commands_on_real_recordings(data, tmp_path):
     first, second, third = (str(data / "eegmmidb" / f"S007R{run:02}.edf") for run in (4, 8, 12))
     model = str(tmp_path / "me.npz")

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from rtbci.errors import RtbciError
+from rtbci.offline.tuning.spectrogram import spectrogram
+from rtbci.offline.tuning.tune_signal import TrackedSignal
 from rtbci.simulate.rhythms import rhythm
-from rtbci.tuning.spectrogram import spectrogram
-from rtbci.tuning.tune_signal import TrackedSignal
 from rtbci.tvar.settings import TvarSettings
 
 TIMES = np.arange(240 * 64) / 64

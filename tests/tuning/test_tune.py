@@ -5,9 +5,9 @@ import pytest
 
 import rtbci
 from rtbci.errors import RtbciError
+from rtbci.offline.tuning.tune import Tuner, best, update_rate
+from rtbci.offline.tuning.tune_signal import TrackedSignal, prepare
 from rtbci.simulate.rhythms import autoregress
-from rtbci.tuning.tune import Tuner, best, update_rate
-from rtbci.tuning.tune_signal import TrackedSignal, prepare
 from rtbci.tvar.kalman import Kalman
 from rtbci.tvar.settings import TvarSettings
 

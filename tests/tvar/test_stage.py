@@ -6,12 +6,13 @@ from scipy.signal import welch
 
 import rtbci
 from rtbci.errors import RtbciError
+from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import ARTIFACT, GROSS, Chunk
 from rtbci.simulate.rhythms import rhythm
 from rtbci.tvar.kalman import Kalman
 from rtbci.tvar.poles import dominant_pole
 from rtbci.tvar.settings import TvarSettings
-from rtbci.tvar.spectra import BandPower
+from rtbci.tvar.spectra import ModelPower
 from rtbci.tvar.stage import Trackers
 from tests.contract import check_contract
 
@@ -25,7 +26,7 @@ def eeg(seconds, sfreq=64, freq_hz=10.0, n_channels=2, **shape):
 
 
 def stage(n_channels=2, sfreq=64, **settings):
-    return Trackers(TvarSettings(**settings), [*NAMES, *(f"E{i}" for i in range(2, n_channels))], sfreq)
+    return Trackers(TvarSettings(**settings), SignalInfo([*NAMES, *(f"E{i}" for i in range(2, n_channels))], sfreq, []))
 
 
 def feed(trackers, samples, flags=0):
@@ -39,6 +40,7 @@ def pipeline(sfreq, **settings):
 
 
 @every_method
+@pytest.mark.slow
 def test_no_stream_depends_on_the_chunking(method):
     flags = np.zeros(700)
     flags[300], flags[600:610] = GROSS | ARTIFACT, ARTIFACT
@@ -94,6 +96,7 @@ def test_the_resampler_s_ringing_after_a_spike_is_not_learnt(method):
 
 @every_method
 @pytest.mark.parametrize("checks_quality", [True, False])
+@pytest.mark.slow
 def test_recovery_from_ten_minutes_of_zeros_and_a_pure_sine(method, checks_quality):
     sine = 20 * np.sin(2 * np.pi * 13 * np.arange(60 * 64)[:, None] / 64 + [0, 1])
     settings = {"tvar.method": method, "quality.enabled": checks_quality}
@@ -156,7 +159,7 @@ def test_band_power_agrees_with_welch_and_erd_with_the_planted_drop(method):
 
 
 def test_band_power_integrates_to_the_model_s_variance_unless_that_is_far_from_the_signal_s():
-    power = BandPower({"all": (0, 32)}, 1, 64)
+    power = ModelPower({"all": (0, 32)}, 1, 64)
     np.testing.assert_allclose(power(np.array([[0.8]]), np.array([3.0]), np.array([9.0])), [[3 / (1 - 0.8**2)]])
     np.testing.assert_allclose(power(np.array([[1.0]]), np.array([3.0]), np.array([9.0])), [[1.5 * 9]])
 
@@ -195,12 +198,12 @@ def test_tables_reach_their_channels_and_what_has_no_effect_is_said():
     expected, _ = kalman.process(eeg(2), np.ones(128, bool))
     np.testing.assert_array_equal(feed(trackers, eeg(2))["tvar"], expected.reshape(128, 6))
     assert trackers.streams["tvar"].labels == ["C3:a1", "C3:a2", "C3:trace", "C4:a1", "C4:a2", "C4:trace"]
-    assert "Oz" in trackers.notices[0]
-    assert "update_coefficient has no effect" in trackers.notices[1]
+    assert "Oz" in trackers.status().notices[0]
+    assert "update_coefficient has no effect" in trackers.status().notices[1]
 
 
 def test_local_polynomials_state_their_lag():
-    assert "0.48 s" in stage(method="lpm", lpm_half_width_s=0.5).notices[0]
+    assert "0.48 s" in stage(method="lpm", lpm_half_width_s=0.5).status().notices[0]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,9 @@ from scipy.signal import resample_poly
 
 import rtbci
 from rtbci.arrays import one_blas_thread
+from rtbci.mvar.published import highest_order
 from rtbci.mvar.settings import DEFAULT_BANDS
+from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Host
 from rtbci.simulate.network import link_auc, simulate_network
 from tools.accuracy.agreement import DELTA, UNTOUCHED
@@ -103,8 +105,8 @@ def agreement():
 
 def course(pipeline, samples, read):
     """What `read()` gives after each hop, from the first."""
-    pipeline.process(samples[: LENGTH - 64])
-    return np.array([(pipeline.process(hop), read())[1] for hop in samples[LENGTH - 64 :].reshape(-1, 64, 12)])
+    hops = samples.reshape(-1, round(pipeline.input.sfreq / 4), 12)
+    return np.array([(pipeline.process(hop), read())[1] for hop in hops][7:])
 
 
 def offline_order(window):
@@ -114,46 +116,43 @@ def offline_order(window):
         residuals = scot_fit(window, order, DELTA).residuals[0, :, order:]
         return np.linalg.slogdet(residuals @ residuals.T / residuals.shape[1])[1] + 2 * order * 144 / residuals.shape[1]
 
-    return min(range(1, 31), key=aic)
+    return min(range(1, highest_order(*window.shape) + 1), key=aic)
 
 
-def order_courses(preset, samples):
+def order_courses(preset, samples, sfreq):
     def from_(start):
-        pipeline, stage = made(preset, delta=DELTA)
+        pipeline, stage = made(preset, sfreq=sfreq, delta=DELTA)
         (stage.search or stage.slow._search).order = start
         return course(pipeline, samples, lambda: stage.order)
 
-    return np.array([from_(start) for start in (1, 10, 19, 28)])
+    return np.array([from_(start) for start in (1, 7, 13, 22)])
 
 
 def delta_courses(rate, samples):
     def from_(start):
-        pipeline, stage = made("published" if rate else "default", order=1)
+        pipeline, stage = made("published" if rate else "default", sfreq=160, order=1)
         stage.model.delta, stage.model.learning_rate = start, rate
         return course(pipeline, samples, lambda: stage.model.delta)
 
     return np.array([from_(start) for start in (0.1, 5, 20, 50)])
 
 
-def seconds_until(is_met):
-    return np.append(np.flatnonzero(is_met), np.inf)[0] / 4
-
-
 def convergence():
-    people = [as_in_the_paper(subject)[: 40 * SFREQ] for subject in SUBJECTS]
-    offline = np.array([[offline_order(w) for w in samples.reshape(-1, LENGTH, 12)[::4]] for samples in people])
-    orders = {preset: np.array([order_courses(preset, samples) for samples in people]) for preset in PRESETS}
-    rows = [("offline, each window alone", f"{offline.mean():.1f} ({offline.min()} to {offline.max()})", "")]
+    """On the EEG as it was recorded. After the paper's low-pass, every search goes to its highest order."""
+    people = [
+        butterworth(2, 1, np.inf, 160).process(columns(subject, RIGHT_FRONTAL)[: 40 * 160]) for subject in SUBJECTS
+    ]
+    offline = np.array([[offline_order(window) for window in samples.reshape(-1, 320, 12)] for samples in people])
+    orders = {preset: np.array([order_courses(preset, samples, 160) for samples in people]) for preset in PRESETS}
+
+    def spread(values):
+        return "{:.0f} ({:.0f} to {:.0f})".format(*np.percentile(values, [50, 10, 90]))
+
+    rows = [("offline, each window alone", spread(offline), "")]
     for preset, found in orders.items():
-        late, met = found[..., -40:], [seconds_until(np.ptp(person, axis=0) <= 1) for person in found]
-        rows.append(
-            (
-                f"`{preset}`",
-                f"{late.mean():.1f} ({late.min()} to {late.max()})",
-                f"{np.median(met):.1f} ({max(met):.1f})",
-            )
-        )
-    print_table("Order", ("", "order in the last 10 s (range)", "all starts agree after, s (slowest)"), rows)
+        met = [np.append(np.flatnonzero(np.ptp(person, axis=0) <= 1), np.inf)[0] / 4 for person in found]
+        rows.append((f"`{preset}`", spread(found[..., -40:]), ", ".join(f"{seconds:g}" for seconds in sorted(met))))
+    print_table("Order", ("", "median (10th to 90th percentile)", "seconds until all starts agree, by person"), rows)
 
     names = {f"`published`, rate {rate:g}": rate for rate in (3, 0.1, 0.001)} | {"`default`": None}
     deltas = {name: np.array([delta_courses(rate, samples) for samples in people]) for name, rate in names.items()}

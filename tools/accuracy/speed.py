@@ -11,6 +11,7 @@ from rtbci.mvar.backend import CPU
 from rtbci.mvar.granger import rate_and_order
 from rtbci.mvar.pairs import PAIRWISE, pair_measures
 from rtbci.signal.bands import Bands
+from rtbci.signal.events import HopEnded
 from rtbci.simulate.head import plant, unconnected_brain
 from tools.accuracy.head import REGIONS, cases, head_for
 from tools.common import print_table
@@ -57,7 +58,7 @@ def hop_cost():
                 start = perf_counter()
                 stage.process(window)
                 middle = perf_counter()
-                stage.learn(window)
+                stage.on(HopEnded(window))
                 times.append([middle - start, perf_counter() - start])
         output, whole = 1e3 * np.array(times[20:]).T
         return name, *(f"{x:.1f}" for x in (np.median(output), whole.mean(), np.percentile(whole, 99)))

@@ -30,11 +30,11 @@ def measure():
         samples = resample_poly(eeg.samples, 25, 8)
         pipeline = rtbci.Pipeline(rtbci.load_config("default", {"clean.enabled": True}).only(), eeg.ch_names, 500)
         pipeline.process(samples[:21_000])
-        for name in ("clean", "review"):
+        for name in ("clean", "on"):
             timed(pipeline.stages["clean"], name)
         with one_blas_thread():
             for chunk in np.split(samples[21_000:41_000], 10_000):
                 list(pipeline.feed(chunk, None))
-    mean = (sum(spent["clean"]) + sum(spent["review"])) / 20_000
+    mean = (sum(spent["clean"]) + sum(spent["on"])) / 20_000
     row = f"{mean:.3f}", *(f"{ms:.3f}" for ms in np.percentile(spent["clean"], [50, 99]))
     print_table("Milliseconds for a chunk", ("mean, with all upkeep", "median", "p99"), [row])

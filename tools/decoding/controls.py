@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 from rtbci.decoding.features import FilteredSpectra, KalmanTvar
-from rtbci.training.pool import PENALTY
-from rtbci.training.scores import Scores
-from rtbci.training.train import fit_folds
+from rtbci.offline.train import fit_folds
+from rtbci.offline.training.pool import PENALTY
+from rtbci.offline.training.scores import Scores
 from tools.common import print_table
 from tools.decoding.comparison import percent, with_interval
 from tools.decoding.generic import SUBJECTS

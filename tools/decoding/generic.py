@@ -9,8 +9,8 @@ from pathlib import Path
 from rtbci.arrays import one_blas_thread
 from rtbci.config import load_config
 from rtbci.decoding.model import GENERIC_FILE, Model
-from rtbci.training.decoder_report import pool_report
-from rtbci.training.pool import Person, pooled_model, study_person
+from rtbci.offline.training.decoder_report import pool_report
+from rtbci.offline.training.pool import Person, pooled_model, study_person
 from tools.decoding.recordings import EXECUTED_RUNS, HAND_RUNS, LEFT_RIGHT, recording
 
 SUBJECTS = range(1, 13)

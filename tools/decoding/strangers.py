@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rtbci.channels.plan import describe_input
 from rtbci.config import Config, load_config
 from rtbci.decoding.commands import CommandGate, CommandScores
-from rtbci.decoding.cues import newest_at
 from rtbci.decoding.fitting import fit_predictor
+from rtbci.decoding.held_out import HeldOutCommands
+from rtbci.decoding.input import DecoderInput
 from rtbci.decoding.model import Header, Model, load_model
 from rtbci.decoding.pooled import prior_for
 from rtbci.decoding.recentring import Centre
-from rtbci.decoding.rehearsal import Replay
 from rtbci.decoding.stage import Decoder
-from rtbci.decoding.windows import Preprocessing
 from rtbci.io.files import Recording
-from rtbci.signal.channels import describe_input
-from rtbci.signal.repair import Repair
+from rtbci.offline.train import finished_model, fit_folds, prepare
+from rtbci.offline.training.trials import Trials, cut_trials, without_padding
+from rtbci.preprocessing.repair import Repair
+from rtbci.signal.cues import newest_at
 from rtbci.signal.streams import Block
 from rtbci.signal.windows import Window
-from rtbci.training.train import finished_model, fit_folds, prepare
-from rtbci.training.trials import Trials, cut_trials, without_padding
 from tools.common import print_table
 from tools.decoding.baselines import baseline_hits
 from tools.decoding.comparison import percent, with_interval
@@ -103,7 +103,7 @@ def pooled_model(subject: int) -> Model:
 def _windows(subject: int, run: int, condition: str, header: str) -> list[Window]:
     each = recorded(subject, run, condition)
     source = describe_input(each.channels(), each.sfreq, Config().input)
-    own = Preprocessing(Header.model_validate_json(header).recipe(None), source, _RATE_HZ)
+    own = DecoderInput(Header.model_validate_json(header).recipe(None), source, _RATE_HZ)
     return list(own.run(np.asarray(each.as_sent(), np.float64), each.times))
 
 
@@ -178,7 +178,7 @@ def accuracy(subjects: Sequence[int], conditions: Sequence[str] = (_FULL, *_CAPS
 @cache
 def _least_lead(model: Model, rate: float) -> float | None:
     header, settings = model.header, load_config("motor-imagery").commands
-    return Replay(model.rehearsal, header.class_names, header.trial_s, settings, 1 / _RATE_HZ).least_lead(rate)
+    return HeldOutCommands(model.held_out, header.class_names, header.trial_s, settings, 1 / _RATE_HZ).least_lead(rate)
 
 
 def _print_commands(title: str, cases: dict[str, list[tuple[Model, int, int, str]]]) -> None:

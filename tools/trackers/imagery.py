@@ -8,8 +8,8 @@ import numpy as np
 from scipy.signal import welch
 
 import rtbci
-from rtbci.tuning.tune import UPDATE_COEFFICIENTS, Tuner
-from rtbci.tuning.tune_signal import TrackedSignal, prepare
+from rtbci.offline.tuning.tune import UPDATE_COEFFICIENTS, Tuner
+from rtbci.offline.tuning.tune_signal import TrackedSignal, prepare
 from rtbci.tvar.kalman import Kalman
 from rtbci.tvar.settings import TvarSettings
 from rtbci.tvar.tuning import relative_error

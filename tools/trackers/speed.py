@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import Chunk
 from rtbci.simulate.rhythms import rhythm
 from rtbci.tvar.settings import TvarSettings
@@ -21,7 +22,7 @@ def core_share(n_channels: int, sfreq: float, **settings: Any) -> str:
     samples = rhythm(np.full(len(times), 10.0), sfreq, n_channels, np.random.default_rng(SEED))
     flags, states, size = np.zeros(len(times), np.uint8), np.zeros(n_channels, np.uint8), round(_CHUNK_S * sfreq)
     chunks = [Chunk(*(a[i : i + size] for a in (samples, times, flags)), states) for i in range(0, len(times), size)]
-    trackers = Trackers(TvarSettings(**settings), channel_names(n_channels), sfreq)
+    trackers = Trackers(TvarSettings(**settings), SignalInfo(channel_names(n_channels), sfreq, []))
     n_timed = round(_SECONDS / _CHUNK_S)
     for chunk in chunks[:-n_timed]:
         trackers.process(chunk)

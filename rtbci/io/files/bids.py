@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from rtbci.channels.labels import standard_name
+from rtbci.channels.montages import read_coordinate_table
+from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
 from rtbci.io.files.recording import Contents, Notes
-from rtbci.signal.labels import standard_name
-from rtbci.signal.markers import marker_text
-from rtbci.signal.montages import read_coordinate_table
-from rtbci.signal.units import microvolts_per
+from rtbci.io.marker_text import marker_text
 from rtbci.text import decode, listing
 
 _NOSE_IS_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")

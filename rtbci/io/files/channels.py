@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.columns import is_in_cap, is_unicorn, sort_columns
 from rtbci.errors import RtbciError
-from rtbci.io.files.recording import Contents, Marker, Notes, Recording
+from rtbci.io.files.recording import Contents, Notes, Recording
 from rtbci.io.files.units import to_microvolts
+from rtbci.io.marker_text import TriggerLine, is_too_busy
 from rtbci.settings import MAX_CHANNELS
-from rtbci.signal.columns import is_in_cap, is_unicorn, sort_columns
-from rtbci.signal.markers import TriggerLine, is_too_busy
+from rtbci.signal.cues import Marker
 from rtbci.text import listing, printable
 
 _ENOUGH_TO_JUDGE = 32  # samples; fewer can look like a counter by chance

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
-from rtbci.io.files.recording import Marker
+from rtbci.signal.cues import Marker
 from rtbci.text import decode
 
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)\x00")

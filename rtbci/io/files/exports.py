@@ -5,18 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
+from rtbci.channels.columns import Channel
+from rtbci.channels.labels import is_electrode, kind_of, standard_name
+from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import devices
 from rtbci.io.files.clock import measure_rate
-from rtbci.io.files.recording import Column, Contents, Marker, Notes
+from rtbci.io.files.recording import Column, Contents, Notes
 from rtbci.io.files.table import Field, Table, is_event_list, read_table
 from rtbci.io.files.time_column import find_stamps, is_time_label
 from rtbci.io.files.timing import settle
+from rtbci.io.marker_text import marker_text
 from rtbci.settings import MIN_SFREQ_HZ
-from rtbci.signal.columns import Channel
-from rtbci.signal.labels import is_electrode, kind_of, standard_name
-from rtbci.signal.markers import marker_text
-from rtbci.signal.units import microvolts_per
+from rtbci.signal.cues import Marker
 
 _COUNTER = re.compile(r"(sample[ _]?(index|number|id)?|counter|index|package[ _]?num\w*)", re.IGNORECASE)
 _EVENTS = re.compile(r"(labels?|class|annotations?|condition|elements|comments?|notes?|target|task|cue)(?![a-z])")

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
+from rtbci.channels.labels import kind_of
+from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import brainvision, edf, gdf, vendors
 from rtbci.io.files.bci2000 import read_bci2000
 from rtbci.io.files.parts import find_any_case, link
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes
-from rtbci.signal.labels import kind_of
-from rtbci.signal.markers import marker_text
-from rtbci.signal.units import microvolts_per
+from rtbci.io.marker_text import marker_text
 from rtbci.text import listing
 
 FORMATS = (".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", *vendors.FORMATS, *vendors.CURRY)

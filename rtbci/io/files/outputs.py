@@ -11,7 +11,7 @@ import numpy as np
 from rtbci.errors import RtbciError
 from rtbci.io.description import text_of
 from rtbci.io.files.recording import Notes
-from rtbci.io.files.xdf_streams import PART_BYTES, Stream, load_parts
+from rtbci.io.files.xdf_streams import PART_BYTES, RecordedStream, load_parts
 from rtbci.io.files.xdf_version_1 import recover_clocks
 from rtbci.io.xdf import FORMAT_VERSION, VALUE_TYPES
 from rtbci.signal.streams import Block
@@ -45,8 +45,8 @@ def read_outputs(path: str | os.PathLike[str], names: Collection[str] | None = N
     return Outputs(_with_validity(blocks), about, eeg_start, tuple(notes.warnings))
 
 
-def _own_streams(path: Path, names: Collection[str] | None, notes: Notes) -> Iterator[Stream]:
-    def wants(stream: Stream) -> bool:
+def _own_streams(path: Path, names: Collection[str] | None, notes: Notes) -> Iterator[RecordedStream]:
+    def wants(stream: RecordedStream) -> bool:
         if stream.output:
             return names is None or stream.output in names
         return stream.about.get("format_version") == "1"  # whose markers are placed by the EEG's stamps

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtbci.channels.columns import Channel
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Contents, Notes
-from rtbci.signal.columns import Channel
-from rtbci.signal.markers import marker_text
+from rtbci.io.marker_text import marker_text
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

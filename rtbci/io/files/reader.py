@@ -4,10 +4,12 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import bci2000, mne_formats, vendors
 from rtbci.io.files.bids import add_sidecars
@@ -15,7 +17,7 @@ from rtbci.io.files.channels import to_recording
 from rtbci.io.files.parts import HEADERS_OF, header_of
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes, Recording
-from rtbci.signal.units import microvolts_per
+from rtbci.signal.cues import with_drawn_cues_only
 from rtbci.text import printable
 
 if TYPE_CHECKING:
@@ -43,7 +45,7 @@ def read(
         contents = _open(file, sfreq, stream, notes) if file else from_raw(path, sfreq, notes)
         recording = to_recording(contents, microvolts, notes)
     notes.issue(name)
-    return recording
+    return replace(recording, markers=with_drawn_cues_only(recording.markers, contents.events))
 
 
 def read_own(path: Path, notes: Notes, sfreq: float | None = None, unit: str | None = None) -> Iterator[Recording]:

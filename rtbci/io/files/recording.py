@@ -8,13 +8,12 @@ from warnings import warn
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.signal.columns import Channel
+from rtbci.channels.columns import Channel
+from rtbci.signal.cues import Marker
 from rtbci.text import printable
 
 if TYPE_CHECKING:
     from mne.io import RawArray
-
-Marker = tuple[float, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +91,7 @@ class Contents:
     sfreq: float
     times: FloatArray
     markers: list[Marker] = field(default_factory=list)
+    events: list[Marker] = field(default_factory=list)  # those of them that rtbci's own paradigm told
 
 
 @dataclass

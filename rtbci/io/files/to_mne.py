@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtbci.signal import sphere
-from rtbci.signal.positions import coordinates_of, matched_names
-from rtbci.signal.schemes import recognise
+from rtbci.channels import sphere
+from rtbci.channels.positions import coordinates_of, matched_names
+from rtbci.channels.schemes import recognise
 
 if TYPE_CHECKING:
     from mne.io import RawArray

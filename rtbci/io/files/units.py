@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.units import fitting_unit
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Notes
-from rtbci.signal.units import fitting_unit
 
 _LEAST_UV, _MOST_UV = 0.2, 20_000.0  # the spread of scalp EEG, with a wide margin for noise and mains
 _MOST_UNDECLARED_UV = 2000.0  # quiet EEG in nanovolts

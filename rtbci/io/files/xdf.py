@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from rtbci.channels.columns import is_unicorn
+from rtbci.channels.labels import is_electrode, is_marker_type, kind_of
+from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.description import text_of
 from rtbci.io.files.clock import Grid
-from rtbci.io.files.recording import Column, Contents, Marker, Notes
+from rtbci.io.files.recording import Column, Contents, Notes
 from rtbci.io.files.timing import settle
 from rtbci.io.files.xdf_offsets import steady_stamps
-from rtbci.io.files.xdf_streams import PART_BYTES, Stream, load_parts
+from rtbci.io.files.xdf_streams import PART_BYTES, RecordedStream, load_parts
 from rtbci.io.files.xdf_version_1 import recover_clocks
-from rtbci.signal.columns import is_unicorn
-from rtbci.signal.labels import is_electrode, is_marker_type, kind_of
-from rtbci.signal.markers import MarkerStream
-from rtbci.signal.units import microvolts_per
+from rtbci.io.marker_text import MarkerStream
+from rtbci.signal.cues import Marker
 from rtbci.text import listing
 
 _SIGNAL_TYPES = ("", "exg", "signal", "data", "raw", "ieeg", "ecog", "seeg")
@@ -31,15 +32,16 @@ def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) 
     steady_stamps(eeg, streams)
     rate, grid = settle(len(eeg.stamps), eeg.stamps, None, eeg.sfreq or None, sfreq, notes)
     markers: list[Marker] = []
-    unused = []
+    events, unused = list[Marker](), []
     for stream in streams:
         if stream is not eeg and _holds_markers(stream):
-            markers += _markers(stream, eeg, grid, rate, notes)
+            markers += (found := _markers(stream, eeg, grid, rate, notes))
+            events += found if stream.output == "events" else []
         elif stream is not eeg and not stream.output:
             unused.append(str(stream))
     if unused:
         notes.add(f"Streams left out: {listing(unused)}.")
-    return Contents(_columns(eeg), rate, grid.ticks / rate, markers)
+    return Contents(_columns(eeg), rate, grid.ticks / rate, markers, events)
 
 
 def read_own_eeg(path: Path, sfreq: float | None, notes: Notes) -> Iterator[Contents]:
@@ -53,15 +55,15 @@ def read_own_eeg(path: Path, sfreq: float | None, notes: Notes) -> Iterator[Cont
         yield Contents(columns, sfreq or eeg.sfreq, eeg.stamps - start)
 
 
-def _columns(eeg: Stream) -> list[Column]:
+def _columns(eeg: RecordedStream) -> list[Column]:
     return [Column(one, values, microvolts_per(one.unit)) for one, values in zip(eeg.channels, eeg.rows.T, strict=True)]
 
 
-def _is_read(output: Stream) -> bool:
+def _is_read(output: RecordedStream) -> bool:
     return output.output in ("markers", "events", "clock_offset")
 
 
-def _choose(streams: list[Stream], wanted: str | None) -> Stream:
+def _choose(streams: list[RecordedStream], wanted: str | None) -> RecordedStream:
     everything = listing([str(stream) for stream in streams]) or "no streams"
     named = streams
     if wanted is not None:
@@ -86,7 +88,7 @@ def _choose(streams: list[Stream], wanted: str | None) -> Stream:
     return candidates[0]
 
 
-def _looks_like_eeg(stream: Stream) -> bool:
+def _looks_like_eeg(stream: RecordedStream) -> bool:
     if stream.type not in _SIGNAL_TYPES:
         return "eeg" in stream.type and kind_of(stream.type) == "eeg"
     channels = stream.channels
@@ -94,7 +96,7 @@ def _looks_like_eeg(stream: Stream) -> bool:
     return stream.type == "exg" or is_described or is_unicorn(channels, stream.sfreq)
 
 
-def _holds_markers(stream: Stream) -> bool:
+def _holds_markers(stream: RecordedStream) -> bool:
     if stream.output:
         return stream.output in ("markers", "events")
     if text_of(stream.info, "channel_count") == "1" and stream.channels[0].label == "command":
@@ -103,7 +105,7 @@ def _holds_markers(stream: Stream) -> bool:
     return stream.is_text or is_marker_type(stream.type) or is_lone_code
 
 
-def _markers(stream: Stream, eeg: Stream, grid: Grid, rate: float, notes: Notes) -> list[Marker]:
+def _markers(stream: RecordedStream, eeg: RecordedStream, grid: Grid, rate: float, notes: Notes) -> list[Marker]:
     if not len(stream.stamps) or not stream.channels:
         return []
     found = MarkerStream(stream.channels, stream.sfreq, stream.type).read(stream.stamps, stream.rows, is_whole=True)

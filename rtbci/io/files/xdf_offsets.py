@@ -3,13 +3,13 @@
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
-from rtbci.io.files.xdf_streams import Stream
+from rtbci.io.files.xdf_streams import RecordedStream
 
 _CLOCK_STEP_S = 0.5
 _LEAST_PAUSE_S = 0.1
 
 
-def steady_stamps(eeg: Stream, streams: list[Stream]) -> None:
+def steady_stamps(eeg: RecordedStream, streams: list[RecordedStream]) -> None:
     """Give the EEG its sender's own spacing back, and move each marker as far as its sample."""
     noted = next((stream for stream in streams if stream.output == "clock_offset" and len(stream.stamps) > 1), None)
     if noted is None or not eeg.about or not eeg.sfreq or not np.isfinite(eeg.stamps).all():

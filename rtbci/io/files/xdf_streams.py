@@ -14,11 +14,11 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.columns import Channel
 from rtbci.errors import RtbciError
 from rtbci.io import xdf
 from rtbci.io.description import OUTPUT_TAG, described_channels, number_of, text_of
 from rtbci.io.files.recording import Notes
-from rtbci.signal.columns import Channel
 
 _MOST_CHANNELS = 1 << 20
 _SEARCHED_AT_ONCE = 1 << 20
@@ -31,7 +31,7 @@ class NoSamplesError(RtbciError):
 
 
 @dataclass
-class Stream:
+class RecordedStream:
     number: int
     info: Element
     rows: Any = ()  # an array, or lists of texts
@@ -77,8 +77,8 @@ class Stream:
 
 
 def load_parts(
-    path: Path, notes: Notes, wants: Callable[[Stream], bool], part_bytes: float = math.inf
-) -> Iterator[list[Stream]]:
+    path: Path, notes: Notes, wants: Callable[[RecordedStream], bool], part_bytes: float = math.inf
+) -> Iterator[list[RecordedStream]]:
     """Every stream, with the samples of those that `wants` accepts, and at least the first of rtbci's own EEG.
 
     A file of rtbci's comes in parts of about `part_bytes`, as its stamps need no fit to the whole. Others come whole.
@@ -106,7 +106,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         yield file
 
 
-def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[Stream]:
+def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[RecordedStream]:
     import pyxdf
 
     stored: list[tuple[int, FloatArray]] = []
@@ -119,7 +119,7 @@ def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[Stream]:
     with _logged_errors() as errors, np.errstate(all="ignore"), chunks:
         loaded = pyxdf.load_xdf(chunks, on_chunk=note, dejitter_timestamps=False)[0]
     sieve.is_damaged |= bool(errors)
-    streams = {number: Stream(number, stream.info) for number, stream in sieve.streams.items()}
+    streams = {number: RecordedStream(number, stream.info) for number, stream in sieve.streams.items()}
     for found in loaded:
         stream = streams[found["info"]["stream_id"]]
         stream.rows, stream.stamps = found["time_series"], found["time_stamps"]
@@ -133,8 +133,8 @@ def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[Stream]:
 class _Sieve:
     """pyxdf fails on some kinds of cut-off chunk, and allocates whatever a damaged count asks for."""
 
-    def __init__(self, wants: Callable[[Stream], bool], part_bytes: float) -> None:
-        self.streams: dict[int, Stream] = {}
+    def __init__(self, wants: Callable[[RecordedStream], bool], part_bytes: float) -> None:
+        self.streams: dict[int, RecordedStream] = {}
         self.unclosed: set[int] = set()
         self.is_cut_off = self.is_damaged = self.has_samples = False
         self._wants, self._part_bytes = wants, part_bytes
@@ -213,7 +213,7 @@ class _Sieve:
         count, value_type = text_of(info, "channel_count"), text_of(info, "channel_format")
         if not count.isdecimal() or int(count) > _MOST_CHANNELS or value_type not in (*xdf.VALUE_TYPES, "string"):
             return False
-        self.streams[number] = stream = Stream(number, info)
+        self.streams[number] = stream = RecordedStream(number, info)
         self.unclosed.add(number)
         if self._wants(stream):
             self._wanted.add(number)

@@ -7,13 +7,13 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.io.clock import place_marker
 from rtbci.io.files.recording import Notes
-from rtbci.io.files.xdf_streams import Stream
+from rtbci.io.files.xdf_streams import RecordedStream
 
 _STEP_S = 0.5  # a change of offset from which version 1 noted it at once
 _WRITTEN_WITHIN_S = 0.25
 
 
-def recover_clocks(streams: list[Stream], notes: Notes) -> None:
+def recover_clocks(streams: list[RecordedStream], notes: Notes) -> None:
     own = [stream for stream in streams if stream.about.get("format_version") == "1" and len(stream.stamps)]
     eeg = next((stream for stream in own if stream.type == "eeg"), None)
     if eeg is None or all(abs(offset) < _STEP_S for _, offset in eeg.offsets):

@@ -3,7 +3,7 @@
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Asks again only once the last answer is drawn, so a slow tab gets fewer frames and nothing queues up. */
-export async function poll(url, everyMs, onData, onLink = () => {}) {
+export async function poll(url, everyMs, onData, onLink = (_isUp, _refusal) => {}) {
   for (;;) {
     const due = sleep(everyMs);
     const { data, refusal, isAnswered } = await ask("GET", url(), undefined, AbortSignal.timeout(3000));
@@ -15,7 +15,7 @@ export async function poll(url, everyMs, onData, onLink = () => {}) {
 }
 
 /** Takes what the service pushes, and connects again whenever the link is lost. Returns the way to stop. */
-export function listen(path, onData, onLink = () => {}) {
+export function listen(path, onData, onLink = (_isUp) => {}) {
   let socket, timer;
   (function connect() {
     socket = new WebSocket(`${location.protocol.replace("http", "ws")}//${location.host}${path}`);
@@ -67,7 +67,11 @@ export function fill(list, items, makeOne) {
   return true;
 }
 
+/** @returns {any} The pages know what kind of element each id has. */
 export const byId = (id) => document.getElementById(id);
+
+/** @returns {any[]} */
+export const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
 export function setText(id, words) {
   if (byId(id).textContent !== words) byId(id).textContent = words; // or a screen reader would repeat it
@@ -75,7 +79,7 @@ export function setText(id, words) {
 
 /** Single keys for buttons, except while typing. */
 export function shortcuts(buttons) {
-  addEventListener("keydown", (event) => {
+  addEventListener("keydown", (/** @type {any} */ event) => {
     if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || event.target.matches("input, select")) return;
     const button = byId(buttons[event.key.toLowerCase()]);
     if (button?.checkVisibility()) button.click();

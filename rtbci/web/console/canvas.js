@@ -32,7 +32,7 @@ export function line(pen, points, colour, width = 1, dashes = []) {
   pen.setLineDash([]);
 }
 
-export function circle(pen, x, y, radius, { fill, stroke, width = 1 }) {
+export function circle(pen, x, y, radius, { fill = "", stroke = "", width = 1 }) {
   pen.beginPath();
   pen.arc(x, y, Math.max(radius, 0), 0, 2 * Math.PI);
   if (fill) Object.assign(pen, { fillStyle: fill }).fill();

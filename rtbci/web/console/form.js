@@ -1,5 +1,5 @@
 // The protocol form. It checks nothing itself: the service's own messages stand beside the fields.
-import { ask, byId, make, setText } from "./api.js";
+import { all, ask, byId, make, setText } from "./api.js";
 
 const words = (text) => text.split(/[,;]/).map((word) => word.trim()).filter(Boolean);
 /** What is no number goes as it was typed, and comes back as an error. */
@@ -14,7 +14,7 @@ const LISTS = {
     columns: [["kind", "kind", ["baseline", "training", "transfer", "rest"]], ["seconds", "seconds", "number", "s"], ["instruction", "instruction"]],
   },
 };
-const fields = [...document.querySelectorAll("[data-field]")], settings = fields.filter(({ dataset }) => dataset.field.includes("."));
+const fields = all("[data-field]"), settings = fields.filter(({ dataset }) => dataset.field.includes("."));
 let protocols = [];
 
 const asText = (value) => [value ?? ""].flat().join(", ");
@@ -48,7 +48,7 @@ function readList(id) {
   }));
 }
 
-function valueOf(field) {
+function readField(field) {
   if (field.id === "bands") return Object.fromEntries(readList("bands").map(({ name, low, high }) => [name.trim(), [low, high]]));
   if (field.id in LISTS) return readList(field.id);
   return field.type === "checkbox" ? field.checked : read(field.dataset.type, field.value);
@@ -60,7 +60,7 @@ function suggest() {
 }
 
 function showErrors(errors) {
-  for (const old of document.querySelectorAll(".fields > .error")) old.remove();
+  for (const old of all(".fields > .error")) old.remove();
   for (const field of fields) {
     const message = errors[field.dataset.field];
     field.ariaInvalid = message ? "true" : null;
@@ -94,7 +94,7 @@ byId("form").onsubmit = async (event) => {
   event.preventDefault();
   const name = byId("name").value.trim();
   if (!/^[^./\\][^/\\]*$/.test(name)) return showErrors({ name: "Give it a name of letters, digits, - and _." }); // or it makes no address
-  const form = { base: byId("base").value, fields: Object.fromEntries(settings.map((field) => [field.dataset.field, valueOf(field)])) };
+  const form = { base: byId("base").value, fields: Object.fromEntries(settings.map((field) => [field.dataset.field, readField(field)])) };
   const { refusal, errors } = await ask("PUT", `/study/protocols/${encodeURIComponent(name)}`, form);
   if (refusal) showErrors(errors ?? { "": refusal });
   else location.assign(`/?${new URLSearchParams({ protocol: name })}`);

@@ -1,5 +1,5 @@
 // The operator's page. Text from the service is only ever set as textContent, or drawn.
-import { ask, byId, fill, make, poll, send, setText, shortcuts, watch } from "./api.js";
+import { all, ask, byId, fill, make, poll, send, setText, shortcuts, watch } from "./api.js";
 import { decode, drawArrows, drawMatrix } from "./links.js";
 import { drawEeg, drawNote, drawQuality, drawSpectra } from "./signals.js";
 import { drawClasses, drawFeedback, drawLatency } from "./traces.js";
@@ -21,7 +21,7 @@ function showAppointment(appointment) {
   byId("blinding").classList.toggle("on", blinded);
   byId("end").hidden = !hasStartPage;
   byId("end").classList.toggle("main", finished);
-  setText("end", finished ? "Summary, and the next person" : "End the appointment");
+  setText("end", finished ? "Summary, and the next person" : "End the run");
 }
 
 function showStatus(answer) {
@@ -58,7 +58,7 @@ function showDelay(delay, rhythms) {
 function showProtocol(protocol) {
   const isFeedback = Boolean(protocol) && !["calibration", "task"].includes(protocol.kind);
   byId("protocol").hidden = !protocol;
-  for (const id of ["skip", "threshold-form", "feedback-panel"]) byId(id).hidden = !isFeedback;
+  for (const id of ["threshold-form", "feedback-panel"]) byId(id).hidden = !isFeedback;
   if (!protocol) return;
   const { phase, kind, task, note, reward_rate: rate } = protocol, left = Math.ceil(protocol.seconds_left);
   byId("start").disabled = !["ready", "paused"].includes(phase);
@@ -93,7 +93,7 @@ function showView(view) {
   first = view.first;
   byId("previous").disabled = first === 0;
   byId("next").disabled = first + PAGE >= view.names.length;
-  for (const panel of document.querySelectorAll(".links")) panel.hidden = !view.links;
+  for (const panel of all(".links")) panel.hidden = !view.links;
   showDecoder(view);
   if (view.is_hidden) {
     drawEeg(byId("eeg"), view);
@@ -168,13 +168,13 @@ byId("matrix").onkeydown = (event) => {
   showTip();
 };
 addEventListener("pointermove", ({ target, offsetX, offsetY, clientX, clientY }) => {
-  pointer = { id: target.id, offsetX, offsetY, clientX, clientY };
+  pointer = { id: /** @type {Element} */ (target).id, offsetX, offsetY, clientX, clientY };
   cursor = null;
   showTip();
 });
 shortcuts({ s: "start", p: "pause", n: "skip", ",": "previous", ".": "next" });
 
-const chosen = () => new URLSearchParams({ first, band: byId("band").value, measure: byId("measure").value });
+const chosen = () => new URLSearchParams({ first: String(first), band: byId("band").value, measure: byId("measure").value });
 (async function findStartPage() {
   const { data, isAnswered } = await ask("GET", "/study/amplifiers"); // `rtbci demo` and `rtbci calibrate` have none
   hasStartPage = Boolean(data);

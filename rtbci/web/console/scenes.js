@@ -1,7 +1,7 @@
-// What the participant's canvas can show. Each scene takes a cleared pen and plain numbers.
+// What the participant's canvas can show. Each scene takes a cleared pen and the published scene.
 import { circle, line, text } from "./canvas.js";
 
-const LIGHT = "#e6ebf1b0", PALE = "#b9c6d4", DARK = "#232d3a", BLUE = [70, 130, 180], GOLD = [240, 200, 110];
+const LIGHT = "#e6ebf1b0", PALE = "#b9c6d4", DARK = "#232d3a", BLUE = [70, 130, 180], GOLD = [240, 200, 110], DIM = 0.45;
 
 const colourOf = (glow, presence = 1) => `rgba(${BLUE.map((cool, i) => Math.round(cool + glow * (GOLD[i] - cool)))}, ${0.85 * presence})`;
 const box = (pen, fillStyle, ...place) => Object.assign(pen, { fillStyle }).fillRect(...place);
@@ -34,19 +34,19 @@ export const SCENES = {
   },
 
   /** A bar for each class, low on the screen if a cue is to stand above them. */
-  classes(pen, { shares, presence, isLow }) {
+  classes(pen, { shares, valid, cue }) {
     const [x, y, unit] = middle(pen), entries = Object.entries(shares), step = Math.min(0.25 * unit, (0.9 * pen.width) / entries.length);
-    const [floor, height] = isLow ? [y + 0.38 * unit, 0.18 * unit] : [y + 0.25 * unit, 0.5 * unit];
+    const [floor, height] = cue ? [y + 0.38 * unit, 0.18 * unit] : [y + 0.25 * unit, 0.5 * unit];
     entries.forEach(([name, share], i) => {
       const at = x + (i - (entries.length - 1) / 2) * step;
       box(pen, DARK, at - 0.3 * step, floor, 0.6 * step, -height);
-      box(pen, colourOf(0, presence), at - 0.3 * step, floor, 0.6 * step, -height * share);
+      box(pen, colourOf(0, valid ? 1 : DIM), at - 0.3 * step, floor, 0.6 * step, -height * share);
       text(pen, name, at, floor + 0.04 * unit, "center", PALE, 0.95 * step);
     });
   },
 
   /** A cursor, or a bar from the middle, among the targets. */
-  task(pen, { task: { classes, directions, target, is_moving: isMoving }, place, isBar, presence }) {
+  task(pen, { classes, directions, target, is_moving: isMoving, place, is_bar: isBar, valid }) {
     const [x, y, unit] = middle(pen), radius = 0.06 * unit, isFlat = directions.every(([, up]) => !up);
     const reach = isFlat ? 0.3 * pen.width : 0.24 * unit, pixel = ([right, up], far = reach) => [x + right * far, y - up * far];
     classes.forEach((name, i) => {
@@ -56,7 +56,7 @@ export const SCENES = {
       const [across, down] = directions[i][0] ? [0, 1.6 * radius] : [2.6 * radius, 0];
       text(pen, name, a + across, b + down, "center", isTarget ? "#e6ebf1" : "#7d8c9e", 2.8 * radius);
     });
-    const colour = colourOf(0, isMoving ? presence : 0.45);
+    const colour = colourOf(0, isMoving && valid ? 1 : DIM);
     if (isBar && isMoving) line(pen, [[x, y], pixel(place)], colour, radius);
     circle(pen, ...pixel(isBar ? [0, 0] : place), radius / 2, { fill: isBar ? PALE : colour });
   },

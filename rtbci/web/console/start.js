@@ -1,5 +1,5 @@
 // The start page: who is next, and how it went so far.
-import { ask, byId, fill, make, poll, row, send, setText } from "./api.js";
+import { all, ask, byId, fill, make, poll, row, send, setText } from "./api.js";
 
 const CALIBRATE = "/calibrate"; // no file's name
 const remembered = JSON.parse(sessionStorage.getItem("booking") ?? "{}");
@@ -34,8 +34,8 @@ function showChoice() {
   byId("edit").hidden = !study.is_study;
   byId("edit").href = `/form?${new URLSearchParams({ base: protocol.trains ? protocol.name : "alpha" })}`;
   setText("edit", protocol.trains ? "Change or copy" : "New protocol");
-  for (const part of document.querySelectorAll(".decoding")) part.hidden = !model || model === CALIBRATE || Boolean(protocol.trains);
-  for (const part of document.querySelectorAll(".calibrating")) part.hidden = model !== CALIBRATE;
+  for (const part of all(".decoding")) part.hidden = !model || model === CALIBRATE || Boolean(protocol.trains);
+  for (const part of all(".calibrating")) part.hidden = model !== CALIBRATE;
 }
 
 function showStudy(answer) {
@@ -43,7 +43,7 @@ function showStudy(answer) {
   setText("folder", study.is_study ? `Study ${folder}` : study.records ? `Recordings go to ${folder}` : "Nothing is recorded");
   setText("blinding", blinded ? "blinded" : "not blinded");
   byId("blinding").classList.toggle("on", blinded);
-  setText("failure", study.failure && `The appointment could not go on. ${study.failure}`);
+  setText("failure", study.failure && `The run could not go on. ${study.failure}`);
   byId("no-study").hidden = study.is_study;
   byId("switch").hidden = !study.is_study;
   Object.assign(byId("blinded"), { checked: blinded, disabled: visits.length > 0 });

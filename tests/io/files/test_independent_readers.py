@@ -148,6 +148,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_a_file_agrees_with_another_reader(data, name):
     other_reader, n_eeg = FILES[name]
     recording = read(data / "formats" / name)

@@ -1,0 +1,36 @@
+"""From the names in a config to electrodes, on any cap."""
+
+import numpy as np
+
+from rtbci.channels.labels import is_electrode, standard_name
+from rtbci.channels.plan import find_channels
+from rtbci.channels.positions import has_head, nearest_electrodes
+from rtbci.signal.stage import SignalInfo
+
+
+class Places:
+    """`notices` tells of each stand-in that it has chosen."""
+
+    def __init__(self, signal: SignalInfo) -> None:
+        self.names = signal.ch_names
+        self.positions = np.full((len(self.names), 3), np.nan) if signal.positions is None else signal.positions
+        self.notices: list[str] = []
+
+    def find(self, name: str, setting: str) -> list[int]:
+        """The channel of this name, or the electrodes nearest to this 10-05 place."""
+        place = standard_name(name)
+        # BioSemi's C3 lies on the forehead.
+        is_other_scheme = is_electrode(name) and self.are_known and not self.has_standard_names
+        if not is_other_scheme and (not is_electrode(name) or place in self.names):
+            return find_channels([name], self.names, setting)
+        found, notices = nearest_electrodes([place], self.names, self.positions)
+        self.notices += [notice for notice in notices if notice not in self.notices]
+        return [self.names.index(electrode) for electrode in found]
+
+    @property
+    def are_known(self) -> bool:
+        return has_head(self.positions)
+
+    @property
+    def has_standard_names(self) -> bool:
+        return 4 * sum(map(is_electrode, self.names)) >= 3 * len(self.names)

@@ -1,0 +1,185 @@
+"""Where each electrode lies on the common head, and which electrodes are nearest to a 10-05 place."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.channels import montages, sphere
+from rtbci.channels.columns import Channel
+from rtbci.channels.labels import standard_name
+from rtbci.channels.montages import Coordinates
+from rtbci.channels.schemes import VERTEX_NAMES, places_on, recognise, reference_of
+from rtbci.errors import RtbciError, suggest
+from rtbci.text import listing
+
+_AGREES_DEGREES = 25.0
+_TIE_DEGREES = 1.0
+_FEWEST_ANCHORS = 3
+_STRAY = 2.5  # times the usual distance from the origin
+_NUMBERED = re.compile(r"(?:ch(?:an(?:nel)?)?|eeg|e)?[ _.-]?(\d+)")
+_REMEDY = "Set input.montage to the cap's name or a file of its positions, or name the channels in input.labels."
+
+
+@dataclass(frozen=True)
+class Placement:
+    positions: FloatArray  # (n_channels, 3) on the unit sphere of `sphere`; NaN where unknown
+    notices: list[str] = field(default_factory=list)
+
+
+def locate(names: Sequence[str], montage: str = "auto", declared: Coordinates | None = None) -> Placement:
+    """Positions from `montage`, else from the coordinates that the input has `declared`, else from the names.
+
+    `names` must be all of the cap's, in standard spelling: a few of them could be taken for another cap.
+    """
+    if montage != "auto":
+        return _by_montage(names, montage)
+    scheme, notices = recognise(names), []
+    if declared := _usable(declared or {}):
+        if measured := _on_common_head(declared, scheme.places):
+            by_name = {name: sphere.places()[name] for name in names if name in scheme.places.keys() & sphere.places()}
+            return Placement(_rows(names, by_name | measured), _contradictions(measured, scheme.places))
+        notices.append("The input's electrode positions form no head, and are ignored.")
+    if scheme.montage:
+        notices.append(f"The channel names are those of the cap {scheme.montage}. input.montage sets another.")
+        return Placement(_by_montage(names, scheme.montage).positions, notices)
+    positions = _rows(names, {name: sphere.places()[name] for name in scheme.places.keys() & sphere.places()})
+    if scheme.doubt or not has_head(positions):
+        notices.append(f"{scheme.doubt or 'The channel names are no places.'} So positions are unknown. {_REMEDY}")
+    return Placement(positions, notices)
+
+
+def coordinates_of(channels: Sequence[Channel]) -> Coordinates:
+    """The positions that `channels` declare, by label."""
+    return _usable({channel.label: np.array(channel.position) for channel in channels if channel.position})
+
+
+def has_head(positions: FloatArray) -> bool:
+    """Whether enough of the electrodes are placed to draw them on a head."""
+    return bool(len(positions) and np.isfinite(positions[:, 0]).mean() >= 0.5)
+
+
+def place_of(place: str) -> FloatArray:
+    """The position of a 10-05 place, in any spelling."""
+    position = sphere.places().get(standard_name(place))
+    if position is None:
+        raise RtbciError(f"{place!r} is no 10-05 place.{suggest(place, sphere.places())} Give one such as C3 or Oz.")
+    return position
+
+
+def nearest_electrodes(
+    places: Sequence[str], ch_names: Sequence[str], positions: FloatArray | None
+) -> tuple[list[str], list[str]]:
+    """The electrodes nearest to any of the 10-05 `places`, and a notice unless they are those very places.
+
+    Two that are equally near both count, so that a place on the midline favours no side.
+    """
+    if positions is None or not np.isfinite(positions).any():
+        unknown = f"the positions of {listing(ch_names, 8)} are unknown"
+        raise RtbciError(f"No electrode can stand for {listing(places)}, as {unknown}. {_REMEDY}")
+    found: dict[str, float] = {}
+    reference = reference_of(ch_names)
+    is_silent = np.array([name == reference for name in ch_names]) & (np.isfinite(positions[:, 0]).sum() > 1)
+    for place in places:
+        distances = np.where(is_silent, np.inf, sphere.degrees_between(positions, place_of(place))).tolist()
+        limit = min(distances) + _TIE_DEGREES
+        found |= {name: distance for name, distance in zip(ch_names, distances, strict=True) if distance < limit}
+    farthest = max(found.values())
+    if set(found) == set(map(standard_name, places)) and farthest < _TIE_DEGREES:
+        return list(found), []
+    far = f" They lie up to {farthest:.0f}° away, so expect a weaker signal." * (farthest > _AGREES_DEGREES)
+    return list(found), [f"For {listing(places)}, the nearest electrodes are used: {listing(list(found), 24)}.{far}"]
+
+
+def nearest_places(positions: FloatArray) -> list[str]:
+    """For each electrode, the nearest 10-05 place; empty if it has no position."""
+    places = list(sphere.places())
+    distances = sphere.degrees_between(positions[:, None], np.array(list(sphere.places().values())))
+    return [places[row.argmin()] if np.isfinite(row).any() else "" for row in distances]
+
+
+def _by_montage(names: Sequence[str], montage: str) -> Placement:
+    known = montages.builtin_name(montage)
+    coordinates = _usable(montages.builtin(known) if known else montages.read_montage(montage))
+    coordinates = {_spelt(name, coordinates): xyz for name, xyz in coordinates.items()}
+    placed = _on_common_head(coordinates, places_on(known or "") or recognise(list(coordinates)).places)
+    if not placed:
+        raise RtbciError(f"input.montage: the positions in {montage} form no head. Give each electrode's x, y and z.")
+    matched, notices = matched_names(names, list(placed)), []
+    # A maker's montage is in the order of its plugs, but the 10-05 templates are in no cap's order.
+    is_ordered = not re.match("spherical|colin|fsaverage", known or "") and len(placed) - len(names) in (0, 1)
+    if is_ordered and not recognise(names).places and len(matched) < len(names) / 2:
+        matched = dict(zip(names, placed, strict=False))
+        notices.append(f"The channels take the positions of {montage} in order: {names[0]} is {matched[names[0]]}.")
+    if len(matched) < len(names) / 2:
+        raise RtbciError(
+            f"input.montage is {montage}, which has {listing(list(placed), 6)}, but the channels are "
+            f"{listing(names, 6)}. Choose another montage, or rename the channels in input.labels."
+        )
+    if missing := [name for name in names if name not in matched]:
+        notices.append(f"{montage} has no position for {listing(missing)}.")
+    return Placement(_rows(names, {name: placed[own] for name, own in matched.items()}), notices)
+
+
+def _spelt(name: str, others: Mapping[str, object]) -> str:
+    """The standard spelling, unless the montage has that too, as with T3 and T7."""
+    return name if standard_name(name) in others else standard_name(name)
+
+
+def matched_names(names: Sequence[str], own_names: Sequence[str]) -> dict[str, str]:
+    """The montage's name for each channel that it knows. `Ch7`, `EEG 007`, `E7` and `7` are the same."""
+
+    def key(name: str) -> str:
+        numbered = _NUMBERED.fullmatch(name.lower())
+        return str(int(numbered[1])) if numbered else "cz" if name.lower() in VERTEX_NAMES else name.lower()
+
+    own = {key(name): name for name in own_names}
+    if "cz" in own and str(len(own) - 1) in own:  # EGI also counts its reference as the last electrode
+        own.setdefault(str(len(own)), own["cz"])
+    if "a1" in own and "b1" in own:  # BioSemi's E7 is not its seventh
+        return {name: own[key(name)] for name in names if key(name) in own and name[0].upper() == own[key(name)][0]}
+    return {name: own[key(name)] for name in names if key(name) in own}
+
+
+def _usable(coordinates: Coordinates) -> Coordinates:
+    """Without the NaN, zeros or one repeated point that stand for no position, or a stray far off the head."""
+    usable = {name: xyz for name, xyz in coordinates.items() if (np.abs(xyz) < 1e9).all() and np.any(xyz)}
+    usual = np.median([float(np.linalg.norm(xyz)) for xyz in usable.values()] or [0.0])
+    usable = {name: xyz for name, xyz in usable.items() if np.linalg.norm(xyz) < _STRAY * usual}
+    return usable if len({tuple(xyz) for xyz in usable.values()}) > max(1, len(usable) / 2) else {}
+
+
+def _on_common_head(coordinates: Coordinates, places: Mapping[str, str]) -> Coordinates:
+    """`places` gives the 10-05 place of some electrodes. They correct for the head's shape, and for the axes."""
+    names = list(coordinates)
+    points = sphere.onto_sphere(np.array(list(coordinates.values()))) if names else None
+    if points is None:
+        return {}
+    rows = [row for row, name in enumerate(names) if places.get(name) in sphere.places()]
+    targets = np.array([sphere.places()[places[names[row]]] for row in rows]).reshape(-1, 3)
+    upright = sphere.turned(points, points[rows], targets)
+    agrees = sphere.degrees_between(upright[rows], targets) < _AGREES_DEGREES
+    if not rows or agrees.mean() < 0.7:
+        return dict(zip(names, points, strict=True))
+    anchors = np.array(rows)[agrees]
+    if len(anchors) >= _FEWEST_ANCHORS:
+        upright = sphere.pulled(upright, upright[anchors], targets[agrees])
+    placed = dict(zip(names, upright, strict=True))
+    # An electrode that is where its 10-05 name says defines that place on this head.
+    return placed | {names[row]: sphere.places()[names[row]] for row in anchors if names[row] in sphere.places()}
+
+
+def _contradictions(measured: Coordinates, places: Mapping[str, str]) -> list[str]:
+    named = [name for name in measured if places.get(name) == name and name in sphere.places()]
+    far = [name for name in named if sphere.degrees_between(measured[name], place_of(name)) > 1.5 * _AGREES_DEGREES]
+    text = (
+        f"The input places {listing(far)} far from where the names say, and is believed. "
+        'To go by the names, set input.montage = "spherical_1005".'
+    )
+    return [text] if far else []
+
+
+def _rows(names: Sequence[str], placed: Coordinates) -> FloatArray:
+    return np.array([placed.get(name, np.full(3, np.nan)) for name in names]).reshape(-1, 3)

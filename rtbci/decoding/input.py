@@ -1,0 +1,159 @@
+"""From the raw input to the windows that a decoder looks at. Training and live use both come through here."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal
+
+from rtbci.arrays import FloatArray
+from rtbci.channels.plan import ChannelPlan, plan_channels
+from rtbci.channels.settings import InputSettings
+from rtbci.channels.sphere import degrees_between
+from rtbci.clean.settings import CleanSettings
+from rtbci.clean.stage import Clean
+from rtbci.errors import RtbciError
+from rtbci.preprocessing.quality import Quality
+from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
+from rtbci.preprocessing.stage import Preprocessing
+from rtbci.signal.events import Event, ReviewDue
+from rtbci.signal.filters import Filter
+from rtbci.signal.resample import Resampler
+from rtbci.signal.stage import Chain, SignalInfo, Stage
+from rtbci.signal.streams import ARTIFACT, BAD, GROSS, VOID, Blocks, Chunk
+from rtbci.signal.timeline import Timeline
+from rtbci.signal.windows import Window, Windows
+from rtbci.text import listing
+
+_MOST_BAD_CHANNELS = 0.2
+_MOST_FLAGGED = 0.5
+_SAME_DEGREES = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a model's windows are made."""
+
+    ch_names: list[str]
+    sfreq: float
+    n_samples: int
+    highest_hz: float  # that a feature needs
+    preprocess: PreprocessSettings  # with any EOG channels listed by name
+    quality: QualitySettings
+    eog_weights: FloatArray | None = None  # (n_eog, n_eeg)
+    positions: FloatArray | None = None  # of `ch_names` in training
+    clean: bool = False
+    sees_blinks: bool = True
+
+    def plan(self, source: SignalInfo) -> ChannelPlan:
+        """Where the model's channels are in an input."""
+        extras = [
+            names for names in (self.preprocess.reference, self.preprocess.eog_channels) if isinstance(names, list)
+        ]
+        needed = dict.fromkeys(name for names in (self.ch_names, *extras) for name in names)
+        present = {name.lower() for name in source.ch_names}
+        if missing := [name for name in needed if name.lower() not in present]:
+            raise RtbciError(
+                f"The model needs channels that the input lacks: {listing(missing, 260)}. Give them these "
+                "names in input.labels, or train again with decoding.channels set to those that you have."
+            )
+        plan = plan_channels(source, InputSettings(channels=self.ch_names), self.preprocess)
+        if self.positions is not None:
+            moved = degrees_between(plan.positions[: plan.n_outputs], self.positions)
+            if far := [
+                name for name, angle in zip(self.ch_names, moved, strict=True) if _SAME_DEGREES < angle < np.inf
+            ]:
+                raise RtbciError(
+                    f"The input has {listing(far)} elsewhere on the head than the model's recordings had, so it is "
+                    "another cap. Train on this one, or correct input.montage."
+                )
+        return plan
+
+
+def level_uv(windows: FloatArray) -> float:
+    """The usual step from sample to sample, which neither drift nor a few artifacts change."""
+    return float(np.median(np.abs(np.diff(windows, axis=-2)).mean(axis=-2)))
+
+
+def is_bad(window: Window) -> bool:
+    """Whether nothing may be learnt from it. A blink is too little for that, as it lies below the bands in use."""
+    return bool((window.flags & (GROSS | VOID)).any() or np.mean(window.flags & BAD > 0) > _MOST_FLAGGED)
+
+
+class DecoderInput(Stage):
+    """A model's own cleaning stages, its rate, and a window for each decision."""
+
+    def __init__(self, recipe: Recipe, source: SignalInfo, rate_hz: float) -> None:
+        plan, sfreq = recipe.plan(source), source.sfreq
+        if sfreq < recipe.sfreq and sfreq < 2 * recipe.highest_hz:
+            raise RtbciError(
+                f"The model uses frequencies up to {recipe.highest_hz:g} Hz, which an input at {sfreq:g} Hz does not "
+                f"hold. Record at {2 * recipe.highest_hz:g} Hz or more, or train at this rate."
+            )
+        self.preprocessing = Preprocessing(plan, sfreq, recipe.preprocess, recipe.quality, is_surely_eeg=True)
+        if self.preprocessing.eog and recipe.eog_weights is not None:
+            if recipe.eog_weights.shape != (len(plan.eog), plan.n_eeg):
+                raise RtbciError("The model's EOG regression does not fit its channels. Train it again.")
+            self.preprocessing.eog.weights = recipe.eog_weights
+        if not recipe.sees_blinks:
+            self.preprocessing.overlook_blinks()
+        cleaning = (
+            [Clean(CleanSettings(enabled=True), self.preprocessing.signal, recipe.quality)] if recipe.clean else []
+        )
+        self._chain = Chain([self.preprocessing, *cleaning])
+        self._quality = recipe.quality
+        self._upsampler = _Upsampler(sfreq, math.ceil(recipe.sfreq / sfreq - 1e-9))
+        self._resampler = Resampler(sfreq * self._upsampler.factor, recipe.sfreq)
+        self.hop = max(1, int(recipe.sfreq / rate_hz + 1e-9))
+        self.windows = Windows(plan.n_outputs, recipe.sfreq, recipe.n_samples / recipe.sfreq, self.hop / recipe.sfreq)
+        self.lacks_channels = False
+
+    def push(self, chunk: Chunk) -> None:
+        """Take the input behind a chunk of the pipeline. Of that chunk's flags, it keeps only the one for all."""
+        own = chunk.raw or chunk
+        self._cut(self._chain.clean(replace(own, flags=own.flags | (chunk.flags & VOID))))
+
+    def on(self, event: Event) -> None:
+        if isinstance(event, ReviewDue):  # and no baseline, which training would not have had
+            self._chain.send(event)
+
+    @property
+    def has_work(self) -> bool:  # type: ignore[override]
+        return self._chain.has_work
+
+    def work(self) -> Blocks:
+        self._chain.finish_work()
+        return {}
+
+    def _cut(self, chunk: Chunk) -> None:
+        chunk = self._resampler.process(self._upsampler.process(chunk))
+        self.lacks_channels = bool(np.count_nonzero(chunk.states) > _MOST_BAD_CHANNELS * len(chunk.states))
+        self.windows.push(replace(chunk, flags=chunk.flags | np.uint8(ARTIFACT)) if self.lacks_channels else chunk)
+
+    def run(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Window]:
+        """The windows of a whole recording, with no pipeline around it."""
+        timeline = Timeline(self.preprocessing.signal.sfreq, self.preprocessing.plan.columns)
+        first, *others = self._chain.stages
+        chain = Chain([first, Quality(self._quality, self.preprocessing.signal), *others])
+        for chunk in chain.cleaned(timeline.process(samples, timestamps)):
+            self._cut(chunk)
+            yield from iter(self.windows.pop, None)
+
+
+class _Upsampler:
+    """Zeros between the samples, then a low-pass that removes the mirrored spectrum."""
+
+    def __init__(self, sfreq: float, factor: int) -> None:
+        self.factor = factor
+        self._lowpass = Filter(signal.ellip(8, 0.1, 60, 0.47 * sfreq, fs=sfreq * factor, output="sos"))
+
+    def process(self, chunk: Chunk) -> Chunk:
+        if self.factor == 1:
+            return chunk
+        if chunk.starts_segment:
+            self._lowpass.reset()
+        spaced = np.zeros((self.factor * len(chunk.times), chunk.samples.shape[1]))
+        spaced[:: self.factor] = self.factor * chunk.samples
+        times, flags = chunk.times.repeat(self.factor), chunk.flags.repeat(self.factor)
+        return replace(chunk, samples=self._lowpass.process(spaced), times=times, flags=flags)

@@ -1,0 +1,147 @@
+"""From the names in a request to a run."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from threading import Lock, Thread
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from rtbci.config import Config
+from rtbci.errors import RtbciError
+from rtbci.io.discovery import Discovery, Seen, holds_markers
+from rtbci.io.recorder import check_folder
+from rtbci.live.connection import Connection
+from rtbci.live.run import Run, RunPlan
+from rtbci.live.service import Service
+from rtbci.live.status import TrainingStatus
+from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
+from rtbci.pipeline import Pipeline
+from rtbci.study.folder import Study, named_model
+from rtbci.study.protocols import load_protocol
+from rtbci.study.visits import Visit
+from rtbci.text import decode
+
+log = logging.getLogger(__name__)
+
+
+class BusyError(RtbciError):
+    """The request is sound, but not now."""
+
+
+class CalibrationRequest(BaseModel, extra="forbid"):
+    classes: list[str] = Field(["left", "right"], max_length=16)
+    trials: int = Field(20, ge=5, le=500)
+    trial_s: float = Field(4.0, ge=1, le=60)
+
+
+class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    participant: str = Field(max_length=1000)
+    protocol: str = Field(max_length=1000)
+    """The name of a file in the study's protocols folder, without .toml, or of a preset."""
+    stream: str | None = Field(None, max_length=1000)
+    """The name or source_id of the EEG stream, if there are several."""
+    visit: int | None = Field(None, ge=1)
+    """The participant's last visit, to add a recording to it. By default, the next."""
+    model: str | None = Field(None, max_length=1000)
+    """The name of a file in the study's models folder, without .npz, or "generic"."""
+    task: Literal["none", "bar", "cursor"] | None = None
+    cues: Literal["own", "markers"] | None = None
+    calibration: CalibrationRequest | None = None
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the command line has said, for every run."""
+
+    config: Config
+    overrides: Mapping[str, Any]
+    stream: str | None = None
+    model: Path | None = None
+    records: bool = True
+
+
+class RunOpener:
+    def __init__(self, service: Service, study: Study, given: Given) -> None:
+        self.service, self.study, self.given = service, study, given
+        self._lock = Lock()
+        self._discovery: Discovery | None = None
+        self.training: TrainingStatus | None = None
+        self.picture: Path | None = None  # of the training's result
+
+    def amplifiers(self) -> list[Seen]:
+        """Those of type EEG first. The search rests while a run is open."""
+        if self.service.plan:
+            return []
+        self._discovery = discovery = self._discovery or Discovery()
+        own = f"{self.given.config.output.prefix}-"
+        found = [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
+        signals = [s for s in found if not s.is_text and (s.type.lower() == "eeg" or not holds_markers(s))]
+        return sorted(signals, key=lambda seen: seen.type.lower() != "eeg")
+
+    def models(self) -> dict[str, Path]:
+        return self.study.models() | ({self.given.model.stem: self.given.model} if self.given.model else {})
+
+    def open(self, request: AppointmentRequest) -> None:
+        with self._lock:
+            self._check_free()
+            self.service.open(self._plan(request))
+            self._discovery = self.training = self.picture = None
+
+    def _check_free(self) -> None:
+        plan, run = self.service.plan, self.service.run
+        if plan and (plan.visit or plan.record) and not (run and run.is_finished):
+            raise BusyError("A run is open. End it first, in the console or with DELETE /appointment.")
+        if self.training and not self.training.is_done:
+            raise BusyError("A decoder is being trained, which would make the feedback late. Wait for its result.")
+
+    def _plan(self, request: AppointmentRequest) -> RunPlan:
+        study, name = self.study, request.protocol
+        study.protocols.check_unchanged(name, self.given.overrides)
+        text = decode(study.protocols.path(name).read_bytes())  # as it is now, whatever is edited before the start
+        asked: dict[str, Any] = {
+            f"task.{key}": value for key, value in (("kind", request.task), ("cues", request.cues)) if value
+        }
+        if calibration := request.calibration:
+            asked = {"task.kind": "none", **calibrating(**calibration.model_dump())}
+        config = load_protocol(study.protocols.path(name), {**self.given.overrides, **asked})
+        model = named_model(request.model, self.models()) if request.model else None
+        if request.model is None and study.is_named and not calibration:
+            model = self.given.model
+        if calibration:
+            if model or config.feedback.value or not self.given.records:
+                raise RtbciError("A calibration is recorded, with no model and no [feedback]. Choose motor-imagery.")
+        elif config.task.kind != "none" and not model:
+            raise RtbciError("A task needs a decoder. Choose a model, or calibrate first.")
+        config, visit = study.plan(config, request.participant, name, request.visit)
+        connection = Connection(request.stream or self.given.stream, config.input)
+        plan = RunPlan(config, connection, model, visit=visit, build=with_pooled_feedback if calibration else Pipeline)
+        if not self.given.records:
+            return plan
+        check_folder(study.folder)
+
+        def count() -> None:
+            check_folder(study.folder / visit.path.parent)
+            study.protocols.note_use(name, text, self.given.overrides)
+            study.visits.add(visit)
+
+        def train(run: Run) -> None:
+            if calibration and run.is_finished:
+                self.training = TrainingStatus(participant=visit.participant, visit=visit.visit)
+                Thread(target=self._train, args=(config, visit), name="training", daemon=True).start()
+
+        return replace(plan, record=study.folder, on_start=count, on_saved=train)
+
+    def _train(self, config: Config, visit: Visit) -> None:
+        out, result = self.study.model_for(visit), dict[str, object]()
+        try:
+            check_folder(out.parent)
+            result = {"report": train_on(self.study.folder / visit.path, config, out), "model": out.stem}
+            self.picture = out.with_name(f"{out.stem}-report.png")
+        except Exception as error:  # whatever it is, the operator waits for an answer
+            log.warning("The training failed: %s", error, exc_info=not isinstance(error, RtbciError))
+            result = {"report": f"No model was made. {error}"}
+        assert self.training
+        self.training = self.training.model_copy(update={**result, "is_done": True})

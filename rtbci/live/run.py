@@ -1,0 +1,163 @@
+"""One run: an input, a config, a pipeline and a recording, from its first sample until it is closed."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+
+from rtbci.config import Config
+from rtbci.errors import Problem, RtbciError
+from rtbci.io import lsl
+from rtbci.io.inlet import EegInlet
+from rtbci.live.connection import Connection
+from rtbci.live.markers import Markers, TriggerChannels
+from rtbci.live.osc import OscRelay
+from rtbci.live.publisher import Publisher, age_s
+from rtbci.live.recording import LiveRecording
+from rtbci.live.timing import Durations
+from rtbci.live.warmup import warm_sample_lane
+from rtbci.live.workers import HopLane, SampleLane, Worker
+from rtbci.offline.side_files import load_side_files
+from rtbci.pipeline import Pipeline
+from rtbci.signal.events import ChecksDue
+from rtbci.signal.stage import Host, Snapshot
+from rtbci.signal.streams import MARKERS
+from rtbci.study.visits import Visit
+
+_INSPECT_EVERY_S = 2.0
+_INSPECT_SHARE = 0.03  # of a core, at most
+_PATIENCE_S = 10.0
+_AFTER_THE_END_S = 1.0  # for the last rows, and markers that are on their way
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """What a run will be, once its stream is there."""
+
+    config: Config
+    connection: Connection
+    model: Path | None = None
+    record: Path | None = None
+    visit: Visit | None = None  # if it was asked for in the console, and not on the command line
+    protocol: str = ""  # its name, if there is no visit to give it
+    build: Callable[..., Pipeline] = Pipeline
+    on_start: Callable[[], None] = lambda: None  # before anything is recorded
+    on_saved: Callable[["Run"], None] = lambda run: None
+
+
+class Run:
+    """Every time in it is on this machine's LSL clock."""
+
+    def __init__(self, plan: RunPlan, inlet: EegInlet) -> None:
+        config, layout = plan.config, inlet.layout
+        if not layout.sfreq:
+            raise RtbciError(f"The stream {inlet.seen.name!r} declares no rate. Give it: --set input.sfreq_hz=250")
+        self.config, self.connection = config, plan.connection
+        self.durations, self._stop = Durations(), Event()
+        self._on_saved, self._finished_at = plan.on_saved, float("inf")
+
+        host = Host(self.durations.timed, age_s, starts_protocol=False, patience_s=_PATIENCE_S)
+        self.pipeline = pipeline = plan.build(config, layout.channels, layout.sfreq, plan.model, host=host)
+        try:
+            load_side_files(pipeline)
+            warm_sample_lane(
+                Pipeline(config.only(*pipeline.tables("sample")), layout.channels, layout.sfreq, plan.model)
+            )
+            self.publisher = Publisher(pipeline.streams, config)
+            self._osc = OscRelay(self.publisher, config.output) if config.output.osc else None
+            plan.on_start()
+            self.recording = LiveRecording(plan.record, inlet, pipeline, plan.visit) if plan.record else None
+            self.publisher.recording = self.recording
+        except BaseException:
+            pipeline.close()
+            raise
+        if f"{config.output.prefix}-quality" in self.connection.names_seen:
+            log.warning("Another rtbci publishes under the same names. Stop it, or set output.prefix for this one.")
+        self.sample_lane = SampleLane(self.connection, pipeline, self.publisher, self.durations)
+        self.hop_lane = HopLane(
+            self.connection, pipeline, self.publisher, self.durations, has_work=self.sample_lane.has_work
+        )
+        self._markers = Markers(config.input.markers, inlet.seen.name, config.output.prefix)
+        source = pipeline.input
+        self._triggers = TriggerChannels(
+            {k: source.ch_names[k] for k, kind in enumerate(source.types) if kind == "trigger"}
+        )
+        self.connection.observers = [self._markers.note_eeg, self._triggers.note_eeg]
+        self.workers = [
+            Worker("sample lane", self.sample_lane.step, self._stop, self.sample_lane.recover),
+            Worker("hop lane", self.hop_lane.step, self._stop, lambda: pipeline.reset("hop")),
+            Worker("model checks", self._inspect, self._stop),
+            *([Worker("OSC sender", self._osc.step, self._stop)] if self._osc else []),
+            Worker("marker inlet", self._take_markers, self._stop),
+        ]
+
+    def start(self) -> None:
+        self.connection.open()
+        for worker in self.workers:
+            worker.start()
+
+    def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
+        """The one way in for markers and controls, by default stamped now. What acts is what is recorded."""
+        time = lsl.now() if time is None else time
+        if not self.pipeline.mark(time, text):  # a control is recorded as an event, at the moment that it acts
+            blocks = {MARKERS.name: MARKERS.events([(time, text)])}
+            (self.publisher.publish if publishes else self.publisher.record)(blocks)
+
+    def _take_markers(self, is_last: bool = False) -> None:
+        for at, text in self._triggers.pull():
+            self.pipeline.mark(at, text)  # the recording has them in the EEG
+        for at, marker in self._markers.pull(is_last):
+            self.mark(marker.text, at, publishes=False)  # they are on LSL already
+            if recording := self.publisher.recording:
+                recording.add_marker_columns(at, marker)
+        self._stop.wait(0.02)
+
+    def marker_problems(self) -> list[Problem]:
+        return self._markers.problems() + self._triggers.problems()
+
+    def _inspect(self) -> None:
+        start = time.perf_counter()
+        self.pipeline.send(ChecksDue())
+        self._stop.wait(max(_INSPECT_EVERY_S, (time.perf_counter() - start) / _INSPECT_SHARE))
+
+    @property
+    def course(self) -> Snapshot:
+        """The paradigm's status. It is empty if there is none."""
+        return self.pipeline.status(self.config.paradigm_table)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.course.sections.get("protocol", {}).get("phase") == "finished"
+
+    def save_if_finished(self) -> None:
+        """What happens after the last block is nobody's business. With a disk in trouble, the recording waits."""
+        if self.is_finished and self.recording and self.recording.recorder.is_keeping_up:
+            self._finished_at = min(self._finished_at, time.monotonic())
+            if time.monotonic() - self._finished_at > _AFTER_THE_END_S:
+                self._save()
+
+    def _save(self) -> None:
+        recording, self.publisher.recording = self.publisher.recording, None
+        if recording:
+            recording.close()
+            log.info("Saved %s.", recording.recorder.path)
+            self._on_saved(self)
+
+    def close(self) -> None:
+        self._stop.set()
+        self.sample_lane.has_work.set()
+        for worker in filter(Worker.is_alive, self.workers):
+            worker.join(3)
+        if not self.workers[-1].is_alive():
+            self._take_markers(is_last=True)
+        self.pipeline.close()
+        self._markers.close()  # inlets before outlets
+        self.connection.close()
+        self.publisher.close()
+        if self._osc:
+            self._osc.close()
+        self._save()

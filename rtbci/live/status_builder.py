@@ -1,0 +1,148 @@
+"""The service's state, as a `Status`, built by whichever thread asks."""
+
+import time
+from collections import defaultdict
+from typing import Any
+
+from rtbci.errors import Problem
+from rtbci.live.run import Run
+from rtbci.live.service import Service
+from rtbci.live.status import AppointmentStatus, ProtocolStatus, State, Status
+from rtbci.live.workers import RECENT_S
+from rtbci.signal.stage import Snapshot
+
+# All that the stages may say while blinded feedback runs. Any other field might rise and fall with the rhythms.
+_SHOWN_WHILE_BLINDED = {
+    "input": "bad_channels channel_states left_out mains_hz unknown_markers",
+    "connectivity": "order delta rank ica_iterations solver backend why_no_gpu sfreq frozen",
+    "rhythms": "fitted peak_hz bands",
+    "protocol": "phase kind number count number_of_kind count_of_kind instruction valid seconds_left value threshold "
+    "is_adaptive reward inhibited score reward_rate hint update_hz display",
+    "brain_delay_ms": "filters estimate smoothing hold transport",
+    "filter_delay_ms": "tvar",
+}
+
+
+def status_of(service: Service) -> Status:
+    plan, run = service.plan, service.run
+    inlet = plan.connection.inlet if plan else None
+    if run is None or inlet is None:
+        compiling = ["Preparing the kernels. The first start compiles them, which takes up to a minute."]
+        waiting = [] if inlet else [plan.connection.waiting_for if plan else "No run is open."]
+        return Status(
+            state="warming_up" if inlet else "waiting",
+            problems=compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting,
+            appointment=appointment_status(service),
+        )
+
+    pipeline, lane, timeline = run.pipeline, run.hop_lane, run.pipeline.timeline
+    stages = pipeline.status()
+    problems = [
+        *run.connection.problems(),
+        *run.marker_problems(),
+        *timeline.rate_problems(inlet.layout.sfreq * inlet.speed),
+        *_own_problems(run),
+        *stages.warnings,
+    ]
+    state: State = "running"
+    if any(problem.degrades for problem in problems):
+        state = "degraded"
+    elif pipeline.windows.is_filling or not lane.hops:
+        state = "warming_up"
+
+    sections: dict[str, dict[str, Any]] = defaultdict(dict)
+    sections["input"] = {
+        "name": inlet.seen.name,
+        "n_channels": len(pipeline.ch_names),
+        "sfreq": inlet.layout.sfreq,
+        "effective_sfreq": timeline.effective_sfreq,
+        "jitter_ms": 1e3 * timeline.jitter_s,
+        "gaps": timeline.gaps,
+        "lost_samples": timeline.lost_samples,
+        "non_finite_values": timeline.n_not_finite,
+        "reconnections": run.connection.reconnections,
+    }
+    is_valid = lane.is_valid and state == "running"
+    sections["quality"] = {"valid": is_valid, "hops": lane.hops, "invalid_hops": lane.invalid_hops}
+    sections["connectivity"] = {"skipped_hops": lane.skipped_hops, "shedding": lane.shedding}
+    if recording := run.recording:
+        path, written_mb = str(recording.recorder.path), round(recording.recorder.written_bytes / 1e6, 1)
+        sections["recording"] = {"path": path, "mb_per_hour": recording.mb_per_hour, "written_mb": written_mb}
+        sections["recording"]["closed"] = recording.is_closed
+    for name, fields in _sections(run, stages).items():
+        sections[name] |= fields
+    delay_s = sum(part.delay_s(pipeline.signal.alpha_hz) for part in (pipeline.signal, pipeline.resampler))
+    sections["filter_delay_ms"]["connectivity"] = round(1e3 * delay_s, 1)  # which every stage of the hop lane shares
+    latencies = run.publisher.latencies.summary()
+    if (delay := sections.get("brain_delay_ms")) and "feedback" in latencies:
+        delay["transport"] = round(delay["transport"] + latencies["feedback"].mean, 1)
+    return Status(
+        state=state,
+        problems=[problem.text for problem in problems],
+        notices=list(stages.notices),
+        appointment=appointment_status(service),
+        latency_ms=latencies,
+        stage_ms=run.durations.summary(),
+        withheld_rows=run.publisher.withheld_rows,
+        lane_restarts=sum(worker.restarts for worker in run.workers),
+        **sections,
+    )
+
+
+def _sections(run: Run, stages: Snapshot) -> dict[str, dict[str, Any]]:
+    if "protocol" in stages.sections and run.connection.is_silent:  # which its lane will hear of in a moment
+        stages.sections["protocol"] |= {"valid": False, "reward": False}
+    if not stages.facts.get("hides_signal"):
+        return stages.sections
+    listed = {name: keys.split() for name, keys in _SHOWN_WHILE_BLINDED.items() if name in stages.sections}
+    return {
+        name: {key: one for key, one in stages.sections[name].items() if key in keys} for name, keys in listed.items()
+    }
+
+
+def protocol_status(service: Service) -> ProtocolStatus | None:
+    fields = _sections(run, run.course).get("protocol") if (run := service.run) else None
+    return ProtocolStatus(**fields) if fields else None
+
+
+def appointment_status(service: Service) -> AppointmentStatus | None:
+    plan, run = service.plan, service.run
+    if not plan:
+        return None
+    visit, inlet, feedback = plan.visit, plan.connection.inlet, plan.config.feedback
+    return AppointmentStatus(
+        participant=visit.participant if visit else None,
+        visit=visit.visit if visit else None,
+        run=visit.run if visit else None,
+        protocol=visit.protocol if visit else plan.protocol,
+        model=plan.model.stem if plan.model else None,
+        stream=inlet.seen.name if inlet else None,
+        blinded=feedback.is_blinded,
+        control="sham" if feedback.value and feedback.condition == "sham" else "",
+        recording=str(run.recording.recorder.path) if run and run.recording else None,
+        finished=bool(run and run.is_finished),
+    )
+
+
+def _own_problems(run: Run) -> list[Problem]:
+    problems, output = [], run.config.output
+    lighter = "Close other programs, set connectivity.components, or lengthen connectivity.hop_s."
+    if shedding := run.hop_lane.shedding:
+        problems.append(Problem(f"To keep up, rtbci is skipping {', '.join(shedding)}. {lighter}", "hops" in shedding))
+    if time.monotonic() - run.publisher.withheld_at < RECENT_S:
+        text = (
+            f"Output older than {output.max_age_s:g} s is being withheld. Have the sender send smaller chunks sooner; "
+            "if its clock is merely behind, set input.clock = 'arrival'."
+        )
+        problems.append(Problem(text, degrades=True))
+    recent = run.publisher.latencies.summary(RECENT_S)
+    if late := [name for name, latency in recent.items() if latency.p50 > 1e3 * output.deadline_s]:
+        text = f"Past the deadline of {1e3 * output.deadline_s:.0f} ms: {', '.join(late)}. {lighter}"
+        problems.append(Problem(text, degrades=True))
+    problems += [problem for worker in run.workers for problem in worker.problems()]
+    problems += run.recording.recorder.problems() if run.recording else []
+    if set(run.pipeline.streams) == {"quality"}:
+        problems.append(
+            Problem("Only quality is published. Give a decoder with --model, or turn on tvar or connectivity.")
+        )
+    return problems

@@ -1,0 +1,1 @@
+"""`rtbci analyze` over many recordings, here or on a cluster."""

@@ -1,0 +1,81 @@
+"""The table of blocks, and who may see what of it."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from rtbci.offline.means import inert
+from rtbci.offline.report.stored import Stored
+
+# Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
+# analyst, who saw none of that, gets all but the condition.
+Reader = Literal["operator", "analyst", "unblinded"]
+Row = dict[str, Any]
+COLUMNS = (
+    *("participant", "visit", "run", "protocol", "block", "kind", "feature", "unit", "direction", "start_s", "seconds"),
+    *("mean", "median", "baseline_median", "baseline_sd", "change_sd", "valid_share", "valid_seconds"),
+    *("reward_share", "file"),
+)
+
+
+@dataclass(frozen=True)
+class Described:
+    """One recording, without its samples."""
+
+    name: str
+    participant: str
+    visit: int  # 0 if the file does not say
+    protocol: str
+    started: str
+    condition: str | None  # None while it is hidden
+    outcome: str
+    is_finished: bool
+    rows: list[Row]
+
+
+def describe(file: Stored, reader: Reader) -> Described:
+    about, settings, account = file.stored.about, file.config.feedback, file.account(reader)
+    rows = account.rows if account else []
+    participant = about.get("participant", str(settings.participant or "unnamed"))
+    protocol, visit = about.get("protocol", rows[0]["feature"] if rows else ""), int(about.get("visit", 0))
+    condition = None if settings.is_blinded and reader != "unblinded" else about.get("condition", "")
+    common = {"participant": participant, "visit": visit, "run": int(about.get("run", 1)), "protocol": protocol}
+    rows = [common | row | {"file": file.name, "condition": condition} for row in rows]
+    is_finished = any(text == "finished" for _, text in file.events)
+    started = about.get("started", "").replace("T", " ")[:16]
+    outcome = " ".join([account.outcome if account else _counts(file), *file.stored.damage])
+    return Described(file.name, participant, visit, protocol, started, condition, outcome, is_finished, rows)
+
+
+def _counts(file: Stored) -> str:
+    for stream in ("commands", "markers"):
+        if (rows := file.stored_rows(stream)) is not None:
+            counts = ", ".join(f"{count} × {text}" for text, count in Counter(rows[:, 0]).most_common(6))
+            return f"{stream.capitalize()}: {counts}."
+    return "No protocol ran."
+
+
+def numbered(files: Iterable[Described]) -> list[Row]:
+    """The rows of all. Files from outside a study count their visits in the order given."""
+    counts, rows = Counter[tuple[str, str]](), []
+    for file in files:
+        counts[file.participant, file.protocol] += bool(file.rows)
+        rows += [row | {"visit": file.visit or counts[file.participant, file.protocol]} for row in file.rows]
+    return rows
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    """It has a column `condition` only if that is known for every row."""
+    columns = [*COLUMNS, *["condition"] * (bool(rows) and all(row["condition"] is not None for row in rows))]
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(columns)
+    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+    return out.getvalue()
+
+
+def _cell(value: object) -> object:
+    return inert(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value

@@ -1,0 +1,69 @@
+"""Real against sham. A person counts once, however many blocks they did."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from rtbci.offline.report.blocks import Row
+
+CONDITIONS = ("real", "sham")
+_MEASURES = (
+    ("Change in training, SDs", "training", "change_sd"),
+    ("Change in transfer, SDs", "transfer", "change_sd"),
+    ("Rewarded share of training", "training", "reward_share"),
+    ("Valid share of training", "training", "valid_share"),
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With its 95 % interval, which is NaN for fewer than two people."""
+
+    mean: float
+    half_width: float
+    count: int
+
+    def __str__(self) -> str:
+        if not np.isfinite(self.mean):
+            return "–"
+        low, high = self.mean - self.half_width, self.mean + self.half_width
+        interval = f"{low:.2f} to {high:.2f}" if np.isfinite(low) else "no interval"
+        return f"{self.mean:.2f} ({interval}; n = {self.count})"
+
+
+def by_person(rows: Iterable[Row], kind: str, key: str, condition: str) -> list[float]:
+    """Each person's mean of the blocks, weighted by the time that `key` was measured over."""
+    found = defaultdict(list)
+    for row in rows:
+        seconds = row["seconds" if key == "valid_share" else "valid_seconds"]
+        if (row["kind"], row["condition"]) == (kind, condition) and row[key] is not None and seconds:
+            found[row["participant"]].append((row[key], seconds))
+    return [float(np.average(values, weights=seconds)) for values, seconds in map(np.transpose, found.values())]
+
+
+def estimate(values: Sequence[float]) -> Estimate:
+    count = len(values)
+    half_width = stats.t.ppf(0.975, count - 1) * stats.sem(values) if count > 1 else np.nan
+    return Estimate(float(np.mean(values)) if count else np.nan, half_width, count)
+
+
+def difference(real: Sequence[float], sham: Sequence[float]) -> Estimate:
+    """Welch's interval."""
+    counts, half_width = np.array([len(real), len(sham)]), np.nan
+    if counts.min() > 1:
+        errors = np.array([np.var(real, ddof=1), np.var(sham, ddof=1)]) / counts
+        freedom = errors.sum() ** 2 / (errors**2 / (counts - 1)).sum() if errors.any() else 1
+        half_width = stats.t.ppf(0.975, freedom) * np.sqrt(errors.sum())
+    return Estimate(estimate(real).mean - estimate(sham).mean, half_width, counts.sum())
+
+
+def comparison(rows: Sequence[Row]) -> list[tuple[str, Estimate, Estimate, Estimate]]:
+    """For one protocol: each measure for real, for sham, and for real minus sham."""
+    table = []
+    for title, kind, key in _MEASURES:
+        real, sham = (by_person(rows, kind, key, condition) for condition in CONDITIONS)
+        table += [(title, estimate(real), estimate(sham), difference(real, sham))] * bool(real or sham)
+    return table

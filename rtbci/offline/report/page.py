@@ -1,0 +1,132 @@
+"""The report's tables, and the page that holds it all."""
+
+import base64
+import io
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from rtbci.offline.report import blocks, curves, figures, links
+from rtbci.offline.report.methods import methods
+from rtbci.offline.report.summary import Summary
+from rtbci.signal.streams import ChannelState
+from rtbci.text import listing, unit_sign
+
+STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_PICTURES = (
+    ("Signal quality", "Invalid hops, and each channel's state.", figures.quality),
+    ("Spectra", "As recorded, before any filter.", figures.spectra),
+    (
+        "Cap",
+        "Seen from above. Each electrode's alpha power as recorded; a cross marks one that was mostly bad.",
+        figures.cap,
+    ),
+    ("Connectivity", "The mean of the valid hops, from a column's node to a row's.", figures.connectivity),
+    ("Regions", links.CAPTION, links.regions),
+    ("Latency", "From the newest sample's stamp until the hop was published.", figures.latency),
+    ("Decoding", "The decoder's probabilities.", figures.decoding),
+    (
+        "Neurofeedback",
+        "The participant's own value, whatever was shown. A gap in the threshold is a pause.",
+        figures.feedback,
+    ),
+)
+
+
+def embedded(figure: Figure | None) -> str | None:
+    if figure is None:
+        return None
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
+    recording, timeline, rows = summary.recording, summary.pipeline.timeline, summary.quality.values
+    bad = [
+        f"{name} ({ChannelState(statistics.mode(codes[codes > 0])).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
+        for name, codes in zip(summary.pipeline.ch_names, rows[:, 1:].T.astype(int), strict=True)
+        if len(codes) and (codes > 0).mean() > 0.02
+    ]
+    facts = {
+        "Recording": f"{len(recording.ch_names)} channels, {recording.sfreq:g} Hz, {summary.seconds_recorded:.0f} s",
+        "Valid hops": f"{100 * rows[:, 0].mean():.0f} % of {len(rows)}" if len(rows) else "too short for one window",
+        "Bad over 2 % of the time": listing(bad) or "no channel",
+        "Gaps": f"{timeline.gaps}, with {timeline.lost_samples / recording.sfreq:.2f} s lost"
+        + f"; {timeline.n_not_finite} values were no numbers" * bool(timeline.n_not_finite),
+    }
+    if "visit" in (about := summary.stored.about):
+        facts = {"Run": f"{about['participant']}, visit {about['visit']}, {about['protocol']}", **facts}
+    if summary.orders:
+        facts["Model order"] = f"{np.median(summary.orders):.0f} (median)"
+    if (latency := summary.stored_rows("latency")) is not None:
+        facts["Latency of a hop"] = "p50 {:.0f} ms, p99 {:.0f} ms, max {:.0f} ms".format(
+            *np.percentile(1e3 * latency, [50, 99, 100])
+        )
+    if delay := summary.delay:
+        facts["Delay from the brain"] = (
+            f"{1e3 * delay.seconds:.0f} ms, before transport and screen (r = {delay.r:.2f}; {delay.r_now:.2f} at lag 0)"
+        )
+    if (commands := summary.stored_rows("commands")) is not None:
+        facts["Commands"] = ", ".join(f"{count} × {name}" for name, count in Counter(commands[:, 0]).items())
+    return facts | (account.facts if (account := summary.account("unblinded" if is_open else "operator")) else {})
+
+
+@dataclass(frozen=True)
+class _Section:
+    """All that the page needs of one file, so that its samples can be let go."""
+
+    name: str
+    facts: dict[str, str]
+    notes: list[str]
+    pictures: list[tuple[str, str, str | None]]
+    described: blocks.Described
+    methods: str
+
+
+def _section(summary: Summary, unblind: bool) -> _Section:
+    # The true course, held against what the operator saw, would give a blinded condition away.
+    is_open = unblind or summary.config.feedback.condition != "blinded"
+    described = blocks.describe(summary, "unblinded" if unblind else "operator")
+    return _Section(
+        name=summary.name,
+        facts=_facts(summary, is_open),
+        notes=summary.recording.notes + list(summary.pipeline.status().notices),
+        pictures=[
+            (title, caption, embedded(draw(summary)))
+            for title, caption, draw in _PICTURES
+            if is_open or draw is not figures.feedback
+        ],
+        described=replace(described, rows=described.rows * is_open),
+        methods=methods(summary),
+    )
+
+
+def render(summaries: Iterable[Summary], failures: Sequence[str], unblind: bool = False) -> str:
+    """Takes `summaries` one at a time, and looks at `failures` only after the last."""
+    with mpl.rc_context(STYLE):
+        files = list(map(partial(_section, unblind=unblind), summaries))
+        rows = blocks.numbered(file.described for file in files)
+        has_several = len({row["file"] for row in rows if row["kind"] == "training"}) > 1
+        own_rows = curves.grouped(rows * has_several, "participant", "protocol", "unit", "direction")
+        across = [(who, what, embedded(curves.learning_curve(own))) for (who, what, *_), own in own_rows.items()]
+    paragraphs: dict[str, list[str]] = {}
+    for file in files:
+        paragraphs.setdefault(file.methods, []).append(file.name)
+    return filled("page.html", files=files, across=across, failures=failures, paragraphs=paragraphs)
+
+
+def filled(template: str, **values: Any) -> str:
+    loader = FileSystemLoader(Path(__file__).parent)
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.globals["unit_sign"] = unit_sign
+    return environment.get_template(template).render(values).lstrip()

@@ -1,0 +1,52 @@
+"""What rtbci wrote into a recording, with the settings that it ran with."""
+
+import tomllib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from pkgutil import resolve_name
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.config import Config, validate
+from rtbci.errors import RtbciError
+from rtbci.io.files.outputs import Outputs, read_outputs
+from rtbci.paradigms.feedback.course import TRUTH
+from rtbci.paradigms.paradigm import Account
+from rtbci.rhythms.stage import FITTED
+from rtbci.rhythms.truth import Lag
+
+REPORTED = TRUTH.name, FITTED.name, "commands", "events", "latency", "markers", "probabilities", "repair", "triggers"
+
+
+@dataclass
+class Stored:
+    name: str
+    config: Config
+    stored: Outputs  # empty for anybody else's file
+    delay: Lag | None = field(default=None, kw_only=True)  # of a trained feature from the brain, once it is measured
+
+    @staticmethod
+    def read(path: Path) -> "Stored":
+        stored = read_outputs(path, REPORTED)
+        if "config" not in stored.about:
+            raise RtbciError(f"{path} was not recorded by rtbci. Give it to `rtbci report` as a file.")
+        return Stored(path.name, validate(tomllib.loads(stored.about["config"])), stored)
+
+    def seconds(self, stream: str) -> FloatArray:
+        """The times of a stored stream, from the first sample."""
+        return self.stored.blocks[stream].times - (self.stored.eeg_start or 0.0)
+
+    def stored_rows(self, stream: str) -> np.ndarray | None:
+        block = self.stored.blocks.get(stream)
+        return block.values if block and len(block.times) else None
+
+    @cached_property
+    def events(self) -> list[tuple[float, str]]:
+        rows = self.stored_rows("events")
+        return [] if rows is None else list(zip(self.seconds("events"), rows[:, 0], strict=True))
+
+    def account(self, reader: str) -> Account | None:
+        """Its paradigm's own, if it had one."""
+        return resolve_name(settings.stage).summary(self, reader) if (settings := self.config.paradigm) else None

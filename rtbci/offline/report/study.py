@@ -1,0 +1,131 @@
+"""One page and one table about a folder of recordings."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib as mpl
+
+from rtbci.config import Config
+from rtbci.errors import RtbciError
+from rtbci.io.files.xdf_streams import NoSamplesError
+from rtbci.offline.report import blocks, curves, groups
+from rtbci.offline.report.checklist import checklist
+from rtbci.offline.report.methods import methods
+from rtbci.offline.report.page import STYLE, embedded, filled
+from rtbci.offline.report.stored import Stored
+from rtbci.offline.report.summary import summarise
+from rtbci.text import decode
+
+_ALIKE = "protocol", "unit", "direction"
+
+
+@dataclass(frozen=True)
+class StudyReport:
+    page: str
+    table: str
+    failures: list[str]
+
+
+def _visits(folder: Path) -> set[tuple[str, str]]:
+    """Who began when. A report does without a list that is lost."""
+    try:
+        return {
+            (one["participant"], one["started"]) for one in json.loads(decode((folder / "visits.json").read_bytes()))
+        }
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _paths_in(folder: Path) -> list[Path]:
+    """In natural order: P2 comes before P10."""
+    paths = [path for path in folder.rglob("*.xdf") if path.is_file() and not path.name.startswith(".")]
+    if not paths:
+        raise RtbciError(f"{folder} holds no .xdf recording yet. Run a run, or give the recordings as files.")
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
+
+
+def recordings_in(folder: Path, failures: list[str], left_out: list[str]) -> Iterator[tuple[Path, Stored]]:
+    """A study's folder may also hold a pilot, or results of `rtbci analyze`. Those are not its recordings."""
+    known = _visits(folder)
+    for path in _paths_in(folder):
+        try:
+            stored = Stored.read(path)
+        except NoSamplesError:
+            left_out.append(f"{path.name} ended before its first sample.")
+        except RtbciError as error:
+            failures.append(str(error))
+        else:
+            about, is_in_place = stored.stored.about, path.relative_to(folder).parts[0].startswith("sub-")
+            is_listed = (about.get("participant"), about.get("started")) in known
+            if not known or is_listed or (is_in_place and "visit" in about):
+                yield path, stored
+            else:
+                left_out.append(f"{path.relative_to(folder)} is none of this study's visits, and is left out.")
+
+
+def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], object] = len) -> StudyReport:
+    """Holds one recording at a time. Only one of each protocol is processed again, for the methods."""
+    files, failures, remarks = list[blocks.Described](), list[str](), list[str]()
+    configs, examples, seen = dict[str, Config](), dict[str, tuple[bool, Path]](), dict[object, Path]()
+    for path, stored in recordings_in(folder, failures, remarks):
+        tell(str(path))
+        file = blocks.describe(stored, reader)
+        original = seen.setdefault((file.participant, file.visit, file.protocol, stored.stored.eeg_start), path)
+        if file.visit and original != path:
+            tell(f"It is a copy of {original}, and counts once.")
+            continue
+        files.append(file)
+        configs[file.protocol] = stored.config
+        if file.protocol not in examples or file.is_finished > examples[file.protocol][0]:
+            examples[file.protocol] = file.is_finished, path
+    if not files:
+        raise RtbciError(" ".join(failures + remarks))
+    groups_of = {(file.participant, file.protocol, file.condition) for file in files if file.condition}
+    remarks += [
+        f"{who} had both real and sham feedback in {what}, and counts in both groups."
+        for who, what, condition in sorted(groups_of)
+        if condition == "real" and (who, what, "sham") in groups_of
+    ]
+    for remark in remarks:
+        tell(remark)
+
+    paragraphs, equipment = {}, dict[str, None]()
+    for protocol, (_, path) in examples.items():
+        try:
+            summary = summarise(path, Config(), {})
+        except RtbciError as error:
+            paragraphs[protocol] = path.name, f"Its methods cannot be described: {error}"
+            continue
+        paragraphs[protocol] = path.name, methods(summary)
+        python = json.loads(summary.stored.about.get("versions", "{}")).get("python", "")
+        amplifier = f"{len(summary.pipeline.ch_names)} channels at {summary.recording.sfreq:g} Hz"
+        equipment[f"{amplifier}, over LSL into rtbci {summary.version} on Python {python}"] = None
+
+    rows = blocks.numbered(files)
+    is_hidden = any(row["condition"] is None for row in rows)
+    with mpl.rc_context(STYLE):
+        people = [
+            (participant, protocol, embedded(curves.learning_curve(own)), own)
+            for (participant, protocol, *_), own in curves.grouped(rows, "participant", *_ALIKE).items()
+        ]
+        compared = [
+            (protocol, own[0]["direction"], table, embedded(curves.group_curves(own)))
+            for (protocol, *_), own in curves.grouped([] if is_hidden else rows, *_ALIKE).items()
+            if (table := groups.comparison(own))
+        ]
+    page = filled(
+        "study.html",
+        name=folder.absolute().name,
+        reader=reader if is_hidden else "unblinded",
+        files=files,
+        failures=failures,
+        remarks=remarks,
+        people=people,
+        compared=compared,
+        paragraphs=paragraphs,
+        checklist=checklist(files, rows, configs, list(equipment)) if rows else [],
+    )
+    return StudyReport(page, blocks.as_csv(rows), failures)

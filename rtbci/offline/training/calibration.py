@@ -1,0 +1,87 @@
+"""What a calibration needs of the training: its rule for usable trials beforehand, and the model afterwards."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rtbci.channels.columns import Channel
+from rtbci.config import Config
+from rtbci.decoding.input import DecoderInput, is_bad
+from rtbci.decoding.model import load_model
+from rtbci.decoding.pooled import prior_for
+from rtbci.errors import RtbciError
+from rtbci.offline.train import plan_model, train
+from rtbci.pipeline import Pipeline
+from rtbci.plugins.loader import find
+from rtbci.signal.cues import STEP_S, marker_key
+from rtbci.signal.stage import Host, Setup
+from rtbci.signal.streams import Blocks, Chunk, Stream
+
+_TRAINABLE = Stream.labelled("trainable", ["trainable"], role="private")
+
+log = logging.getLogger(__name__)
+
+
+class TrialCheck(DecoderInput):
+    """It cuts the windows that the model will be trained on, and says of each whether training can use it."""
+
+    @classmethod
+    def build(cls, settings: Any, setup: Setup) -> Self:
+        """Whatever would fail the training fails here."""
+        header = plan_model(setup.input, setup.input.sfreq, _for_training(setup.config), _markers(setup.config))[0]
+        prior_for(header)
+        for part, code in setup.config.decoding.own.items():
+            find(f"decoding.own.{part}", code)
+        stage = cls(header.recipe(None), setup.input, 1 / STEP_S)
+        stage.streams = {_TRAINABLE.name: _TRAINABLE}
+        return stage
+
+    def process(self, chunk: Chunk) -> Blocks:
+        self.push(chunk)
+        rows = np.array([(window.time, not is_bad(window)) for window in iter(self.windows.pop, None)])
+        return {_TRAINABLE.name: _TRAINABLE.block(rows[:, 0], rows[:, 1])} if len(rows) else {}
+
+
+def calibrating(classes: Sequence[str], trials: int, trial_s: float) -> dict[str, Any]:
+    """As overrides of a config."""
+    names = [name.strip() for name in classes] or [""]  # which is refused, where none would mean no calibration
+    return {"calibration.classes": names, "calibration.trials": trials, "calibration.trial_s": trial_s}
+
+
+def with_pooled_feedback(config: Config, channels: Sequence[Channel], sfreq: float, _: Any, *, host: Host) -> Pipeline:
+    """A calibration's pipeline, with a pooled decoder if one fits."""
+    own = config.calibration
+    try:
+        model = load_model(config.decoding.prior or "generic")
+        known, rest = set(model.header.class_names), {config.commands.rest_class}
+        if known - rest != set(own.classes) - rest:
+            raise RtbciError(f"It needs the classes {', '.join(sorted(known))}, or another decoding.prior.")
+        learns = not own.changes_to(config.decoding) and own.trial_s >= model.header.trial_s
+        learning = config.decoding.model_copy(update={"learn_from_cues": learns})
+        return Pipeline(config.model_copy(update={"decoding": learning}), channels, sfreq, model, host=host)
+    except RtbciError as error:
+        pipeline = Pipeline(config, channels, sfreq, host=host)
+        log.info("There is no feedback. %s", error)
+        return pipeline
+
+
+def train_on(recording: Path, config: Config, out: Path) -> str:
+    """Saves the model and its picture, and returns the report."""
+    from rtbci.offline.training.decoder_report import training_report
+    from rtbci.offline.training.picture import save_picture  # late: matplotlib is heavy
+
+    training = train([recording], _for_training(config), _markers(config))
+    training.save(out)
+    return f"{training_report(training)}\nSaved {out}, and its picture as {save_picture(training, out)}"
+
+
+def _markers(config: Config) -> dict[str, str]:
+    return {marker_key(name): name for name in config.calibration.classes}
+
+
+def _for_training(config: Config) -> Config:
+    changes = config.calibration.changes_to(config.decoding)
+    return config.model_copy(update={"decoding": config.decoding.model_copy(update=changes)})

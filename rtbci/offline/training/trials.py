@@ -1,0 +1,185 @@
+"""Recordings as cued trials, cut from the very windows that a live decoder would see."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import ifft, next_fast_len, rfft
+from scipy.signal.windows import tukey
+
+from rtbci.arrays import FloatArray, IntArray, check_size
+from rtbci.channels.plan import describe_input
+from rtbci.channels.settings import InputSettings
+from rtbci.decoding.alignment import USUAL_MEMORY_S, Alignment
+from rtbci.decoding.fitting import Examples
+from rtbci.decoding.held_out import INVALID, NO_DECISION, VALID
+from rtbci.decoding.input import DecoderInput, Recipe, is_bad
+from rtbci.decoding.predictor import Predictor
+from rtbci.io.files import Recording
+from rtbci.signal.cues import STEP_S, class_of, newest_at
+
+_ALIGN_EVERY_S = 1.0
+_LINGERS_S = 0.5  # of a trial, which a pause's window may hold
+_WINDOWS_AT_ONCE = 256
+_SHORTEST_PADDING = 8
+_ALIKE = 0.3  # 1 for a copy, and a few hundredths for another recording
+_AS_DECLARED = InputSettings()
+
+_Found = tuple[int, float, int, IntArray]  # run, cue time, label, decisions
+
+
+def fingerprint(recording: Recording) -> str:
+    """Tells a recording again, under any file name."""
+    return hashlib.sha256(np.ascontiguousarray(recording.samples, np.float32).data).hexdigest()[:16]
+
+
+def overlap(one: Recording, other: Recording) -> bool:
+    """Whether two files share a stretch of the same EEG, however each was cut, scaled or rounded."""
+    shared = [name for name in one.ch_names if name in other.ch_names]
+    if not shared or abs(one.sfreq / other.sfreq - 1) > 1e-3:
+        return False
+    length, phases = next_fast_len(len(one.times) + len(other.times)), []
+    for recording in (one, other):
+        steps = np.nan_to_num(np.diff(recording.samples[:, recording.ch_names.index(shared[len(shared) // 2])]))
+        if len(steps) < 10 * one.sfreq:
+            return False
+        spectrum = rfft(np.sign(steps) * tukey(len(steps), 0.1), length)[: round(length * min(0.5, 40 / one.sfreq))]
+        phases.append(spectrum / (np.abs(spectrum) + 1e-300))  # every frequency counts the same, so hum does not
+    return bool(np.abs(ifft(phases[0] * phases[1].conj())).max() > _ALIKE)
+
+
+def without_padding(recording: Recording) -> Recording:
+    """An EDF file's last record is filled up with a constant, which would pass for a cap that came off."""
+    moving = np.flatnonzero((recording.samples != recording.samples[-1:]).any(axis=1))
+    if not len(moving) or len(recording.samples) - moving[-1] <= _SHORTEST_PADDING:
+        return recording
+    return recording.cropped(slice(moving[-1] + 1))
+
+
+def cues_in(recording: Recording, table: Mapping[str, int]) -> tuple[FloatArray, IntArray]:
+    """The times and classes of the markers that are in `table`. A marker sent twice at once is one cue."""
+    cues = sorted({(time, label) for time, text in recording.markers if (label := class_of(table, text)) is not None})
+    return np.array([time for time, _ in cues]), np.array([label for _, label in cues], int)
+
+
+class PreparedRun:
+    """One recording after the decoder's preprocessing. Windows overlap, so each sample is held only once."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        recipe: Recipe,
+        rate_hz: float,
+        settings: InputSettings = _AS_DECLARED,
+        alignment: Alignment | None = None,
+    ) -> None:
+        recording = without_padding(recording)
+        own = DecoderInput(recipe, describe_input(recording.channels(), recording.sfreq, settings), rate_hz)
+        self._length, self._rate_hz = recipe.n_samples, rate_hz
+        parts: list[FloatArray] = [np.empty((0, len(recipe.ch_names)))]
+        decisions, segment = [], None
+        good = [np.empty((0, len(recipe.ch_names)), bool)]
+        for window in own.run(np.asarray(recording.as_sent(), np.float64), recording.times):
+            parts.append((window.samples[-own.hop :] if window.segment == segment else window.samples).copy())
+            segment = window.segment
+            good.append(window.states[None] == 0)
+            decisions.append((window.time, window.is_spotless, is_bad(window)))
+        self.samples = np.concatenate(parts)
+        self._ends = np.cumsum([len(part) for part in parts[1:]], dtype=int)
+        self.times, valid, spoilt = np.array(decisions).reshape(-1, 3).T
+        self.is_valid, self.is_bad, self._good = valid > 0, spoilt > 0, np.concatenate(good)
+        self.was_bad = np.sum(~self._good, axis=0) > 0
+        self._alignment, self._stride = alignment, max(1, round(_ALIGN_EVERY_S * recipe.sfreq / own.hop))
+        if alignment:
+            self._whiteners = self._follow(alignment, self._stride * own.hop / recipe.sfreq)
+
+    def _follow(self, alignment: Alignment, step_s: float) -> FloatArray:
+        """The running mean as it is live, but with the start seen once beforehand, so that the first trials count."""
+        decisions, whiteners = np.arange(0, len(self.times), self._stride), []
+        for decision in [*decisions[: round(USUAL_MEMORY_S / step_s)], *decisions]:
+            whiteners.append(alignment.whiteners)
+            if not self.is_bad[decision]:
+                window = self.windows(np.array([decision]))
+                alignment.meet(self._good[decision])
+                alignment.learn(window[0], alignment.logarithms(window, alignment.whiteners)[0], step_s)
+        return np.array(whiteners[-len(decisions) :])
+
+    def decisions_at(self, times: FloatArray) -> IntArray:
+        """The newest decision at each of `times`, or -1 where there is none."""
+        return newest_at(self.times, times, self._rate_hz)
+
+    def windows(self, decisions: IntArray) -> FloatArray:
+        """Shape (*decisions.shape, n_samples, n_channels)."""
+        return self.samples[self._ends[decisions][..., None] + np.arange(-self._length, 0)]
+
+    def logs(self, decisions: IntArray) -> FloatArray | None:
+        """What "aligned" features take, for a row of decisions."""
+        if self._alignment is None:
+            return None
+        return self._alignment.logarithms(self.windows(decisions), self._whiteners[decisions // self._stride])
+
+    def joined(self, predictor: Predictor, decisions: IntArray) -> FloatArray:
+        """All features of one or more decisions."""
+        parts = np.array_split(decisions, 1 + len(decisions) // _WINDOWS_AT_ONCE)
+        return np.vstack([predictor.joined(self.windows(part), self.logs(part)) for part in parts])
+
+    def steps(self) -> tuple[FloatArray, IntArray, IntArray]:
+        """Times `STEP_S` apart, the decision at each, and its state as `HeldOut` has it."""
+        times = np.arange(self.times[0], self.times[-1] + 1e-6, STEP_S)
+        decisions = self.decisions_at(times)
+        states = np.where(decisions < 0, NO_DECISION, np.where(self.is_valid[decisions], VALID, INVALID))
+        return times, decisions, states.astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The cues that can be learnt from, in the order of their runs."""
+
+    runs: Sequence[PreparedRun]
+    cues: Sequence[tuple[FloatArray, IntArray]]  # all of each run's, usable or not
+    run_of: IntArray
+    cue_times: FloatArray
+    times_s: FloatArray
+    examples: Examples  # ending at `times_s` after the cue
+    pauses: Examples  # ending at the cue, where the trial before was long over
+    pause_before: IntArray  # the trial that follows each
+    n_incomplete: int
+    n_bad: int
+
+    @property
+    def labels(self) -> IntArray:
+        return self.examples.labels
+
+
+def cut_trials(
+    runs: Sequence[PreparedRun], cues: Sequence[tuple[FloatArray, IntArray]], times_s: FloatArray, window_s: float
+) -> Trials:
+    usable: list[_Found] = []
+    pauses, pause_before, n_incomplete, n_bad = [], [], 0, 0
+    for number, (run, (times, labels)) in enumerate(zip(runs, cues, strict=True)):
+        has_pause = np.diff(times, prepend=-np.inf) >= times_s[-1] + window_s - _LINGERS_S
+        pause_ends = np.where(has_pause, run.decisions_at(times), -1)
+        for time, label, pause in zip(times, labels, pause_ends, strict=True):
+            decisions = run.decisions_at(time + times_s)
+            if (decisions < 0).any():
+                n_incomplete += 1
+            elif run.is_bad[decisions].any():
+                n_bad += 1
+            else:
+                if pause >= 0 and not run.is_bad[pause]:
+                    pause_before.append(len(usable))
+                    pauses.append((number, time, 0, np.array([pause])))
+                usable.append((number, time, label, decisions))
+    if usable:
+        size = len(usable) * runs[usable[0][0]].windows(usable[0][3]).size
+        check_size(size, "The trials", "Narrow decoding.train_at_s, or use fewer channels or recordings.")
+    run_of, cue_times = np.array([trial[:2] for trial in usable]).reshape(-1, 2).T
+
+    def examples(found: list[_Found]) -> Examples:
+        windows = np.array([runs[number].windows(decisions) for number, *_, decisions in found])
+        logs = [each for number, *_, decisions in found if (each := runs[number].logs(decisions)) is not None]
+        return Examples(windows, np.array(logs) if logs else None, np.array([label for *_, label, _ in found], int))
+
+    cut = examples(usable), examples(pauses), np.array(pause_before, int)
+    return Trials(runs, cues, run_of.astype(int), cue_times, times_s, *cut, n_incomplete, n_bad)

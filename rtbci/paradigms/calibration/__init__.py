@@ -1,0 +1,1 @@
+"""Cued trials from which a person's own decoder is trained."""

@@ -1,0 +1,108 @@
+"""How a run went, block by block."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.paradigms.feedback.scale import LARGEST_SCORE
+from rtbci.signal.streams import Stream
+from rtbci.text import listing
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+TRUTH = Stream.labelled(
+    "feedback_truth", ["true", "shown", "threshold", "reward", "valid", "training", "feature"], role="private"
+)
+_MOST_LABELS = 64
+_CONTROLS = {"pause": "pause", "skip": "skip", "threshold": "threshold change"}
+
+
+@dataclass(frozen=True)
+class PlayedBlock:
+    """The means are of the valid updates, and NaN if there were none."""
+
+    number: int  # among all blocks, as the console counts
+    kind: str
+    start_s: float
+    stop_s: float
+    valid: float
+    valid_s: float
+    true: float
+    reward: float
+    feature: float
+    median: float  # of the feature
+
+
+def truth_columns(file: "Stored") -> dict[str, FloatArray]:
+    """The columns of `feedback_truth`, and its `seconds`. Empty if no protocol ran."""
+    if (rows := file.stored_rows(TRUTH.name)) is None:
+        return {}
+    columns = dict(zip(file.stored.blocks[TRUTH.name].labels, rows.T, strict=True))
+    return columns | {"seconds": file.seconds(TRUTH.name)}
+
+
+def played_blocks(file: "Stored") -> list[PlayedBlock]:
+    if not (columns := truth_columns(file)):
+        return []
+    seconds, found = columns["seconds"], []
+    edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == "finished"]
+    is_running, step_s = np.ones(len(seconds), bool), np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
+    for at, text in file.events:
+        if text in ("rtbci:start", "rtbci:pause"):
+            is_running[np.searchsorted(seconds, at - 1e-9) :] = text == "rtbci:start"
+    for (start, text), (stop, _) in zip(edges, [*edges[1:], (seconds[-1], "")], strict=False):
+        if text == "finished":
+            break
+        _, kind, number = text.split(":")
+        inside = (start < seconds) & (seconds <= stop) & (columns["training"] == (kind == "training")) & is_running
+        counted = inside & (columns["valid"] == 1)
+        means = [columns[name][counted].mean() if counted.any() else np.nan for name in ("true", "reward", "feature")]
+        means.append(np.median(columns["feature"][counted]) if counted.any() else np.nan)
+        valid = counted.sum() / max(inside.sum(), 1), counted.sum() * step_s
+        found.append(PlayedBlock(int(number), kind, start, stop, *valid, *means))
+    return found
+
+
+def baseline_scale(file: "Stored") -> tuple[float, float]:
+    """The median and the robust SD that the value was measured by, or NaN if the baseline never ended."""
+    columns = truth_columns(file)
+    is_scaled = (columns["true"] != 0) & (np.abs(columns["true"]) < LARGEST_SCORE) if columns else np.zeros(0, bool)
+    if not is_scaled.any() or not np.ptp(columns["true"][is_scaled]):
+        return np.nan, np.nan
+    rows = np.flatnonzero(is_scaled)[:: 1 + is_scaled.sum() // 10_000]
+    slope, centre = np.polyfit(columns["true"][rows].astype(float), columns["feature"][rows].astype(float), 1)
+    return centre, abs(slope)
+
+
+def trained_blocks(file: "Stored") -> list[PlayedBlock]:
+    return [block for block in played_blocks(file) if block.kind == "training" and block.valid]
+
+
+def ending(file: "Stored", controls: Collection[str] = _CONTROLS) -> str:
+    """How far the protocol got, and how often `controls` were used, to follow "The protocol"."""
+    texts, planned = [text for _, text in file.events], len(file.config.feedback.schedule)
+    if not (blocks := played_blocks(file)):
+        return "was never started"
+    last = blocks[-1]
+    end = "ran to its end" if "finished" in texts else f"was stopped in block {last.number} of {planned} ({last.kind})"
+    actions = [
+        f"{count} {_CONTROLS[control]}{'s' * (count > 1)}"
+        for control in controls
+        if (count := sum(text.startswith(f"rtbci:{control}") for text in texts))
+    ]
+    return end + f", with {' and '.join(actions)} by the operator" * bool(actions)
+
+
+def feature_names(file: "Stored") -> list[str]:
+    """The value, its divisor if it has one, and the inhibits: what their patterns matched, where the file says."""
+    if "features" in file.stored.about:
+        stored = json.loads(file.stored.about["features"])
+        return [f"{one['stream']} ({listing(one['labels'], _MOST_LABELS)})" for one in stored]
+    settings = file.config.feedback
+    every = [settings.value, settings.over, *(inhibit.feature for inhibit in settings.inhibits)]
+    return [", ".join(patterns) for patterns in every if patterns]

@@ -1,0 +1,24 @@
+"""Telling the participant gently why there is no reward."""
+
+from collections.abc import Sequence
+
+from rtbci.paradigms.feedback.settings import Inhibit
+
+_MEMORY_S, _MOSTLY = 0.6, 0.55
+
+
+class Hints:
+    """A twitch gets no words. It also looks at invalid values, since a hard clench is flagged as an artifact."""
+
+    def __init__(self, inhibits: Sequence[Inhibit]) -> None:
+        self._inhibits, self._shares = inhibits, [0.0] * len(inhibits)
+
+    def update(self, scores: Sequence[float], step_s: float) -> None:
+        for i, (score, inhibit) in enumerate(zip(scores, self._inhibits, strict=True)):
+            self._shares[i] += min(1.0, step_s / _MEMORY_S) * ((score > inhibit.above) - self._shares[i])
+
+    @property
+    def words(self) -> str:
+        """Those of the first inhibit that has been high for most of the last moments."""
+        lasting = (one.say for one, share in zip(self._inhibits, self._shares, strict=True) if share > _MOSTLY)
+        return next(filter(None, lasting), "")

@@ -1,0 +1,71 @@
+"""From a feature to standard deviations of its baseline, and from there to a reward."""
+
+import numpy as np
+
+from rtbci.arrays import centre_and_spread
+from rtbci.paradigms.feedback.settings import FeedbackSettings
+
+_ADAPTATION_S, _SWING_MEMORY_S, _PAYBACK_S = 3.0, 10.0, 20.0
+LARGEST_SCORE = 1e4
+
+
+class Scale:
+    """Smooths a feature, and measures it against the median and spread that it had in the baseline."""
+
+    def __init__(self, smoothing_s: float) -> None:
+        self._smoothing_s = smoothing_s
+        self.smooth: float | None = None
+        self.baseline: list[float] = []
+        self.n_outdated = 0  # of its first values, from before the feature changed its meaning
+        self.centre, self.spread = 0.0, np.inf
+
+    def update(self, value: float, step_s: float, is_baseline: bool) -> None:
+        share = 1 - np.exp(-step_s / self._smoothing_s) if self._smoothing_s else 1.0
+        self.smooth = value if self.smooth is None else float(self.smooth + share * (value - self.smooth))
+        if is_baseline:
+            self.baseline.append(self.smooth)
+
+    def fix(self) -> None:
+        # In the first third, the participant and the models are still settling.
+        self.baseline = self.baseline[max(len(self.baseline) // 3, self.n_outdated) :]
+        self.centre, self.spread = centre_and_spread(self.baseline)
+
+    @property
+    def score(self) -> float:
+        return self.score_of(self.smooth or 0.0)
+
+    def score_of(self, value: float) -> float:
+        return float(min(max((value - self.centre) / self.spread, -LARGEST_SCORE), LARGEST_SCORE))
+
+
+class Rewarder:
+    """Rewards a value that has stayed past the threshold for the hold time."""
+
+    def __init__(self, settings: FeedbackSettings) -> None:
+        self._hold_s, self._target = settings.hold_s, settings.reward_rate
+        self.is_adaptive = settings.threshold == "adaptive"
+        self.threshold = 0.0 if settings.threshold == "adaptive" else settings.threshold
+        self._swing = 1.0
+        self._surplus_s = self._past_for_s = self._rewardable_s = self.rewarded_s = 0.0
+
+    @property
+    def rate(self) -> float | None:
+        return self.rewarded_s / self._rewardable_s if self._rewardable_s else None
+
+    def interrupt(self) -> None:
+        self._past_for_s = 0.0
+
+    def update(self, value: float, step_s: float) -> bool:
+        self._past_for_s = self._past_for_s + step_s if value > self.threshold else 0.0
+        is_rewarded = self._past_for_s > self._hold_s + 1e-9
+        self._rewardable_s += step_s
+        self.rewarded_s += step_s * is_rewarded
+        if self.is_adaptive:
+            # Reward itself moves the threshold, so the rate is right whatever the hold time.
+            # The steps grow with the value's own swings, which learning can make far wider than the baseline's.
+            self._swing += min(1.0, step_s / _SWING_MEMORY_S) * (abs(value - self.threshold) - self._swing)
+            # A value that keeps rising would stay a step ahead, so the surplus so far is paid back too.
+            self._surplus_s = min(max(self._surplus_s + (is_rewarded - self._target) * step_s, -_PAYBACK_S), _PAYBACK_S)
+            aim = min(max(self._target - self._surplus_s / _PAYBACK_S, self._target / 4), (self._target + 3) / 4)
+            self.threshold += (is_rewarded - aim) * max(self._swing, 0.5) * step_s / _ADAPTATION_S
+        return is_rewarded

@@ -1,0 +1,65 @@
+"""Values that move as feedback does, and owe nothing to what the brain does now."""
+
+import hashlib
+
+import numpy as np
+from scipy.linalg import solve_toeplitz
+from scipy.special import ndtr
+
+from rtbci.arrays import FloatArray
+from rtbci.paradigms.feedback.settings import FeedbackSettings
+
+_HIGHEST_ORDER = 32
+_KNOTS = np.linspace(-2.4, 2.4, 17)
+_FAR = 10.0
+# A person's level wanders more in training than one baseline shows.
+_DRIFT, _DRIFT_S = 0.3, 40.0
+
+
+def _generator(settings: FeedbackSettings) -> np.random.Generator:
+    words = f"{settings.assignment_key}/{settings.participant}/{settings.sham_seed}"
+    return np.random.default_rng(list(hashlib.sha256(words.encode()).digest()))
+
+
+class Replayed:
+    """An earlier run's values in a loop, from a place of this run's own."""
+
+    def __init__(self, seconds: FloatArray, values: FloatArray, settings: FeedbackSettings) -> None:
+        self._seconds, self._values = seconds, values
+        self._at = seconds[-1] * _generator(settings).random() * bool(settings.participant or settings.sham_seed)
+
+    def next(self, step_s: float) -> float:
+        value = float(np.interp(self._at % self._seconds[-1], self._seconds, self._values))
+        self._at += step_s
+        return value
+
+
+class Surrogate:
+    """Noise with the distribution and the autocorrelation of the person's own baseline. It never repeats.
+
+    An autoregressive model is fitted to the baseline, and its output is mapped onto the baseline's quantiles.
+    """
+
+    def __init__(self, baseline: FloatArray, settings: FeedbackSettings) -> None:
+        count, self._rng, self._drift = len(baseline), _generator(settings), 0.0
+        levels = np.quantile(baseline, ndtr(_KNOTS))
+        bounded = np.clip(baseline, levels[0], levels[-1])  # or one burst would set the pace
+        normal = (bounded - bounded.mean()) / bounded.std() if np.ptp(bounded) else self._rng.standard_normal(count)
+        # Without the taper, the jumps at the ends would make the surrogate rougher than the original.
+        tapered = normal * np.minimum(1, 3 * np.hanning(count + 2)[1:-1])
+        order = max(1, min(_HIGHEST_ORDER, count // 8))
+        lagged = np.array([tapered[lag:] @ tapered[: count - lag] for lag in range(order + 1)]) / (tapered @ tapered)
+        self._weights = solve_toeplitz(lagged[:-1], lagged[1:])
+        self._noise = float(np.sqrt(max(1 - self._weights @ lagged[1:], 0)))
+        self._past = normal[: -order - 1 : -1].copy()  # newest first, so it goes on where the baseline ended
+        low, high = (levels[[0, -1]] - levels[[2, -3]]) / (_KNOTS[2] - _KNOTS[0]) * (_FAR - _KNOTS[-1])
+        self._knots, self._levels = np.r_[-_FAR, _KNOTS, _FAR], np.r_[levels[0] + low, levels, levels[-1] + high]
+
+    def next(self, step_s: float) -> float:
+        quick, slow = self._rng.standard_normal(2)
+        newest = self._weights @ self._past + self._noise * quick
+        self._past[1:] = self._past[:-1]
+        self._past[0] = newest
+        kept = np.exp(-step_s / _DRIFT_S)
+        self._drift = kept * self._drift + _DRIFT * np.sqrt(1 - kept**2) * slow
+        return float(np.interp(newest + self._drift, self._knots, self._levels))

@@ -1,0 +1,113 @@
+"""Neurofeedback in the summary, the table of blocks and the methods paragraph."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rtbci.paradigms.feedback import course
+from rtbci.paradigms.feedback.settings import FROM_BASELINE
+from rtbci.paradigms.paradigm import Account
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+_DROPOUT_S = 0.5
+_DISPLAYS = {
+    "circle": "shows the value as the size of a circle, and reward as its colour, a score and an optional tone",
+    "bar": "shows the value as the height of a bar, and reward as its colour, a score and an optional tone",
+    "tone": "plays the value as the pitch of a continuous tone, and reward as a second voice",
+    "video": "plays the participant's own video, which dims and quietens as the value falls below the threshold",
+}
+
+
+def account(file: "Stored", reader: str) -> Account:
+    is_hidden, facts = file.config.feedback.is_blinded and reader != "unblinded", {}
+    if condition := file.stored.about.get("condition"):
+        facts["Condition"] = "blinded; --unblind shows it, and the course" if is_hidden else condition
+        facts["Protocol"] = course.ending(file)
+    steps = np.diff(course.truth_columns(file).get("seconds", []))
+    lost_s = steps[steps > _DROPOUT_S + 2 * file.config.connectivity.hop_s].sum()
+    outcome = f"The protocol {course.ending(file)}." + f" No signal came for {lost_s:.0f} s." * bool(lost_s)
+    return Account(outcome, facts, _rows(file, reader, is_hidden), _methods(file))
+
+
+def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
+    about, settings = file.stored.about, file.config.feedback
+    feature = " over ".join(course.feature_names(file)[: 1 + bool(settings.over)])
+    unit = "ratio" if settings.over else json.loads(about.get("features", "[{}]"))[0].get("unit", "none")
+    common = {"feature": feature, "unit": unit, "direction": settings.direction}
+    # With a fixed threshold, reward follows the feature's mean only if the feedback is real.
+    was_fixed = settings.threshold != "adaptive" or any(text.startswith("rtbci:threshold=") for _, text in file.events)
+    (centre, spread), rows = course.baseline_scale(file), []
+    for block in course.played_blocks(file):
+        # Median against median: the mean of a skewed feature lies above its median even if nothing has changed.
+        measures = {"mean": block.feature, "median": block.median, "change_sd": (block.median - centre) / spread}
+        reward = block.reward if block.valid else 0.0
+        if is_hidden and block.kind == "training":
+            measures = dict.fromkeys(measures, math.nan) if reader == "operator" else measures
+            reward = math.nan if reader == "analyst" and was_fixed else reward
+        measures |= {"baseline_median": centre, "baseline_sd": spread, "valid_share": block.valid}
+        measures |= {"valid_seconds": block.valid_s}
+        measures |= {"reward_share": reward, "start_s": block.start_s, "seconds": block.stop_s - block.start_s}
+        numbers = {key: float(value) if math.isfinite(value) else None for key, value in measures.items()}
+        rows.append(common | {"block": block.number, "kind": block.kind, **numbers})
+    return rows
+
+
+def _methods(file: "Stored") -> str:
+    settings = file.config.feedback
+    planned = ", ".join(f"{block.kind} {block.seconds:g} s" for block in settings.schedule)
+    progress = f"The planned blocks were: {planned}."
+    if "condition" in file.stored.about:  # another program's file does not say how far it got
+        # Pauses change no method, and would give each run a paragraph of its own.
+        progress += f" The protocol {course.ending(file, ['skip', 'threshold'])}."
+        if not course.trained_blocks(file):
+            return f"{progress} No feedback was given."
+    value, *others = course.feature_names(file)
+    divisor = f", divided by that of {others.pop(0)}" if settings.over else ""
+    inhibits = [
+        f", or while the mean of {name} was over {inhibit.above:g} SD"
+        for name, inhibit in zip(others, settings.inhibits, strict=True)
+    ]
+    threshold = (
+        f"The threshold adapted so that {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time "
+        "was rewarded."
+        if settings.threshold == "adaptive"
+        else f"The threshold was {settings.threshold:g} SD."
+    )
+    sham = "the values of an earlier run"
+    if settings.sham_file == FROM_BASELINE:
+        sham = "autoregressive noise with the distribution and autocorrelation of the participant's own baseline"
+    condition = {
+        "real": "Feedback was contingent on the participant's own EEG, and not blinded.",
+        "sham": f"Feedback was sham: it showed {sham}, which the operator knew.",
+        "blinded": f"Software assigned real feedback or sham ({sham}) in shuffled blocks of four, and "
+        "hid the condition.",
+    }[settings.condition]
+    smoothed = (
+        f"smoothed with a time constant of {settings.smoothing_s:g} s" if settings.smoothing_s else "not smoothed"
+    )
+    delay = ""
+    if lag := file.delay:
+        delay = (
+            f"It trailed the envelope of a zero-phase band-pass by {1e3 * lag.seconds:.0f} ms (the lag of highest "
+            f"correlation, r = {lag.r:.2f}), not counting amplifier, transport and screen."
+        )
+    sentences = [
+        f"The feature, trained {settings.direction}, was the mean of {value}{divisor}.",
+        f"It was {smoothed}, and expressed in robust standard deviations (SD) from the baseline's median.",
+        delay,
+        "Order, δ and unmixing were frozen when the baseline ended." * file.config.connectivity.enabled,
+        f"Reward began once the value had stayed past a threshold for {settings.hold_s:g} s, and lasted while it did."
+        if settings.hold_s
+        else "Reward lasted while the value was past a threshold.",
+        threshold,
+        f"There was no reward during artifacts, gaps or pauses{''.join(inhibits)}.",
+        f"rtbci's display {_DISPLAYS[settings.display]}.",
+        "Transfer blocks had no feedback." * any(block.kind == "transfer" for block in settings.blocks),
+        condition,
+        progress,
+    ]
+    return " ".join(filter(None, sentences))

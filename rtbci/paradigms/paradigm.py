@@ -1,0 +1,120 @@
+"""The contract that every paradigm meets."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from rtbci.arrays import IntArray
+from rtbci.paradigms.reading import Reading
+from rtbci.signal.stage import Setup, Snapshot, Stage
+from rtbci.signal.streams import Stream
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+Phase = Literal["ready", "running", "paused", "finished"]
+WAIT, TRIAL = "wait", "trial"
+Scene = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A block of any kind, a `TRIAL`, or the `WAIT` between two trials.
+
+    A block goes on after a pause. A wait begins again. A trial is void after a pause, a skip or a lost signal.
+    """
+
+    kind: str
+    seconds: float = math.inf  # of signal, so that it waits for an amplifier that has dropped out
+    instruction: str = ""
+    events: Sequence[str] = ()  # told as it begins
+    is_baseline: bool = False  # every stage learns the person in it, and stops adapting at its end
+
+
+Plan = Generator[Part, bool, None]
+
+
+@dataclass
+class Now:
+    """Where the run stands. The sequencer keeps it up to date."""
+
+    tell: Callable[..., None]  # (text): an event, for the stream `events` and for every stage
+    part: Part = Part(WAIT)
+    phase: Phase = "ready"
+    elapsed_s: float = 0.0  # in this part
+    time: float = -math.inf
+    step_s: float = 0.0  # since the last step
+    usual_step_s: float = 0.0
+    is_live: bool = False  # steps are coming
+    is_fresh: bool = False  # what is shown now would meet the deadline
+    is_clean: bool = False  # the last half second, or the hop, had no artifact
+    is_void: bool = False  # nothing may be made of the signal
+    states: IntArray | None = None  # of the channels
+    markers: list[str] = field(default_factory=list)  # other programs', since the last step
+
+    def is_in(self, kind: str) -> bool:
+        return self.phase == "running" and self.part.kind == kind
+
+
+@dataclass(frozen=True)
+class Account:
+    """What a recording's summary, report and tables say of its paradigm."""
+
+    outcome: str
+    facts: dict[str, str] = field(default_factory=dict)
+    rows: list[dict[str, Any]] = field(default_factory=list)  # of blocks.csv
+    methods: str = ""
+
+
+class Paradigm:
+    """It decides what the person is asked, shown and told. It needs `plan` and `scene`, and any of the rest."""
+
+    pace: float | Literal["hop"] | Reading = 20.0  # steps a second; or one for each hop, or for each row of a stream
+    readings: Sequence[Reading] = ()
+    streams: Sequence[Stream] = ()  # its own, beside `events` and `scene`
+
+    def __init__(self, settings: Any, setup: Setup) -> None:
+        self.settings = settings
+
+    @classmethod
+    def build(cls, settings: Any, setup: Setup) -> Stage:
+        from rtbci.paradigms.sequencer import Sequencer
+
+        return Sequencer(cls, settings, setup)
+
+    def plan(self, now: Now) -> Plan:
+        """Yields one part after another. Each `yield` returns as its part ends: False if that was void."""
+        raise NotImplementedError
+
+    def step(self, now: Now) -> bool:
+        """In every phase, while there is a signal. True ends the present part before its time."""
+        return False
+
+    def holds(self, now: Now) -> str:
+        """Why the present part cannot end yet, either by its time or by a skip."""
+        return ""
+
+    def scene(self, now: Now) -> Scene:
+        """What the participant's page draws: the `name` of a scene in scenes.js, and plain data for it."""
+        raise NotImplementedError
+
+    def rows(self, now: Now) -> dict[str, tuple[Sequence[float], bool]]:
+        """After each step, for each of its streams: a row, and whether it is valid."""
+        return {}
+
+    def takes(self, control: str) -> bool:
+        """Whether `rtbci:CONTROL` is a control of its own. Start, pause and skip are the sequencer's."""
+        return False
+
+    def obey(self, now: Now, control: str, time: float) -> None:
+        """One that it `takes`, and the time that it was stamped with."""
+
+    def status(self, now: Now) -> Snapshot:
+        return Snapshot()
+
+    @classmethod
+    def summary(cls, file: "Stored", reader: str) -> Account | None:
+        """`reader` says who asks, and so what a blinded recording may tell."""
+        is_finished = any(text == "finished" for _, text in file.events)
+        return Account(f"It {'ran' if is_finished else 'did not run'} to its end.")

@@ -1,0 +1,50 @@
+"""A paradigm's view of a published stream."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from rtbci.signal.events import Published
+from rtbci.signal.streams import LOST, Block, Stream
+
+_MOST_WAITING = 100_000
+
+
+class Row(NamedTuple):
+    time: float
+    value: Any
+    valid: bool
+
+
+class Reading:
+    """One lane may hear a stream's rows while the other takes them."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.origin = stream, stream.origin
+        self.newest = Row(-math.inf, 0.0, False)  # of those that have been taken
+        self._waiting: deque[Row] = deque(maxlen=_MOST_WAITING)
+        self._heard_to = -math.inf
+
+    def _values(self, block: Block) -> list[Any]:
+        return list(block.values)
+
+    def hear(self, event: Published) -> None:
+        block = event.blocks.get(self.stream.name)
+        if block is LOST:
+            self._waiting.append(Row(min(event.time, math.nextafter(self._heard_to, math.inf)), 0.0, False))
+        elif block is not None and len(block.times):
+            self._heard_to, self.origin = block.times[-1], block.origin
+            self._waiting.extend(map(Row, block.times.tolist(), self._values(block), block.valid.tolist()))
+
+    def take(self, time: float = math.inf) -> Iterator[Row]:
+        """The new rows up to `time`, and any that are left over from before a clock's step back."""
+        while self._waiting and (self._waiting[0].time <= time or self._waiting[0].time > self._waiting[-1].time):
+            self.newest = self._waiting.popleft()
+            yield self.newest
+
+    def at(self, time: float, max_age_s: float) -> Any:
+        """The newest value up to `time`, or None if that is invalid or too old."""
+        for _ in self.take(time):
+            pass
+        return self.newest.value if self.newest.valid and 0 <= time - self.newest.time <= max_age_s else None

@@ -1,0 +1,234 @@
+"""The stage that runs a paradigm: start, pause, skip, a lost signal, void trials and the end."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtbci.errors import Problem, RtbciError
+from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Paradigm
+from rtbci.paradigms.reading import Reading
+from rtbci.settings import LARGEST_THRESHOLD
+from rtbci.signal.cues import VOID_TRIAL
+from rtbci.signal.events import (
+    Agenda,
+    BaselineBegan,
+    BaselineEnded,
+    ClockRead,
+    Control,
+    Event,
+    LaneFailed,
+    Marked,
+    Published,
+)
+from rtbci.signal.stage import Setup, Snapshot, Stage
+from rtbci.signal.streams import EVENTS, MARKERS, SCENE, VOID, Blocks, Chunk, Origin
+from rtbci.signal.validity import CleanRun
+from rtbci.signal.windows import Window
+
+_PREFIX, _CONTROLS = "rtbci:", ("start", "pause", "skip")
+_TIME_TO_PUBLISH = 0.05  # of the deadline; so what is rewarded here is not withheld at the outlet
+_CLEAN_FOR_S, _LONGEST_STEP_S, _STALLED_AFTER_S, _SCENE_EVERY_S = 0.5, 1.0, 0.5, 0.25
+
+
+class Sequencer(Stage):
+    def __init__(self, kind: type[Paradigm], settings: Any, setup: Setup) -> None:
+        if SCENE.name in setup.streams:
+            raise RtbciError(f"The screen shows one paradigm, and [{setup.table}] is the second. Leave one out.")
+        self.paradigm = paradigm = kind(settings, setup)
+        self._send, self._age_s, self._sfreq = setup.send, setup.host.age_s, setup.signal.sfreq
+        self._oldest_s = (1 - _TIME_TO_PUBLISH) * setup.config.output.deadline_s
+        self._hop_sfreq, step_s = setup.hop_sfreq, setup.config.connectivity.hop_s
+        if isinstance(paradigm.pace, Reading):
+            step_s = paradigm.pace.origin.step_s
+        elif paradigm.pace == "hop":
+            self.lane = "hop"
+        else:
+            self._step = max(1, round(self._sfreq / paradigm.pace))
+            step_s = self._step / self._sfreq
+        own = (*paradigm.streams, EVENTS, SCENE)
+        self.streams = {stream.name: replace(stream, origin=Origin(step_s=step_s)) for stream in own}
+        self._now = Now(self._tell, usual_step_s=step_s)
+        self._plan = paradigm.plan(self._now)
+        self._now.part = next(self._plan)
+        self._agenda, self._rows = Agenda[Marked](), defaultdict[str, list[tuple[float, Any, bool]]](list)
+        self._settled, self._n_samples = CleanRun(_CLEAN_FOR_S * self._sfreq), 0
+        self._segment, self._stepped_at, self._stepped_to = 0, math.inf, math.inf  # by the clock, and by the samples
+        self._scene, self._refused = (-math.inf, ""), ""
+        setup.is_control = self._is_control
+        if settings.autostart or setup.host.starts_protocol:
+            self.on(Control(-math.inf, f"{_PREFIX}start"))
+
+    def _is_control(self, text: str) -> bool:
+        control = text.removeprefix(_PREFIX)
+        return text.startswith(_PREFIX) and (control in _CONTROLS or self.paradigm.takes(control))
+
+    def on(self, event: Event) -> Blocks | None:
+        match event:
+            case Published():
+                for reading in self.paradigm.readings:
+                    reading.hear(event)
+            case Control(time):  # it acts at the first step from its time on
+                self._agenda.add(time - 0.5 / self._sfreq, event)
+                self._refused = ""
+            case Marked(time, text, is_own=False):
+                self._agenda.add(time, event)
+                self._refused = text if text.startswith(_PREFIX) and text != "rtbci:realign" else self._refused
+            case LaneFailed() if self.lane == "hop":  # the baseline was measured with other sources
+                self.on(Control(-math.inf, f"{_PREFIX}pause"))
+            case ClockRead(time, has_signal):
+                return self._wait(time, has_signal)
+        return None
+
+    def process(self, data: Chunk | Window) -> Blocks:
+        now = self._now
+        segment = data.segment if isinstance(data, Window) else self._segment + data.starts_segment
+        if segment != self._segment:
+            self._segment = segment
+            self._void("lost signal")
+        for now.time, now.step_s, now.is_clean, flags in self._moments(data):
+            now.is_live, now.is_void, now.states = True, bool(flags & VOID), data.states
+            now.is_fresh = self._age_s is None or self._age_s(now.time) <= self._oldest_s
+            self._stepped_at = math.inf
+            self._take_markers()
+            now.elapsed_s += now.step_s * (now.phase == "running")
+            is_over = self.paradigm.step(now)
+            while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._holds():
+                self._next_part()
+                is_over = False
+            for name, (values, is_valid) in self.paradigm.rows(now).items():
+                self._rows[name].append((now.time, values, is_valid))
+            self._show()
+        return self._blocks()
+
+    def _moments(self, data: Chunk | Window) -> Iterator[tuple[float, float, bool, int]]:
+        """The time of each step that is due, its length, whether the signal is clean, and its flags."""
+        usual_s, pace = self._now.usual_step_s, self.paradigm.pace
+        if isinstance(data, Window):
+            is_clean = data.valid and bool(data.clean[-data.n_new :].all())
+            yield data.time, min(data.n_new / self._hop_sfreq, 2 * usual_s), is_clean, data.flags[-1]
+        elif isinstance(pace, Reading):
+            for row in pace.take():
+                step_s, self._stepped_to = min(max(row.time - self._stepped_to, 0), _LONGEST_STEP_S), row.time
+                yield row.time, step_s, row.valid, data.flags[-1]
+        else:
+            is_settled, first = self._settled.process(data), -(self._n_samples + 1) % self._step
+            self._n_samples += len(data.times)
+            for i in range(first, len(data.times), self._step):
+                yield data.times[i], usual_s, is_settled[i], data.flags[i]
+
+    def _wait(self, time: float, has_signal: bool) -> Blocks:
+        """While no step comes, the screen is still told. With no signal at all, the controls act at once."""
+        now, self._stepped_at = self._now, min(self._stepped_at, time)
+        if has_signal and time - self._stepped_at < _STALLED_AFTER_S + now.usual_step_s:
+            return {}
+        now.time, now.step_s, now.is_live = time, 0.0, False
+        if not has_signal:
+            self._void("lost signal")
+            self._take_markers()
+        self._show()
+        return self._blocks()
+
+    def _take_markers(self) -> None:
+        now, self._now.markers = self._now, []
+        for marker in self._agenda.due(now.time):
+            control = marker.text.removeprefix(_PREFIX)
+            if not isinstance(marker, Control):
+                now.markers.append(marker.text)
+            elif control in _CONTROLS:
+                self._tell(marker.text)  # at the moment that it acts, so that a recording can be run again
+                self._obey(control)
+            else:
+                self.paradigm.obey(now, control, marker.time)
+
+    def _obey(self, control: str) -> None:
+        now, was = self._now, self._now.phase
+        if control == "start" and was in ("ready", "paused"):
+            now.phase = "running"
+            if was == "ready":
+                self._begin_part()
+        elif control == "pause" and was == "running":
+            self._void("pause")
+            now.phase = "paused" if now.phase == "running" else now.phase
+            now.elapsed_s *= now.part.kind != WAIT
+        elif control == "skip" and not self._cannot_skip() and not self._void("skip"):
+            self._next_part()
+
+    def _holds(self) -> str:
+        return self.paradigm.holds(self._now)
+
+    def _cannot_skip(self) -> str:
+        now = self._now
+        if now.phase in ("ready", "finished") or (now.phase == "paused" and now.part.kind == WAIT):
+            return f"There is nothing to skip while the run is {now.phase}."
+        return "" if now.part.kind == TRIAL else self._holds()
+
+    def _void(self, reason: str) -> bool:
+        if is_void := self._now.is_in(TRIAL):
+            self._tell(f"{VOID_TRIAL}{reason}")
+            self._next_part(is_whole=False)
+        return is_void
+
+    def _next_part(self, is_whole: bool = True) -> None:
+        now = self._now
+        if now.part.is_baseline:
+            self._send(BaselineEnded(now.time))
+        try:
+            now.part, now.elapsed_s = self._plan.send(is_whole), 0.0
+        except StopIteration:
+            now.phase = "finished"
+            self._tell("finished")
+        else:
+            self._begin_part()
+
+    def _begin_part(self) -> None:
+        if self._now.part.is_baseline:
+            self._send(BaselineBegan(self._now.time))
+        for text in self._now.part.events:
+            self._tell(text)
+
+    def _tell(self, text: str, time: float | None = None, stream: str = EVENTS.name) -> None:
+        self._rows[stream].append((time := self._now.time if time is None else time, text, True))
+        self._send(Marked(time, text, is_own=True))
+
+    def _show(self) -> None:
+        """As it changes, and a few times a second for a reader that has just come."""
+        now = self._now
+        scene = {"phase": now.phase, "instruction": now.part.instruction, **self.paradigm.scene(now)}
+        text = json.dumps(scene, separators=(",", ":"), allow_nan=False)
+        if text != self._scene[1] or not 0 <= now.time - self._scene[0] < _SCENE_EVERY_S:
+            self._scene = now.time, text
+            self._rows[SCENE.name].append((now.time, text, True))
+
+    def _blocks(self) -> Blocks:
+        blocks, streams = {}, {**self.streams, MARKERS.name: MARKERS} if self._rows else {}
+        for name, stream in streams.items():
+            if rows := self._rows.pop(name, None):
+                times, values, valid = zip(*rows, strict=True)
+                blocks[name] = stream.block(
+                    np.array(times), np.array(values, object if stream.is_text else float), valid
+                )
+        return blocks
+
+    def status(self) -> Snapshot:
+        now = replace(self._now)
+        left_s = max(now.part.seconds - now.elapsed_s, 0.0) if now.part.seconds < math.inf else 0.0
+        course = {
+            "phase": now.phase,
+            "kind": now.part.kind,
+            "instruction": now.part.instruction,
+            "seconds_left": left_s,
+        }
+        course |= {"number": 0, "count": 0, "valid": now.is_live}
+        refused = Problem(
+            f"The marker {self._refused[:60]!r} is no control, and was ignored. Send rtbci:start, rtbci:pause or "
+            f"rtbci:skip; or, in feedback, rtbci:threshold= with adaptive or a number within ±{LARGEST_THRESHOLD:g}."
+        )
+        own = Snapshot(
+            {"protocol": course}, [refused] * bool(self._refused), facts={"cannot_skip": self._cannot_skip()}
+        )
+        return own | self.paradigm.status(now)

@@ -1,0 +1,1 @@
+"""A bar or a cursor that a decoder moves."""

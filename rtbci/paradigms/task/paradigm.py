@@ -1,0 +1,148 @@
+"""A decoder's probabilities in; a bar or a cursor, and its score, out."""
+
+import random
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.decoding.model import Model, load_model
+from rtbci.errors import RtbciError
+from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
+from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.task.score import TaskScore
+from rtbci.paradigms.task.settings import TaskSettings
+from rtbci.signal.cues import OUTCOME, TARGET, class_of
+from rtbci.signal.stage import Setup, Snapshot
+from rtbci.signal.streams import Stream
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+_WAYS = {"left": (-1, 0), "right": (1, 0), "feet": (0, -1), "down": (0, -1), "tongue": (0, 1), "up": (0, 1)}
+_INSTRUCTION = "When a target lights up, imagine the movement that it names."
+_OUTCOMES = {"hit": "Hit", "miss": "Missed", "timeout": "Out of time"}
+
+
+def directions(classes: Sequence[str]) -> FloatArray:
+    """Where each class's target lies, shape (n_classes, 2): as its name says, or else evenly around a circle."""
+    named = [next((way for word, way in _WAYS.items() if word in name.lower()), None) for name in classes]
+    if None not in named and len(set(named)) == len(named):
+        return np.array(named, float)
+    angles = np.pi - 2 * np.pi * np.arange(len(classes)) / len(classes)
+    return np.column_stack([np.cos(angles), np.sin(angles)]).round(6)
+
+
+class Task(Paradigm):
+    """It takes a step for each decision, so it waits for a decoder that has none to give."""
+
+    streams = (Stream.labelled("task", ["x", "y", "target"], role="action"),)
+
+    def __init__(self, settings: TaskSettings, setup: Setup) -> None:
+        header = (setup.model if isinstance(setup.model, Model) else load_model(setup.model)).header
+        self._settings, self._names, self._cues = settings, header.class_names, header.cues_by_name | header.cues
+        self._classes = [name for name in self._names if name != setup.config.commands.rest_class]
+        if len(self._classes) < 2:
+            raise RtbciError("A task needs two classes besides rest. Train the model on more.")
+        self._columns, self._ways = [self._names.index(name) for name in self._classes], directions(self._classes)
+        self.pace = self._decisions = Reading(setup.streams["probabilities"])
+        self.readings, self._score = [self._decisions], TaskScore(len(self._classes))
+        self._target: str | None = None
+        self._marked: str | None = None  # the cue that another program has just given
+        self._outcome, self._place, self._push = "", np.zeros(2), np.zeros(2)
+
+    def _shuffled(self) -> Iterator[str]:
+        rng, rounds = random.Random(self._settings.seed), 2 * self._classes
+        while True:
+            yield from rng.sample(rounds, len(rounds))
+
+    def plan(self, now: Now) -> Plan:
+        settings, own_cues = self._settings, self._shuffled()
+        while self._score.trials < settings.trials:
+            yield Part(WAIT, settings.pause_s * settings.gives_cues, _INSTRUCTION)
+            self._target = cue = self._marked or next(own_cues)
+            self._marked, self._outcome = None, ""
+            # A cue of its own is told by its bare name too, as a marker that `rtbci train` and `evaluate` can use.
+            events = [cue] * settings.gives_cues + [f"{TARGET}{cue}"]
+            if (yield Part(TRIAL, settings.wait_s + settings.trial_s, _INSTRUCTION, events)):
+                is_decided = self._has_arrived or (settings.kind == "bar" and self._place.any())
+                is_hit = self._classes[(self._ways @ self._place).argmax()] == cue
+                self._outcome = "timeout" if not is_decided else "hit" if is_hit else "miss"
+                self._score.add(self._outcome, now.elapsed_s)
+                now.tell(f"{OUTCOME}{self._outcome}")
+            self._target, self._place = None, np.zeros(2)
+
+    def step(self, now: Now) -> bool:
+        self._push = np.zeros(2)
+        if _is_valid(now):  # of length 1 for a decoder that is certain, and 0 for one that cannot tell
+            shares = self._decisions.newest.value[self._columns]
+            self._push = (shares - shares.mean()) @ self._ways
+        cues = [self._names[label] for text in now.markers if (label := class_of(self._cues, text)) is not None]
+        self._marked = cues[-1] if cues and cues[-1] in self._classes and not self._settings.gives_cues else None
+        self._score.seconds += now.step_s * (now.phase == "running")
+        if self._is_moving(now):
+            self._place = self._place + self._push * now.step_s / self._settings.reach_s
+        return now.part.kind == TRIAL and (self._has_arrived or self._marked is not None)
+
+    def holds(self, now: Now) -> str:
+        if now.part.kind == WAIT and self._settings.gives_cues:
+            return "The next trial waits for a valid decision." * (not _is_valid(now))
+        return "The next trial waits for a cue from the marker stream." * (now.part.kind == WAIT and not self._marked)
+
+    @property
+    def _has_arrived(self) -> bool:
+        return self._settings.kind == "cursor" and bool((self._ways @ self._place).max() >= 1)
+
+    def _is_moving(self, now: Now) -> bool:
+        return now.part.kind == TRIAL and self._target is not None and now.elapsed_s > self._settings.wait_s
+
+    def _shown(self, now: Now) -> FloatArray:
+        return self._push if self._settings.kind == "bar" and self._is_moving(now) else self._place
+
+    def rows(self, now: Now) -> dict[str, tuple[Sequence[float], bool]]:
+        return {
+            "task": ([*self._shown(now), self._classes.index(self._target) if self._target else -1], _is_valid(now))
+        }
+
+    def _field(self, now: Now) -> Scene:
+        where = {"classes": self._classes, "directions": self._ways.tolist()}
+        return {**where, "target": self._target, "is_moving": self._is_moving(now)}
+
+    def scene(self, now: Now) -> Scene:
+        score = {"score": f"{self._score.hits} of {self._score.trials}" * bool(self._score.trials)}
+        if now.phase != "running":
+            return {"name": "none", **score}
+        state = {
+            "place": self._shown(now).round(3).tolist(),
+            "is_bar": self._settings.kind == "bar",
+            "valid": _is_valid(now),
+        }
+        return {"name": "task", **self._field(now), **state, "hint": _OUTCOMES.get(self._outcome, ""), **score}
+
+    def status(self, now: Now) -> Snapshot:
+        score = self._score
+        task = {**self._field(now), "outcome": self._outcome, "bits_per_minute": round(score.bits_per_minute, 2)}
+        task |= {key: getattr(score, key) for key in ("hits", "misses", "timeouts", "seconds_to_hit")}
+        fields = {"kind": "task", "number": score.trials + bool(self._target), "count": self._settings.trials}
+        fields |= {"valid": _is_valid(now), "score": score.hits, "display": self._settings.kind, "task": task}
+        note = self.holds(now) * (now.phase == "running" and now.elapsed_s > now.part.seconds + 1)
+        return Snapshot({"protocol": {**fields, "note": note}}, about={"task_classes": len(self._classes)})
+
+    @classmethod
+    def summary(cls, file: "Stored", reader: str) -> Account | None:
+        if not (count := file.stored.about.get("task_classes")):  # it had no decoder
+            return None
+        task = file.config.task
+        outcome = f"{task.kind.capitalize()} task: {TaskScore.of(int(count), file.events)}."
+        shown = {
+            "bar": f"a bar showed the decoder's output for {task.trial_s:g} s, whose sum decided the trial",
+            "cursor": f"the decoder steered a cursor for up to {task.trial_s:g} s, at a speed that would reach a "
+            f"target in {task.reach_s:g} s at full certainty",
+        }[task.kind]
+        rates = "Bit rates are Wolpaw's, and include the time between trials."
+        return Account(outcome, {"Task": outcome}, methods=f"From {task.wait_s:g} s after each cue, {shown}. {rates}")
+
+
+def _is_valid(now: Now) -> bool:
+    return bool(now.is_live and now.is_clean and now.is_fresh)

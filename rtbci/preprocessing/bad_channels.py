@@ -1,0 +1,138 @@
+"""Which channels are flat, railed, noisy, bridged or no EEG at all."""
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray, IntArray, median
+from rtbci.channels.schemes import reference_of
+from rtbci.channels.units import fitting_unit
+from rtbci.errors import Problem
+from rtbci.preprocessing.artifacts import FAST, SLOW, WIDE, ArtifactDetector
+from rtbci.preprocessing.bridges import Bridges, repeats_another
+from rtbci.signal.ring import RingBuffer
+from rtbci.signal.streams import ChannelState
+from rtbci.signal.timeline import block_length
+from rtbci.text import listing
+
+_NOISY_BLOCKS = 8
+_PROBATION_BLOCKS = 8
+_LONGEST_PROBATION_BLOCKS = 40
+_NOISY_RATIO = 6.0
+_NOISY_UV = np.array([[100.0], [25.0]])  # below these, wide and fast, a channel is only louder than its peers
+# Of slow waves, and of all. A lead with only its amplifier's noise is below these, and these shares of its peers.
+_DEAD_UV, _DEAD_SHARES = np.array([[1.0], [4.0]]), np.array([[0.08], [0.35]])
+_RAIL_UV = 1000.0
+_PLAUSIBLE_UV = (0.05, 5000.0)
+_MOST_ROWS = 256
+
+REMEDIES = {
+    ChannelState.FLAT: "flat. Check that the lead is plugged in",
+    ChannelState.RAILED: "at the amplifier's limit. Reseat the electrode, and check ground and reference",
+    ChannelState.NOISY: "far noisier than the rest. Add gel or reseat the electrode",
+    ChannelState.BRIDGED: "equal to another channel. Dry the gel between them",
+    ChannelState.NOT_EEG: "a counter, clock or trigger, not EEG. If it is EEG, name it in input.channels",
+}
+
+
+class QualityMonitor:
+    """Flags artifacts sample by sample, and judges the channels at the end of each block."""
+
+    def __init__(
+        self, names: list[str], sfreq: float, artifact_threshold: float, is_highpassed: bool, is_surely_eeg: bool
+    ) -> None:
+        self._names = names
+        self._is_surely_eeg = is_surely_eeg
+        self._block = block_length(sfreq)
+        self.artifacts = ArtifactDetector(len(names), sfreq, artifact_threshold, is_highpassed)
+        self._raw = RingBuffer(4 * self._block, (len(names),))
+        self._fast = RingBuffer(_MOST_ROWS, (len(names),))
+        self._loud = RingBuffer(_NOISY_BLOCKS, (len(names),), bool)
+        self._sizes = RingBuffer(_NOISY_BLOCKS, (2, len(names)))
+        self._bridges = Bridges()
+        self._probation = np.zeros(len(names), int)
+        self._relapses = np.zeros(len(names), int)
+        self._bridged = np.zeros(len(names), bool)
+        self.states: IntArray = np.zeros(len(names), np.uint8)
+
+    def process(self, raw: FloatArray, filtered: FloatArray) -> IntArray:
+        flags, fast = self.artifacts.process(filtered)
+        self._raw.write(raw)
+        self._fast.write(fast)
+        return flags
+
+    def review(self) -> bool:
+        """Judge the channels. True if the set of good ones changed."""
+        rms = self.artifacts.end_block()
+        was_good = self.states == ChannelState.OK
+        found = self._diagnose(rms, was_good)
+        # A channel that keeps failing has to prove itself for longer: each change costs the models some history.
+        self._relapses += was_good & (found > 0)
+        term = np.minimum(_PROBATION_BLOCKS * self._relapses, _LONGEST_PROBATION_BLOCKS)
+        self._probation = np.where(found > 0, term, np.maximum(self._probation - 1, 0))
+        # A cause that was found first stays: filters ring after a rail, and a trigger is flat between pulses.
+        keeps_state = (found == 0) | (found == ChannelState.NOISY) | (self.states == ChannelState.NOT_EEG)
+        self.states = np.where(keeps_state & ~was_good & (self._probation > 0), self.states, found).astype(np.uint8)
+        good = self.states == ChannelState.OK
+        self.artifacts.learn(rms, good)
+        return bool((good != was_good).any())
+
+    def _diagnose(self, rms: FloatArray, was_good: BoolArray) -> IntArray:
+        found = np.zeros(len(self._names), np.uint8)
+        raw = self._raw.newest(4 * self._block)
+        block = raw[-self._block :]
+        top, bottom = block.max(axis=0), block.min(axis=0)
+        flat = top - bottom <= 1e-3 * min(median(top - bottom), 100.0)
+        clipped = ((block == top) | (block == bottom)).mean(axis=0) > 0.6
+        railed = (flat | clipped) & (np.maximum(top, -bottom) > _RAIL_UV) & (flat | (top - bottom > _RAIL_UV))
+        stepwise = _is_stepwise(raw[:: 1 + len(raw) // 1000]) & ~flat & ~railed & (not self._is_surely_eeg)
+        alive = ~(flat | railed | stepwise)
+
+        loud = np.zeros(len(found), bool)
+        if alive.sum() >= 3:
+            sizes = rms[[WIDE, FAST]]
+            peers = np.sort(sizes[:, alive])[:, [(alive.sum() - 1) // 2]]  # the lower median
+            loud = (sizes > np.maximum(_NOISY_RATIO * peers, _NOISY_UV)).any(axis=0)
+        self._loud.write(loud[None])
+        noisy = (self._loud.newest(_NOISY_BLOCKS).sum(axis=0) >= max(len(self._loud), 4)) | (loud & ~was_good)
+
+        if self._loud.written % 4 == 1:
+            self._bridged = repeats_another(self._fast.newest(_MOST_ROWS), alive & ~loud)
+            if len(raw) == 4 * self._block:
+                self._bridged |= self._bridges.new_ones(raw, alive & ~loud)
+        found[self._bridged] = ChannelState.BRIDGED
+        found[noisy] = ChannelState.NOISY
+        found[stepwise] = ChannelState.NOT_EEG
+        found[flat | self._are_dead(rms, alive)] = ChannelState.FLAT
+        found[railed] = ChannelState.RAILED
+        return found
+
+    def _are_dead(self, rms: FloatArray, alive: BoolArray) -> BoolArray:
+        self._sizes.write(rms[None, [SLOW, WIDE]])
+        if len(self._sizes) < _NOISY_BLOCKS or alive.sum() < 3:
+            return np.zeros(len(alive), bool)
+        sizes = np.sort(self._sizes.newest(_NOISY_BLOCKS), axis=0)[-3]  # it takes most of two seconds
+        limits = np.minimum(_DEAD_UV, _DEAD_SHARES * median(sizes[:, alive].T)[:, None])
+        return alive & (sizes < limits).all(axis=0)
+
+    def channel_problems(self) -> list[Problem]:
+        states = self.states.copy()
+        if (name := reference_of(self._names)) and states[self._names.index(name)] == ChannelState.FLAT:
+            states[self._names.index(name)] = ChannelState.OK  # an EGI net's reference is zero by design
+        return [
+            Problem(f"{listing(names)}: {remedy}. Until then, left out of the reference and the fits.")
+            for state, remedy in REMEDIES.items()
+            if (names := [name for name, found in zip(self._names, states, strict=True) if found == state])
+        ]
+
+    def unit_problems(self, unit_uv: float) -> list[Problem]:
+        sizes = self.artifacts.usual[WIDE, self.states == ChannelState.OK]
+        size = float(np.median(sizes)) if len(sizes) else np.nan
+        if not (size < _PLAUSIBLE_UV[0] or size > _PLAUSIBLE_UV[1]):
+            return []
+        likely = fitting_unit(size / unit_uv)
+        text = f"The signal measures {size:.2g} µV, which is not EEG. It is probably in {likely}: set input.unit."
+        return [Problem(text)]
+
+
+def _is_stepwise(raw: FloatArray) -> BoolArray:
+    """Counters and clocks hardly ever step down, and triggers hardly ever step. EEG does both all the time."""
+    return np.count_nonzero(np.diff(raw, axis=0) < 0, axis=0) < 0.05 * len(raw) + 1

@@ -1,0 +1,53 @@
+"""The stage that tells whether a brain is there, and publishes the verdict on each hop."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from rtbci.errors import Problem
+from rtbci.preprocessing.brain import BrainCheck
+from rtbci.preprocessing.settings import QualitySettings
+from rtbci.signal.events import Event, ReviewDue
+from rtbci.signal.stage import Setup, SignalInfo, Snapshot, Stage
+from rtbci.signal.streams import VOID, Blocks, Chunk, Stream
+from rtbci.signal.windows import Window
+
+_PROBATION_BLOCKS = 6
+
+
+class Quality(Stage):
+    """It comes first in a hop, so that a client has the verdict when the values arrive."""
+
+    lane = "hop"
+
+    def __init__(self, settings: QualitySettings, signal: SignalInfo) -> None:
+        names = signal.ch_names
+        self.streams = {"quality": Stream.labelled("quality", ["valid", *names], role="status", unblinds=False)}
+        self._check = BrainCheck(len(names), signal.sfreq) if settings.enabled else None
+        self._columns = np.array(signal.columns or range(len(names)))
+        self._good, self._sign, self._probation = np.ones(len(names), bool), "", 0
+
+    @classmethod
+    def build(cls, settings: QualitySettings, setup: Setup) -> Self:
+        return cls(settings, setup.signal)
+
+    def clean(self, chunk: Chunk) -> Chunk:
+        if self._check:
+            self._check.add((chunk.raw or chunk).samples.take(self._columns[self._check.watched], axis=1))
+            self._good = chunk.states == 0
+        return replace(chunk, flags=chunk.flags | np.uint8(VOID)) if self._probation else chunk
+
+    def on(self, event: Event) -> None:
+        if not isinstance(event, ReviewDue):
+            return
+        sign = self._check.verdict(self._good) if self._check else ""
+        self._sign, self._probation = sign or self._sign, _PROBATION_BLOCKS if sign else max(self._probation - 1, 0)
+
+    def process(self, window: Window) -> Blocks:
+        row = np.append(float(window.valid), window.states)
+        return {"quality": self.streams["quality"].block(np.array([window.time]), row, window.valid)}
+
+    def status(self) -> Snapshot:
+        text = f"{self._sign} Until then all output is marked invalid, with no reward and no command."
+        return Snapshot(problems=[Problem(text, degrades=True)] if self._probation else [])

@@ -1,0 +1,60 @@
+// The scene of neurofeedback: a circle, a bar, a tone or a video, which ease from one value to the next.
+import { byId } from "./api.js";
+import { isSounding, play } from "./sound.js";
+
+const EASING_MS = 90, FADING_MS = 150, HINT_MS = 1500;
+const VIDEO_MS = 300; // a whole screen that followed a rhythm's envelope would flicker
+const drawn = { size: 0, glow: 0, presence: 0 }, video = byId("video");
+let brightness = 0, hint = { words: "", until: 0 };
+
+/** From the published scene, or from none, to the picture of this frame. It also plays the sound and the video. */
+export function animateFeedback(scene, time, ease) {
+  const { display, kind, above, is_held_back: isHeldBack } = scene ?? {}, isTraining = kind === "training";
+  const wanted = {
+    // A clench must not even grow the circle past the ring.
+    size: isTraining ? Math.min(Math.tanh(above / 3), isHeldBack ? -0.05 : 1) : -0.5,
+    glow: Number(Boolean(scene?.reward)),
+    presence: isTraining || kind === "baseline" ? (isHeldBack ? 0.45 : 1) : 0,
+  };
+  // Prompt feedback is drawn as it is. Slower feedback would jump, and the gold fades so that it never flashes.
+  const rise = scene?.is_prompt ? 1 : ease(EASING_MS);
+  drawn.size += rise * (wanted.size - drawn.size);
+  drawn.glow += (wanted.glow ? rise : ease(FADING_MS)) * (wanted.glow - drawn.glow);
+  drawn.presence += ease(EASING_MS) * (wanted.presence - drawn.presence);
+  brightness += ease(VIDEO_MS) * ((wanted.glow || (isTraining && !isHeldBack ? Math.max(0.6 + 1.5 * Math.min(wanted.size, 0), 0) : 0)) - brightness);
+  if (scene?.hint) hint = { words: scene.hint, until: time + HINT_MS };
+
+  const isVideoOn = showVideo(display === "video", isTraining), isTone = display === "tone";
+  play({ size: drawn.size, presence: isTone && isTraining ? wanted.presence : 0, reward: isVideoOn ? 0 : wanted.glow * (isTone ? 0.4 : 1) });
+  const isCross = kind === "transfer" || (isTone && kind && kind !== "rest");
+  return {
+    // Until a video is chosen, the circle stands in for it.
+    name: isVideoOn ? "none" : isCross ? "cross" : display === "bar" ? "bar" : "circle",
+    ...drawn,
+    hasGoal: isTraining,
+    hint: isTraining && time < hint.until ? hint.words : "",
+    needs: isTone && !isSounding() ? "Press M to turn the sound on." : display === "video" && !video.videoWidth ? videoNeed() : "",
+    ...(isVideoOn && { instruction: "" }),
+  };
+}
+
+const videoNeed = () => (video.error ? "This browser cannot play that file. Press V to choose another." : "Press V to choose a video.");
+
+/** Returns whether the video is what is shown. */
+function showVideo(isChosen, isTraining) {
+  byId("choose").hidden = !isChosen;
+  const isOn = isTraining && isChosen && video.videoWidth > 0 && !document.hidden;
+  video.hidden = !isOn;
+  if (isOn && video.paused) video.play().catch(() => {});
+  if (!isOn && !video.paused) video.pause();
+  if (isOn) video.style.opacity = video.volume = Math.min(0.12 + 0.88 * brightness, 1);
+  return isOn;
+}
+
+byId("choose").onclick = () => byId("file").click();
+byId("file").onchange = ({ target: { files: [file] } }) => {
+  if (!file) return;
+  URL.revokeObjectURL(video.src);
+  video.src = URL.createObjectURL(file); // it stays in this browser
+};
+document.addEventListener("visibilitychange", () => video.pause()); // frames stop in a hidden tab
