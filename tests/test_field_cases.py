@@ -116,6 +116,7 @@ def test_stamps_that_jump_back_start_a_segment():
 
 @pytest.mark.parametrize("quality", [True, False])
 @pytest.mark.parametrize("fault", ["average reference", "bridge"])
+@pytest.mark.slow
 def test_lost_rank_is_reported_and_invents_no_link(fault, quality):
 
     samples = 20 * np.random.default_rng(0).standard_normal((6250, 8))

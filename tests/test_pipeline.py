@@ -21,6 +21,7 @@ def eventful():
 
 @settings(max_examples=8)
 @given(cuts=st.lists(st.integers(0, 5588), max_size=40))
+@pytest.mark.slow
 def test_any_chunking_gives_the_same_output(eventful, cuts):
     samples, times, overrides, whole = eventful
     made, original = pipeline(overrides, sfreq=500), samples.copy()
@@ -97,6 +98,7 @@ def test_samples_of_the_wrong_shape_are_refused():
         pipeline().process(eeg(1), [0.0])
 
 
+@pytest.mark.slow
 def test_real_eeg_is_mostly_valid(data):
     found = rtbci.analyze(data / "eegmmidb" / "S001R01.edf", rtbci.load_config("default", SMALL))
     assert_finite(found)

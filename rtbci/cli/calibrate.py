@@ -34,10 +34,7 @@ def command(
     names = [name.strip() for name in classes.split(",") if name.strip()]
     if "=" in classes:
         raise RtbciError(f"--classes needs two or more different names, as in left,right, and not {classes!r}.")
-    asked = [
-        f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in calibrating(names, trials, trial_s).items()
-    ]
-    settings, stop = options.load(config, [*(overrides or []), *asked]), stop_on_signals()
+    settings, stop = options.load(config, overrides, calibrating(names, trials, trial_s)), stop_on_signals()
     if out:
         train.check_place(out.expanduser(), [])
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from glob import glob
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -36,10 +36,10 @@ DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8000
 DEFAULT_RECORD = Path("recordings")
 
 
-def load(config: str, overrides: list[str] | None) -> "Config":
+def load(config: str, overrides: list[str] | None, own: dict[str, Any] | None = None) -> "Config":
     from rtbci.config import load_config, parse_override
 
-    return load_config(config, dict(map(parse_override, overrides or [])))
+    return load_config(config, dict(map(parse_override, overrides or [])) | (own or {}))
 
 
 def expand(files: list[Path]) -> list[Path]:

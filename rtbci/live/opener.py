@@ -105,7 +105,7 @@ class RunOpener:
             f"task.{key}": value for key, value in (("kind", request.task), ("cues", request.cues)) if value
         }
         if calibration := request.calibration:
-            asked = {"task.kind": "none", **calibrating(**calibration.model_dump())}
+            asked = calibrating(**calibration.model_dump())
         config = load_protocol(study.protocols.path(name), {**self.given.overrides, **asked})
         model = named_model(request.model, self.models()) if request.model else None
         if request.model is None and study.is_named and not calibration:

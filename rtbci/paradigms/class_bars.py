@@ -12,6 +12,7 @@ from rtbci.signal.streams import SCENE, Blocks, Chunk
 class ClassBars(Stage):
     def __init__(self, setup: Setup) -> None:
         self._decisions, self.streams = Reading(setup.streams["probabilities"]), {SCENE.name: SCENE}
+        self._age_s, self._oldest_s = setup.host.age_s, setup.config.output.max_age_s
 
     @classmethod
     def build(cls, settings: None, setup: Setup) -> Self:
@@ -24,6 +25,7 @@ class ClassBars(Stage):
     def process(self, chunk: Chunk) -> Blocks:
         names, scenes = self._decisions.stream.labels, []
         for time, shares, is_valid in self._decisions.take():
+            is_valid &= self._age_s is None or self._age_s(time) <= self._oldest_s
             scene = {"name": "classes", "phase": "running", "instruction": "Imagine a movement, and its bar grows."}
             shown = dict(
                 zip(names, shares.round(3).tolist() if is_valid else [1 / len(names)] * len(names), strict=True)

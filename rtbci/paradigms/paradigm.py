@@ -43,6 +43,7 @@ class Now:
     part: Part = Part(WAIT)
     phase: Phase = "ready"
     elapsed_s: float = 0.0  # in this part
+    began_at: float = -math.inf  # this part
     time: float = -math.inf
     step_s: float = 0.0  # since the last step
     usual_step_s: float = 0.0

@@ -32,7 +32,9 @@ class Reading:
     def hear(self, event: Published) -> None:
         block = event.blocks.get(self.stream.name)
         if block is LOST:
-            self._waiting.append(Row(min(event.time, math.nextafter(self._heard_to, math.inf)), 0.0, False))
+            since = math.nextafter(self._heard_to, math.inf) if -math.inf < self._heard_to < event.time else event.time
+            self._waiting.append(Row(since, 0.0, False))
+            self._heard_to = event.time
         elif block is not None and len(block.times):
             self._heard_to, self.origin = block.times[-1], block.origin
             self._waiting.extend(map(Row, block.times.tolist(), self._values(block), block.valid.tolist()))

@@ -155,7 +155,7 @@ class Sequencer(Stage):
             self._void("pause")
             now.phase = "paused" if now.phase == "running" else now.phase
             now.elapsed_s *= now.part.kind != WAIT
-        elif control == "skip" and not self._cannot_skip() and not self._void("skip"):
+        elif control == "skip" and was in ("running", "paused") and not self._cannot_skip() and not self._void("skip"):
             self._next_part()
 
     def _holds(self) -> str:
@@ -163,8 +163,8 @@ class Sequencer(Stage):
 
     def _cannot_skip(self) -> str:
         now = self._now
-        if now.phase in ("ready", "finished") or (now.phase == "paused" and now.part.kind == WAIT):
-            return f"There is nothing to skip while the run is {now.phase}."
+        if now.phase == "paused" and now.part.kind == WAIT:
+            return "There is no trial to skip during a pause."
         return "" if now.part.kind == TRIAL else self._holds()
 
     def _void(self, reason: str) -> bool:
@@ -186,6 +186,7 @@ class Sequencer(Stage):
             self._begin_part()
 
     def _begin_part(self) -> None:
+        self._now.began_at = self._now.time
         if self._now.part.is_baseline:
             self._send(BaselineBegan(self._now.time))
         for text in self._now.part.events:

@@ -24,6 +24,7 @@ def replay(shares):
 
 
 @pytest.mark.parametrize("promised", [0.5, 2, 5])
+@pytest.mark.slow
 def test_two_minutes_of_rest_foretell_the_rate_on_average(promised):
     rng, rates = np.random.default_rng(0), []
     for _ in range(40):

@@ -84,6 +84,7 @@ def test_a_held_class_does_not_fade():
     assert last > 0.8 and last > first - 0.1
 
 
+@pytest.mark.slow
 def test_a_long_lead_is_told_of():
     recording = excerpt(sessions()[0], 0, 160)
     has_moved = (recording.times[:, None] > 110) & (np.array(recording.ch_names) == "C4")
@@ -120,6 +121,7 @@ def test_a_blink_withholds_no_command_and_a_movement_does():
 
 
 @pytest.mark.parametrize("fault", ["repeats", "noise", "square"])
+@pytest.mark.slow
 def test_what_is_no_eeg_gives_no_command_and_is_not_learnt(fault):
     recording, rng = excerpt(sessions()[1], 0, 56), np.random.default_rng(0)
     samples, during = recording.samples.copy(), slice(20 * 256, 36 * 256)

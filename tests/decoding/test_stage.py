@@ -78,6 +78,7 @@ def test_channels_match_by_name_in_any_order_and_spelling(model, short):
 
 
 @pytest.mark.parametrize("sfreq", [80, 500])
+@pytest.mark.slow
 def test_another_rate_is_resampled(model, short, sfreq):
     other = Recording.regular(signal.resample_poly(short.samples, sfreq, 256), short.ch_names, sfreq)
     expected, found = run(decoder(model, short), short)[0], run(decoder(model, other), other)[0]
@@ -156,6 +157,7 @@ def test_a_wrong_unit_gives_no_command(model, short):
     assert "size in training. Check the cap, and input.unit" in stage.problems[-1]
 
 
+@pytest.mark.slow
 def test_recentring_undoes_a_new_days_gain(model):
     recording = sessions()[1]
     next_day = replace(recording, samples=recording.samples * np.where(np.array(recording.ch_names) == "C3", 4, 1))
@@ -208,6 +210,7 @@ def test_connectivity_is_decided_in_the_hop_lane(short):
     assert list(hurried.work("sample")) == []
 
 
+@pytest.mark.slow
 def test_the_model_keeps_its_eog_regression_and_reference(tmp_path):
     def with_eyes(recording):
         eyes = 100 * np.sin(2 * np.pi * np.outer(recording.times, [2.0, 11.0])).sum(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import rtbci
 from tests.decoding.cases import EAGER, decoder, sessions, unaligned
@@ -21,6 +22,7 @@ def test_no_command_while_most_channels_are_flat_though_the_decoders_own_are_goo
     assert not blocks["probabilities"].valid[blocks["probabilities"].times > 8.3].any()
 
 
+@pytest.mark.slow
 def test_no_reward_for_probabilities_that_the_decoder_does_not_trust():
     blocks = [{"kind": "baseline", "seconds": 8}, {"kind": "training", "seconds": 600}]
     protocol = {"feedback.value": "probabilities/left", "feedback.blocks": blocks, "feedback.threshold": -50}

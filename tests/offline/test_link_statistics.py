@@ -61,6 +61,7 @@ def file(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_contrast_among_all_regions(file, tmp_path):
     contrast = ["--contrast", "block:training:*", "block:baseline:*", "--set", "connectivity.hop_s=1"]
     result = CliRunner().invoke(app, ["links", str(file), *contrast, "--out", str(tmp_path / "links.csv")])
@@ -72,6 +73,7 @@ def test_the_command_finds_the_contrast_among_all_regions(file, tmp_path):
     assert (best["band"], best["source"], best["sink"]) == ("alpha", "motor-left", "parietal-right")
 
 
+@pytest.mark.slow
 def test_the_report_draws_arrows_only_for_links_that_pass(file):
     own = {"connectivity.regions": ["C3", "P4", "F8"], "connectivity.measures": ["wpli"]}
     summary = summarise(file, rtbci.load_config("default", PAIR | own), {})

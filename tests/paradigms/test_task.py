@@ -8,7 +8,7 @@ from rtbci.offline.train import train
 from rtbci.paradigms.task.paradigm import directions
 from rtbci.paradigms.task.score import TaskScore
 from rtbci.signal.events import Published
-from rtbci.signal.streams import Chunk
+from rtbci.signal.streams import LOST, Chunk
 from tests.decoding.cases import trained
 from tests.helpers import pipeline
 
@@ -85,3 +85,13 @@ def test_a_real_recording_steers_the_cursor_and_swapped_cues_do_not(data):
         events = made.process(runs[2].as_sent())["events"]
         scores.append(TaskScore.of(2, zip(events.times, events.values[:, 0], strict=True)))
     assert scores[0].hits >= 10 and scores[0].bits_per_minute > 2 and scores[1].hits <= 3
+
+
+def test_a_decoder_whose_rows_are_lost_does_not_keep_the_task_from_pausing():
+    model = trained().model
+    made = rtbci.Pipeline(rtbci.load_config("motor-imagery", {"task.kind": "bar"}), model.header.ch_names, 256, model)
+    made.mark(2.0, "rtbci:pause")
+    for time in range(1, 5):
+        made.send(Published({"probabilities": LOST}, time))
+    events = made.stages["task"].process(Chunk(np.zeros((1, 5)), np.zeros(1), np.zeros(1, int), np.zeros(5)))["events"]
+    assert events.times.round(6).tolist() == [1, 2] and events.values[:, 0].tolist() == ["rtbci:start", "rtbci:pause"]

@@ -53,6 +53,7 @@ def test_a_planted_link_shows_in_its_direction_and_its_dipoles_are_found(cap):
 
 
 @pytest.mark.parametrize("change", ["power", "shared"])
+@pytest.mark.slow
 def test_power_and_a_shared_signal_are_no_link(change):
     assert auc(made(PAIR).process(planted(change).samples)["trgc"]) == pytest.approx(0.5, abs=0.15)
 

@@ -84,6 +84,7 @@ def test_any_chunking_gives_the_same_rows_through_the_fit():
     check_contract(make, samples, make()(samples), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_it_fits_early_in_the_baseline_and_never_after():
     blocks = [{"kind": "baseline", "seconds": 30}, {"kind": "training", "seconds": 30}]
     config = rtbci.load_config("alpha", ALONE | {"feedback.blocks": blocks})

@@ -61,6 +61,7 @@ def test_shuffled_labels_score_at_chance_though_every_choice_could_overfit():
     assert "no better than chance in training" in evaluation_report(evaluation)
 
 
+@pytest.mark.slow
 def test_a_score_that_shuffled_labels_reach_too_is_no_better_than_chance():
     header, _, trials, _ = prepare([sessions()[0]], load_config("motor-imagery", QUICK), SIDES)
     held_out = fit_folds(header, trials)[1]
@@ -69,6 +70,7 @@ def test_a_score_that_shuffled_labels_reach_too_is_no_better_than_chance():
 
 
 @pytest.mark.parametrize("source", ["eyes", "muscles"])
+@pytest.mark.slow
 def test_the_report_warns_of_what_else_gives_the_class_away(source):
     recording, rng = excerpt(sessions()[0], 0, 128), np.random.default_rng(0)
     is_left = sum(
@@ -169,6 +171,7 @@ def test_a_flat_recording_is_refused_even_without_quality_checks():
         )
 
 
+@pytest.mark.slow
 def test_scores_that_would_flatter_are_refused_or_marked():
     with pytest.raises(RtbciError, match="given twice"):
         train([sessions()[0]] * 2, "motor-imagery", SIDES)

@@ -20,6 +20,7 @@ def noise():
 
 
 @pytest.mark.parametrize("method", ["kalman", "rls", "lms", "lpm"])
+@pytest.mark.slow
 def test_a_planted_erd_shows_at_its_time_and_frequency(method):
     samples = noise()
     amplitude = np.where(TIMES % 8 < 4, 10.0, 4.0)

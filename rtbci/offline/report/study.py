@@ -43,7 +43,7 @@ def _paths_in(folder: Path) -> list[Path]:
     """In natural order: P2 comes before P10."""
     paths = [path for path in folder.rglob("*.xdf") if path.is_file() and not path.name.startswith(".")]
     if not paths:
-        raise RtbciError(f"{folder} holds no .xdf recording yet. Run a run, or give the recordings as files.")
+        raise RtbciError(f"{folder} holds no .xdf recording yet. Record a visit, or give the recordings as files.")
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
 
 

@@ -48,7 +48,7 @@ class TrialCheck(DecoderInput):
 def calibrating(classes: Sequence[str], trials: int, trial_s: float) -> dict[str, Any]:
     """As overrides of a config."""
     names = [name.strip() for name in classes] or [""]  # which is refused, where none would mean no calibration
-    return {"calibration.classes": names, "calibration.trials": trials, "calibration.trial_s": trial_s}
+    return {"calibration": {"classes": names, "trials": trials, "trial_s": trial_s}, "task.kind": "none"}
 
 
 def with_pooled_feedback(config: Config, channels: Sequence[Channel], sfreq: float, _: Any, *, host: Host) -> Pipeline:

@@ -63,8 +63,13 @@ class Calibration(Paradigm):
         return control.startswith("drawn=")
 
     def obey(self, now: Now, control: str, time: float) -> None:
+        if control == f"drawn={self._n_drawn + 1}":
+            self.drawn(now, time)
+
+    def drawn(self, now: Now, time: float) -> None:
         """Only the first report of a cue counts, however many pages are open."""
-        if now.is_in(TRIAL) and self._drawn_at == math.inf and control == f"drawn={self._n_drawn + 1}":
+        if now.is_in(TRIAL) and self._drawn_at == math.inf:
+            time = max(time, now.began_at)
             self._drawn_at, self._n_drawn, cue = time, self._n_drawn + 1, self._cues[self._n_drawn]
             now.tell(cue, time, MARKERS.name)
             now.tell(f"{TARGET}{cue}", time)
@@ -76,9 +81,14 @@ class Calibration(Paradigm):
                 None if shares is None else dict(zip(self._decisions.stream.labels, shares.tolist(), strict=True))
             )
         self._is_aligning &= not self._shares and now.elapsed_s < now.part.seconds + _LONGEST_ALIGNING_S
-        self._windows.extend((row.time, bool(row.value[0]), self._shares) for row in self._checks.take(now.time))
+        checked = [(row.time, bool(row.value[0]), self._shares) for row in self._checks.take(now.time)]
+        self._windows.extend(checked if now.phase == "running" or now.time < self._ends_at + _UNTIL_CHECKED_S else ())
         self._ignored += Counter(text for text in now.markers if marker_key(text) in map(marker_key, self._kept))
-        return now.part.kind == TRIAL and now.time >= self._drawn_at + self._settings.trial_s
+        return now.part.kind == TRIAL and now.time >= self._ends_at
+
+    @property
+    def _ends_at(self) -> float:
+        return self._drawn_at + self._settings.trial_s
 
     def holds(self, now: Now) -> str:
         return "The first cue comes once the decoder has aligned itself. Sit still, with open eyes." * self._is_aligning
@@ -112,7 +122,12 @@ class Calibration(Paradigm):
         if not (cue := self._cue(now)):
             return {"name": "cross" if now.phase == "running" else "none"}
         shares = {name: round(share, 3) for name, share in (self._shares or {}).items()}
-        return {"name": "classes" if shares else "none", "cue": cue, "shares": shares, "valid": now.is_live}
+        return {
+            "name": "classes" if shares else "none",
+            "cue": cue,
+            "shares": shares,
+            "valid": now.is_live and now.is_fresh,
+        }
 
     def status(self, now: Now) -> Snapshot:
         kept = f"Kept: {', '.join(f'{count} {name}' for name, count in self._kept.items())}." * bool(self._n_drawn)

@@ -25,6 +25,7 @@ OPENBCI = "OpenBCI_GUI-v{}-blinks-jawClench-alpha.txt"
         ("sub-01_ses-eeg_task-rest_eeg.vhdr", (10000, 64), 5000, 2, 1, 1771),
     ],
 )
+@pytest.mark.slow
 def test_what_each_file_holds(data, name, shape, sfreq, n_eog, n_markers, spread_uv):
     recording = read(data / "formats" / name)
     assert (recording.samples.shape, recording.sfreq) == (shape, sfreq)
