@@ -18,6 +18,7 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.paradigms.calibration.settings import CalibrationSettings
 from rtbci.paradigms.feedback.settings import FeedbackSettings
+from rtbci.paradigms.gaze.settings import GazeSettings
 from rtbci.paradigms.task.settings import TaskSettings
 from rtbci.plugins.settings import OwnStageSettings
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
@@ -56,6 +57,13 @@ class OutputSettings(Settings):
     """Where OSC messages go, such as "127.0.0.1:9000". Empty sends none."""
 
 
+class ScreenSettings(Settings):
+    photodiode: bool = False
+    """true lights a patch in the participant's upper left corner at each onset, for `rtbci lag`."""
+    lag_s: float = Field(0.0, ge=-0.1, le=0.5)
+    """What the monitor adds, as `rtbci lag` has measured it. It is added to the time of every onset."""
+
+
 class RecordSettings(Settings):
     wide_streams: bool = False
     """true also records streams of over 1,000 values, which `rtbci analyze` can compute again from the EEG."""
@@ -75,10 +83,12 @@ class Config(Settings):
     commands: CommandSettings = CommandSettings()
     task: TaskSettings = TaskSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    ssvep: GazeSettings = GazeSettings()
     stages: dict[Annotated[str, Field(pattern=f"^{STREAM_NAME}$")], OwnStageSettings] = Field({}, max_length=64)
     feedback: FeedbackSettings = FeedbackSettings()
     triggers: TriggerSettings = TriggerSettings()
     output: OutputSettings = OutputSettings()
+    screen: ScreenSettings = ScreenSettings()
     record: RecordSettings = RecordSettings()
 
     def stage_tables(self) -> Iterator[tuple[str, StageSettings]]:

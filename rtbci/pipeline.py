@@ -79,7 +79,8 @@ class Pipeline:
             failures = [problem.text for problem in self.status().problems if problem.is_failure]
             raise RtbciError(" ".join([*failures, str(error)])) if failures else error from None
         if taken := set(stage.streams) & {*RESERVED, *setup.streams}:
-            raise RtbciError(f"Two streams are named {min(taken)!r}. Rename that of your own stage.")
+            remedy = "Leave out the model" if "commands" in taken and setup.model else "Rename that of your own stage"
+            raise RtbciError(f"Two streams are named {min(taken)!r}. {remedy}.")
         self.stages[name] = stage
         setup.streams |= stage.streams
         setup.hop_streams |= stage.streams if stage.lane == "hop" else {}

@@ -1,7 +1,7 @@
 """What all settings share, and the limits past which input is refused before anything is allocated."""
 
 from contextlib import suppress
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
@@ -61,6 +61,12 @@ class ParadigmSettings(StageSettings):
     def gives_cues(self) -> bool:
         """Whether it tells the person what to imagine, so that other programs' markers are no cues."""
         return False
+
+    def tasks(self) -> list[str] | None:
+        """What its setting `task` may be, which the start page offers, with the present one first."""
+        if "task" not in (fields := type(self).model_fields):
+            return None
+        return list(dict.fromkeys([self.model_dump()["task"], *get_args(fields["task"].annotation)]))
 
     def seeded(self, seed: int) -> Self:
         """A pipeline draws nothing, so the service draws any `seed` that is 0, and the recording's config holds it."""

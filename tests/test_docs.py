@@ -92,6 +92,7 @@ def test_config_examples(code, tmp_path):
         return
     blocks = rtbci.Pipeline(config, CAP, SFREQ).process(simulate_person(4)[0])
     asked = {"feedback": config.feedback.value, "envelope": config.rhythms.enabled, "trgc": "trgc" in code}
+    asked["scene"] = config.paradigm
     assert any(asked.values()) and all(len(blocks[name].times) for name, is_asked in asked.items() if is_asked)
 
 

@@ -4,7 +4,7 @@ import random
 
 import rtbci
 from rtbci.offline.train import train
-from rtbci.paradigms.task.score import TaskScore
+from rtbci.paradigms.score import Score
 from tools.common import data_folder, print_table
 
 PEOPLE = range(1, 13)
@@ -21,11 +21,11 @@ def scores(person):
         for time, text in zip(times, texts, strict=True):
             pipeline.mark(time, text)
         events = pipeline.process(run.as_sent())["events"]
-        yield TaskScore.of(2, zip(events.times, events.values[:, 0], strict=True))
+        yield Score.of(2, zip(events.times, events.values[:, 0], strict=True))
 
 
 def row(name, own):
-    total = TaskScore(2, *(sum(getattr(one, key) for one in own) for key in ("hits", "misses", "timeouts", "seconds")))
+    total = Score(2, *(sum(getattr(one, key) for one in own) for key in ("hits", "misses", "timeouts", "seconds")))
     to_hit = sum(one.hits * (one.seconds_to_hit or 0) for one in own) / total.hits
     best = max(one.bits_per_minute for one in own)
     return name, total.hits, total.misses, total.timeouts, f"{to_hit:.1f}", f"{total.bits_per_minute:.2f} ({best:.1f})"

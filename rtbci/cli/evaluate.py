@@ -1,15 +1,20 @@
 """`rtbci evaluate`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load, read_all
+from rtbci.errors import RtbciError
+
+if TYPE_CHECKING:
+    from rtbci.config import Config
+    from rtbci.io.files import Recording
 
 
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `rtbci train`.")],
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `rtbci train`, or a config with keys.")],
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings that it was not trained on.")],
     classes: Annotated[str, typer.Option(metavar="MARKER=CLASS,...", help="If the markers differ from training.")] = "",
     at: Annotated[float | None, typer.Option(metavar="SECONDS", help="When to score a trial, after its cue.")] = None,
@@ -20,6 +25,11 @@ def command(
     stream: FileStream = None,
 ) -> None:
     """Score a model and its commands on new recordings, as if they were live."""
+    from rtbci.config import presets
+
+    if model.suffix.lower() == ".toml" or (str(model) in presets() and not model.exists()):
+        settings = load(str(model), overrides)
+        return typer.echo(_without_model(settings, list(read_all(files, sfreq, unit, stream)), classes, at))
     settings = load(config, overrides)
 
     from rtbci.decoding.model import load_model
@@ -28,4 +38,14 @@ def command(
 
     loaded = load_model(model)
     recordings = list(read_all(files, sfreq, unit, stream))
-    typer.echo(evaluation_report(evaluate(loaded, recordings, settings, classes, at)))
+    return typer.echo(evaluation_report(evaluate(loaded, recordings, settings, classes, at)))
+
+
+def _without_model(settings: "Config", recordings: list["Recording"], classes: str, at: float | None) -> str:
+    from rtbci.offline.gaze import REACTION_S, evaluate_gaze, gaze_report
+
+    if not settings.ssvep.enabled:
+        raise RtbciError("Only keys work with no model. Give a file from `rtbci train`, or a config such as ssvep.")
+    if at is not None and not at > REACTION_S:
+        raise RtbciError(f"--at is {at}. Give a trial's length in seconds, above {REACTION_S:g}.")
+    return gaze_report(evaluate_gaze(recordings, settings, classes, at or settings.ssvep.trial_s), settings)

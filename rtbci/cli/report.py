@@ -27,7 +27,7 @@ def command(
     stream: options.FileStream = None,
     overrides: options.Overrides = None,
 ) -> None:
-    """Write one HTML page about recordings. For a study's folder, blocks.csv too."""
+    """Write one HTML page about recordings. For a study's folder, blocks.csv and scores.csv too."""
     if unblind and for_operator:
         raise RtbciError("--for-operator keeps the blinding, and --unblind ends it. Give one of them.")
     if len(files) == 1 and _is_study(folder := files[0].expanduser()):
@@ -77,6 +77,7 @@ def _study(folder: Path, out: Path, reader: Literal["operator", "analyst", "unbl
     with writing():
         out.write_text(report.page, encoding="utf-8", errors="replace")
         table.write_text(report.table, encoding="utf-8", errors="replace", newline="")
-    say(f"Wrote {out} and {table}.")
+        table.with_name("scores.csv").write_text(report.scores, encoding="utf-8", errors="replace", newline="")
+    say(f"Wrote {out} and {table}, with scores.csv beside it.")
     if report.failures:
         raise RtbciError(" ".join(report.failures))

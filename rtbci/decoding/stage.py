@@ -22,7 +22,7 @@ from rtbci.plugins.watchdog import StalledError, Watchdog
 from rtbci.signal.cues import VOID_TRIAL, class_of
 from rtbci.signal.events import Event, Marked
 from rtbci.signal.stage import Setup, SignalInfo, Snapshot
-from rtbci.signal.streams import ARTIFACT, FILLED, LOST, VOID, Blocks, Chunk, Origin, Stream
+from rtbci.signal.streams import ARTIFACT, COMMANDS, FILLED, LOST, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.windows import Window
 from rtbci.text import listing
 
@@ -79,7 +79,7 @@ class Decoder(DecoderInput):
             "probabilities": Stream.labelled(
                 "probabilities", list(class_names), origin=Origin(self.header.decoding.window_s / 2, step_s=period_s)
             ),
-            "commands": Stream.labelled("commands", ["command"], is_text=True, role="action"),
+            "commands": COMMANDS,
         }
 
     @classmethod

@@ -1,10 +1,11 @@
 """From the names in a request to a run."""
 
 import logging
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from threading import Lock, Thread
+from threading import Event, Lock, Thread
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -47,7 +48,10 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
     """The participant's last visit, to add a recording to it. By default, the next."""
     model: str | None = Field(None, max_length=1000)
     """The name of a file in the study's models folder, without .npz, or "generic"."""
-    task: Literal["none", "bar", "cursor"] | None = None
+    task: str | None = Field(None, max_length=100)
+    """With a decoder: "none", "bar" or "cursor". With keys: one of their table's `task`, such as "maze"."""
+    is_simulated: bool = False
+    """In place of an amplifier, a simulated participant who watches the screen."""
     cues: Literal["own", "markers"] | None = None
     calibration: CalibrationRequest | None = None
 
@@ -104,6 +108,8 @@ class RunOpener:
         asked: dict[str, Any] = {
             f"task.{key}": value for key, value in (("kind", request.task), ("cues", request.cues)) if value
         }
+        if request.task and (own := load_protocol(study.protocols.path(name))).paradigm and own.paradigm.tasks():
+            asked = {f"{own.paradigm_table}.task": request.task}
         if calibration := request.calibration:
             asked = calibrating(**calibration.model_dump())
         config = load_protocol(study.protocols.path(name), {**self.given.overrides, **asked})
@@ -116,8 +122,11 @@ class RunOpener:
         elif config.task.kind != "none" and not model:
             raise RtbciError("A task needs a decoder. Choose a model, or calibrate first.")
         config, visit = study.plan(config, request.participant, name, request.visit)
-        connection = Connection(request.stream or self.given.stream, config.input)
+        simulated = f"simulated-participant-{secrets.token_hex(3)}" * request.is_simulated
+        connection = Connection(simulated or request.stream or self.given.stream, config.input)
         plan = RunPlan(config, connection, model, visit=visit, build=with_pooled_feedback if calibration else Pipeline)
+        if simulated:
+            plan = replace(plan, beside=lambda stop: _simulate(simulated, config.output.prefix, stop))
         if not self.given.records:
             return plan
         check_folder(study.folder)
@@ -145,3 +154,9 @@ class RunOpener:
             result = {"report": f"No model was made. {error}"}
         assert self.training
         self.training = self.training.model_copy(update={**result, "is_done": True})
+
+
+def _simulate(name: str, prefix: str, stop: Event) -> None:
+    from rtbci.io.player import watching_participant
+
+    watching_participant(name, prefix, stop, 120.0, 0.02).play(stop, loop=True)

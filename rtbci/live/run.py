@@ -47,6 +47,7 @@ class RunPlan:
     build: Callable[..., Pipeline] = Pipeline
     on_start: Callable[[], None] = lambda: None  # before anything is recorded
     on_saved: Callable[["Run"], None] = lambda run: None
+    beside: Callable[[Event], None] | None = None  # on a thread of its own, until the run is closed and sets the event
 
 
 class Run:

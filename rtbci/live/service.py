@@ -7,7 +7,7 @@ import secrets
 import sys
 import time
 from dataclasses import replace
-from threading import Event, RLock
+from threading import Event, RLock, Thread
 
 from rtbci.arrays import one_blas_thread
 from rtbci.config import Config
@@ -34,6 +34,7 @@ class Service:
         self.is_compiling = False
         self._warmed_for: RunPlan | None = None
         self._ended_outlets: set[str] = set()
+        self._is_closed = Event()
 
     def open(self, plan: RunPlan) -> None:
         """Ends the present run, if any. A bad file is refused now, not once the participant is wired up."""
@@ -49,7 +50,9 @@ class Service:
             self.close()
             plan.connection.overlook(self._ended_outlets)
             self.plan, self.is_compiling = replace(plan, config=_with_seeds(plan.config)), True
-            self.failure = ""
+            self.failure, self._is_closed = "", Event()
+            if plan.beside:
+                Thread(target=plan.beside, args=(self._is_closed,), name="beside the run", daemon=True).start()
 
     def close(self) -> None:
         with self._lock:
@@ -63,6 +66,7 @@ class Service:
                 run.close()
             elif plan:
                 plan.connection.close()
+            self._is_closed.set()
 
     def serve(self, seconds: float = math.inf) -> None:
         """Returns once `stop` is set or `seconds` are over, with all closed. Getting ready does not count as time."""

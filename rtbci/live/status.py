@@ -170,6 +170,10 @@ class ProtocolStatus(BaseModel):
     task: TaskStatus | None = None
     probabilities: dict[str, float] | None = None
     note: str = ""
+    evidence: dict[str, float] | None = None
+    flashing: Literal["unconfirmed", "allowed"] | None = None
+    refresh_hz: float | None = None
+    dropped_frames: int = 0
 
 
 class RecordingStatus(BaseModel):

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from rtbci.arrays import IntArray
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.score import Score
+from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Stream
 
@@ -47,6 +49,7 @@ class Now:
     time: float = -math.inf
     step_s: float = 0.0  # since the last step
     usual_step_s: float = 0.0
+    is_flash_allowed: bool = False  # the operator has said so
     is_live: bool = False  # steps are coming
     is_fresh: bool = False  # what is shown now would meet the deadline
     is_clean: bool = False  # the last half second, or the hop, had no artifact
@@ -66,6 +69,7 @@ class Account:
     facts: dict[str, str] = field(default_factory=dict)
     rows: list[dict[str, Any]] = field(default_factory=list)  # of blocks.csv
     methods: str = ""
+    score: Score | None = None  # for scores.csv
 
 
 class Paradigm:
@@ -74,6 +78,7 @@ class Paradigm:
     pace: float | Literal["hop"] | Reading = 20.0  # steps a second; or one for each hop, or for each row of a stream
     readings: Sequence[Reading] = ()
     streams: Sequence[Stream] = ()  # its own, beside `events` and `scene`
+    flashes = False  # its scene flickers or flashes, and so needs the operator's leave
 
     def __init__(self, settings: Any, setup: Setup) -> None:
         self.settings = settings
@@ -110,6 +115,13 @@ class Paradigm:
 
     def obey(self, now: Now, control: str, time: float) -> None:
         """One that it `takes`, and the time that it was stamped with."""
+
+    def drawn(self, now: Now, onset: Onset) -> None:
+        """A page has shown the present part, or one of its flashes."""
+
+    def cannot_flash(self, refresh_hz: float) -> str:
+        """Why a screen of this rate will not do."""
+        return ""
 
     def status(self, now: Now) -> Snapshot:
         return Snapshot()

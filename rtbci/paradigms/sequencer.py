@@ -12,6 +12,7 @@ import numpy as np
 from rtbci.errors import Problem, RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Paradigm
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.screen import CONFIRMED, Screen
 from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.cues import VOID_TRIAL
 from rtbci.signal.events import (
@@ -21,15 +22,18 @@ from rtbci.signal.events import (
     ClockRead,
     Control,
     Event,
+    FlashingAllowed,
+    FramesDrawn,
     LaneFailed,
     Marked,
     Published,
 )
 from rtbci.signal.stage import Setup, Snapshot, Stage
-from rtbci.signal.streams import EVENTS, MARKERS, SCENE, VOID, Blocks, Chunk, Origin
+from rtbci.signal.streams import EVENTS, MARKERS, SCENE, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.validity import CleanRun
 from rtbci.signal.windows import Window
 
+_FRAMES = Stream.labelled("frames", ["frame"], is_text=True, role="private")
 _PREFIX, _CONTROLS = "rtbci:", ("start", "pause", "skip")
 _TIME_TO_PUBLISH = 0.05  # of the deadline; so what is rewarded here is not withheld at the outlet
 _CLEAN_FOR_S, _LONGEST_STEP_S, _STALLED_AFTER_S, _SCENE_EVERY_S = 0.5, 1.0, 0.5, 0.25
@@ -50,12 +54,13 @@ class Sequencer(Stage):
         else:
             self._step = max(1, round(self._sfreq / paradigm.pace))
             step_s = self._step / self._sfreq
-        own = (*paradigm.streams, EVENTS, SCENE)
+        own = (*paradigm.streams, EVENTS, SCENE, *[_FRAMES] * bool(self._age_s))
         self.streams = {stream.name: replace(stream, origin=Origin(step_s=step_s)) for stream in own}
         self._now = Now(self._tell, usual_step_s=step_s)
+        self._screen, self._screen_settings, self._n_parts = Screen(paradigm, self._now), setup.config.screen, 0
         self._plan = paradigm.plan(self._now)
         self._now.part = next(self._plan)
-        self._agenda, self._rows = Agenda[Marked](), defaultdict[str, list[tuple[float, Any, bool]]](list)
+        self._agenda, self._rows = Agenda[Event](), defaultdict[str, list[tuple[float, Any, bool]]](list)
         self._settled, self._n_samples = CleanRun(_CLEAN_FOR_S * self._sfreq), 0
         self._segment, self._stepped_at, self._stepped_to = 0, math.inf, math.inf  # by the clock, and by the samples
         self._scene, self._refused = (-math.inf, ""), ""
@@ -78,6 +83,8 @@ class Sequencer(Stage):
             case Marked(time, text, is_own=False):
                 self._agenda.add(time, event)
                 self._refused = text if text.startswith(_PREFIX) and text != "rtbci:realign" else self._refused
+            case FramesDrawn() | FlashingAllowed():
+                self._agenda.add(-math.inf, event)
             case LaneFailed() if self.lane == "hop":  # the baseline was measured with other sources
                 self.on(Control(-math.inf, f"{_PREFIX}pause"))
             case ClockRead(time, has_signal):
@@ -94,7 +101,7 @@ class Sequencer(Stage):
             now.is_live, now.is_void, now.states = True, bool(flags & VOID), data.states
             now.is_fresh = self._age_s is None or self._age_s(now.time) <= self._oldest_s
             self._stepped_at = math.inf
-            self._take_markers()
+            self._take_events()
             now.elapsed_s += now.step_s * (now.phase == "running")
             is_over = self.paradigm.step(now)
             while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._holds():
@@ -119,7 +126,7 @@ class Sequencer(Stage):
             is_settled, first = self._settled.process(data), -(self._n_samples + 1) % self._step
             self._n_samples += len(data.times)
             for i in range(first, len(data.times), self._step):
-                yield data.times[i], usual_s, is_settled[i], data.flags[i]
+                yield float(data.times[i]), usual_s, bool(is_settled[i]), data.flags[i]
 
     def _wait(self, time: float, has_signal: bool) -> Blocks:
         """While no step comes, the screen is still told. With no signal at all, the controls act at once."""
@@ -129,21 +136,43 @@ class Sequencer(Stage):
         now.time, now.step_s, now.is_live = time, 0.0, False
         if not has_signal:
             self._void("lost signal")
-            self._take_markers()
+            self._take_events()
         self._show()
         return self._blocks()
 
-    def _take_markers(self) -> None:
+    def _take_events(self) -> None:
         now, self._now.markers = self._now, []
-        for marker in self._agenda.due(now.time):
-            control = marker.text.removeprefix(_PREFIX)
-            if not isinstance(marker, Control):
-                now.markers.append(marker.text)
-            elif control in _CONTROLS:
-                self._tell(marker.text)  # at the moment that it acts, so that a recording can be run again
-                self._obey(control)
-            else:
-                self.paradigm.obey(now, control, marker.time)
+        for event in self._agenda.due(now.time):
+            match event:
+                case Control(time, text) if (control := text.removeprefix(_PREFIX)) not in _CONTROLS:
+                    self.paradigm.obey(now, control, time)
+                case Control(_, text):
+                    self._tell(text)  # at the moment that it acts, so that a recording can be run again
+                    self._obey(text.removeprefix(_PREFIX))
+                case Marked(_, text):
+                    now.markers.append(text)
+                case FlashingAllowed() if not now.is_flash_allowed:
+                    now.is_flash_allowed = True
+                    self._tell(CONFIRMED)
+                case FramesDrawn():
+                    self._follow_screen(event)
+
+    def _follow_screen(self, report: FramesDrawn) -> None:
+        now, was_flashing = self._now, self._is_flashing
+        self._rows[_FRAMES.name] += [(now.time, text, True) for text in self._screen.hear(report)]
+        for onset in (onset for onset in report.onsets if onset.part == self._n_parts):
+            onset = onset._replace(time=onset.time + self._screen_settings.lag_s)
+            what = f"flash {onset.flash}" if onset.flash else [now.part.kind, *now.part.events][-1]
+            self._rows[_FRAMES.name].append((onset.time, f"{'drawn' if onset.is_sure else 'unsure'}:{what}", True))
+            self.paradigm.drawn(now, onset)
+        if self._screen.has_gone or self._screen.has_spoilt_trial:
+            self._void("no screen" if self._screen.has_gone else "dropped frames")
+        if was_flashing and not self._is_flashing:  # it must not begin again by itself
+            self.on(Control(-math.inf, f"{_PREFIX}pause"))
+
+    @property
+    def _is_flashing(self) -> bool:
+        return self.paradigm.flashes and self._now.phase == "running" and not self._screen.waits_for
 
     def _obey(self, control: str) -> None:
         now, was = self._now, self._now.phase
@@ -159,7 +188,7 @@ class Sequencer(Stage):
             self._next_part()
 
     def _holds(self) -> str:
-        return self.paradigm.holds(self._now)
+        return (self._screen.waits_for if self._now.part.kind == WAIT else "") or self.paradigm.holds(self._now)
 
     def _cannot_skip(self) -> str:
         now = self._now
@@ -186,7 +215,7 @@ class Sequencer(Stage):
             self._begin_part()
 
     def _begin_part(self) -> None:
-        self._now.began_at = self._now.time
+        self._now.began_at, self._n_parts, self._screen.lost_s = self._now.time, self._n_parts + 1, 0.0
         if self._now.part.is_baseline:
             self._send(BaselineBegan(self._now.time))
         for text in self._now.part.events:
@@ -199,7 +228,9 @@ class Sequencer(Stage):
     def _show(self) -> None:
         """As it changes, and a few times a second for a reader that has just come."""
         now = self._now
-        scene = {"phase": now.phase, "instruction": now.part.instruction, **self.paradigm.scene(now)}
+        scene = {"phase": now.phase, "part": self._n_parts, "instruction": now.part.instruction}
+        scene |= {"may_flash": self._is_flashing and now.is_live} if self.paradigm.flashes else {}
+        scene |= ({"has_patch": True} if self._screen_settings.photodiode else {}) | self.paradigm.scene(now)
         text = json.dumps(scene, separators=(",", ":"), allow_nan=False)
         if text != self._scene[1] or not 0 <= now.time - self._scene[0] < _SCENE_EVERY_S:
             self._scene = now.time, text
@@ -224,12 +255,16 @@ class Sequencer(Stage):
             "instruction": now.part.instruction,
             "seconds_left": left_s,
         }
-        course |= {"number": 0, "count": 0, "valid": now.is_live}
+        course |= {"number": 0, "count": 0, "valid": now.is_live, "dropped_frames": self._screen.n_dropped}
+        course["refresh_hz"] = round(self._screen.refresh_hz, 1) or None
+        course["flashing"] = ("allowed" if now.is_flash_allowed else "unconfirmed") if self.paradigm.flashes else None
         refused = Problem(
             f"The marker {self._refused[:60]!r} is no control, and was ignored. Send rtbci:start, rtbci:pause or "
             f"rtbci:skip; or, in feedback, rtbci:threshold= with adaptive or a number within ±{LARGEST_THRESHOLD:g}."
         )
         own = Snapshot(
-            {"protocol": course}, [refused] * bool(self._refused), facts={"cannot_skip": self._cannot_skip()}
+            {"protocol": course},
+            [refused] * bool(self._refused) + self._screen.problems(),
+            facts={"cannot_skip": self._cannot_skip()},
         )
         return own | self.paradigm.status(now)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window
@@ -79,6 +79,26 @@ class ClockRead(Event):
 
     time: float
     has_signal: bool
+
+
+@dataclass(frozen=True)
+class FramesDrawn(Event):
+    """From any thread: a page's report. A `refresh_hz` of 0 says that none is in view any more."""
+
+    refresh_hz: float
+    n_dropped: int = 0  # since its last report
+    onsets: tuple["Onset", ...] = ()
+
+
+class Onset(NamedTuple):
+    part: int  # as the scene numbers it
+    flash: int  # 0 for the part itself, and then each of its flashes
+    time: float  # when its first frame reached the screen
+    is_sure: bool = True  # no frame was dropped around it
+
+
+class FlashingAllowed(Event):
+    """From any thread, for one run. It is no marker, so that a replayed recording cannot bring it."""
 
 
 class ChecksDue(Event):

@@ -159,6 +159,7 @@ class Stream:
 
 MARKERS = Stream.labelled("markers", ["marker"], is_text=True, role="log", unblinds=False)
 EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log", unblinds=False)
+COMMANDS = Stream.labelled("commands", ["command"], is_text=True, role="action")
 SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log", unblinds=False)  # as JSON
 # Streams that the service adds.
 RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns")

@@ -7,6 +7,7 @@ from scipy import signal
 
 from rtbci.arrays import FloatArray
 from rtbci.simulate import artifacts
+from rtbci.simulate.gaze import looked_at_hz
 from rtbci.simulate.head import Head, unconnected_brain
 from rtbci.simulate.imagery import EFFECTS, REACTION_S, add_imagery, motor_rhythm
 
@@ -16,6 +17,7 @@ CAP = (  # noqa: SIM905
 SFREQ, CLASSES = 256.0, ("left", "right")
 LINK, LINK_BAND = "parietal-left->frontal-right", "theta"
 _PLACES, _LINK_LAG_S = ("Oz", "P3", "F4", "C3", "C4"), 0.03  # alpha, the link's two ends, and the hands
+_FLICKER_UV = {"Oz": 3.0, "O1": 1.5, "O2": 1.5}
 _TRAINING, _TRYING = ("training", "transfer"), 1.6
 
 
@@ -38,11 +40,16 @@ class WatchingPerson:
         rng = np.random.default_rng([seed, 1])
         self._courses[:, -2:] = np.column_stack([10 * motor_rhythm(len(self._rest), SFREQ, rng) for _ in range(2)])
         self._gains, self._wanted, self._count = np.ones(len(_PLACES)), np.ones(len(_PLACES)), 0
+        self._flicker_hz = 0.0
 
     def see(self, scene: dict[str, Any]) -> None:
-        """They imagine what a cue or a target names, and in neurofeedback they raise their alpha."""
+        """They imagine what a cue or a target names, and in neurofeedback they raise their alpha.
+
+        Among gaze keys they look at the one that is asked for, or that leads through the maze.
+        """
         asked = (scene.get("cue") or {}).get("text") or scene.get("target")
         gains = EFFECTS.get(str(asked).lower(), {}) | {"Oz": _TRYING if scene.get("kind") in _TRAINING else 1.0}
+        self._flicker_hz = looked_at_hz(scene)
         self._wanted = np.array([gains.get(place, 1.0) for place in _PLACES])
 
     def next(self, n_samples: int) -> FloatArray:
@@ -50,7 +57,9 @@ class WatchingPerson:
         left = np.exp(-np.arange(1, n_samples + 1) / (REACTION_S * SFREQ))[:, None]
         gains = self._wanted + left * (self._gains - self._wanted)
         self._gains = gains[-1]
-        return self._rest[rows] + (gains * self._courses[rows]) @ self._patterns
+        phases = 2 * np.pi * self._flicker_hz * (self._count + np.arange(-n_samples, 0)) / SFREQ
+        flicker = np.outer(np.sin(phases) + 0.5 * np.sin(2 * phases), [_FLICKER_UV.get(name, 0) for name in CAP])
+        return self._rest[rows] + (gains * self._courses[rows]) @ self._patterns + flicker
 
 
 def _sources(seconds: float, seed: int) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -16,30 +16,48 @@ from rtbci.study.visits import label_of
 
 _FEEDBACK = "value over direction smoothing_s threshold reward_rate hold_s inhibits blocks repeats display"
 # None of these can name a file or code.
-FIELDS = (*(f"feedback.{key}" for key in _FEEDBACK.split()), "rhythms.bands", "rhythms.channels", "clean.enabled")
+_FIELDS = {
+    "feedback": (
+        *(f"feedback.{key}" for key in _FEEDBACK.split()),
+        "rhythms.bands",
+        "rhythms.channels",
+        "clean.enabled",
+    ),
+    "ssvep": ("ssvep.keys", "ssvep.task", "ssvep.trials", "commands.false_per_minute"),
+}
 _NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,59}", re.IGNORECASE)
 _CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
 _TRIAL_SFREQ = 500.0
 
 
+def has_form(config: Config) -> bool:
+    return config.paradigm_table in _FIELDS
+
+
+def _editable(config: Config) -> tuple[str, ...]:
+    return _FIELDS.get(config.paradigm_table, _FIELDS["feedback"])
+
+
 def fields_of(config: Config) -> dict[str, Any]:
     tables = config.model_dump(mode="json", exclude_none=True)
-    return {key: tables[key.partition(".")[0]][key.partition(".")[2]] for key in FIELDS}
+    return {key: tables[key.partition(".")[0]][key.partition(".")[2]] for key in _editable(config)}
 
 
 def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[str, Any]) -> dict[str, str]:
     """Saves `base` with `fields` as `name`. If it cannot, it returns the reasons by field; "" stands for the whole."""
     if not protocols.folder:
         return {"": "Protocols are saved in a study. Start rtbci with --study DIR."}
-    errors = {key: f"The form cannot set {key}. Use a text editor." for key in fields if key not in FIELDS}
     try:
         path = protocols.path(base)
         if (config := load_protocol(path)).stages or config.decoding.own:
             raise RtbciError(f"{base!r} runs code of your own, so only a text editor may change or copy it.")
     except RtbciError as error:
         return {"base": str(error)}
+    errors = {key: f"The form cannot set {key}. Use a text editor." for key in fields if key not in _editable(config)}
     errors |= _name_errors(protocols, name, base)
-    for key in fields.keys() - errors.keys() - {"rhythms.bands"}:  # one at a time, so that each gets its own message
+    for key in (
+        fields.keys() - errors.keys() - {"rhythms.bands", "ssvep.keys", "ssvep.task"}
+    ):  # one at a time, so that each gets its own message
         try:
             load_protocol(path, {key: fields[key]})
         except RtbciError as error:
@@ -52,7 +70,9 @@ def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[st
             config = load_protocol(path, {**fields, "rhythms.enabled": True})
         _try_out(config)
     except RtbciError as error:
-        named = [key for key in FIELDS if key in str(error)] or ["rhythms.bands"] * str(error).startswith("rhythms")
+        named = [key for key in _editable(config) if key in str(error)] or ["rhythms.bands"] * str(error).startswith(
+            "rhythms"
+        )
         return {min(named, key=str(error).find, default=""): str(error)}
     write_whole(protocols.folder / f"{name}.toml", _readable(config))
     return {}
@@ -76,7 +96,7 @@ def _patterns(config: Config) -> list[str]:
 
 def _try_out(config: Config) -> None:
     """Builds it for a cap that has every electrode that it names, as the real cap is not known yet."""
-    if not config.feedback.value:
+    if not has_form(config):
         raise RtbciError("feedback.value is empty. Name the feature to train, such as envelope/alpha:Oz.")
     words = [word for pattern in _patterns(config) for word in re.split("->|[:/]", pattern)[1:]]
     listed = [] if config.rhythms.channels == "all" else config.rhythms.channels

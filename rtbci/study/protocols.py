@@ -11,7 +11,7 @@ from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.study.files import write_whole
 from rtbci.text import decode, listing
 
-LAB_TABLES = ("input", "output", "record")  # they describe the lab, and not what is trained
+LAB_TABLES = ("input", "output", "screen", "record")  # they describe the lab, and not what is trained
 _AS_USED, _SET = ".toml.as-used", "\n# It ran with these given to --set: "
 
 

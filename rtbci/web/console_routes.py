@@ -16,6 +16,7 @@ from rtbci.live.service import Service
 from rtbci.live.status import ProtocolStatus
 from rtbci.live.status_builder import protocol_status
 from rtbci.settings import LARGEST_THRESHOLD
+from rtbci.signal.events import FlashingAllowed
 from rtbci.web.views import operator_view
 
 FILES = Path(__file__).with_name("console")
@@ -91,6 +92,13 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
         if action == "skip" and (reason := running().course.facts.get("cannot_skip")):
             raise HTTPException(409, reason)
         control(f"rtbci:{action}", _NO_PROTOCOL)
+
+    @router.post("/protocol/flashing/allow", status_code=204)
+    def allow_flashing() -> None:
+        """Confirm, for this run, that the person has no photosensitive epilepsy. It is recorded."""
+        if not running().course.sections.get("protocol", {}).get("flashing"):
+            raise HTTPException(409, "This protocol does not flash on rtbci's screen.")
+        running().pipeline.send(FlashingAllowed())
 
     @router.put("/protocol/threshold", status_code=204)
     def threshold(request: Threshold) -> None:

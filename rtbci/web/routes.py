@@ -17,6 +17,7 @@ from rtbci.live.status_builder import status_of
 from rtbci.mvar.settings import Frozen
 from rtbci.pipeline import Pipeline
 from rtbci.web.console_routes import FILES, console_router
+from rtbci.web.frames import frames_router
 from rtbci.web.guard import Guard
 from rtbci.web.metrics import make_registry
 from rtbci.web.sockets import socket_router
@@ -48,7 +49,8 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
     app = FastAPI(title="rtbci", version=__version__, docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token, allowed_origins=allowed_origins)
     app.add_exception_handler(RtbciError, _refuse)
-    for router in (console_router(service, opener is not None), study_router(service, opener), socket_router(service)):
+    pages = console_router(service, opener is not None), study_router(service, opener)
+    for router in (*pages, socket_router(service), frames_router(service)):
         app.include_router(router)
     app.mount("/console", StaticFiles(directory=FILES))
     registry = make_registry(lambda: status_of(service))

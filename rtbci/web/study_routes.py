@@ -18,7 +18,7 @@ from rtbci.live.opener import AppointmentRequest, BusyError, RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import AppointmentStatus
 from rtbci.live.status_builder import appointment_status
-from rtbci.study.form import fields_of, save_protocol
+from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
 
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
@@ -48,7 +48,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
 
     def opener() -> RunOpener:
         if not given_opener:
-            raise HTTPException(409, "This command runs one run only. `rtbci run` takes any number.")
+            raise HTTPException(409, "This command has no start page. `rtbci run` has one, for any number of runs.")
         return given_opener
 
     def idle_opener() -> RunOpener:
@@ -136,7 +136,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
 
     @router.post("/study/report", status_code=204)
     def make_report() -> None:
-        """Make /study/report.html and /study/blocks.csv, as `rtbci report DIR --for-operator` does."""
+        """Make /study/report.html, blocks.csv and scores.csv, as `rtbci report DIR --for-operator` does."""
         # Never the files in the study's folder, which somebody may have written with --unblind.
         command = [sys.executable, "-m", "rtbci", "report", str(idle_opener().study.folder), "--for-operator", "--out"]
         with TemporaryDirectory(prefix="rtbci-") as folder:
@@ -147,7 +147,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             raise RtbciError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: "))
 
     @router.get("/study/{name}", include_in_schema=False)
-    def report(name: Literal["report.html", "blocks.csv"]) -> Response:
+    def report(name: Literal["report.html", "blocks.csv", "scores.csv"]) -> Response:
         if name not in reports:
             raise HTTPException(404, "Make the report first, on the start page.")
         kind = "text/html" if name == "report.html" else "text/csv"
@@ -165,4 +165,9 @@ def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
         return listed | {"error": str(error)}
     own = config.feedback
     feature = " over ".join(", ".join(part) for part in (own.value, own.over) if part)
-    return listed | {"trains": f"{feature} {own.direction}" * bool(feature), "task": config.task.kind}
+    return listed | {
+        "trains": f"{feature} {own.direction}" * bool(feature),
+        "task": config.task.kind,
+        "form": has_form(config),
+        "tasks": config.paradigm and config.paradigm.tasks(),
+    }

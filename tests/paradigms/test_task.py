@@ -5,8 +5,8 @@ import pytest
 
 import rtbci
 from rtbci.offline.train import train
+from rtbci.paradigms.score import Score
 from rtbci.paradigms.task.paradigm import directions
-from rtbci.paradigms.task.score import TaskScore
 from rtbci.signal.events import Published
 from rtbci.signal.streams import LOST, Chunk
 from tests.decoding.cases import trained
@@ -37,7 +37,7 @@ def test_a_certain_decoder_hits_in_the_set_time_and_earns_a_bit_a_trial():
     assert (status["phase"], score["hits"], score["seconds_to_hit"]) == ("finished", 8, pytest.approx(3, abs=0.11))
     assert score["bits_per_minute"] == pytest.approx(60 / 6, rel=0.03)
     assert sorted(text for _, text in events if text in ("left", "right")) == ["left"] * 4 + ["right"] * 4
-    assert TaskScore.of(2, events).bits_per_minute == pytest.approx(score["bits_per_minute"], abs=0.005)
+    assert Score.of(2, events).bits_per_minute == pytest.approx(score["bits_per_minute"], abs=0.005)
 
 
 def test_a_trial_that_is_paused_or_skipped_is_void_and_another_takes_its_place():
@@ -66,8 +66,8 @@ def test_outcomes(kind, answer, expected):
 
 
 def test_bit_rates_and_directions():
-    assert TaskScore(2, hits=8, misses=2, seconds=60).bits_per_minute == pytest.approx(2.781, abs=1e-3)  # 1 - H(0.2)
-    assert TaskScore(2, hits=1, misses=9, seconds=60).bits_per_minute == 0
+    assert Score(2, hits=8, misses=2, seconds=60).bits_per_minute == pytest.approx(2.781, abs=1e-3)  # 1 - H(0.2)
+    assert Score(2, hits=1, misses=9, seconds=60).bits_per_minute == 0
     assert directions(["right_hand", "feet"]).tolist() == [[1, 0], [0, -1]]
     assert np.allclose(directions(["a", "b", "c"]).sum(axis=0), 0)
     assert "task" not in pipeline({"task.kind": "cursor"}).streams
@@ -83,7 +83,7 @@ def test_a_real_recording_steers_the_cursor_and_swapped_cues_do_not(data):
         for time, text in runs[2].markers:
             made.mark(time, names.get(text, text))
         events = made.process(runs[2].as_sent())["events"]
-        scores.append(TaskScore.of(2, zip(events.times, events.values[:, 0], strict=True)))
+        scores.append(Score.of(2, zip(events.times, events.values[:, 0], strict=True)))
     assert scores[0].hits >= 10 and scores[0].bits_per_minute > 2 and scores[1].hits <= 3
 
 

@@ -26,7 +26,7 @@ WATCH = """() => {
     window.frames_ = [];
     window.pushes = [];
     const socket = new WebSocket(`ws://${location.host}/view/participant`);
-    socket.onmessage = ({ data }) => pushes.push([performance.now(), JSON.parse(data).value]);
+    socket.onmessage = ({ data }) => pushes.push([performance.now(), JSON.parse(data)?.above ?? 0]);
     (function watch() {
         requestAnimationFrame(watch);
         const row = pen.getImageData(0, canvas.height >> 1, canvas.width, 1).data;

@@ -185,6 +185,11 @@ def _read_fif(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Co
             raise RtbciError("It is cut off before its first samples. Copy it again.") from None
         notes.warn(f"It is cut off. The {whole} samples that it holds were read.")
         raw.crop(tmax=raw.times[whole - 1])
+    beside = path.with_name(re.sub(r"([-_](raw|eeg))?\.fif(\.gz)?$", "", path.name) + "-eve.fif")
+    if beside.is_file() and not len(raw.annotations) and "stim" not in raw.get_channel_types():
+        events = mne.read_events(beside)
+        onsets = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
+        raw.set_annotations(mne.Annotations(onsets, 0.0, events[:, 2].astype(str)))
     return from_raw(raw, sfreq, notes)
 
 

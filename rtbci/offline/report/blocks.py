@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from rtbci.offline.means import inert
 from rtbci.offline.report.stored import Stored
+from rtbci.paradigms.score import Score
 
 # Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
 # analyst, who saw none of that, gets all but the condition.
@@ -34,6 +35,7 @@ class Described:
     outcome: str
     is_finished: bool
     rows: list[Row]
+    scores: Row | None = None  # of cued selections
 
 
 def describe(file: Stored, reader: Reader) -> Described:
@@ -47,7 +49,8 @@ def describe(file: Stored, reader: Reader) -> Described:
     is_finished = any(text == "finished" for _, text in file.events)
     started = about.get("started", "").replace("T", " ")[:16]
     outcome = " ".join([account.outcome if account else _counts(file), *file.stored.damage])
-    return Described(file.name, participant, visit, protocol, started, condition, outcome, is_finished, rows)
+    scores = common | account.score.row() | {"file": file.name} if account and account.score else None
+    return Described(file.name, participant, visit, protocol, started, condition, outcome, is_finished, rows, scores)
 
 
 def _counts(file: Stored) -> str:
@@ -70,6 +73,14 @@ def numbered(files: Iterable[Described]) -> list[Row]:
 def as_csv(rows: Sequence[Row]) -> str:
     """It has a column `condition` only if that is known for every row."""
     columns = [*COLUMNS, *["condition"] * (bool(rows) and all(row["condition"] is not None for row in rows))]
+    return _table(columns, rows)
+
+
+def scores_as_csv(files: Sequence[Described]) -> str:
+    return _table([*COLUMNS[:4], *Score(2).row(), "file"], [file.scores for file in files if file.scores])
+
+
+def _table(columns: Sequence[str], rows: Sequence[Row]) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(columns)

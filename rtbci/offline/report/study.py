@@ -27,6 +27,7 @@ class StudyReport:
     page: str
     table: str
     failures: list[str]
+    scores: str
 
 
 def _visits(folder: Path) -> set[tuple[str, str]]:
@@ -128,4 +129,4 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
         paragraphs=paragraphs,
         checklist=checklist(files, rows, configs, list(equipment)) if rows else [],
     )
-    return StudyReport(page, blocks.as_csv(rows), failures)
+    return StudyReport(page, blocks.as_csv(rows), failures, blocks.scores_as_csv(files))

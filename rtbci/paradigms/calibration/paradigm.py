@@ -13,6 +13,7 @@ from rtbci.paradigms.calibration.settings import CalibrationSettings
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
 from rtbci.signal.cues import OUTCOME, STEP_S, TARGET, marker_key, newest_at, steps
+from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import MARKERS
 
@@ -64,12 +65,12 @@ class Calibration(Paradigm):
 
     def obey(self, now: Now, control: str, time: float) -> None:
         if control == f"drawn={self._n_drawn + 1}":
-            self.drawn(now, time)
+            self.drawn(now, Onset(0, 0, time))
 
-    def drawn(self, now: Now, time: float) -> None:
+    def drawn(self, now: Now, onset: Onset) -> None:
         """Only the first report of a cue counts, however many pages are open."""
         if now.is_in(TRIAL) and self._drawn_at == math.inf:
-            time = max(time, now.began_at)
+            time = max(onset.time, now.began_at)
             self._drawn_at, self._n_drawn, cue = time, self._n_drawn + 1, self._cues[self._n_drawn]
             now.tell(cue, time, MARKERS.name)
             now.tell(f"{TARGET}{cue}", time)

@@ -11,7 +11,7 @@ from rtbci.decoding.model import Model, load_model
 from rtbci.errors import RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
-from rtbci.paradigms.task.score import TaskScore
+from rtbci.paradigms.score import Score
 from rtbci.paradigms.task.settings import TaskSettings
 from rtbci.signal.cues import OUTCOME, TARGET, class_of
 from rtbci.signal.stage import Setup, Snapshot
@@ -47,7 +47,7 @@ class Task(Paradigm):
             raise RtbciError("A task needs two classes besides rest. Train the model on more.")
         self._columns, self._ways = [self._names.index(name) for name in self._classes], directions(self._classes)
         self.pace = self._decisions = Reading(setup.streams["probabilities"])
-        self.readings, self._score = [self._decisions], TaskScore(len(self._classes))
+        self.readings, self._score = [self._decisions], Score(len(self._classes))
         self._target: str | None = None
         self._marked: str | None = None  # the cue that another program has just given
         self._outcome, self._place, self._push = "", np.zeros(2), np.zeros(2)
@@ -133,15 +133,17 @@ class Task(Paradigm):
     def summary(cls, file: "Stored", reader: str) -> Account | None:
         if not (count := file.stored.about.get("task_classes")):  # it had no decoder
             return None
-        task = file.config.task
-        outcome = f"{task.kind.capitalize()} task: {TaskScore.of(int(count), file.events)}."
+        task, score = file.config.task, Score.of(int(count), file.events)
+        outcome = f"{task.kind.capitalize()} task: {score}."
         shown = {
             "bar": f"a bar showed the decoder's output for {task.trial_s:g} s, whose sum decided the trial",
             "cursor": f"the decoder steered a cursor for up to {task.trial_s:g} s, at a speed that would reach a "
             f"target in {task.reach_s:g} s at full certainty",
         }[task.kind]
         rates = "Bit rates are Wolpaw's, and include the time between trials."
-        return Account(outcome, {"Task": outcome}, methods=f"From {task.wait_s:g} s after each cue, {shown}. {rates}")
+        return Account(
+            outcome, {"Task": outcome}, methods=f"From {task.wait_s:g} s after each cue, {shown}. {rates}", score=score
+        )
 
 
 def _is_valid(now: Now) -> bool:

@@ -14,7 +14,7 @@ export async function poll(url, everyMs, onData, onLink = (_isUp, _refusal) => {
   }
 }
 
-/** Takes what the service pushes, and connects again whenever the link is lost. Returns the way to stop. */
+/** Takes what the service pushes, and connects again whenever the link is lost. Returns ways to stop, and to answer. */
 export function listen(path, onData, onLink = (_isUp) => {}) {
   let socket, timer;
   (function connect() {
@@ -22,15 +22,18 @@ export function listen(path, onData, onLink = (_isUp) => {}) {
     socket.onmessage = ({ data }) => { onLink(true); onData(JSON.parse(data)); };
     socket.onclose = () => { onLink(false); timer = setTimeout(connect, 500); };
   })();
-  return () => { clearTimeout(timer); Object.assign(socket, { onclose: null }).close(); };
+  return {
+    stop() { clearTimeout(timer); Object.assign(socket, { onclose: null }).close(); },
+    send: (message) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(message)),
+  };
 }
 
 /** Returns a switch. While it is on, `onRows` gets the stream's messages, each with the labels. */
 export function watch(stream, onRows) {
-  let stop = null, labels = [];
+  let link = null, labels = [];
   return (isOn) => {
-    if (isOn === Boolean(stop)) return;
-    stop = isOn ? listen(`/ws/${stream}`, (message) => onRows({ ...message, labels: (labels = message.labels ?? labels) })) : void stop();
+    if (isOn === Boolean(link)) return;
+    link = isOn ? listen(`/ws/${stream}`, (message) => onRows({ ...message, labels: (labels = message.labels ?? labels) })) : void link.stop();
   };
 }
 

@@ -13,9 +13,10 @@ export function shade(share) {
 /** A cleared context in CSS pixels, with `width` and `height`. */
 export function begin(canvas) {
   const width = canvas.clientWidth, height = canvas.clientHeight;
-  canvas.width = Math.round(width * devicePixelRatio);
-  canvas.height = Math.round(height * devicePixelRatio);
-  const pen = Object.assign(canvas.getContext("2d"), { width, height, font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
+  const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio)), pen = canvas.getContext("2d");
+  if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
+  else pen.reset(); // a new size would cost a new buffer in each frame
+  Object.assign(pen, { width, height, font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
   pen.scale(devicePixelRatio, devicePixelRatio);
   return pen;
 }

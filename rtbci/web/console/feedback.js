@@ -3,9 +3,9 @@ import { byId } from "./api.js";
 import { isSounding, play } from "./sound.js";
 
 const EASING_MS = 90, FADING_MS = 150, HINT_MS = 1500;
-const VIDEO_MS = 300; // a whole screen that followed a rhythm's envelope would flicker
+const VIDEO_MS = 300, TURN_MS = 200; // a whole screen may turn from rising to falling five times a second at most
 const drawn = { size: 0, glow: 0, presence: 0 }, video = byId("video");
-let brightness = 0, hint = { words: "", until: 0 };
+let brightness = 0, turn = { way: 0, at: 0 }, hint = { words: "", until: 0 };
 
 /** From the published scene, or from none, to the picture of this frame. It also plays the sound and the video. */
 export function animateFeedback(scene, time, ease) {
@@ -16,12 +16,14 @@ export function animateFeedback(scene, time, ease) {
     glow: Number(Boolean(scene?.reward)),
     presence: isTraining || kind === "baseline" ? (isHeldBack ? 0.45 : 1) : 0,
   };
-  // Prompt feedback is drawn as it is. Slower feedback would jump, and the gold fades so that it never flashes.
+  // Prompt feedback is drawn as it is. Slower feedback would jump, and the gold fades.
   const rise = scene?.is_prompt ? 1 : ease(EASING_MS);
   drawn.size += rise * (wanted.size - drawn.size);
   drawn.glow += (wanted.glow ? rise : ease(FADING_MS)) * (wanted.glow - drawn.glow);
   drawn.presence += ease(EASING_MS) * (wanted.presence - drawn.presence);
-  brightness += ease(VIDEO_MS) * ((wanted.glow || (isTraining && !isHeldBack ? Math.max(0.6 + 1.5 * Math.min(wanted.size, 0), 0) : 0)) - brightness);
+  const change = (wanted.glow || (isTraining && !isHeldBack ? Math.max(0.6 + 1.5 * Math.min(wanted.size, 0), 0) : 0)) - brightness;
+  if (Math.sign(change) === -turn.way ? time - turn.at >= TURN_MS : !turn.way) turn = { way: Math.sign(change), at: time };
+  if (Math.sign(change) === turn.way) brightness += ease(VIDEO_MS) * change;
   if (scene?.hint) hint = { words: scene.hint, until: time + HINT_MS };
 
   const isVideoOn = showVideo(display === "video", isTraining), isTone = display === "tone";

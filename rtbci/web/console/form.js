@@ -8,6 +8,7 @@ const READERS = { number, list: words, names: (text) => (text.trim() === "all" ?
 // Each column is [key, its name for a screen reader, a type or the choices, the words after it].
 const LISTS = {
   bands: { noun: "band", fresh: {}, columns: [["name", "name"], ["low", "low edge", "number", "to"], ["high", "high edge", "number", "Hz"]] },
+  keys: { noun: "key", fresh: {}, columns: [["name", "name"], ["hz", "flicker", "number", "Hz"]] },
   inhibits: { noun: "inhibit", fresh: { above: 2 }, columns: [["feature", "feature", "list", "above"], ["above", "limit", "number", "SDs"], ["say", "words to show"]] },
   blocks: {
     noun: "block", fresh: { kind: "training", seconds: 180 },
@@ -50,6 +51,7 @@ function readList(id) {
 
 function readField(field) {
   if (field.id === "bands") return Object.fromEntries(readList("bands").map(({ name, low, high }) => [name.trim(), [low, high]]));
+  if (field.id === "keys") return Object.fromEntries(readList("keys").map(({ name, hz }) => [name.trim(), hz]));
   if (field.id in LISTS) return readList(field.id);
   return field.type === "checkbox" ? field.checked : read(field.dataset.type, field.value);
 }
@@ -79,7 +81,10 @@ async function load() {
   if (refusal) return;
   for (const field of settings) {
     const value = data[field.dataset.field];
-    if (field.id === "bands") showList("bands", Object.entries(value).map(([name, [low, high]]) => ({ name, low, high })));
+    field.closest("section").hidden = value === undefined;
+    if (value === undefined) continue;
+    if (field.id === "keys") showList("keys", Object.entries(value).map(([name, hz]) => ({ name, hz })));
+    else if (field.id === "bands") showList("bands", Object.entries(value).map(([name, [low, high]]) => ({ name, low, high })));
     else if (field.id in LISTS) showList(field.id, value);
     else Object.assign(field, field.type === "checkbox" ? { checked: value } : { value: asText(value) });
   }
@@ -94,7 +99,9 @@ byId("form").onsubmit = async (event) => {
   event.preventDefault();
   const name = byId("name").value.trim();
   if (!/^[^./\\][^/\\]*$/.test(name)) return showErrors({ name: "Give it a name of letters, digits, - and _." }); // or it makes no address
-  const form = { base: byId("base").value, fields: Object.fromEntries(settings.map((field) => [field.dataset.field, readField(field)])) };
+  const keys = byId("keys").checkVisibility() ? readList("keys").map((key) => key.name.trim()) : [];
+  if (new Set(keys).size < keys.length) return showErrors({ "ssvep.keys": "Two keys have the same name. Rename one." }); // a table would lose it
+  const form = { base: byId("base").value, fields: Object.fromEntries(settings.filter((field) => field.checkVisibility()).map((field) => [field.dataset.field, readField(field)])) };
   const { refusal, errors } = await ask("PUT", `/study/protocols/${encodeURIComponent(name)}`, form);
   if (refusal) showErrors(errors ?? { "": refusal });
   else location.assign(`/?${new URLSearchParams({ protocol: name })}`);
@@ -102,6 +109,6 @@ byId("form").onsubmit = async (event) => {
 
 const { data: study, refusal } = await ask("GET", "/study");
 setText("answer", refusal);
-protocols = study?.protocols.filter(({ trains }) => trains) ?? [];
+protocols = study?.protocols.filter(({ form }) => form) ?? [];
 byId("base").append(...protocols.map(({ name }) => new Option(name, name, false, name === new URLSearchParams(location.search).get("base"))));
 if (study) load();

@@ -36,6 +36,7 @@ function showStatus(answer) {
     input.name && `${input.gaps} gaps`,
     input.name && `${connectivity.skipped_hops} hops skipped`,
     connectivity.order && `order ${connectivity.order}${connectivity.frozen.length ? ", frozen" : ""}`,
+    protocol?.refresh_hz && `screen ${protocol.refresh_hz} Hz, ${protocol.dropped_frames} frames dropped`,
     input.name && (saving || "not recording"),
   ];
   setText("summary", facts.filter(Boolean).join("  ·  "));
@@ -56,17 +57,18 @@ function showDelay(delay, rhythms) {
 }
 
 function showProtocol(protocol) {
-  const isFeedback = Boolean(protocol) && !["calibration", "task"].includes(protocol.kind);
+  const isFeedback = Boolean(protocol?.count_of_kind);
+  byId("consent").hidden = protocol?.flashing !== "unconfirmed";
   byId("protocol").hidden = !protocol;
   for (const id of ["threshold-form", "feedback-panel"]) byId(id).hidden = !isFeedback;
   if (!protocol) return;
   const { phase, kind, task, note, reward_rate: rate } = protocol, left = Math.ceil(protocol.seconds_left);
-  byId("start").disabled = !["ready", "paused"].includes(phase);
+  byId("start").disabled = !["ready", "paused"].includes(phase) || protocol.flashing === "unconfirmed";
   setText("start-word", phase === "paused" ? "Resume" : "Start");
   byId("pause").disabled = phase !== "running";
   byId("skip").disabled = !["running", "paused"].includes(phase);
   const clock = isFeedback ? `, ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")} left` : "";
-  const place = isFeedback ? `${kind} ${protocol.number_of_kind} of ${protocol.count_of_kind}` : `${task ? protocol.display : kind}: trial ${protocol.number} of ${protocol.count}`;
+  const place = isFeedback ? `${kind} ${protocol.number_of_kind} of ${protocol.count_of_kind}` : `${task ? protocol.display : kind}${protocol.count ? `: trial ${protocol.number} of ${protocol.count}` : ""}`;
   const course = phase === "finished" ? "Finished" : `${place}${clock}${phase === "running" ? "" : `: ${phase}`}`;
   setText("block", [course, task && scoreOf(task), note].filter(Boolean).join(" · "));
   byId("adaptive").ariaPressed = protocol.is_adaptive;
@@ -80,10 +82,12 @@ function scoreOf({ hits, misses, timeouts, seconds_to_hit: seconds, bits_per_min
 }
 
 function showDecoder({ has_decoder: hasDecoder, commands }) {
-  byId("classes-panel").hidden = byId("commands-panel").hidden = !hasDecoder;
+  const evidence = status?.protocol?.evidence;
+  byId("classes-panel").hidden = byId("commands-panel").hidden = !hasDecoder && !evidence;
   watchProbabilities(hasDecoder);
-  if (!hasDecoder) return;
-  if (probabilities) drawClasses(byId("classes"), probabilities.shares, probabilities.isValid && performance.now() - probabilities.at < 1000);
+  setText("classes-title", evidence ? "Evidence" : "Class probabilities");
+  if (evidence) drawClasses(byId("classes"), evidence, status.protocol.valid);
+  else if (probabilities) drawClasses(byId("classes"), probabilities.shares, probabilities.isValid && performance.now() - probabilities.at < 1000);
   setText("holding", status?.decoder?.withheld ? `None now: ${status.decoder.withheld}` : "");
   const lines = commands.toReversed().map(([ago, name, isSent]) => [`${name}, ${Math.round(ago)} s ago${isSent ? "" : ": withheld, as it came past the deadline"}`, isSent]);
   fill(byId("commands"), lines, ([words, isSent]) => make("li", { className: isSent ? "" : "withheld" }, words));
@@ -142,6 +146,7 @@ async function act(done, ...request) {
 }
 
 for (const action of ["start", "pause", "skip"]) byId(action).onclick = () => act("", "POST", `/protocol/${action}`);
+byId("allow").onclick = () => act("", "POST", "/protocol/flashing/allow");
 byId("end").onclick = async () => {
   const isUnderWay = ["running", "paused"].includes(status?.protocol?.phase);
   if (isUnderWay && !confirm("The protocol has not finished. End it, and keep what has been recorded?")) return;

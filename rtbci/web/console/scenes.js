@@ -1,9 +1,13 @@
 // What the participant's canvas can show. Each scene takes a cleared pen and the published scene.
 import { circle, line, text } from "./canvas.js";
+import { keys } from "./keys.js";
 
-const LIGHT = "#e6ebf1b0", PALE = "#b9c6d4", DARK = "#232d3a", BLUE = [70, 130, 180], GOLD = [240, 200, 110], DIM = 0.45;
+const LIGHT = "#e6ebf1b0", PALE = "#b9c6d4", DARK = "#1a222d", BRIGHT_BLUE = "#4f8fc4", BRIGHT_GOLD = "#f0c86e", DIM = 0.55;
+// Whatever is large and moves stays within 0.1 of the background's luminance, so that it cannot flash (WCAG 2.3.1).
+const BLUE = [38, 88, 136], GOLD = [112, 86, 18];
 
-const colourOf = (glow, presence = 1) => `rgba(${BLUE.map((cool, i) => Math.round(cool + glow * (GOLD[i] - cool)))}, ${0.85 * presence})`;
+const colourOf = (glow, presence = 1) => `rgba(${BLUE.map((cool, i) => Math.round(cool + glow * (GOLD[i] - cool)))}, ${presence})`;
+const rewardOf = (glow) => `rgba(240, 200, 110, ${glow})`;
 const box = (pen, fillStyle, ...place) => Object.assign(pen, { fillStyle }).fillRect(...place);
 
 function middle(pen) {
@@ -14,6 +18,7 @@ function middle(pen) {
 
 export const SCENES = {
   none() {},
+  keys,
 
   cross(pen) {
     const [x, y] = middle(pen);
@@ -24,6 +29,7 @@ export const SCENES = {
     const [x, y, unit] = middle(pen), ring = 0.2 * unit;
     circle(pen, x, y, ring * (1 + 0.8 * size), { fill: colourOf(glow, presence) });
     if (hasGoal) circle(pen, x, y, ring, { stroke: LIGHT, width: 3 });
+    circle(pen, x, y, ring, { stroke: rewardOf(glow), width: 0.018 * unit });
   },
 
   bar(pen, { size, glow, presence, hasGoal }) {
@@ -31,6 +37,7 @@ export const SCENES = {
     if (hasGoal) box(pen, DARK, x - width / 2, y - half, width, 2 * half);
     box(pen, colourOf(glow, presence), x - width / 2, y + half, width, -half * (1 + size));
     if (hasGoal) line(pen, [[x - width, y], [x + width, y]], LIGHT, 3);
+    line(pen, [[x - width, y], [x + width, y]], rewardOf(glow), 0.03 * unit);
   },
 
   /** A bar for each class, low on the screen if a cue is to stand above them. */
@@ -52,12 +59,12 @@ export const SCENES = {
     classes.forEach((name, i) => {
       const [a, b] = pixel(directions[i], reach + radius), isTarget = name === target;
       line(pen, [[x, y], pixel(directions[i])], DARK, 3);
-      circle(pen, a, b, radius, isTarget ? { fill: colourOf(1) } : { stroke: "#4a5a6e", width: 3 });
+      circle(pen, a, b, radius, isTarget ? { fill: BRIGHT_GOLD } : { stroke: "#4a5a6e", width: 3 });
       const [across, down] = directions[i][0] ? [0, 1.6 * radius] : [2.6 * radius, 0];
       text(pen, name, a + across, b + down, "center", isTarget ? "#e6ebf1" : "#7d8c9e", 2.8 * radius);
     });
     const colour = colourOf(0, isMoving && valid ? 1 : DIM);
     if (isBar && isMoving) line(pen, [[x, y], pixel(place)], colour, radius);
-    circle(pen, ...pixel(isBar ? [0, 0] : place), radius / 2, { fill: isBar ? PALE : colour });
+    circle(pen, ...pixel(isBar ? [0, 0] : place), radius / 2, { fill: isBar ? PALE : isMoving && valid ? BRIGHT_BLUE : colourOf(0) });
   },
 };

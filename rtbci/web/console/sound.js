@@ -28,3 +28,16 @@ export function play({ size = 0, presence = 0, reward = 0 }) {
     gain.setTargetAtTime(0, now + 0.5, 0.05); // frames stop in a hidden tab, and the tone must not stay as it was
   }
 }
+
+let lastSaid = "";
+
+/** [number, words], each spoken once. Only a voice of this machine is used, as others send the words away. */
+export function say(saying) {
+  if (String(saying) === lastSaid) return;
+  lastSaid = String(saying);
+  const own = globalThis.speechSynthesis?.getVoices().filter((one) => one.localService) ?? [];
+  const voice = own.find((one) => one.lang.startsWith(saying?.[2] ?? "en")) ?? own[0];
+  if (!saying || !voices || !voice) return;
+  speechSynthesis.cancel();
+  speechSynthesis.speak(Object.assign(new SpeechSynthesisUtterance(saying[1]), { voice }));
+}

@@ -1,7 +1,7 @@
 // The start page: who is next, and how it went so far.
 import { all, ask, byId, fill, make, poll, row, send, setText } from "./api.js";
 
-const CALIBRATE = "/calibrate"; // no file's name
+const CALIBRATE = "/calibrate", SIMULATED = "/simulated"; // no file's or stream's names
 const remembered = JSON.parse(sessionStorage.getItem("booking") ?? "{}");
 remembered.protocol = new URLSearchParams(location.search).get("protocol") ?? remembered.protocol;
 let study = null, summarised = null;
@@ -20,21 +20,23 @@ function showAmplifiers(streams) {
   ]);
   // One that has dropped out is not silently swapped for another, which may be on somebody else's head.
   const chosen = byId("stream").value || remembered.stream || study?.stream;
-  if (chosen && !items.some(([value]) => value === chosen)) items.push([chosen, `${chosen}: not seen now`]);
+  if (chosen && chosen !== SIMULATED && !items.some(([value]) => value === chosen)) items.push([chosen, `${chosen}: not seen now`]);
   if (!chosen && items.length !== 1) items.unshift(["", items.length ? "Choose one" : "None is seen yet. Start its LSL stream."]);
-  offer("stream", items, chosen);
+  offer("stream", [...items, [SIMULATED, "a simulated participant, who watches the screen"]], chosen);
 }
 
 function showChoice() {
   const last = Math.max(0, ...study.visits.filter((one) => one.participant === byId("participant").value.trim()).map((one) => one.visit));
   offer("visit", [["", `visit ${last + 1}`], ...(last ? [[String(last), `add to visit ${last}`]] : [])], "");
   const protocol = study.protocols.find(({ name }) => name === byId("protocol").value), model = byId("model").value;
-  setText("trains", protocol.error ?? (protocol.trains ? `Trains ${protocol.trains}.` : "No neurofeedback."));
+  setText("trains", protocol.error ?? (protocol.trains ? `Trains ${protocol.trains}.` : protocol.tasks ? "It flashes, so you will be asked about epilepsy." : "No neurofeedback."));
+  offer("use", (protocol.tasks ?? [""]).map((name) => [name, name]), protocol.tasks?.[0]);
+  for (const part of all(".selecting")) part.hidden = !protocol.tasks;
   byId("trains").classList.toggle("error", Boolean(protocol.error));
   byId("edit").hidden = !study.is_study;
-  byId("edit").href = `/form?${new URLSearchParams({ base: protocol.trains ? protocol.name : "alpha" })}`;
-  setText("edit", protocol.trains ? "Change or copy" : "New protocol");
-  for (const part of all(".decoding")) part.hidden = !model || model === CALIBRATE || Boolean(protocol.trains);
+  byId("edit").href = `/form?${new URLSearchParams({ base: protocol.form ? protocol.name : "alpha" })}`;
+  setText("edit", protocol.form ? "Change or copy" : "New protocol");
+  for (const part of all(".decoding")) part.hidden = !model || model === CALIBRATE || Boolean(protocol.trains || protocol.tasks);
   for (const part of all(".calibrating")) part.hidden = model !== CALIBRATE;
 }
 
@@ -113,10 +115,12 @@ byId("booking").onsubmit = async (event) => {
   const request = { participant, protocol, stream: stream || null, visit: Number(visit) || null, model: model === CALIBRATE ? "" : model };
   if (model === CALIBRATE) request.calibration = { classes: byId("classes").value.split(","), trials: byId("trials").valueAsNumber, trial_s: byId("trial-s").valueAsNumber };
   if (byId("task").checkVisibility()) Object.assign(request, { task, cues: byId("from-markers").checked ? "markers" : null });
+  if (byId("use").checkVisibility()) request.task = byId("use").value;
+  if (stream === SIMULATED) Object.assign(request, { stream: null, is_simulated: true });
   const refusal = await send("PUT", "/appointment", request);
   setText("answer", refusal);
   if (refusal) return;
-  sessionStorage.setItem("booking", JSON.stringify({ protocol, stream })); // never the person, or their decoder
+  sessionStorage.setItem("booking", JSON.stringify({ protocol, stream: request.stream })); // never the person, their decoder, or a simulation
   location.replace("/");
 };
 byId("blinded").onchange = async ({ target }) => setText("study-answer", await send("PUT", "/study/blinding", { blinded: target.checked }));

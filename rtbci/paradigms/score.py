@@ -1,4 +1,4 @@
-"""How well a task went."""
+"""How well cued selections went."""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from typing import Self
 
 
 @dataclass
-class TaskScore:
+class Score:
     n_classes: int
     hits: int = 0
     misses: int = 0
@@ -56,6 +56,21 @@ class TaskScore:
         right, wrong = self.hits / decided, self.misses / decided
         bits = math.log2(n) + right * math.log2(right) + (wrong * math.log2(wrong / (n - 1)) if wrong else 0)
         return 60 * bits * decided / self.seconds
+
+    def row(self) -> dict[str, float | None]:
+        """For scores.csv."""
+        counts = {"choices": self.n_classes, "trials": self.trials, "right": self.hits, "wrong": self.misses}
+        rates = {
+            "seconds_to_right": self.seconds_to_hit,
+            "seconds": self.seconds,
+            "bits_per_minute": self.bits_per_minute,
+        }
+        return {
+            **counts,
+            "no_answer": self.timeouts,
+            "accuracy": self.hits / self.trials if self.trials else None,
+            **rates,
+        }
 
     def __str__(self) -> str:
         to_hit = f", {self.seconds_to_hit:.1f} s to a hit" if self.hits else ""

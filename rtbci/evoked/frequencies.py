@@ -1,0 +1,50 @@
+"""Which frequencies make a good set of gaze keys."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from rtbci.arrays import BoolArray
+
+HARMONICS = np.array([1, 2, 3])
+LOWEST_HZ, HIGHEST_HZ = 5.0, 48.0
+PROVOKING_HZ = (15.0, 25.0)
+_LEAST_GAP_HZ = 0.4 - 1e-9  # two seconds tell no closer ones apart
+_FROM_ALIAS_HZ = 2.0
+
+
+def usable_harmonics(hertz: Sequence[float], sfreq: float) -> BoolArray:
+    """(n_keys, n_harmonics): those below the mains and Nyquist, which no other key has too."""
+    grid = np.outer(hertz, HARMONICS)
+    is_shared = (np.abs(grid[..., None] - grid.ravel()) < _LEAST_GAP_HZ).sum(axis=-1) > 1
+    return (grid <= min(HIGHEST_HZ, 0.45 * sfreq)) & ~is_shared
+
+
+def screen_reach_hz(refresh_hz: float) -> float:
+    """Above it, a key beats with its own mirror image in the refresh rate."""
+    return refresh_hz / 2 - _FROM_ALIAS_HZ
+
+
+def _faults(hz: float, others: Mapping[str, float], highest_hz: float, too_high: str) -> Iterator[str]:
+    if min(abs(hz - 50), abs(hz - 60)) < 2:
+        yield "lies on the mains"
+    if hz > highest_hz:
+        yield f"is beyond {too_high}, {highest_hz:.3g} Hz"
+    if hz < LOWEST_HZ:
+        yield f"is below {LOWEST_HZ:g} Hz, among blinks and eye movements"
+    for name, other in others.items():
+        if abs(hz - other) < _LEAST_GAP_HZ:
+            yield f"is under {_LEAST_GAP_HZ:.1f} Hz from {name!r}, too close to tell apart"
+        if any(min(abs(hz - n * other), abs(other - n * hz)) < _LEAST_GAP_HZ for n in HARMONICS[1:]):
+            yield f"and {name!r} are harmonics of each other, so a look at one excites both"
+
+
+def refusal(keys: Mapping[str, float], highest_hz: float = HIGHEST_HZ, too_high: str = "any screen's reach") -> str:
+    """What is wrong with the last key that is, and a better choice. Empty if nothing is."""
+    for name, hz in reversed(list(keys.items())):
+        others = {other: value for other, value in keys.items() if other != name}
+        if fault := next(_faults(hz, others, highest_hz, too_high), ""):
+            free = [one for one in (np.arange(60, 141) / 10).tolist() if not any(_faults(one, others, highest_hz, ""))]
+            better = f"Try {min(free, key=lambda one: abs(one - hz)):g} Hz." if free else "Use fewer keys."
+            return f"The key {name!r}, at {hz:g} Hz, {fault}. {better}"
+    return ""

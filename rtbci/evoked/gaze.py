@@ -1,0 +1,127 @@
+"""The stage behind the gaze keys: the EEG in; each key's evidence, and commands, out."""
+
+import math
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.channels.places import Places
+from rtbci.errors import Problem, RtbciError
+from rtbci.evoked.flicker import STEP_S, FlickerResponse
+from rtbci.evoked.frequencies import LOWEST_HZ, refusal
+from rtbci.signal.events import Agenda, Control, Event, Marked
+from rtbci.signal.filters import Filter, butterworth
+from rtbci.signal.stage import Setup, Snapshot, Stage
+from rtbci.signal.streams import BAD, COMMANDS, GROSS, VOID, Blocks, Chunk, Origin, Stream
+from rtbci.text import listing
+
+if TYPE_CHECKING:
+    from rtbci.paradigms.gaze.settings import GazeSettings
+
+_MOST_CHANNELS, _FROM_OZ_DEGREES = 12, 62.0
+# On real EEG with no flicker, a key fires exp((_BASE − threshold) / _SLOPE) times a minute.
+_BASE, _SLOPE = 5.0, 1.9
+_STILL_LOOKING, _LOOKED_AWAY, _SURE = 0.5, 0.3, 1.4
+_LEARNS_AFTER_S = 1.0
+_STOPS = {"rtbci:pause": True, "finished": True, "rtbci:start": False}
+
+
+class GazeDetector(Stage):
+    """One look gives one command. The same key fires again after a look away, or after `repeat_s`."""
+
+    def __init__(self, settings: "GazeSettings", setup: Setup) -> None:
+        signal, commands, places = setup.signal, setup.config.commands, Places(setup.signal)
+        if reason := refusal(settings.keys, 0.45 * signal.sfreq, "what this amplifier's rate can hold"):
+            raise RtbciError(f"ssvep.keys: {reason}")
+        if not commands.false_per_minute:
+            raise RtbciError("Gaze keys take their threshold from commands.false_per_minute. Set it above 0, as to 1.")
+        self._channels = places.around("Oz", _FROM_OZ_DEGREES, _MOST_CHANNELS, settings.channels, "ssvep.channels")
+        self._names, self._electrodes = list(settings.keys), [signal.ch_names[i] for i in self._channels]
+        self._notices, self._commands, self._repeat_s = places.notices, commands, settings.repeat_s
+        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / commands.false_per_minute), 2.0)
+        # The difference flattens the spectrum, so that slow waves do not leak into the keys.
+        self._filter = Filter(np.vstack([butterworth(2, LOWEST_HZ, np.inf, signal.sfreq).sos, [1, -1, 0, 1, 0, 0]]))
+        self._response = FlickerResponse(list(settings.keys.values()), len(self._channels), signal.sfreq)
+        self._step = np.empty((round(STEP_S * signal.sfreq), len(self._channels)))
+        self._n_filled = self._flags = 0
+        origin = Origin(1.0, dict.fromkeys(self._names, self._electrodes), step_s=len(self._step) / signal.sfreq)
+        self.streams = {"evidence": Stream.labelled("evidence", self._names, origin=origin), "commands": COMMANDS}
+        self._stops, self._is_stopped, self._are_all_bad = Agenda[bool](), False, False
+        self._held: int | None = None
+        self._last: tuple[float, str | None] = -math.inf, None
+        self._is_learnt, self._withheld = False, "the first window is filling"
+
+    @classmethod
+    def build(cls, settings: "GazeSettings", setup: Setup) -> Self:
+        return cls(settings, setup)
+
+    def on(self, event: Event) -> None:
+        if isinstance(event, Marked) and (event.is_own or isinstance(event, Control)) and event.text in _STOPS:
+            self._stops.add(event.time, _STOPS[event.text])
+
+    def process(self, chunk: Chunk) -> Blocks:
+        if chunk.starts_segment:
+            self._filter.reset()
+            self._response.restart()
+            self._n_filled, self._flags, self._last = 0, 0, (min(self._last[0], chunk.times[0]), self._last[1])
+        samples, blocks = self._filter.process(chunk.samples[:, self._channels]), []
+        self._are_all_bad, start = bool(chunk.states[self._channels].all()), 0
+        while start < len(samples):
+            stop = min(start + len(self._step) - self._n_filled, len(samples))
+            self._step[self._n_filled : self._n_filled + stop - start] = samples[start:stop]
+            self._flags |= int(np.bitwise_or.reduce(chunk.flags[start:stop])) | VOID * self._are_all_bad
+            self._n_filled, start = (self._n_filled + stop - start) % len(self._step), stop
+            if not self._n_filled:
+                blocks.append(self._decide(float(chunk.times[stop - 1])))
+        return {name: own.join([b[name] for b in blocks if name in b]) for name, own in self.streams.items() if blocks}
+
+    def _decide(self, time: float) -> Blocks:
+        flags, self._flags, response = self._flags, 0, self._response
+        self._is_stopped = [self._is_stopped, *self._stops.due(time)][-1]
+        if flags & (GROSS | VOID):
+            response.restart()
+        else:
+            response.add(self._step)
+        if self._is_stopped:
+            response.forget()
+        evidence, newest = response.evidence() if response.is_ready else np.zeros((2, len(self._names)))
+        evidence, is_valid = evidence / self._threshold, response.is_ready and not flags & BAD
+        blocks = {"evidence": self.streams["evidence"].block(np.array([time]), evidence, is_valid)}
+        self._follow_held_key(time, evidence, newest)
+        key = int(np.argmax(evidence * (newest > _STILL_LOOKING)))
+        reasons = {
+            "the run is paused or over": self._is_stopped,
+            "the signal is no EEG, or has a gross artifact": flags & (GROSS | VOID),
+            "the window is filling": not response.is_ready,
+            "an artifact, or lost samples": not is_valid,
+            "the pause after a command": time < self._last[0] + self._commands.refractory_s,
+            "too little evidence": evidence[key] < 1 or newest[key] <= _STILL_LOOKING,
+            "the person has not looked away since the last command": key == self._held,
+        }
+        self._withheld = next((reason for reason, applies in reasons.items() if applies), "")
+        if self._withheld:
+            return blocks
+        self._held, self._last, self._is_learnt = key, (time, self._names[key]), False
+        return blocks | {"commands": COMMANDS.events([(time, self._names[key])])}
+
+    def _follow_held_key(self, time: float, evidence: FloatArray, newest: FloatArray) -> None:
+        if (key := self._held) is None:
+            return
+        if not self._is_learnt and time >= self._last[0] + _LEARNS_AFTER_S and evidence[key] > _SURE:
+            self._response.learn(key)
+            self._is_learnt = True
+        if evidence[key] < _LOOKED_AWAY or (evidence[key] > _SURE and newest[key] < _LOOKED_AWAY):
+            self._response.forget(key)
+            self._held, evidence[key] = None, 0
+        elif time >= self._last[0] + self._repeat_s:
+            self._held = None
+
+    def status(self) -> Snapshot:
+        time, command = self._last
+        decoder = {"classes": self._names, "ready": self._response.is_ready, "withheld": self._withheld or None}
+        decoder |= {"last_command": command, "last_command_time": time if command else None, "threshold": 1.0}
+        decoder["false_per_minute"] = self._commands.false_per_minute
+        bad = Problem(f"No key can be selected, as all of {listing(self._electrodes)} are bad. Mend them.", True)
+        about: dict[str, object] = {"gaze_electrodes": ", ".join(self._electrodes)}
+        return Snapshot({"decoder": decoder}, [bad] * self._are_all_bad, self._notices, about)

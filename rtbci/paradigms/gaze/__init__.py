@@ -1,0 +1,1 @@
+"""Gaze keys: the person selects a key by looking at its flicker."""

@@ -1,0 +1,119 @@
+"""The keys on the screen: free use, a maze to steer, and a cued test."""
+
+import math
+import random
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from rtbci.errors import Problem
+from rtbci.evoked.frequencies import PROVOKING_HZ, refusal, screen_reach_hz
+from rtbci.paradigms.gaze.maze import Maze
+from rtbci.paradigms.gaze.settings import GazeSettings
+from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
+from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.score import Score
+from rtbci.signal.cues import OUTCOME, TARGET
+from rtbci.signal.stage import Setup, Snapshot
+from rtbci.text import listing
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+_SHOWN_FOR_S, _BETWEEN_TRIALS_S, _FRESH_S = 1.0, 2.0, 1.0
+_INSTRUCTIONS = {
+    "free": "Look at a key until it is selected. Then look away.",
+    "maze": "Steer the dot to the ring. Look at a key until the dot moves, and then look back at the maze.",
+    "test": "Look at the key with the frame until it is selected. Then look at the middle.",
+}
+
+
+class GazeKeys(Paradigm):
+    def __init__(self, settings: GazeSettings, setup: Setup) -> None:
+        self._settings, self.flashes = settings, settings.flashes == "screen"
+        self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
+        self._age_s, self._deadline_s = setup.host.age_s, setup.config.output.deadline_s
+        self._maze = Maze(settings.seed) if settings.task == "maze" else None
+        self._score, self._shares = Score(len(settings.keys)), dict.fromkeys(settings.keys, 0.0)
+        self._target: str | None = None
+        self._selected, self._selected_at, self._n_selected, self._is_valid = "", -math.inf, 0, False
+
+    def plan(self, now: Now) -> Plan:
+        settings, instruction = self._settings, _INSTRUCTIONS[self._settings.task]
+        if settings.task != "test":
+            yield Part("selection", instruction=instruction, events=[f"block:{settings.task}:1"])
+            return
+        rng, due = random.Random(settings.seed), list[str]()
+        while self._score.trials < settings.trials:
+            yield Part(WAIT, _BETWEEN_TRIALS_S, instruction)
+            due = due or rng.sample(list(settings.keys), len(settings.keys))
+            self._target = due.pop(-1 if due[-1] != self._selected else 0)  # a held key would not fire again
+            if (yield Part(TRIAL, settings.trial_s, instruction, [f"{TARGET}{self._target}"])):
+                is_answered = self._selected_at > now.began_at
+                outcome = "timeout" if not is_answered else "hit" if self._selected == self._target else "miss"
+                self._score.add(outcome, now.elapsed_s)
+                now.tell(f"{OUTCOME}{outcome}")
+            self._target = None
+
+    def step(self, now: Now) -> bool:
+        evidence = self._evidence.at(now.time, _FRESH_S)
+        self._is_valid = evidence is not None and now.is_fresh
+        if evidence is not None:
+            self._shares = dict(zip(self._shares, evidence.clip(max=1).round(2).tolist(), strict=True))
+        self._score.seconds += now.step_s * (now.phase == "running")
+        for time, (key,), _ in self._commands.take(now.time):
+            if now.phase == "running" and (self._age_s is None or self._age_s(time) <= self._deadline_s):
+                self._selected, self._selected_at, self._n_selected = key, now.time, self._n_selected + 1
+                if self._maze:
+                    now.tell(f"{'move' if self._maze.move(key) else 'wall'}:{key}")
+        has_arrived = self._maze is not None and self._maze.at == self._maze.goal
+        if has_arrived and now.phase == "running":
+            now.tell("goal")
+        return has_arrived or (now.part.kind == TRIAL and self._selected_at > now.began_at)
+
+    def cannot_flash(self, refresh_hz: float) -> str:
+        return refusal(
+            self._settings.keys, screen_reach_hz(refresh_hz), f"the reach of a screen of {refresh_hz:.0f} Hz"
+        )
+
+    def scene(self, now: Now) -> Scene:
+        is_new, score = now.time - self._selected_at < _SHOWN_FOR_S, self._score
+        return {
+            "name": "keys",
+            "keys": [[name, hz, self._shares[name] * now.is_live] for name, hz in self._settings.keys.items()],
+            "target": self._target,
+            "selected": self._selected * is_new,
+            "say": [self._n_selected, self._selected] if is_new else None,
+            "maze": self._maze and self._maze.scene(),
+            "score": f"{score.hits} of {score.trials}" * bool(score.trials),
+        }
+
+    def status(self, now: Now) -> Snapshot:
+        settings, score = self._settings, self._score
+        protocol = {"kind": "gaze keys", "valid": self._is_valid and now.is_live, "evidence": self._shares}
+        protocol |= {"display": settings.task, "score": score.hits, "note": str(score) * bool(score.trials)}
+        if settings.task == "test":
+            protocol |= {"number": score.trials + bool(self._target), "count": settings.trials}
+        provoking = [name for name, hz in settings.keys.items() if PROVOKING_HZ[0] <= hz <= PROVOKING_HZ[1]]
+        warning = Problem(f"{listing(provoking)}: flicker at 15–25 Hz provokes seizures most. Prefer 7–14 Hz.")
+        return Snapshot({"protocol": protocol}, [warning] * bool(provoking and now.is_flash_allowed))
+
+    @classmethod
+    def summary(cls, file: "Stored", reader: str) -> Account:
+        settings, kinds = file.config.ssvep, Counter(text.partition(":")[0] for _, text in file.events)
+        score, times = Score.of(len(settings.keys), file.events), {text: at for at, text in file.events}
+        outcome = f"Gaze keys: {len(file.seconds('commands'))} selections."
+        if settings.task == "test":
+            outcome = f"Gaze keys: {score}."
+        elif settings.task == "maze":
+            end = f"was solved in {score.seconds:.0f} s" if "goal" in times else "was not solved"
+            outcome = f"The maze {end}, with {kinds['move']} moves and {kinds['wall']} selections against a wall."
+        keys = ", ".join(f"{name} {hz:g} Hz" for name, hz in settings.keys.items())
+        shown = "on the screen, as sinusoids sampled at each frame" if settings.flashes == "screen" else "outside rtbci"
+        electrodes = file.stored.about["gaze_electrodes"]
+        methods = (
+            f"Keys ({keys}) flickered {shown}. Four times a second, the steady-state response at up to three harmonics "
+            f"was tested against the neighbouring frequencies, over 2 and 4 s of {electrodes}, "
+            f"with a threshold for {file.config.commands.false_per_minute:g} false commands a minute. Spatial patterns "
+            "were learnt from the person's own selections."
+        )
+        return Account(outcome, {"Gaze keys": outcome}, methods=methods, score=score if score.trials else None)

@@ -1,0 +1,48 @@
+"""What the sequencer knows of the participant's screen: whether it is there, how it runs, and whether it may flash."""
+
+from collections.abc import Iterator
+
+from rtbci.errors import Problem
+from rtbci.paradigms.paradigm import Now, Paradigm
+from rtbci.signal.events import FramesDrawn
+
+CONFIRMED = "safety:the operator confirmed that the person has no photosensitive epilepsy"
+_MOST_LOST_SHARE, _HARMLESS_LOSS_S = 0.2, 0.5
+
+
+class Screen:
+    def __init__(self, paradigm: Paradigm, now: Now) -> None:
+        self._paradigm, self._now = paradigm, now
+        self.refresh_hz = 0.0  # while no page is in view
+        self.has_gone = False  # there was a page in view, and now there is none
+        self.n_dropped, self.lost_s = 0, 0.0  # in the run, and in this part
+        self._refusal = ""
+
+    def hear(self, report: FramesDrawn) -> Iterator[str]:
+        """What is news to the recording."""
+        self.has_gone = not report.refresh_hz and (self.has_gone or bool(self.refresh_hz))
+        if abs(report.refresh_hz - self.refresh_hz) > 0.02 * report.refresh_hz:
+            self.refresh_hz = report.refresh_hz
+            self._refusal = self._paradigm.cannot_flash(report.refresh_hz) if report.refresh_hz else ""
+            yield f"refresh:{report.refresh_hz:.1f}" if report.refresh_hz else "gone"
+        if report.n_dropped and report.refresh_hz:
+            self.n_dropped += report.n_dropped
+            self.lost_s += report.n_dropped / report.refresh_hz
+            yield f"dropped:{report.n_dropped}"
+
+    @property
+    def has_spoilt_trial(self) -> bool:
+        return self._paradigm.flashes and self.lost_s > max(_HARMLESS_LOSS_S, _MOST_LOST_SHARE * self._now.elapsed_s)
+
+    @property
+    def waits_for(self) -> str:
+        """Why no trial can be shown now."""
+        if self.has_gone or (self._paradigm.flashes and self._now.is_flash_allowed and not self.refresh_hz):
+            return "No participant's screen is in view. Open /participant, and keep it in front."
+        if self._paradigm.flashes and not self._now.is_flash_allowed:
+            return "Nothing flashes until the operator confirms that the person has no photosensitive epilepsy."
+        return self._refusal if self._paradigm.flashes else ""
+
+    def problems(self) -> list[Problem]:
+        is_news = self._now.phase in ("running", "paused") or self._refusal
+        return [Problem(self.waits_for)] if self.waits_for and is_news else []

@@ -1,0 +1,64 @@
+// The screen's own timing: its refresh rate, dropped frames, and each onset on the service's clock.
+import { listen } from "./api.js";
+
+const REPORT_MS = 200, KEPT_FRAMES = 120, FEWEST_FRAMES = 20, KEPT_TRIPS = 50;
+const gaps = [], trips = [];
+let lastTime = null, periodMs = 0, dropped = 0, onsets = [], reportedAt = 0, isFirst = false, isStopped = false;
+
+const link = listen("/view/frames", ({ sent_ms: sentMs, now_s: nowS, is_first: first }) => {
+  const tripMs = performance.now() - sentMs;
+  trips.push({ tripMs, offsetS: nowS - (sentMs + tripMs / 2) / 1000 });
+  trips.splice(0, trips.length - KEPT_TRIPS);
+  isFirst = first;
+}, (isUp) => {
+  if (!isUp) [isFirst, trips.length, onsets] = [false, 0, []];
+});
+
+function report() {
+  // The quickest round trip of the last ten seconds has waited least, and so says most about the two clocks.
+  const { offsetS } = trips.reduce((best, trip) => (trip.tripMs < best.tripMs ? trip : best), trips[0]) ?? {};
+  link.send({
+    sent_ms: (reportedAt = performance.now()),
+    refresh_hz: periodMs && trips.length && !document.hidden ? 1000 / periodMs : 0,
+    dropped,
+    is_stopped: isStopped,
+    onsets: trips.length ? onsets.splice(0).map(({ part, flash, atMs, isSure }) => [part, flash, atMs / 1000 + offsetS, isSure]) : [],
+  });
+  dropped = 0;
+}
+
+/** At the start of each frame. Returns the refresh period, or 0 while it is not known. */
+export function beginFrame(time) {
+  const gap = time - (lastTime ?? time), lost = periodMs ? Math.max(Math.round(gap / periodMs) - 1, 0) : 0;
+  lastTime = time;
+  dropped += lost;
+  if (gap > 0) gaps.push(gap);
+  gaps.splice(0, gaps.length - KEPT_FRAMES);
+  if (gaps.length >= FEWEST_FRAMES) {
+    // A busy page lengthens many gaps and shortens none. The mean undoes a browser's rounding to milliseconds.
+    const short = gaps.toSorted((a, b) => a - b)[Math.floor(gaps.length / 4)], single = gaps.filter((one) => Math.abs(one / short - 1) < 0.45);
+    periodMs = single.reduce((sum, one) => sum + one) / single.length;
+  }
+  // An onset is told one frame later. If that frame is late, the one before it may have been shown late too.
+  for (const onset of onsets) onset.isSure &&= !lost;
+  if (onsets.length || performance.now() - reportedAt > REPORT_MS) report();
+  return periodMs;
+}
+
+/** This frame is the first to show a part, or one of its flashes. It reaches the screen one refresh later. */
+export const stamp = (part, flash, isSure = true) => onsets.push({ part, flash, atMs: lastTime + periodMs, isSure });
+
+/** Of several pages in view, only the first is timed, and only it may flash. */
+export const isTimed = () => isFirst && periodMs > 0;
+
+/** While true, the service is asked to pause. */
+export function askToStop(isAsked) {
+  if (isAsked === isStopped) return;
+  isStopped = isAsked;
+  report();
+}
+
+document.addEventListener("visibilitychange", () => {
+  lastTime = null; // frames rest in a hidden tab
+  report();
+});
