@@ -19,6 +19,7 @@ from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.paradigms.calibration.settings import CalibrationSettings
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 from rtbci.paradigms.gaze.settings import GazeSettings
+from rtbci.paradigms.speller.settings import QuestionSettings, SpellerSettings
 from rtbci.paradigms.task.settings import TaskSettings
 from rtbci.plugins.settings import OwnStageSettings
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
@@ -84,6 +85,8 @@ class Config(Settings):
     task: TaskSettings = TaskSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     ssvep: GazeSettings = GazeSettings()
+    speller: SpellerSettings = SpellerSettings()
+    questions: QuestionSettings = QuestionSettings()
     stages: dict[Annotated[str, Field(pattern=f"^{STREAM_NAME}$")], OwnStageSettings] = Field({}, max_length=64)
     feedback: FeedbackSettings = FeedbackSettings()
     triggers: TriggerSettings = TriggerSettings()
@@ -105,6 +108,11 @@ class Config(Settings):
     @property
     def paradigm(self) -> ParadigmSettings | None:
         return getattr(self, self.paradigm_table, None)
+
+    @property
+    def takes_model(self) -> bool:
+        """Whether a model is for its paradigm, and no decoder of imagined movement."""
+        return bool(self.paradigm and self.paradigm.takes_model)
 
     def only(self, *names: str) -> "Config":
         """The same signal, with all other stages off. Nothing acts, and no code of the user's is left."""

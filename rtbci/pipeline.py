@@ -60,7 +60,7 @@ class Pipeline:
         self._chain, self._cutters = Chain(self.stages.values()), dict[Stage, EpochCutter]()
         setup = Setup(config, model, host or Host(), self.input, self.input, self.resampler.sfreq, self.send)
         for setup.table, settings in config.stage_tables():
-            if settings.is_wanted(has_model=model is not None):
+            if settings.is_wanted(has_model=model is not None and not config.takes_model):
                 for needed in settings.needs:
                     self._add(needed, resolve_name(needed), settings, setup)
                 self._add(setup.table, resolve_name(settings.stage), settings, setup)

@@ -54,6 +54,8 @@ class StageSettings(Settings):
 class ParadigmSettings(StageSettings):
     """A table that stands for a paradigm."""
 
+    takes_model: ClassVar[bool] = False
+
     autostart: bool = False
     """true starts as soon as there is a signal. Otherwise the service waits for the operator."""
 

@@ -33,9 +33,15 @@ def command(
     settings = load(config, overrides)
 
     from rtbci.decoding.model import load_model
+    from rtbci.evoked.model import is_response_model, load_response
     from rtbci.offline.evaluate import evaluate
     from rtbci.offline.training.decoder_report import evaluation_report
 
+    if is_response_model(model):
+        from rtbci.offline.speller import speller_report
+
+        recordings = list(read_all(files, sfreq, unit, stream))
+        return typer.echo(speller_report(recordings, settings, load_response(model)))
     loaded = load_model(model)
     recordings = list(read_all(files, sfreq, unit, stream))
     return typer.echo(evaluation_report(evaluate(loaded, recordings, settings, classes, at)))
@@ -43,7 +49,10 @@ def command(
 
 def _without_model(settings: "Config", recordings: list["Recording"], classes: str, at: float | None) -> str:
     from rtbci.offline.gaze import REACTION_S, evaluate_gaze, gaze_report
+    from rtbci.offline.speller import speller_report
 
+    if settings.takes_model:
+        return speller_report(recordings, settings, None)
     if not settings.ssvep.enabled:
         raise RtbciError("Only keys work with no model. Give a file from `rtbci train`, or a config such as ssvep.")
     if at is not None and not at > REACTION_S:

@@ -14,8 +14,10 @@ from rtbci.text import printable
 
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings with a marker at each cue.")],
-    classes: Annotated[str, typer.Option(metavar="MARKER=CLASS,...", help="For example T1=left,T2=right.")],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
+    classes: Annotated[
+        str, typer.Option(metavar="MARKER=CLASS,...", help="For example T1=left,T2=right. A speller needs none.")
+    ] = "",
     config: ConfigOption = "motor-imagery",
     overrides: Overrides = None,
     sfreq: FileSfreq = None,
@@ -25,6 +27,15 @@ def command(
     """Train a decoder on cued recordings, and check whether it beats chance."""
     settings = load(config, overrides)
     check_place(out.expanduser(), expand(files))
+    if settings.takes_model:
+        from rtbci.offline.speller import train_speller
+
+        model, report = train_speller(list(read_all(files, sfreq, unit, stream)), settings)
+        model.save(out)
+        typer.echo(printable(f"{report}\nSaved {out}"))
+        return
+    if not classes:
+        raise RtbciError("Name the cues, as in --classes T1=left,T2=right. For a speller, give --config speller.")
 
     from rich.console import Console
     from rich.progress import Progress

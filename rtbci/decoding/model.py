@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from rtbci.archive import Arrays, damaged, read_archive, write_archive
 from rtbci.arrays import FloatArray, check_size
 from rtbci.decoding.alignment import Alignment
-from rtbci.decoding.archive import Arrays, damaged, read_archive, write_archive
 from rtbci.decoding.classifiers import Ridge
 from rtbci.decoding.features.aligned import Aligned
 from rtbci.decoding.held_out import HeldOut
@@ -183,6 +183,8 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model and try it once, so that a faulty file fails here and not in the middle of a session."""
     file = GENERIC_FILE if str(path) == GENERIC else Path(path).expanduser()
     header, arrays = read_archive(file)
+    if "kind" in header:
+        raise RtbciError(f"{file} is a speller's model. Use it with the config speller or yes-no.")
     try:
         model = _assemble(Header.model_validate(header), arrays)
         _try_out(model)

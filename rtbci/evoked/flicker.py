@@ -14,7 +14,8 @@ _MEMORY = 120  # steps, of the usual noise
 _USUAL_WEIGHT, _WIDE_WEIGHT = 80.0, 30.0  # in the noise, where each step of the window weighs 1
 _EXPECTED_SIZE = 0.3 * np.array([1.0, 0.55, 0.15])  # of each harmonic in one step, against one dimension of noise
 _OTHER_KEYS_WEIGHT, _NO_PATTERN_WEIGHT, _MOST_SELECTIONS = 1.0, 0.6, 10
-_ALPHA_HZ = (7.0, 12.5)
+_ALPHA_HZ = (8.0, 12.5)
+_ALPHA_UNREST = 2.0
 _DECOYS_HZ = (-0.5, 0.5)  # beside each harmonic
 # The decoys' mean square of evidence: what is assumed at first, what calm EEG gives, and the most that one counts for.
 _FIRST_CHANCE, _CALM_CHANCE, _MOST_CHANCE = 0.6, 0.35, 36.0
@@ -84,6 +85,7 @@ class FlickerResponse:
         self._n_decoys += is_other
         self._chance += is_other * (decoys - self._chance) / np.minimum(self._n_decoys, 4 * _MEMORY)
         unrest = np.maximum((self._chance + self._chance.mean()) / (2 * _CALM_CHANCE), 1)
+        unrest *= np.where(self._is_alpha[:, 0], _ALPHA_UNREST, 1)  # a peak on the key is higher than its decoys
         return np.sqrt(own / unrest), np.where(short[0] > long[0], of_short, of_long)
 
     def _test(self, n_steps: int, prior: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -101,7 +103,7 @@ class FlickerResponse:
         noise /= n_steps - 1 + _USUAL_WEIGHT + _WIDE_WEIGHT
         # An alpha peak is far higher at its centre than 2 Hz away, and shows in the nearest bins.
         beside = white @ np.exp(2j * np.pi * np.outer(np.arange(n_steps), [-1, 1]) / n_steps)
-        noise += self._is_alpha[..., None, None] * (beside @ beside.conj().mT).real / n_steps
+        noise += self._is_alpha[..., None, None] * (beside @ beside.conj().mT).real / (2 * n_steps)
         form = np.linalg.inv(noise) - np.linalg.inv(noise + n_steps * level * prior)
         counts = np.arange(n_steps)[::-1] < self._n_steps[:, None]
         # A response is steady, so a step that stands out is a burst, and is cut down to the median.

@@ -11,7 +11,7 @@ from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.outlet import describe_channels
-from rtbci.io.screen import watch_scenes
+from rtbci.io.screen import watch_screen
 from rtbci.simulate.person import CAP, SFREQ, WatchingPerson
 
 _LONGEST_PAUSE_S = 2.0
@@ -73,5 +73,7 @@ def watching_participant(name: str, prefix: str, stop: Event, seconds: float, ch
     person = WatchingPerson(seconds)
     player = Player(name, Recording.regular(np.zeros((round(seconds * SFREQ), len(CAP))), CAP, SFREQ), 1.0, chunk_s)
     player.make_samples = person.next
-    Thread(target=watch_scenes, args=(prefix, person.see, stop), name="watching", daemon=True).start()
+    Thread(
+        target=watch_screen, args=(prefix, person.see, person.attention.hear, stop), name="watching", daemon=True
+    ).start()
     return player

@@ -1,4 +1,4 @@
-"""Following the scenes that a service publishes, from one run to the next."""
+"""Following the scenes and markers that a service publishes, from one run to the next."""
 
 import json
 from collections.abc import Callable
@@ -12,14 +12,19 @@ from rtbci.io.discovery import Discovery
 _SILENT_S = 2.0  # a scene is repeated several times a second
 
 
-def watch_scenes(prefix: str, see: Callable[[dict[str, Any]], None], stop: Event) -> None:
-    """Until `stop`. `see` gets each scene, and an empty one once they have ended."""
+def watch_screen(
+    prefix: str, see: Callable[[dict[str, Any]], None], hear: Callable[[str, float], None], stop: Event
+) -> None:
+    """Until `stop`. `see` gets each scene, and an empty one once they have ended. `hear` gets markers and their age."""
     pylsl, discovery = lsl.load(), Discovery()
     while not stop.wait(0.1):
-        for seen in (seen for seen in discovery.streams() if seen.name == f"{prefix}-scene"):
-            with suppress(pylsl.util.LostError, pylsl.util.TimeoutError, ValueError):
-                inlet = pylsl.StreamInlet(seen.info, recover=False)
-                inlet.info(0.5)
-                while not stop.is_set() and (row := inlet.pull_sample(_SILENT_S)[0]):
-                    see(scene if isinstance(scene := json.loads(row[0]), dict) else {})
-            see({})
+        found = {seen.name: seen.info for seen in discovery.streams()}
+        with suppress(KeyError, pylsl.util.LostError, pylsl.util.TimeoutError, ValueError):
+            scenes, markers = (pylsl.StreamInlet(found[f"{prefix}-{n}"], recover=False) for n in ("scene", "markers"))
+            scenes.info(0.5)
+            markers.open_stream(0.5)
+            while not stop.is_set() and (row := scenes.pull_sample(_SILENT_S)[0]):  # each flash changes the scene
+                see(scene if isinstance(scene := json.loads(row[0]), dict) else {})
+                for (text,), stamp in zip(*markers.pull_chunk(0.005), strict=True):
+                    hear(text, lsl.now() - stamp)
+        see({})

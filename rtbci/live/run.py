@@ -65,9 +65,8 @@ class Run:
         self.pipeline = pipeline = plan.build(config, layout.channels, layout.sfreq, plan.model, host=host)
         try:
             load_side_files(pipeline)
-            warm_sample_lane(
-                Pipeline(config.only(*pipeline.tables("sample")), layout.channels, layout.sfreq, plan.model)
-            )
+            decoder = None if config.takes_model else plan.model
+            warm_sample_lane(Pipeline(config.only(*pipeline.tables("sample")), layout.channels, layout.sfreq, decoder))
             self.publisher = Publisher(pipeline.streams, config)
             self._osc = OscRelay(self.publisher, config.output) if config.output.osc else None
             plan.on_start()
@@ -128,7 +127,7 @@ class Run:
     @property
     def course(self) -> Snapshot:
         """The paradigm's status. It is empty if there is none."""
-        return self.pipeline.status(self.config.paradigm_table)
+        return self.pipeline.status(self.config.paradigm_table, *getattr(self.config.paradigm, "needs", ()))
 
     @property
     def is_finished(self) -> bool:

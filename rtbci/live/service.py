@@ -42,8 +42,9 @@ class Service:
             check_folder(plan.record)
         if plan.model:
             from rtbci.decoding.model import load_model
+            from rtbci.evoked.model import load_response
 
-            load_model(plan.model)
+            (load_response if plan.config.takes_model else load_model)(plan.model)
         for name, own in plan.config.stages.items():
             load(name, own)
         with self._lock:

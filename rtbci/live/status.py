@@ -171,6 +171,7 @@ class ProtocolStatus(BaseModel):
     probabilities: dict[str, float] | None = None
     note: str = ""
     evidence: dict[str, float] | None = None
+    answers: list[str] | None = None
     flashing: Literal["unconfirmed", "allowed"] | None = None
     refresh_hz: float | None = None
     dropped_frames: int = 0

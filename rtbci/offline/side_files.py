@@ -7,6 +7,7 @@ from rtbci.channels.montages import is_file_name
 from rtbci.config import Config
 from rtbci.io.files import read
 from rtbci.offline.sham import FROM_BASELINE, load_sham
+from rtbci.paradigms.speller.settings import LANGUAGES
 from rtbci.pipeline import Pipeline
 
 _SETTINGS = (
@@ -21,6 +22,8 @@ def side_files(config: Config) -> dict[tuple[str, str], str]:
     """By table and key."""
     named = {key: getattr(getattr(config, key[0]), key[1]) for key in _SETTINGS}
     named |= {("connectivity.labels", name): path for name, path in config.connectivity.labels.items()}
+    if config.speller.language not in (*LANGUAGES, "none"):
+        named["speller", "language"] = config.speller.language
     if config.feedback.sham_file == FROM_BASELINE:
         del named["feedback", "sham_file"]
     return {key: path for key, path in named.items() if path and (key[1] != "montage" or is_file_name(path))}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 
@@ -14,6 +14,7 @@ class Score:
     timeouts: int = 0
     seconds: float = 0.0  # with the time between trials, and without the operator's pauses
     _to_hits_s: float = 0.0
+    _in_trials_s: float = 0.0
 
     @classmethod
     def of(cls, n_classes: int, events: Iterable[tuple[float, str]]) -> Self:
@@ -26,7 +27,7 @@ class Score:
             running_since = time if is_running else None
             if text.startswith("target:"):
                 cued_at = time
-            elif text.startswith("trial:"):
+            elif text in ("trial:hit", "trial:miss", "trial:timeout"):
                 score.add(text.removeprefix("trial:"), time - cued_at)
             elif text == "finished":
                 break
@@ -37,6 +38,7 @@ class Score:
         self.misses += outcome == "miss"
         self.timeouts += outcome == "timeout"
         self._to_hits_s += seconds * (outcome == "hit")
+        self._in_trials_s += seconds
 
     @property
     def trials(self) -> int:
@@ -57,6 +59,10 @@ class Score:
         bits = math.log2(n) + right * math.log2(right) + (wrong * math.log2(wrong / (n - 1)) if wrong else 0)
         return 60 * bits * decided / self.seconds
 
+    @property
+    def bits_per_minute_in_trials(self) -> float:
+        return replace(self, seconds=self._in_trials_s).bits_per_minute
+
     def row(self) -> dict[str, float | None]:
         """For scores.csv."""
         counts = {"choices": self.n_classes, "trials": self.trials, "right": self.hits, "wrong": self.misses}
@@ -64,6 +70,7 @@ class Score:
             "seconds_to_right": self.seconds_to_hit,
             "seconds": self.seconds,
             "bits_per_minute": self.bits_per_minute,
+            "bits_per_minute_in_trials": self.bits_per_minute_in_trials,
         }
         return {
             **counts,

@@ -10,6 +10,7 @@ from rtbci.simulate import artifacts
 from rtbci.simulate.gaze import looked_at_hz
 from rtbci.simulate.head import Head, unconnected_brain
 from rtbci.simulate.imagery import EFFECTS, REACTION_S, add_imagery, motor_rhythm
+from rtbci.simulate.speller import Attention, typical_response
 
 CAP = (  # noqa: SIM905
     "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC3 FC1 FC2 FC4 FC6 T7 C3 Cz C4 T8 CP5 CP3 CP1 CP2 CP4 CP6 P7 P3 Pz P4 P8 O1 Oz O2"
@@ -17,7 +18,7 @@ CAP = (  # noqa: SIM905
 SFREQ, CLASSES = 256.0, ("left", "right")
 LINK, LINK_BAND = "parietal-left->frontal-right", "theta"
 _PLACES, _LINK_LAG_S = ("Oz", "P3", "F4", "C3", "C4"), 0.03  # alpha, the link's two ends, and the hands
-_FLICKER_UV = {"Oz": 3.0, "O1": 1.5, "O2": 1.5}
+_FLICKER_UV = {"Oz": 6.0, "O1": 2.0, "O2": 2.0}
 _TRAINING, _TRYING = ("training", "transfer"), 1.6
 
 
@@ -40,7 +41,7 @@ class WatchingPerson:
         rng = np.random.default_rng([seed, 1])
         self._courses[:, -2:] = np.column_stack([10 * motor_rhythm(len(self._rest), SFREQ, rng) for _ in range(2)])
         self._gains, self._wanted, self._count = np.ones(len(_PLACES)), np.ones(len(_PLACES)), 0
-        self._flicker_hz = 0.0
+        self._flicker_hz, self.attention = 0.0, Attention(typical_response(CAP, SFREQ), SFREQ)
 
     def see(self, scene: dict[str, Any]) -> None:
         """They imagine what a cue or a target names, and in neurofeedback they raise their alpha.
@@ -49,6 +50,7 @@ class WatchingPerson:
         """
         asked = (scene.get("cue") or {}).get("text") or scene.get("target")
         gains = EFFECTS.get(str(asked).lower(), {}) | {"Oz": _TRYING if scene.get("kind") in _TRAINING else 1.0}
+        self.attention.see(scene)
         self._flicker_hz = looked_at_hz(scene)
         self._wanted = np.array([gains.get(place, 1.0) for place in _PLACES])
 
@@ -59,7 +61,9 @@ class WatchingPerson:
         self._gains = gains[-1]
         phases = 2 * np.pi * self._flicker_hz * (self._count + np.arange(-n_samples, 0)) / SFREQ
         flicker = np.outer(np.sin(phases) + 0.5 * np.sin(2 * phases), [_FLICKER_UV.get(name, 0) for name in CAP])
-        return self._rest[rows] + (gains * self._courses[rows]) @ self._patterns + flicker
+        return (
+            self._rest[rows] + (gains * self._courses[rows]) @ self._patterns + flicker + self.attention.next(n_samples)
+        )
 
 
 def _sources(seconds: float, seed: int) -> tuple[FloatArray, FloatArray, FloatArray]:

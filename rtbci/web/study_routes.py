@@ -128,6 +128,19 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             raise HTTPException(404, "That recording is not in the study's folder.")
         return {**visits[index].about(), "file": str(path), **_summary(path, path.stat().st_size)}
 
+    @router.post("/study/models")
+    def keep() -> str:
+        """Save what the open run has learnt of the person, as a model. It answers with the file's path."""
+        run, plan = service.run, service.plan
+        if not run or not plan or not (learnt := run.course.facts.get("learnt")):
+            raise HTTPException(409, "Nothing has been learnt yet. Select some keys first.")
+        if not run.recording:
+            raise HTTPException(409, "This run stores nothing, as it was started with --no-record.")
+        path = opener().study.model_for(plan.visit) if plan.visit else run.recording.recorder.path.with_suffix(".npz")
+        path.parent.mkdir(exist_ok=True)
+        learnt.save(path)
+        return str(path)
+
     @router.get("/study/training.png", include_in_schema=False)
     def training_picture() -> FileResponse:
         if not (picture := opener().picture) or not picture.is_file():

@@ -77,6 +77,7 @@ def operator_view(run: Run, first: int, band: str, measure: str) -> dict[str, An
         **_signals(run, first, facts.get("hides_signal", False)),
         "links": links_view(run, facts, band, measure),
         "commands": [[round(age_s(time), 1), text, is_sent] for time, text, is_sent in publisher.commands.copy()],
+        "responses": run.course.facts.get("responses"),
         "has_decoder": "probabilities" in publisher.names,
         "feedback": _feedback(run, facts.get("scale")),
         "latency_ms": {

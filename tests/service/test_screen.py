@@ -12,6 +12,7 @@ from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline import monitor_lag
+from rtbci.offline.speller import train_speller
 from rtbci.paradigms.screen import CONFIRMED
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 from tools import flashes, frames
@@ -93,3 +94,27 @@ def test_no_feedback_display_flashes_and_a_bright_one_would():
     with chromium() as browser:
         assert all(flashes.flashing_share(browser, jumps, name) < 0.028 for name in ("circle", "bar", "video"))
         assert flashes.flashing_share(browser, jumps, "circle", is_bright=True) > 0.1
+
+
+def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_path, open_page):
+    own = [f"--set={one}" for one in (f"output.prefix={rig.name}out", "speller.text=HI")]
+    with ServiceProcess(rtbci.load_config("default"), "nobody", ["--study", str(tmp_path), *own]) as service:
+        service.wait_until(lambda status: True)
+        operator, participant = open_page(service.port), open_page(service.port, "participant")
+        operator.fill("#participant", "P01")
+        for field, value in {"protocol": "speller", "use": "copy", "stream": "/simulated"}.items():
+            operator.select_option(f"#{field}", value)
+        for button in ("open", "allow", "start"):
+            operator.click(f"#{button}")
+        expect(participant.locator("#typed")).to_have_text("H")
+        participant.reload()
+        expect(participant.locator("#typed")).to_have_text("H")
+        operator.get_by_role("button", name="Resume").click()
+        expect(participant.locator("#typed")).to_have_text("HI")
+        operator.click("#keep")
+        expect(operator.locator("#answer")).to_contain_text("Saved")
+        operator.get_by_role("button", name="Summary").click()
+        expect(operator.locator("#outcome")).to_contain_text("Typed: “HI”. 2 of 2 hit")
+        expect(operator.locator("#model option")).to_have_count(4)
+    recording = rtbci.read(next(tmp_path.rglob("*.xdf")))
+    assert "2 of 2" in train_speller([recording], rtbci.load_config("speller"))[1]

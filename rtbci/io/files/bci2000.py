@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
+from rtbci.io.files.p3speller import speller_markers
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes
 
@@ -34,6 +35,7 @@ def read_bci2000(path: Path, folder: Path, sfreq: float | None, notes: Notes) ->
         column.channel = replace(column.channel, label=unquote(names[k]) if k < len(names) else f"Ch{k + 1}")
         column.values -= _number(offsets[k]) if k < len(offsets) else 0.0
         column.microvolts = _number(gains[k]) if gains else None
+    contents.markers += speller_markers(path, header, contents.times)
     return contents
 
 

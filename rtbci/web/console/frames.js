@@ -46,7 +46,7 @@ export function beginFrame(time) {
 }
 
 /** This frame is the first to show a part, or one of its flashes. It reaches the screen one refresh later. */
-export const stamp = (part, flash, isSure = true) => onsets.push({ part, flash, atMs: lastTime + periodMs, isSure });
+export const stamp = (part, flash, isSure = true, atMs = lastTime + periodMs) => onsets.push({ part, flash, atMs, isSure });
 
 /** Of several pages in view, only the first is timed, and only it may flash. */
 export const isTimed = () => isFirst && periodMs > 0;

@@ -2,7 +2,7 @@
 import { all, ask, byId, fill, make, poll, send, setText, shortcuts, watch } from "./api.js";
 import { decode, drawArrows, drawMatrix } from "./links.js";
 import { drawEeg, drawNote, drawQuality, drawSpectra } from "./signals.js";
-import { drawClasses, drawFeedback, drawLatency } from "./traces.js";
+import { drawClasses, drawFeedback, drawLatency, drawResponses } from "./traces.js";
 
 const PAGE = 16;
 const under = {}; // by canvas id: from a pixel to its description
@@ -59,6 +59,8 @@ function showDelay(delay, rhythms) {
 function showProtocol(protocol) {
   const isFeedback = Boolean(protocol?.count_of_kind);
   byId("consent").hidden = protocol?.flashing !== "unconfirmed";
+  byId("question-form").hidden = !protocol?.answers;
+  fill(byId("known"), ["", ...(protocol?.answers ?? [])], (name) => new Option(name ? `known to be ${name}` : "answer not known", name));
   byId("protocol").hidden = !protocol;
   for (const id of ["threshold-form", "feedback-panel"]) byId(id).hidden = !isFeedback;
   if (!protocol) return;
@@ -81,7 +83,10 @@ function scoreOf({ hits, misses, timeouts, seconds_to_hit: seconds, bits_per_min
   return `${hits} hit, ${misses} missed, ${timeouts} out of time${hits ? `, ${seconds.toFixed(1)} s to a hit` : ""}, ${bits.toFixed(1)} bits a minute`;
 }
 
-function showDecoder({ has_decoder: hasDecoder, commands }) {
+function showDecoder({ has_decoder: hasDecoder, commands, responses }) {
+  byId("responses-panel").hidden = byId("keep").hidden = !responses;
+  if (responses) drawResponses(byId("responses"), responses);
+  setText("responses-at", responses ? `µV at ${responses.electrode}` : "");
   const evidence = status?.protocol?.evidence;
   byId("classes-panel").hidden = byId("commands-panel").hidden = !hasDecoder && !evidence;
   watchProbabilities(hasDecoder);
@@ -146,6 +151,15 @@ async function act(done, ...request) {
 }
 
 for (const action of ["start", "pause", "skip"]) byId(action).onclick = () => act("", "POST", `/protocol/${action}`);
+byId("keep").onclick = async () => {
+  const { data, refusal } = await ask("POST", "/study/models");
+  setText("answer", refusal || `Saved ${data}. Choose it as the decoder next time.`);
+};
+byId("question-form").onsubmit = async (event) => {
+  event.preventDefault();
+  const [question, known] = [byId("question").value, byId("known").value];
+  if (await act("", "POST", "/markers", { text: known ? `rtbci:check=${known} ${question}` : `rtbci:ask=${question}` })) byId("question-form").reset();
+};
 byId("allow").onclick = () => act("", "POST", "/protocol/flashing/allow");
 byId("end").onclick = async () => {
   const isUnderWay = ["running", "paused"].includes(status?.protocol?.phase);

@@ -27,10 +27,10 @@ function frame(time) {
   const feedback = animateFeedback(isFeedback ? scene : null, time, ease);
   const waiting = { name: "none", instruction: isUp ? "Please wait. We will begin soon." : "The connection is lost. One moment, please." };
   const picture = { ...(scene ?? waiting), ...(scene?.is_moving && { place }), ...(isFeedback && feedback), ...flashing };
-  if (scene?.has_patch) picture.isPatchLit = scene.flashes ? Boolean(flashing.lit) : time - partAt < PATCH_MS;
+  if (scene?.has_patch) picture.isPatchLit = scene.flashes ? Boolean(picture.lit) : time - partAt < PATCH_MS;
   paint(picture);
   setText("instruction", WORDS[picture.phase] ?? picture.instruction);
-  for (const id of ["hint", "score", "needs"]) setText(id, picture[id] ?? "");
+  for (const id of ["hint", "score", "needs", "typed"]) setText(id, picture[id] ?? "");
   const cue = picture.cue?.text ?? "";
   setText("cue", Object.hasOwn(ARROWS, cue) ? `${ARROWS[cue]}\n${cue}` : cue);
   say(picture.say);

@@ -1,5 +1,6 @@
 // What the participant's canvas can show. Each scene takes a cleared pen and the published scene.
 import { circle, line, text } from "./canvas.js";
+import { keyboard } from "./keyboard.js";
 import { keys } from "./keys.js";
 
 const LIGHT = "#e6ebf1b0", PALE = "#b9c6d4", DARK = "#1a222d", BRIGHT_BLUE = "#4f8fc4", BRIGHT_GOLD = "#f0c86e", DIM = 0.55;
@@ -19,6 +20,7 @@ function middle(pen) {
 export const SCENES = {
   none() {},
   keys,
+  keyboard,
 
   cross(pen) {
     const [x, y] = middle(pen);

@@ -31,13 +31,20 @@ export function play({ size = 0, presence = 0, reward = 0 }) {
 
 let lastSaid = "";
 
-/** [number, words], each spoken once. Only a voice of this machine is used, as others send the words away. */
-export function say(saying) {
-  if (String(saying) === lastSaid) return;
-  lastSaid = String(saying);
-  const own = globalThis.speechSynthesis?.getVoices().filter((one) => one.localService) ?? [];
-  const voice = own.find((one) => one.lang.startsWith(saying?.[2] ?? "en")) ?? own[0];
-  if (!saying || !voices || !voice) return;
+// Only a voice of this machine is used, as others send the words away.
+const ownVoices = () => globalThis.speechSynthesis?.getVoices().filter((one) => one.localService) ?? [];
+
+export const canSpeak = () => isSounding() && ownVoices().length > 0;
+
+export function speak(words, language, onstart = null) {
+  if (!canSpeak()) return;
+  const voice = ownVoices().find((one) => one.lang.startsWith(language || "en")) ?? ownVoices()[0];
   speechSynthesis.cancel();
-  speechSynthesis.speak(Object.assign(new SpeechSynthesisUtterance(saying[1]), { voice }));
+  speechSynthesis.speak(Object.assign(new SpeechSynthesisUtterance(words), { voice, onstart }));
+}
+
+/** A scene's [number, words, language] is spoken once. */
+export function say(saying) {
+  if (saying && String(saying) !== lastSaid) speak(saying[1], saying[2]);
+  lastSaid = String(saying);
 }

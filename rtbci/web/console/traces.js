@@ -50,3 +50,12 @@ export function drawLatency(canvas, courses, deadline) {
     text(pen, `— ${name}`, pen.width - 18 - 72 * i, 14, "right", colour);
   });
 }
+
+export function drawResponses(canvas, { times_s: times, uv: curves }) {
+  const pen = begin(canvas), top = Math.ceil(Math.max(...curves.flat().map(Math.abs), 1));
+  const place = axes(pen, [0, 0.6], [-top, top], [[0, 0], [0.3, "0.3 s"], [0.6, 0.6]], [[-top, -top], [0, 0], [top, top]]);
+  [["attended", ORANGE], ["others", BLUE]].forEach(([name, colour], i) => {
+    line(pen, curves[i].map((value, k) => place(times[k], value)), colour, 1.5);
+    text(pen, `— ${name}`, pen.width - 18 - 66 * i, 14, "right", colour);
+  });
+}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rtbci.errors import RtbciError
 from rtbci.settings import MAX_ARRAY_BYTES
 
-FORMAT, VERSION = "rtbci-model", 2
+FORMAT, VERSION, _NEWEST = "rtbci-model", 2, 3  # only a speller's model needs version 3
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -52,9 +52,9 @@ def read_archive(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise RtbciError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
     except Exception as error:  # zipfile, zlib, NumPy and json share no base class
         raise damaged(path, error) from error
-    if version > VERSION:
+    if version > _NEWEST:
         raise RtbciError(
-            f"{path} has model format {version}, from a newer rtbci, and this one reads up to {VERSION}. "
+            f"{path} has model format {version}, from a newer rtbci, and this one reads up to {_NEWEST}. "
             "Upgrade rtbci, or train again with this one."
         )
     return header, arrays

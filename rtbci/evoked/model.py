@@ -1,0 +1,46 @@
+"""A person's response to flashes, as a file. It knows their electrodes, and no keyboard."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtbci.archive import damaged, read_archive, write_archive
+from rtbci.errors import RtbciError
+from rtbci.evoked.response import OFFSETS_S, Response
+
+_KIND = "flash-response"
+
+
+@dataclass(frozen=True)
+class ResponseModel:
+    ch_names: list[str]
+    response: Response
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        own = self.response
+        header = {
+            "version": 3,
+            "kind": _KIND,
+            "ch_names": self.ch_names,
+            "weight": own.weight,
+            "n_epochs": own.n_epochs,
+        }
+        write_archive(Path(path).expanduser(), header, {"scatter": own.scatter, "total": own.total})
+
+
+def is_response_model(path: Path) -> bool:
+    return path.expanduser().is_file() and read_archive(path.expanduser())[0].get("kind") == _KIND
+
+
+def load_response(model: "str | os.PathLike[str] | ResponseModel") -> ResponseModel:
+    if isinstance(model, ResponseModel):
+        return model
+    header, arrays = read_archive(path := Path(model).expanduser())
+    if header.get("kind") != _KIND:
+        raise RtbciError(f"{path} decodes imagined movement. Give a speller's model, or none.")
+    try:
+        names, size = list(map(str, header["ch_names"])), len(header["ch_names"]) * len(OFFSETS_S)
+        sums = arrays["scatter"].reshape(size, size), arrays["total"].reshape(size)
+        return ResponseModel(names, Response(*sums, abs(float(header["weight"])), abs(int(header["n_epochs"]))))
+    except (ValueError, LookupError, TypeError) as error:
+        raise damaged(path, error) from error

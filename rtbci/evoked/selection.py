@@ -1,0 +1,176 @@
+"""The stage behind the speller: `select` and `flash:` markers and the EEG in; evidence and commands out."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from scipy.special import softmax
+
+from rtbci.arrays import BoolArray, FloatArray
+from rtbci.channels.places import Places
+from rtbci.errors import Problem, RtbciError
+from rtbci.evoked.model import ResponseModel, load_response
+from rtbci.evoked.response import BAND_HZ, OFFSETS_S, Judge, Response
+from rtbci.signal.cues import FLASH, OUTCOME, SELECT, VOID_TRIAL
+from rtbci.signal.epochs import Epoch, EpochCutter, Epochs
+from rtbci.signal.events import Agenda, Control, Event, Marked
+from rtbci.signal.filters import butterworth
+from rtbci.signal.stage import Setup, Snapshot, Stage
+from rtbci.signal.streams import COMMANDS, GROSS, VOID, Blocks, Chunk, Stream
+from rtbci.text import listing
+
+if TYPE_CHECKING:
+    from rtbci.paradigms.speller.settings import FlashSettings
+
+_MOST_CHANNELS, _FROM_PZ_DEGREES = 10, 95.0
+_FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
+_FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
+
+
+@dataclass(frozen=True)
+class KeysExpected(Event):
+    """From the sample lane: how likely each key is beforehand."""
+
+    shares: FloatArray
+
+
+@dataclass
+class Selection:
+    wanted: int | None = None
+    epochs: list[FloatArray] = field(default_factory=list)
+    lit: list[BoolArray] = field(default_factory=list)
+    n_spoilt: int = 0
+
+
+class FlashDetector(Stage):
+    def __init__(self, settings: "FlashSettings", setup: Setup) -> None:
+        signal, places = setup.signal, Places(setup.signal)
+        if signal.sfreq < 2.5 * BAND_HZ[1]:
+            raise RtbciError(f"The speller needs a rate of {2.5 * BAND_HZ[1]:g} Hz or more. Raise the amplifier's.")
+        model = None if setup.model is None else load_response(setup.model)
+        named, source = (model.ch_names, "The model") if model else (settings.channels, f"{setup.table}.channels")
+        self._channels = places.around("Pz", _FROM_PZ_DEGREES, _MOST_CHANNELS, named, source)
+        self._electrodes, self._notices = [signal.ch_names[i] for i in self._channels], places.notices
+        self._response = Response.unknown(len(self._channels))
+        if model:
+            self._response = replace(model.response, n_epochs=min(model.response.n_epochs, _FROM_LAST_VISIT))
+        self._settings, self._keys, self._stimuli = settings, settings.choices, settings.stimuli
+        self._flat = self._expected = np.isin(self._stimuli, self._keys) / len(self._keys)
+        self._takes_others = settings.flashes == "markers" or not setup.host.age_s
+        self._filter = butterworth(2, *BAND_HZ, signal.sfreq)
+        self._cutter = EpochCutter(Epochs([f"{FLASH}*"], 0, OFFSETS_S[-1]), len(self._channels), signal.sfreq)
+        self._turns, self._half_sample_s = Agenda[str](), 0.5 / signal.sfreq
+        self.streams = {"evidence": Stream.labelled("evidence", self._keys), "commands": COMMANDS}
+        self._selection: Selection | None = None
+        self._judge: Judge | None = None
+        self._shares, self._means, self._n_learnt = 0 * self._flat, np.zeros((2, len(self._response.total))), 0
+        self._last: tuple[float | None, str | None] = None, None
+        self._no_answer, self._unknown, self._is_paused = "", dict[str, None](), False
+        self.calibration: list[Selection] | None = None  # given a list, it selects nothing, and gathers these
+
+    @classmethod
+    def build(cls, settings: "FlashSettings", setup: Setup) -> Self:
+        return cls(settings, setup)
+
+    def on(self, event: Event) -> None:
+        match event:
+            case KeysExpected(shares):
+                self._expected = np.pad(shares, (0, len(self._stimuli) - len(shares)))
+            case Marked(time, text) if event.is_own or isinstance(event, Control) or self._takes_others:
+                self._cutter.mark(event)
+                if text.partition(":")[0].strip() == SELECT:
+                    self._turns.add(time - self._half_sample_s, text)
+                elif text.startswith((OUTCOME, VOID_TRIAL)) or text in ("rtbci:pause", "rtbci:start", "finished"):
+                    # These do not wait for the epochs that are under way.
+                    self._turns.add(time - OFFSETS_S[-1], text)
+
+    def process(self, chunk: Chunk) -> Blocks:
+        if chunk.starts_segment:
+            self._filter.reset()
+        samples, rows = self._filter.process(chunk.samples[:, self._channels]), []
+        for epoch in self._cutter.cut(replace(chunk, samples=samples, states=chunk.states[self._channels])):
+            self._take_turns(epoch.onset)
+            rows.append(self._weigh(epoch))
+        self._take_turns(chunk.times[-1] - OFFSETS_S[-1])
+        return {name: own.join([r[name] for r in rows if name in r]) for name, own in self.streams.items() if rows}
+
+    def _take_turns(self, time: float) -> None:
+        for text in self._turns.due(time):
+            kind, _, wanted = (part.strip() for part in text.partition(":"))
+            if text != "rtbci:start":
+                self.close_selection()
+            self._is_paused = text in ("rtbci:pause", "finished") or (self._is_paused and text != "rtbci:start")
+            if kind == SELECT and not self._is_paused:
+                self._selection = Selection(self._keys.index(wanted) if wanted in self._keys else None)
+
+    def _weigh(self, epoch: Epoch) -> Blocks:
+        selection, names = self._selection, epoch.marker.removeprefix(FLASH).split()
+        if len(self._unknown) < 20:
+            self._unknown |= dict.fromkeys(name for name in names if name not in self._stimuli)
+        if not selection:
+            return {}
+        if (epoch.flags & (GROSS | VOID)).any() or epoch.states.all():
+            selection.n_spoilt += 1
+            return {}
+        moments = np.column_stack([np.interp(OFFSETS_S, epoch.offsets_s, one) for one in epoch.samples.T])
+        selection.epochs.append(self._response.observe(moments.reshape(1, -1))[0])
+        selection.lit.append(np.isin(self._stimuli, names))
+        n_flashes = len(selection.epochs)
+        if n_flashes < _FEWEST_FLASHES or self.calibration is not None:
+            return {}
+        if not self._judge or (self._response.n_epochs < _SETTLED_AFTER and not n_flashes % _JUDGE_ANEW_EVERY):
+            self._judge = Judge(self._response)
+        evidence = self._judge.evidence(*self._judge.sums(np.array(selection.epochs), np.array(selection.lit)))
+        expected = self._expected if selection.wanted is None or self._settings.is_prior_tested else self._flat
+        # Beforehand, it is as likely that the person attends to no key as to any.
+        self._shares = softmax(np.append(evidence + np.log(expected + 1e-300), 0))[:-1] * (expected > 0)
+        rows = {"evidence": self.streams["evidence"].block(np.array([epoch.time]), self._shares[: len(self._keys)])}
+        if self._shares.max() >= self._settings.confidence:
+            self._last = epoch.time, (key := self._keys[int(self._shares.argmax())])
+            rows["commands"] = COMMANDS.events([(epoch.time, key)])
+        if "commands" in rows or n_flashes >= _MOST_FLASHES:
+            self.close_selection()
+        return rows
+
+    def close_selection(self) -> None:
+        """Learns from the wanted key if that is known, and otherwise from each key as far as it is believed."""
+        selection, judge, shares = self._selection, self._judge, self._shares
+        self._selection, self._judge, self._shares = None, None, 0 * shares
+        if not selection:
+            return
+        self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
+        if len(selection.epochs) < _FEWEST_FLASHES:
+            return
+        if selection.wanted is not None:
+            shares = 1.0 * (np.arange(len(shares)) == selection.wanted)
+        epochs, lit = np.array(selection.epochs), np.array(selection.lit)
+        totals, weights = (judge or Judge(self._response)).sums(epochs, lit)
+        self._response.learn(shares @ totals, float(shares @ weights))
+        if self.calibration is not None:
+            self.calibration.append(selection)
+        if shares.max() > 0.9 and 0 < (is_lit := lit[:, shares.argmax()]).sum() < len(lit):
+            self._n_learnt += 1
+            self._means += ([epochs[is_lit].mean(axis=0), epochs[~is_lit].mean(axis=0)] - self._means) / self._n_learnt
+
+    def _why_not(self, selection: Selection, shares: FloatArray) -> str:
+        if selection.n_spoilt > len(selection.epochs) / 2:
+            return f"{selection.n_spoilt} flashes had gross artifacts or no EEG"
+        if len(selection.epochs) < _FEWEST_FLASHES:
+            return "there were too few flashes"
+        if shares.sum() < 0.5:
+            return "no key drew a response, so the person may have looked away"
+        return f"the likeliest key, {self._keys[int(shares.argmax())]}, reached only {math.floor(100 * shares.max())} %"
+
+    def status(self) -> Snapshot:
+        decoder = {"classes": self._keys, "last_command_time": self._last[0], "last_command": self._last[1]}
+        withheld = f"the last selection gave no answer, as {self._no_answer}" if self._no_answer else None
+        more = {"withheld": withheld, "threshold": self._settings.confidence, "trials_learnt": self._n_learnt}
+        unknown = Problem(f"Flashes name keys that the config lacks: {listing(list(self._unknown))}. Add them.", False)
+        means = self._means.reshape(2, len(OFFSETS_S), -1)
+        best = int(np.ptp(means[0] - means[1], axis=0).argmax())
+        curves = {"electrode": self._electrodes[best], "times_s": OFFSETS_S.tolist(), "uv": means[..., best].tolist()}
+        facts = {"learnt": ResponseModel(self._electrodes, replace(self._response)), "responses": curves}
+        problems = self._cutter.problems() + [unknown] * bool(self._unknown)
+        about: dict[str, object] = {"speller_electrodes": ", ".join(self._electrodes)}
+        return Snapshot({"decoder": decoder | more}, problems, self._notices, about, facts if self._n_learnt else {})

@@ -1,0 +1,103 @@
+"""What the speller and the questions share: one selection after another, on rtbci's page or another program's."""
+
+import math
+import random
+from collections.abc import Generator, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from rtbci.paradigms.paradigm import TRIAL, Now, Paradigm, Part, Scene
+from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.score import Score
+from rtbci.paradigms.speller.settings import FlashSettings
+from rtbci.signal.cues import FLASH, OUTCOME, SELECT, TARGET
+from rtbci.signal.events import Onset
+from rtbci.signal.stage import Setup, Snapshot
+from rtbci.signal.streams import MARKERS
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+_AHEAD, _ONE_IN, _LISTED = 10, 6, 6
+
+
+def flash_sets(rows: Sequence[Sequence[str]], rng: random.Random) -> Iterator[list[str]]:
+    """Each key lights about once in six flashes: never twice running, and never with its neighbour."""
+    places = {key: (i, j) for i, row in enumerate(rows) for j, key in enumerate(row)}
+    waited = dict.fromkeys(places, 3)
+    while True:
+        lit: list[str] = []
+        for key in sorted(places, key=lambda key: waited[key] + rng.uniform(0, 7), reverse=True):
+            is_apart = all(math.dist(places[key], places[other]) > 1 for other in lit)
+            if len(lit) < max(len(places) // _ONE_IN, 1) and waited[key] and is_apart:
+                lit.append(key)
+        waited = {key: (n + 1) * (key not in lit) for key, n in waited.items()}
+        yield lit
+
+
+class Flashing(Paradigm):
+    pace = 50.0
+
+    def __init__(self, settings: FlashSettings, setup: Setup, rows: Sequence[Sequence[str]]) -> None:
+        self._flashing, self.flashes = settings, settings.flashes == "screen"
+        fillers = settings.stimuli[len(settings.choices) :]
+        self.rows_of_keys = [*rows, *[fillers] * bool(fillers)]
+        self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
+        self._age_s, self._deadline_s = setup.host.age_s, setup.config.output.deadline_s
+        self._source, self._sets, self._n_drawn = flash_sets(self.rows_of_keys, random.Random()), list[list[str]](), 0
+        self.score, self.every_s = Score(len(settings.choices)), settings.flash_every_s
+        self.target: str | None = None
+        self.selected, self.selected_at, self.confidence, self._shares = "", -math.inf, 0.0, dict[str, float]()
+
+    def select(self, now: Now, instruction: str) -> Generator[Part, bool, bool]:
+        """One trial, which is scored if there is a `target`. False if it was void."""
+        self._sets, self._n_drawn, self._shares, self.selected = [], 0, {}, ""
+        now.tell(f"{SELECT}:{self.target}" if self.target else SELECT, None, MARKERS.name)
+        cue = [f"{TARGET}{self.target}"] * bool(self.target)
+        if is_whole := (yield Part(TRIAL, self._flashing.longest_s, instruction, cue)):
+            if self.target:
+                outcome = "timeout" if not self.selected else "hit" if self.selected == self.target else "miss"
+                self.score.add(outcome, now.elapsed_s)
+                now.tell(f"{OUTCOME}{outcome}")
+            else:
+                now.tell(f"{OUTCOME}{'answered' if self.selected else 'unanswered'}")
+        return is_whole
+
+    def take(self, now: Now) -> None:
+        """A key has been `selected`."""
+
+    def drawn(self, now: Now, onset: Onset) -> None:
+        if now.is_in(TRIAL) and self._n_drawn < onset.flash <= len(self._sets):
+            self._n_drawn = onset.flash
+            if onset.is_sure:
+                now.tell(FLASH + " ".join(self._sets[onset.flash - 1]), onset.time, MARKERS.name)
+
+    def step(self, now: Now) -> bool:
+        self.score.seconds += now.step_s * (now.phase == "running")
+        for row in self._evidence.take(now.time):
+            self._shares = dict(zip(self._flashing.choices, row.value.tolist(), strict=True))
+        for time, (key,), _ in self._commands.take(now.time):
+            if self._age_s is None or self._age_s(time) <= self._deadline_s:
+                self.selected, self.selected_at, self.confidence = key, now.time, self._shares.get(key, 0.0)
+                self.take(now)
+        while now.is_in(TRIAL) and len(self._sets) < self._n_drawn + _AHEAD:
+            self._sets.append(next(self._source))
+        return now.part.kind == TRIAL and bool(self.selected)
+
+    def scene(self, now: Now) -> Scene:
+        coming = {"first": self._n_drawn + 1, "sets": self._sets[self._n_drawn :], "every_s": self.every_s}
+        shown = {"rows": self.rows_of_keys, "target": self.target, "selected": self.selected}
+        return {"name": "keyboard", **shown, "flashes": coming if now.is_in(TRIAL) else {}}
+
+    def status(self, now: Now) -> Snapshot:
+        likeliest = dict(sorted(self._shares.items(), key=lambda item: -item[1])[:_LISTED])
+        return Snapshot({"protocol": {"evidence": likeliest, "score": self.score.hits}})
+
+
+def methods_of(settings: FlashSettings, file: "Stored") -> str:
+    shown = f"every {settings.flash_every_s:g} s" if settings.flashes == "screen" else "by another program"
+    return (
+        f"{len(settings.choices)} keys were presented in sets, {shown}. The responses at "
+        f"{file.stored.about['speller_electrodes']} were weighed by a Bayesian model with a block-Toeplitz noise "
+        f"covariance, which learnt from each selection. A key was selected at a confidence of {settings.confidence:g}, "
+        "against the hypothesis that no key was attended to."
+    )

@@ -1,0 +1,97 @@
+"""The yes/no channel: the operator asks, and the person attends to their answer."""
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING
+
+from scipy.stats import binom
+
+from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
+from rtbci.paradigms.score import Score
+from rtbci.paradigms.speller.flashing import Flashing, methods_of
+from rtbci.paradigms.speller.settings import QuestionSettings
+from rtbci.signal.stage import Setup, Snapshot
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+_ASK, _CHECK, _ANSWER, _NONE = "ask=", "check=", "answer:", "no answer"
+_TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S, _SLOWEST_WORD_S, _SIGNIFICANT = 3.0, 0.07, 2.0, 1.0, 0.05
+
+
+class Questions(Flashing):
+    """`rtbci:ask=QUESTION` asks. `rtbci:check=ANSWER QUESTION` asks one whose answer is known."""
+
+    def __init__(self, settings: QuestionSettings, setup: Setup) -> None:
+        super().__init__(settings, setup, [settings.answers[i : i + 4] for i in range(0, len(settings.answers), 4)])
+        self._settings, self.every_s = settings, max(self.every_s, _SLOWEST_WORD_S * settings.spoken)
+        self._due, self._question, self._answer, self._n_asked = deque[tuple[str | None, str]](), "", "", 0
+        self._said: tuple[float, str] | None = None
+
+    def takes(self, control: str) -> bool:
+        known = control.removeprefix(_CHECK).partition(" ")[0]
+        return control.startswith(_ASK) or (control.startswith(_CHECK) and known in self._settings.answers)
+
+    def obey(self, now: Now, control: str, time: float) -> None:
+        now.tell(f"rtbci:{control}")
+        known, _, question = control.removeprefix(_CHECK).partition(" ")
+        self._due.append((known, question) if control.startswith(_CHECK) else (None, control.removeprefix(_ASK)))
+
+    def plan(self, now: Now) -> Plan:
+        while True:
+            yield Part("idle", instruction="Please wait for a question.")
+            if not self._due:
+                continue
+            self.target, self._question = self._due[0]
+            self._answer, self.selected, self._said = "", "", (now.time, self._question)
+            instruction = f"Count your answer each time that it {'is said' if self._settings.spoken else 'flashes'}."
+            yield Part(WAIT, _TO_READ_S + _PER_LETTER_S * len(self._question), instruction)
+            is_whole = yield from self.select(now, instruction)
+            self._due.popleft()
+            if not is_whole or not self.selected:
+                self._tell_answer(now, _NONE, _NONE)
+            yield Part("answer", _TO_SEE_ANSWER_S)
+
+    def take(self, now: Now) -> None:
+        percent = min(math.floor(100 * self.confidence), 99)
+        self._tell_answer(now, f"{self.selected}, {percent} % sure", self.selected.replace("_", " "))
+
+    def _tell_answer(self, now: Now, answer: str, spoken: str) -> None:
+        self._answer, self._said, self._n_asked = answer, (now.time, spoken), self._n_asked + 1
+        now.tell(f"{_ANSWER}{answer}")
+
+    def step(self, now: Now) -> bool:
+        return super().step(now) or (now.part.kind == "idle" and bool(self._due) and self.flashes)
+
+    def scene(self, now: Now) -> Scene:
+        said = self._said if self._said and now.time - self._said[0] < 1 else None
+        own = {"typed": f"{self._question} {self._answer}".strip(), "say": said, "is_spoken": self._settings.spoken}
+        return super().scene(now) | own | {"target": None}  # a known answer must not be given away
+
+    def status(self, now: Now) -> Snapshot:
+        note = f"{self._question} {self._answer} {_against_chance(self.score) * bool(self.score.trials)}".strip()
+        protocol = {"kind": "questions", "note": note, "answers": self._settings.answers if self.flashes else None}
+        return super().status(now) | Snapshot({"protocol": protocol})
+
+    @classmethod
+    def summary(cls, file: "Stored", reader: str) -> Account:
+        settings, lines, asked = file.config.questions, [], deque[str]()
+        for _, text in file.events:
+            if text.startswith((f"rtbci:{_ASK}", f"rtbci:{_CHECK}")):
+                question = text.partition("=")[2] if text.startswith(f"rtbci:{_ASK}") else text.partition(" ")[2]
+                asked.append(question or "(said aloud)")
+            elif text.startswith(_ANSWER):
+                lines.append(f"{asked.popleft() if asked else ''} → {text.removeprefix(_ANSWER)}.")
+        score = Score.of(len(settings.answers), file.events)
+        facts = {"Questions": " ".join(lines), "Known answers": _against_chance(score)}
+        methods = methods_of(settings, file) + " The answers were spoken, a second or more apart." * settings.spoken
+        return Account(" ".join(facts.values()), facts, methods=methods, score=score if score.trials else None)
+
+
+def _against_chance(score: Score) -> str:
+    if not score.trials:
+        return "No question had a known answer, so nothing shows that the person can answer."
+    chance = binom.sf(score.hits - 1, score.hits + score.misses, 1 / score.n_classes)
+    verdict = "is above chance" if chance < _SIGNIFICANT else "is not shown to be above chance"
+    counts = f"{score.hits} right, {score.misses} wrong and {score.timeouts} unanswered"
+    return f"With known answers: {counts}, which {verdict} (p = {chance:.2g})."

@@ -1,0 +1,111 @@
+"""Settings for the speller, and for questions."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rtbci.settings import ParadigmSettings
+from rtbci.signal.settings import Names
+
+LANGUAGES = ("en", "de", "es", "fr", "it", "nl", "pt")
+SPACE, BACK, PAUSE, SPEAK, WORDS = "space", "back", "pause", "speak", ("word1", "word2", "word3")
+_KEYBOARD = [*map(list, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX")), ["Y", "Z", ".", "?", SPACE, BACK]]
+_FILLERS, _FEWEST_STIMULI, _MOST_KEYS = ("table", "river", "seven", "window", "paper", "garden"), 6, 200
+Key = Annotated[str, Field(min_length=1, max_length=40)]
+
+
+class FlashSettings(ParadigmSettings):
+    needs = ("rtbci.evoked.selection:FlashDetector",)
+    takes_model = True
+
+    enabled: bool = False
+    """true publishes a command when one of the flashing keys is sure enough."""
+    channels: Literal["auto"] | Annotated[Names, Field(max_length=16)] = "auto"
+    """"auto" takes up to ten electrodes around Pz. A model names its own."""
+    flashes: Literal["screen", "markers"] = "screen"
+    """What flashes: rtbci's page, or another program that sends `select` and `flash:` markers."""
+    confidence: float = Field(0.97, ge=0.8, le=0.9999)
+    """How sure a key must be."""
+    flash_every_s: float = Field(0.125, ge=0.1, le=3)
+    """From one flash to the next."""
+    longest_s: float = Field(25.0, ge=3, le=120)
+    """After so much flashing, there is no answer."""
+
+    @property
+    def choices(self) -> list[str]:
+        raise NotImplementedError
+
+    @property
+    def stimuli(self) -> list[str]:
+        """An attended flash must be rare, so a short list is filled up with words that cannot be selected."""
+        fillers = [word for word in _FILLERS if word not in self.choices]
+        return self.choices + fillers[: max(_FEWEST_STIMULI - len(self.choices), 0)]
+
+    @property
+    def is_prior_tested(self) -> bool:
+        return False
+
+    @model_validator(mode="after")
+    def _can_be_named_in_markers(self) -> Self:
+        if not 2 <= len(set(self.choices)) == len(self.choices) <= _MOST_KEYS:
+            raise ValueError(f"give 2 to {_MOST_KEYS} keys, each once.")
+        if spaced := [key for key in self.choices if key.split() != [key]]:
+            raise ValueError(f"{spaced[0]!r} has a space, which separates keys in markers. Write _ in its place.")
+        return self
+
+
+class SpellerSettings(FlashSettings):
+    stage = "rtbci.paradigms.speller.spelling:Speller"
+
+    keys: list[Annotated[list[Key], Field(min_length=1)]] = Field([*_KEYBOARD, [*WORDS, ",", SPEAK, PAUSE]])
+    """Rows of key names. A key types its name, except space, back, pause, speak, and the suggestions word1 to word3."""
+    task: Literal["free", "copy"] = "free"
+    """"copy" asks for each letter of `text`, learns from it, and scores it."""
+    text: str = Field("BRAIN", min_length=1, max_length=1000)
+    """To copy."""
+    language: str = "en"
+    """en, de, es, fr, it, nl or pt; the path of a text to learn from; or "none"."""
+    language_in_tests: bool = False
+    """true uses the language even where the wanted key is known, as in copying."""
+
+    @field_validator("keys", mode="before")
+    @classmethod
+    def _rows_as_text(cls, rows: Any) -> Any:
+        def keys_of(row: Any) -> Any:
+            if isinstance(row, str):
+                return row.split() if " " in row else list(row)
+            return [str(key) if type(key) is int else key for key in row] if isinstance(row, list) else row
+
+        return [keys_of(row) for row in rows] if isinstance(rows, list) else rows
+
+    @property
+    def choices(self) -> list[str]:
+        return [key for row in self.keys for key in row]
+
+    @property
+    def is_prior_tested(self) -> bool:
+        return self.language_in_tests
+
+    @property
+    def to_copy(self) -> list[str]:
+        by_letter = {key.lower(): key for key in self.choices} | {" ": SPACE}
+        return [letter if letter in self.choices else by_letter.get(letter.lower(), letter) for letter in self.text]
+
+    @model_validator(mode="after")
+    def _can_be_copied(self) -> Self:
+        if self.task == "copy" and (missing := [key for key in self.to_copy if key not in self.choices]):
+            raise ValueError(f"speller.text needs the key {missing[0]!r}. Add it to speller.keys, or change the text.")
+        return self
+
+
+class QuestionSettings(FlashSettings):
+    stage = "rtbci.paradigms.speller.questions:Questions"
+
+    answers: list[Key] = Field(["yes", "no"], max_length=12)
+    """One word each, or words joined by _."""
+    spoken: bool = False
+    """true speaks the answers in turn, a second or more apart, in place of flashing them."""
+
+    @property
+    def choices(self) -> list[str]:
+        return self.answers

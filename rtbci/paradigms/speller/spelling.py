@@ -1,0 +1,91 @@
+"""The speller: free spelling, and copying."""
+
+from typing import TYPE_CHECKING
+
+from rtbci.evoked.selection import KeysExpected
+from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
+from rtbci.paradigms.score import Score
+from rtbci.paradigms.speller.flashing import Flashing, methods_of
+from rtbci.paradigms.speller.language import Language, begun, word_counts
+from rtbci.paradigms.speller.settings import BACK, LANGUAGES, PAUSE, SPACE, SPEAK, WORDS, SpellerSettings
+from rtbci.signal.stage import Setup, Snapshot
+
+if TYPE_CHECKING:
+    from rtbci.offline.report.stored import Stored
+
+_TEXT, _BETWEEN_KEYS_S, _SHOWN = "text:", 2.5, 200
+
+
+class Speller(Flashing):
+    def __init__(self, settings: SpellerSettings, setup: Setup) -> None:
+        super().__init__(settings, setup, settings.keys)
+        self._settings, self._send, self._is_copying = settings, setup.send, settings.task == "copy"
+        is_off = self._is_copying and not settings.language_in_tests
+        self._language = Language({} if is_off else word_counts(settings.language), settings.choices)
+        self._texts, self._offered, self._is_resting = [""], dict[str, str](), False
+        self._said: tuple[float, str, str] | None = None
+        self._expect()
+
+    def plan(self, now: Now) -> Plan:
+        if not self.flashes:
+            yield Part("selection", events=["block:spelling:1"])
+        due = self._settings.to_copy
+        while not self._is_copying or self.score.trials < len(due):
+            self.target = due[self.score.trials] if self._is_copying else None
+            instruction = f"Count the flashes of {self.target or 'the key that you want'}."
+            instruction = "Resting. Select pause to go on." if self._is_resting else instruction
+            yield Part(WAIT, _BETWEEN_KEYS_S, instruction)
+            yield from self.select(now, instruction)
+
+    def take(self, now: Now) -> None:
+        key, text = self.selected, self._texts[-1]
+        self._is_resting ^= key == PAUSE and not self._is_copying
+        if key == PAUSE or self._is_resting:
+            return
+        if key == SPEAK:
+            self._said = now.time, text.lower(), self._settings.language * (self._settings.language in LANGUAGES)
+        elif key == BACK:  # it undoes a whole suggestion too
+            self._texts = self._texts[:-1] or [""]
+        elif key in self._offered:
+            word = self._offered[key].upper() if "A" in self._settings.choices else self._offered[key]
+            self._texts.append(f"{text.removesuffix(begun(text))}{word} ")
+        elif key not in WORDS:
+            self._texts.append(text + (" " if key == SPACE else key))
+        now.tell(f"{_TEXT}{self._texts[-1]}")
+        self._expect()
+
+    def _expect(self) -> None:
+        keys = [key for key in WORDS if key in self._settings.choices]
+        self._offered = dict(zip(keys, self._language.suggestions(self._texts[-1]), strict=False))
+        self._shares_of_keys, self._is_sent = self._language.shares(self._texts[-1], self._offered), False
+
+    def step(self, now: Now) -> bool:
+        is_over = super().step(now)
+        if not self._is_sent:
+            self._is_sent = True
+            self._send(KeysExpected(self._shares_of_keys))
+        return is_over
+
+    def scene(self, now: Now) -> Scene:
+        said = self._said if self._said and now.time - self._said[0] < 1 else None
+        labels = dict.fromkeys(WORDS, "") | self._offered
+        return super().scene(now) | {"typed": self._texts[-1][-_SHOWN:], "labels": labels, "say": said}
+
+    def status(self, now: Now) -> Snapshot:
+        note = f"“{self._texts[-1][-_SHOWN:]}”{f' · {self.score}' * bool(self.score.trials)}"
+        protocol: dict[str, object] = {"kind": "speller", "display": self._settings.task, "note": note}
+        if self._is_copying:
+            count = len(self._settings.text)
+            protocol |= {"number": min(self.score.trials + 1, count), "count": count}
+        return super().status(now) | Snapshot({"protocol": protocol})
+
+    @classmethod
+    def summary(cls, file: "Stored", reader: str) -> Account:
+        settings = file.config.speller
+        texts = ["", *(text.removeprefix(_TEXT) for _, text in file.events if text.startswith(_TEXT))]
+        outcome, score = f"Typed: “{texts[-1]}”.", Score.of(len(settings.choices), file.events)
+        if score.trials:
+            outcome += f" {score}, or {score.bits_per_minute_in_trials:.1f} without the pauses."
+        has_prior = settings.language != "none" and (settings.task == "free" or settings.language_in_tests)
+        methods = f"{methods_of(settings, file)} {'Word frequencies gave a' if has_prior else 'There was no'} prior."
+        return Account(outcome, {"Speller": outcome}, methods=methods, score=score if score.trials else None)

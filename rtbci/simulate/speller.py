@@ -1,0 +1,49 @@
+"""A simulated participant's responses to the speller's flashes."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+
+SENTENCE = "I AM HERE."
+_SLIP_AFTER = "I A"
+
+
+class Attention:
+    """They copy what is asked, and otherwise type `SENTENCE`, with one slip that they mend. They answer yes."""
+
+    def __init__(self, response: FloatArray, sfreq: float) -> None:
+        """`response` is (n_samples, n_channels), from a flash on."""
+        self._response, self._sfreq, self._wanted, self._has_slipped = response, sfreq, "", False
+        self._count, self._onsets = 0, deque[int](maxlen=8)
+
+    def see(self, scene: dict[str, Any]) -> None:
+        typed = scene.get("typed", "")
+        self._has_slipped |= not SENTENCE.startswith(typed)
+        letter = "X" if typed == _SLIP_AFTER and not self._has_slipped else SENTENCE[len(typed) :][:1]
+        wanted = letter.replace(" ", "space") if SENTENCE.startswith(typed) else "back"
+        self._wanted = scene.get("target") or ("yes" if "is_spoken" in scene else wanted)
+
+    def hear(self, marker: str, age_s: float = 0.0) -> None:
+        if marker.startswith("flash:") and self._wanted in marker.removeprefix("flash:").split():
+            self._onsets.append(self._count - round(age_s * self._sfreq))
+
+    def next(self, n_samples: int) -> FloatArray:
+        added = np.zeros((n_samples, self._response.shape[1]))
+        for onset in self._onsets.copy():
+            rows = self._count - onset + np.arange(n_samples)
+            is_within = (rows >= 0) & (rows < len(self._response))
+            added[is_within] += self._response[rows[is_within]]
+        self._count += n_samples
+        return added
+
+
+def typical_response(ch_names: list[str], sfreq: float) -> FloatArray:
+    """A dip at the back after 200 ms, and a wave at the crown after 320 ms."""
+    times = np.arange(round(0.6 * sfreq)) / sfreq
+    dip, wave = (np.exp(-0.5 * ((times - at) / width) ** 2) for at, width in ((0.2, 0.025), (0.32, 0.05)))
+    back = [-5.0 * (name in ("O1", "Oz", "O2", "P7", "P8")) for name in ch_names]
+    crown = [{"Pz": 7.0, "Cz": 6.0}.get(name, 4.0 * name.startswith(("CP", "P"))) for name in ch_names]
+    return np.outer(dip, back) + np.outer(wave, crown)
