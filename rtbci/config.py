@@ -25,6 +25,7 @@ from rtbci.plugins.settings import OwnStageSettings
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
 from rtbci.rhythms.settings import RhythmSettings, TriggerSettings
 from rtbci.settings import MAX_CONFIG_BYTES, STREAM_NAME, ParadigmSettings, Settings, StageSettings
+from rtbci.slow.settings import SlowSettings
 from rtbci.text import decode
 from rtbci.tvar.settings import TvarSettings
 
@@ -84,6 +85,7 @@ class Config(Settings):
     commands: CommandSettings = CommandSettings()
     task: TaskSettings = TaskSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    slow: SlowSettings = SlowSettings()
     ssvep: GazeSettings = GazeSettings()
     speller: SpellerSettings = SpellerSettings()
     questions: QuestionSettings = QuestionSettings()

@@ -11,7 +11,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import rtbci
 from rtbci.offline.speller import selections_in, train_speller
-from rtbci.paradigms.speller.language import Language, word_counts
+from rtbci.paradigms.speller.language import Language, begun, word_counts
+from rtbci.paradigms.speller.settings import WORDS
 from tools.common import data_folder, print_table
 from tools.p300_files import people
 
@@ -84,16 +85,21 @@ def without_response(run, rest):
     yield replace(rest, markers=[(at, text) for at, text in run.markers if at < rest.times[-1] - 1])
 
 
-def flashes_needed(pool, keys, language, rng):
-    """To the first key at 97 %, and whether it is right. Scores are drawn from a real person's."""
-    for sentence in SENTENCES:
-        for n, letter in enumerate(sentence):
-            wanted, lit = keys.index(letter.replace(" ", "space")), rng.random((600, len(keys))) < 1 / 6
+def flashes_needed(pool, keys, language, suggests, rng):
+    """For each key, until one is at 97 %. Scores are drawn from a real person's."""
+    for sentence in SENTENCES * 3:
+        n = 0
+        while n < len(sentence):
+            offered = dict(zip(WORDS, language.suggestions(sentence[:n]) * suggests, strict=False))
+            word = begun(sentence[:n]) + sentence[n:].partition(" ")[0]
+            key = next((key for key, one in offered.items() if one == word.lower()), sentence[n].replace(" ", "space"))
+            wanted, lit = keys.index(key), rng.random((600, len(keys))) < 1 / 6
             scores = np.where(lit[:, wanted], rng.choice(pool[True], 600), rng.choice(pool[False], 600))
-            sums = np.cumsum(lit * scores[:, None], axis=0) + np.log(language.shares(sentence[:n], {}))
+            sums = np.cumsum(lit * scores[:, None], axis=0) + np.log(language.shares(sentence[:n], offered))
             shares = softmax(np.column_stack([sums, 0 * scores]), axis=1)[11:, :-1]
             last = next(iter(np.flatnonzero(shares.max(axis=1) >= 0.97)), len(shares) - 1)
-            yield last + 12, shares[last].argmax() == wanted
+            n += len(sentence[n:].partition(" ")[0]) + 1 if key in offered else 1
+            yield last + 12
 
 
 def with_prior(name, runs):
@@ -103,11 +109,11 @@ def with_prior(name, runs):
             pool[key in names].append(score)
     (high, low), spread = (np.mean(pool[one]) for one in (True, False)), np.var(pool[False])
     pool = {one: (np.array(own) - (high + low) / 2) * (high - low) / spread for one, own in pool.items()}
-    found = [
-        np.mean([*flashes_needed(pool, keys, Language(word_counts(code), keys), np.random.default_rng(0))], axis=0)
-        for code in ("none", "en")
-    ]
-    return name, *(f"{n:.0f} ({right:.0%} right)" for n, right in found), f"{1 - found[1][0] / found[0][0]:.0%}"
+    plain, *helped = (
+        sum(flashes_needed(pool, keys, Language(word_counts(code), keys), suggests, np.random.default_rng(0)))
+        for code, suggests in (("none", False), ("en", False), ("en", True))
+    )
+    return name, *(f"{1 - count / plain:.0%}" for count in helped)
 
 
 def main():
@@ -133,7 +139,7 @@ def main():
     print_table("Right, wrong of all; seconds a key", header, [*rows, ("all", *map(told, columns))])
     given = [(outcome == "hit", sure) for outcome, _, sure in columns[0] + columns[2] if outcome != "timeout"]
     print("\nOf {} answers, {:.1%} were right, at a mean confidence of {:.1%}.".format(len(given), *np.mean(given, 0)))
-    print_table("Flashes a key", ("", "no prior", "English", "saved"), (with_prior(*one) for one in everyone.items()))
+    print_table("Flashes saved", ("", "by letters", "and by words"), (with_prior(*one) for one in everyone.items()))
 
 
 if __name__ == "__main__":

@@ -72,9 +72,7 @@ def main():
         times, texts = zip(*page.evaluate("texts"), strict=True)
     stamps = np.add(commands.stamps, time.time() - lsl.now())
     late_ms = [1e3 * (at - stamps[stamps < at].max()) for at in times]
-    print(
-        f"{texts} in {time.monotonic() - start:.0f} s. Drawn after {np.median(late_ms):.0f} ms, at most {max(late_ms):.0f}."
-    )
+    print(f"{texts} in {time.monotonic() - start:.0f} s. Shown after these ms: {np.sort(late_ms).round()}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ _USUAL_WEIGHT, _WIDE_WEIGHT = 80.0, 30.0  # in the noise, where each step of the
 _EXPECTED_SIZE = 0.3 * np.array([1.0, 0.55, 0.15])  # of each harmonic in one step, against one dimension of noise
 _OTHER_KEYS_WEIGHT, _NO_PATTERN_WEIGHT, _MOST_SELECTIONS = 1.0, 0.6, 10
 _ALPHA_HZ = (8.0, 12.5)
-_ALPHA_UNREST = 2.0
+_ALPHA_UNREST = 3.0
 _DECOYS_HZ = (-0.5, 0.5)  # beside each harmonic
 # The decoys' mean square of evidence: what is assumed at first, what calm EEG gives, and the most that one counts for.
 _FIRST_CHANCE, _CALM_CHANCE, _MOST_CHANCE = 0.6, 0.35, 36.0

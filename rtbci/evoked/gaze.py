@@ -10,7 +10,8 @@ from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
 from rtbci.evoked.flicker import STEP_S, FlickerResponse
 from rtbci.evoked.frequencies import LOWEST_HZ, refusal
-from rtbci.signal.events import Agenda, Control, Event, Marked
+from rtbci.evoked.gate import CONTROLS, Gate
+from rtbci.signal.events import Agenda, Control, Event, KeysShown, Marked
 from rtbci.signal.filters import Filter, butterworth
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import BAD, COMMANDS, GROSS, VOID, Blocks, Chunk, Origin, Stream
@@ -24,7 +25,7 @@ _MOST_CHANNELS, _FROM_OZ_DEGREES = 12, 62.0
 _BASE, _SLOPE = 5.0, 1.9
 _STILL_LOOKING, _LOOKED_AWAY, _SURE = 0.5, 0.3, 1.4
 _LEARNS_AFTER_S = 1.0
-_STOPS = {"rtbci:pause": True, "finished": True, "rtbci:start": False}
+_LEAST_UV = 0.3  # below it, the signal is no EEG, and what follows a key is its electrical pickup
 
 
 class GazeDetector(Stage):
@@ -44,10 +45,11 @@ class GazeDetector(Stage):
         self._filter = Filter(np.vstack([butterworth(2, LOWEST_HZ, np.inf, signal.sfreq).sos, [1, -1, 0, 1, 0, 0]]))
         self._response = FlickerResponse(list(settings.keys.values()), len(self._channels), signal.sfreq)
         self._step = np.empty((round(STEP_S * signal.sfreq), len(self._channels)))
-        self._n_filled = self._flags = 0
+        self._level, self._n_filled, self._flags = self._step.copy(), 0, 0
         origin = Origin(1.0, dict.fromkeys(self._names, self._electrodes), step_s=len(self._step) / signal.sfreq)
         self.streams = {"evidence": Stream.labelled("evidence", self._names, origin=origin), "commands": COMMANDS}
-        self._stops, self._is_stopped, self._are_all_bad = Agenda[bool](), False, False
+        self._gate = Gate(is_dark=settings.flashes == "screen" and bool(setup.host.age_s))
+        self._controls, self._are_all_bad, self._is_live = Agenda[str](), False, bool(setup.host.age_s)
         self._held: int | None = None
         self._last: tuple[float, str | None] = -math.inf, None
         self._is_learnt, self._withheld = False, "the first window is filling"
@@ -57,8 +59,10 @@ class GazeDetector(Stage):
         return cls(settings, setup)
 
     def on(self, event: Event) -> None:
-        if isinstance(event, Marked) and (event.is_own or isinstance(event, Control)) and event.text in _STOPS:
-            self._stops.add(event.time, _STOPS[event.text])
+        if isinstance(event, Marked) and (event.is_own or isinstance(event, Control)) and event.text in CONTROLS:
+            self._controls.add(event.time, event.text)
+        elif isinstance(event, KeysShown) and self._is_live:
+            self._gate.is_dark = not event.are_flashing
 
     def process(self, chunk: Chunk) -> Blocks:
         if chunk.starts_segment:
@@ -70,6 +74,7 @@ class GazeDetector(Stage):
         while start < len(samples):
             stop = min(start + len(self._step) - self._n_filled, len(samples))
             self._step[self._n_filled : self._n_filled + stop - start] = samples[start:stop]
+            self._level[self._n_filled : self._n_filled + stop - start] = chunk.samples[start:stop, self._channels]
             self._flags |= int(np.bitwise_or.reduce(chunk.flags[start:stop])) | VOID * self._are_all_bad
             self._n_filled, start = (self._n_filled + stop - start) % len(self._step), stop
             if not self._n_filled:
@@ -78,12 +83,14 @@ class GazeDetector(Stage):
 
     def _decide(self, time: float) -> Blocks:
         flags, self._flags, response = self._flags, 0, self._response
-        self._is_stopped = [self._is_stopped, *self._stops.due(time)][-1]
+        flags |= VOID * bool(self._level.std(axis=0).max() < _LEAST_UV)
+        for text in self._controls.due(time):
+            self._gate.hear(text)
         if flags & (GROSS | VOID):
             response.restart()
         else:
             response.add(self._step)
-        if self._is_stopped:
+        if not self._gate.is_open:
             response.forget()
         evidence, newest = response.evidence() if response.is_ready else np.zeros((2, len(self._names)))
         evidence, is_valid = evidence / self._threshold, response.is_ready and not flags & BAD
@@ -91,7 +98,7 @@ class GazeDetector(Stage):
         self._follow_held_key(time, evidence, newest)
         key = int(np.argmax(evidence * (newest > _STILL_LOOKING)))
         reasons = {
-            "the run is paused or over": self._is_stopped,
+            "the run is paused or over, or nothing flickers": not self._gate.is_open,
             "the signal is no EEG, or has a gross artifact": flags & (GROSS | VOID),
             "the window is filling": not response.is_ready,
             "an artifact, or lost samples": not is_valid,

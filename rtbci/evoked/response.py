@@ -13,7 +13,7 @@ OFFSETS_S = np.arange(1, 23) / 40
 _NOISE_MEMORY, _RESPONSE_MEMORY = 2000, 600.0  # flashes; and roughly, attended flashes
 _CLIP_SD, _CLIP_FILTERED_SD = 4.0, 3.0
 # What is assumed of anybody's response: how smooth, when, and its squared size against the noise of one flash.
-_SMOOTH_S, _PEAK_S, _WIDTH_S, _SIZE = 0.04, 0.26, 0.17, 1.3
+_SMOOTH_S, _PEAK_S, _WIDTH_S, _SIZE = 0.035, 0.26, 0.17, 2.5
 # A response varies from one selection to the next, and some people's is far larger than most.
 _GAINS, _SPREADS = np.array([[0.6, 1.0, 1.6], [0.7, 1.0, 4.0]])[..., None, None]
 _BOLDNESS = 1.2  # overlapping epochs share their noise, so that the sums have less of it than is assumed

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
+from rtbci.evoked.gate import CONTROLS, Gate
 from rtbci.evoked.model import ResponseModel, load_response
 from rtbci.evoked.response import BAND_HZ, OFFSETS_S, Judge, Response
 from rtbci.signal.cues import FLASH, OUTCOME, SELECT, VOID_TRIAL
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_CHANNELS, _FROM_PZ_DEGREES = 10, 95.0
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
+_NOVICE_WEIGHT = 30.0
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
 
@@ -66,7 +68,7 @@ class FlashDetector(Stage):
         self._judge: Judge | None = None
         self._shares, self._means, self._n_learnt = 0 * self._flat, np.zeros((2, len(self._response.total))), 0
         self._last: tuple[float | None, str | None] = None, None
-        self._no_answer, self._unknown, self._is_paused = "", dict[str, None](), False
+        self._no_answer, self._unknown, self._gate = "", dict[str, None](), Gate()
         self.calibration: list[Selection] | None = None  # given a list, it selects nothing, and gathers these
 
     @classmethod
@@ -81,7 +83,7 @@ class FlashDetector(Stage):
                 self._cutter.mark(event)
                 if text.partition(":")[0].strip() == SELECT:
                     self._turns.add(time - self._half_sample_s, text)
-                elif text.startswith((OUTCOME, VOID_TRIAL)) or text in ("rtbci:pause", "rtbci:start", "finished"):
+                elif text.startswith((OUTCOME, VOID_TRIAL)) or text in CONTROLS:
                     # These do not wait for the epochs that are under way.
                     self._turns.add(time - OFFSETS_S[-1], text)
 
@@ -100,8 +102,8 @@ class FlashDetector(Stage):
             kind, _, wanted = (part.strip() for part in text.partition(":"))
             if text != "rtbci:start":
                 self.close_selection()
-            self._is_paused = text in ("rtbci:pause", "finished") or (self._is_paused and text != "rtbci:start")
-            if kind == SELECT and not self._is_paused:
+            self._gate.hear(text)
+            if kind == SELECT and self._gate.is_open:
                 self._selection = Selection(self._keys.index(wanted) if wanted in self._keys else None)
 
     def _weigh(self, epoch: Epoch) -> Blocks:
@@ -146,7 +148,9 @@ class FlashDetector(Stage):
             shares = 1.0 * (np.arange(len(shares)) == selection.wanted)
         epochs, lit = np.array(selection.epochs), np.array(selection.lit)
         totals, weights = (judge or Judge(self._response)).sums(epochs, lit)
-        self._response.learn(shares @ totals, float(shares @ weights))
+        # While little is known, no answer more likely means too little evidence than a look away.
+        believed = shares / (shares.sum() + 1e-9) ** (_NOVICE_WEIGHT / (_NOVICE_WEIGHT + self._response.weight))
+        self._response.learn(believed @ totals, float(believed @ weights))
         if self.calibration is not None:
             self.calibration.append(selection)
         if shares.max() > 0.9 and 0 < (is_lit := lit[:, shares.argmax()]).sum() < len(lit):

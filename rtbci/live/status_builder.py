@@ -17,7 +17,7 @@ _SHOWN_WHILE_BLINDED = {
     "connectivity": "order delta rank ica_iterations solver backend why_no_gpu sfreq frozen",
     "rhythms": "fitted peak_hz bands",
     "protocol": "phase kind number count number_of_kind count_of_kind instruction valid seconds_left value threshold "
-    "is_adaptive reward inhibited score reward_rate hint update_hz display refresh_hz",
+    "is_adaptive reward inhibited score reward_rate hint update_hz display refresh_hz note",
     "brain_delay_ms": "filters estimate smoothing hold transport",
     "filter_delay_ms": "tvar",
 }

@@ -15,7 +15,7 @@ from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.training.flash_confounds import confounds_report
 from rtbci.paradigms.score import Score
-from rtbci.paradigms.speller.settings import FlashSettings, SpellerSettings
+from rtbci.paradigms.speller.settings import FILLERS, FlashSettings, SpellerSettings
 from rtbci.signal.cues import FLASH, SELECT
 
 
@@ -86,7 +86,8 @@ def selections_in(recording: Recording, config: Config, model: ResponseModel | N
 
 
 def speller_report(recordings: Sequence[Recording], config: Config, model: ResponseModel | None) -> str:
-    score = Score(max(len(for_recording(each, config).speller.choices) for each in recordings))
+    keys = {key for each in recordings for key in for_recording(each, config).speller.choices}
+    score = Score(len(keys - set(FILLERS)))
     for outcome, seconds, _ in (one for each in recordings for one in selections_in(each, config, model)):
         score.add(outcome, seconds)
         score.seconds += seconds

@@ -24,6 +24,7 @@ from rtbci.signal.events import (
     Event,
     FlashingAllowed,
     FramesDrawn,
+    KeysShown,
     LaneFailed,
     Marked,
     Published,
@@ -63,7 +64,7 @@ class Sequencer(Stage):
         self._agenda, self._rows = Agenda[Event](), defaultdict[str, list[tuple[float, Any, bool]]](list)
         self._settled, self._n_samples = CleanRun(_CLEAN_FOR_S * self._sfreq), 0
         self._segment, self._stepped_at, self._stepped_to = 0, math.inf, math.inf  # by the clock, and by the samples
-        self._scene, self._refused = (-math.inf, ""), ""
+        self._scene, self._refused, self._was_flashing = (-math.inf, ""), "", False
         setup.is_control = self._is_control
         if settings.autostart or setup.host.starts_protocol:
             self.on(Control(-math.inf, f"{_PREFIX}start"))
@@ -228,6 +229,9 @@ class Sequencer(Stage):
     def _show(self) -> None:
         """As it changes, and a few times a second for a reader that has just come."""
         now = self._now
+        if self._was_flashing != self._is_flashing:
+            self._was_flashing = self._is_flashing
+            self._send(KeysShown(self._is_flashing))
         scene = {"phase": now.phase, "part": self._n_parts, "instruction": now.part.instruction}
         scene |= {"may_flash": self._is_flashing and now.is_live} if self.paradigm.flashes else {}
         scene |= ({"has_patch": True} if self._screen_settings.photodiode else {}) | self.paradigm.scene(now)

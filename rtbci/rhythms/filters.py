@@ -14,6 +14,7 @@ from rtbci.rhythms.fitting import Fitter, RhythmFit
 from rtbci.rhythms.settings import RhythmSettings, VirtualChannel
 from rtbci.rhythms.spatial import RegionChannels, first_weights
 from rtbci.signal.baseline import BaselineLearner, BaselineSamples
+from rtbci.signal.events import BaselineBegan, Event, PeakSought, ReviewDue
 from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Setup, SignalInfo
 from rtbci.signal.streams import Chunk, Origin
@@ -22,7 +23,7 @@ from rtbci.signal.validity import CleanRun
 _MEMORY_S = 0.5  # beyond the moment that is estimated; longer gains nothing
 _TAP_SFREQ = 160.0  # of a faster input, every sample gives a row, but only every so many are taps
 _LEARNING_S, _LEARNING_LIMITS_S = 20.0, (8.0, 60.0)
-_SEGMENT_S = 2.0
+_SEGMENT_S, _PEAK_MARGIN_S, _LONGEST_PEAK_S = 2.0, 1.5, 120.0
 
 
 class FittedRhythms(BaselineLearner):
@@ -77,6 +78,8 @@ class FittedRhythms(BaselineLearner):
         self._use(self._first)
         learning_s = _LEARNING_S if baseline_s is None else float(np.clip(baseline_s / 3, *_LEARNING_LIMITS_S))
         self._baseline = BaselineSamples(len(places.names), sfreq, learning_s, self.stride)
+        self._peak_s, self._has_sought_peak = 0.0, False
+        self._closed_eyes: BaselineSamples | None = None
         self._clean = CleanRun(_MEMORY_S * sfreq)
         self._reach = (n_taps - 1) * self.stride
         self._past: FloatArray = np.zeros((self._reach, len(places.names)))
@@ -92,6 +95,8 @@ class FittedRhythms(BaselineLearner):
             self._past[:] = chunk.samples[0]
         smooth = self._lowpass.process(chunk.samples)
         self._baseline.add(chunk, smooth)
+        if closed_eyes := self._closed_eyes:
+            closed_eyes.add(chunk, smooth)
         recent = np.concatenate([self._past, smooth])
         self._past = recent[len(smooth) :]
         # The past is kept by electrode, so that new weights apply to all of it at once.
@@ -100,7 +105,19 @@ class FittedRhythms(BaselineLearner):
             self.history = np.hstack([self.history, recent @ self.fit.weights[:, self._n_electrodes :]])
         self.valid = self._clean.process(chunk)
 
+    def on(self, event: Event) -> None:
+        if isinstance(event, PeakSought):
+            self._peak_s, self._has_sought_peak = min(event.seconds - _PEAK_MARGIN_S, _LONGEST_PEAK_S), True
+        elif isinstance(event, BaselineBegan):
+            self._closed_eyes = None
+        elif isinstance(event, ReviewDue) and self._peak_s:
+            self._closed_eyes = BaselineSamples(len(self.places.names), self._sfreq, self._peak_s, self.stride)
+            self._peak_s = 0.0
+        super().on(event)
+
     def _collect(self) -> Any:
+        if (closed_eyes := self._closed_eyes) and (found := closed_eyes.take_segments(_SEGMENT_S)):
+            return (*found, True)
         return self._baseline.take_segments(_SEGMENT_S)
 
     def _fit(self, *collected: Any) -> RhythmFit:

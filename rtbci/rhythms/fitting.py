@@ -30,6 +30,7 @@ class RhythmFit:
 class Fitter:
     def __init__(self, settings: RhythmSettings, designer: Designer, places: Places, regions: RegionChannels) -> None:
         self._settings, self.designer, self._places, self._regions = settings, designer, places, regions
+        self.peak_hz = None if isinstance(settings.peak_hz, str) else settings.peak_hz  # if it is settled
 
     def delay_s(self, band: Edges) -> float:
         return _AUTO_CYCLES / (band[1] - band[0]) if self._settings.delay_s == "auto" else self._settings.delay_s
@@ -40,12 +41,17 @@ class Fitter:
         lags = [[designer.lag_s(designer.typical(b), b, one[0])] for b, one in zip(bands.values(), taps, strict=True)]
         return RhythmFit(weights, bands, taps.repeat(n_channels, axis=1), np.repeat(lags, n_channels, axis=1))
 
-    def fitted(self, first: RhythmFit, segments: FloatArray, seconds: float, good: BoolArray) -> RhythmFit:
+    def fitted(
+        self, first: RhythmFit, segments: FloatArray, seconds: float, good: BoolArray, settles: bool = False
+    ) -> RhythmFit:
         """`segments` (n_segments, n_samples, n_electrodes) are clean, and cover `seconds`."""
         designer, positions = self.designer, self._places.positions
         behind = good & (positions[:, 1] < _POSTERIOR)
         chosen = np.flatnonzero(behind if behind.any() else good)
-        peak_hz = alpha_peak_hz(segments[:, :, chosen[:: 1 + len(chosen) // 32]], designer.sfreq, seconds)
+        peak_hz = self.peak_hz or alpha_peak_hz(
+            segments[:, :, chosen[:: 1 + len(chosen) // 32]], designer.sfreq, seconds
+        )
+        self.peak_hz = peak_hz if settles else self.peak_hz
         shift, follows = (peak_hz or _USUAL_PEAK_HZ) - _USUAL_PEAK_HZ, self._settings.follow_peak
         bands = {n: (b[0] + shift, b[1] + shift) if n in follows else b for n, b in first.bands.items()}
 

@@ -48,6 +48,8 @@ class RhythmSettings(StageSettings):
     width allows: 0.25 s divided by its width in Hz."""
     follow_peak: list[BandName] = Field(default=[])
     """Bands that move with the person's alpha peak, by its distance from 10 Hz. So 8 to 12 Hz becomes the peak ±2."""
+    peak_hz: Literal["auto", "first", "last"] | Annotated[float, Field(ge=7, le=13.5)] = "auto"
+    """"auto" finds it in a peak block, or else in the baseline. In a study, "first" or "last" keeps that visit's."""
     virtual: dict[ChannelName, VirtualChannel] = Field(default={}, max_length=64)
     """Further channels, by name: { bipolar = ["C3", "P3"] }, { laplacian = "C3" }, { weights = { C3 = 1, C4 = -1 } },
     { region = "C3" } for the cortex below it, or { ssd = "alpha", near = "Oz" }, which is fitted to that band."""

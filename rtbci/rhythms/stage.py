@@ -51,6 +51,10 @@ class Rhythms(FittedRhythms):
             return [Problem(f"{text} They need {self._baseline.seconds:.0f} s of it, mostly clean.")]
         if self.fit.spectra is not None and self.fit.peak_hz is None and self._settings.follow_peak:
             return [Problem("There is no clear alpha peak, so the standard bands are kept. Closed eyes show it best.")]
+        if self._has_sought_peak and self._baseline.is_stopped and not self.fitter.peak_hz:
+            return [
+                Problem("The peak block showed no clear alpha peak, so the baseline's is used. Were the eyes shut?")
+            ]
         return []
 
     def status(self) -> Snapshot:

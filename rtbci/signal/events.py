@@ -41,6 +41,13 @@ class Published(Event):
 
 
 @dataclass(frozen=True)
+class PeakSought(Event):
+    """The person's eyes are closed for this long, so that their alpha peak can be found."""
+
+    seconds: float
+
+
+@dataclass(frozen=True)
 class BaselineBegan(Event):
     """The person is ready to be learnt."""
 
@@ -95,6 +102,13 @@ class Onset(NamedTuple):
     flash: int  # 0 for the part itself, and then each of its flashes
     time: float  # when its first frame reached the screen
     is_sure: bool = True  # no frame was dropped around it
+
+
+@dataclass(frozen=True)
+class KeysShown(Event):
+    """From the sequencer: rtbci's own page may now flash, or no longer."""
+
+    are_flashing: bool
 
 
 class FlashingAllowed(Event):

@@ -9,6 +9,7 @@ from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.recorder import check_folder
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
+from rtbci.study.carry import with_kept_values
 from rtbci.study.files import write_whole
 from rtbci.study.protocols import Protocols
 from rtbci.study.visits import Visit, Visits
@@ -70,7 +71,9 @@ class Study:
         if is_blinded or own.condition == "sham":
             is_file = own.sham_file not in ("", FROM_BASELINE)
             filled["sham_file"] = str(self.folder / Path(own.sham_file).expanduser()) if is_file else FROM_BASELINE
-        return config.model_copy(update={"feedback": own.model_copy(update=filled)}), planned
+        earlier = [one for one in past if (one.participant, one.protocol) == (planned.participant, protocol)]
+        config = config.model_copy(update={"feedback": own.model_copy(update=filled)})
+        return with_kept_values(config, [self.folder / one.path for one in earlier]), planned
 
     def _assignment_key(self, is_in_use: bool) -> str:
         if not self._key.exists() and not is_in_use:

@@ -15,16 +15,20 @@ from rtbci.study.protocols import Protocols, load_protocol
 from rtbci.study.visits import label_of
 
 _FEEDBACK = "value over direction smoothing_s threshold reward_rate hold_s inhibits blocks repeats display"
+_FEEDBACK += " trial_s scale rewards speaks"
 # None of these can name a file or code.
 _FIELDS = {
     "feedback": (
         *(f"feedback.{key}" for key in _FEEDBACK.split()),
         "rhythms.bands",
         "rhythms.channels",
+        "rhythms.follow_peak",
+        "rhythms.peak_hz",
         "clean.enabled",
     ),
     "ssvep": ("ssvep.keys", "ssvep.task", "ssvep.trials", "commands.false_per_minute"),
 }
+_JUDGED_TOGETHER = {"rhythms.bands", "rhythms.follow_peak", "ssvep.keys", "ssvep.task", "feedback.trial_s"}
 _NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,59}", re.IGNORECASE)
 _CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
 _TRIAL_SFREQ = 500.0
@@ -54,12 +58,13 @@ def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[st
     except RtbciError as error:
         return {"base": str(error)}
     errors = {key: f"The form cannot set {key}. Use a text editor." for key in fields if key not in _editable(config)}
+    trials = {"feedback.trial_s": 8} if fields.get("feedback.trial_s") and not fields.get("feedback.rewards") else {}
     errors |= _name_errors(protocols, name, base)
     for key in (
         fields.keys() - errors.keys() - {"rhythms.bands", "ssvep.keys", "ssvep.task"}
     ):  # one at a time, so that each gets its own message
         try:
-            load_protocol(path, {key: fields[key]})
+            load_protocol(path, {key: fields[key]} | trials)
         except RtbciError as error:
             errors[key] = str(error)
     if errors:
@@ -91,7 +96,8 @@ def _name_errors(protocols: Protocols, name: str, base: str) -> dict[str, str]:
 
 def _patterns(config: Config) -> list[str]:
     own = config.feedback
-    return [*own.value, *own.over, *(pattern for inhibit in own.inhibits for pattern in inhibit.feature)]
+    features = [*(one.feature for one in own.inhibits), *(one.feature for one in own.rewards)]
+    return [*own.value, *own.over, *(pattern for feature in features for pattern in feature)]
 
 
 def _try_out(config: Config) -> None:

@@ -106,3 +106,10 @@ def test_a_photodiode_gives_the_planted_lag(gain):
     np.testing.assert_allclose(light_lags(times, gain * (light + noise), onsets), 0.023, atol=0.0015)
     with pytest.raises(rtbci.RtbciError, match="does not follow"):
         light_lags(times, noise, onsets)
+
+
+def test_nothing_is_selected_after_the_end_or_from_pickup_on_a_dead_input():
+    own = {"ssvep.task": "test", "ssvep.trials": 1, "ssvep.trial_s": 2, "ssvep.flashes": "external"}
+    (ended := pipeline(own, BACK, preset="ssvep")).mark(15, "rtbci:start")
+    assert not texts(ended.process(looking().samples)["commands"])
+    assert not texts(pipeline(names=BACK, preset="ssvep").process(looking().samples / 500)["commands"])

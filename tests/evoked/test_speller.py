@@ -52,7 +52,7 @@ def test_it_spells_with_no_calibration_in_any_chunks_and_types_nothing_during_a_
     whole, parts = (run(spelt("H X back - E word1 pause Q pause Z"), n) for n in (1, 777))
     assert texts(whole["commands"]) == ["H", "X", "back", "E", "word1", "pause", "Q", "pause", "Z"]
     np.testing.assert_array_equal(parts["commands"].times, whole["commands"].times)
-    assert texts(whole["events"])[-1] == "text:HERE Z"
+    assert texts(whole["events"])[-1] == "text:HER Z"
 
 
 @pytest.mark.slow
@@ -93,7 +93,7 @@ def test_a_labs_own_text_sets_the_prior_and_leaves_every_key_within_reach(encodi
     (tmp_path / "own.txt").write_text("Café, café.\r\nCab", encoding=encoding)
     language = Language(word_counts(str(tmp_path / "own.txt")), keys := CONFIG.speller.choices)
     shares = dict(zip(keys, language.shares("A CA", {}), strict=True))
-    assert shares["F"] > shares["B"] > shares["Q"] > 0.002 and language.suggestions("C") == ["cafe", "cab"]
+    assert shares["F"] > shares["B"] > shares["Q"] > 0.001 and language.suggestions("C") == ["cafe", "cab"]
 
 
 @pytest.mark.slow

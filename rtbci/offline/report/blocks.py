@@ -20,6 +20,7 @@ COLUMNS = (
     *("mean", "median", "baseline_median", "baseline_sd", "change_sd", "valid_share", "valid_seconds"),
     *("reward_share", "file"),
 )
+_LATER_COLUMNS = "change_from_first_sd", "peak_hz", "trials", "successes", "other_rewards"
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,19 @@ def numbered(files: Iterable[Described]) -> list[Row]:
     for file in files:
         counts[file.participant, file.protocol] += bool(file.rows)
         rows += [row | {"visit": file.visit or counts[file.participant, file.protocol]} for row in file.rows]
+    first: dict[object, Row] = {}
+    for row in sorted((row for row in rows if row["baseline_sd"]), key=lambda row: row["visit"], reverse=True):
+        first[row["participant"], row["protocol"]] = row
+    for row in rows:
+        then = first.get((row["participant"], row["protocol"])) if row["median"] is not None else None
+        row["change_from_first_sd"] = then and (row["median"] - then["baseline_median"]) / then["baseline_sd"]
     return rows
 
 
 def as_csv(rows: Sequence[Row]) -> str:
     """It has a column `condition` only if that is known for every row."""
     columns = [*COLUMNS, *["condition"] * (bool(rows) and all(row["condition"] is not None for row in rows))]
+    columns += _LATER_COLUMNS
     return _table(columns, rows)
 
 

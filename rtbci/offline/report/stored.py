@@ -12,12 +12,15 @@ from rtbci.arrays import FloatArray
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
 from rtbci.io.files.outputs import Outputs, read_outputs
-from rtbci.paradigms.feedback.course import TRUTH
+from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.paradigm import Account
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
 
-REPORTED = TRUTH.name, FITTED.name, "commands", "events", "latency", "markers", "probabilities", "repair", "triggers"
+REPORTED = (
+    *(TRUTH.name, FITTED.name, REWARDS),
+    *("commands", "events", "latency", "markers", "probabilities", "repair", "triggers"),
+)
 
 
 @dataclass

@@ -15,7 +15,7 @@ from rtbci.signal.cues import FLASH, SELECT
 from rtbci.signal.filters import butterworth
 
 _EDGES_S, _ABOVE_THE_EYES_Y, _MUSCLE_HZ = np.arange(0, 0.61, 0.1), 0.75, 35.0
-_TELLING_AUC, _FEWEST = 0.6, 20
+_TELLING_AUC, _CHANCE_SDS, _FEWEST = 0.6, 3.5, 20
 
 
 def confounds_report(recordings: Sequence[Recording], config: Config) -> str:
@@ -36,7 +36,8 @@ def confounds_report(recordings: Sequence[Recording], config: Config) -> str:
         features = np.diff(signal.cumsum(axis=0)[edges], axis=1).reshape(len(edges), -1)
         learner = LinearDiscriminantAnalysis("lsqr", "auto")
         scores = cross_val_predict(learner, features, is_attended, cv=KFold(5), method="decision_function")
-        could = "could" if (auc := roc_auc_score(is_attended, scores)) > _TELLING_AUC else "do not"
+        chance = 0.5 + _CHANCE_SDS * np.sqrt((1 / is_attended.sum() + 1 / (1 - is_attended).sum()) / 12)
+        could = "could" if (auc := roc_auc_score(is_attended, scores)) > max(_TELLING_AUC, chance) else "do not"
         return f"{name} alone give an AUC of {auc:.2f}, where 0.5 is guessing, so they {could} explain the result."
 
     assert source.positions is not None

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 TRUTH = Stream.labelled(
     "feedback_truth", ["true", "shown", "threshold", "reward", "valid", "training", "feature"], role="private"
 )
+REWARDS, RESULT = "rewards", "result:"
 _MOST_LABELS = 64
 _CONTROLS = {"pause": "pause", "skip": "skip", "threshold": "threshold change"}
 
@@ -76,7 +77,7 @@ def baseline_scale(file: "Stored") -> tuple[float, float]:
         return np.nan, np.nan
     rows = np.flatnonzero(is_scaled)[:: 1 + is_scaled.sum() // 10_000]
     slope, centre = np.polyfit(columns["true"][rows].astype(float), columns["feature"][rows].astype(float), 1)
-    return centre, abs(slope)
+    return 0.0 if file.config.feedback.trial_s else centre, abs(slope)
 
 
 def trained_blocks(file: "Stored") -> list[PlayedBlock]:
@@ -104,5 +105,6 @@ def feature_names(file: "Stored") -> list[str]:
         stored = json.loads(file.stored.about["features"])
         return [f"{one['stream']} ({listing(one['labels'], _MOST_LABELS)})" for one in stored]
     settings = file.config.feedback
-    every = [settings.value, settings.over, *(inhibit.feature for inhibit in settings.inhibits)]
+    every = [settings.value, settings.over, *(one.feature for one in settings.inhibits)]
+    every += [one.feature for one in settings.rewards]
     return [", ".join(patterns) for patterns in every if patterns]

@@ -11,16 +11,19 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
-from rtbci.paradigms.feedback.course import TRUTH
+from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.feedback.features import Feature
 from rtbci.paradigms.feedback.hints import Hints
+from rtbci.paradigms.feedback.others import OtherReward
 from rtbci.paradigms.feedback.scale import Rewarder, Scale
-from rtbci.paradigms.feedback.settings import FROM_BASELINE, FeedbackSettings
+from rtbci.paradigms.feedback.settings import FROM_BASELINE, FeedbackSettings, ProtocolBlock
 from rtbci.paradigms.feedback.sham import Replayed, Surrogate
 from rtbci.paradigms.feedback.summary import account
 from rtbci.paradigms.paradigm import Account, Now, Paradigm, Part, Plan, Scene
+from rtbci.paradigms.sequencer import Sequencer
 from rtbci.settings import LARGEST_THRESHOLD
-from rtbci.signal.stage import Setup, Snapshot
+from rtbci.signal.events import PeakSought
+from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Stream
 from rtbci.text import listing
 
@@ -33,20 +36,24 @@ _PROMPT_HZ = 60.0
 _OLDEST_FEATURE_S = 1.0
 _BARRED_MEMORY_S, _MOST_BARRED = 15.0, 0.8
 _LEAST_BASELINE_SHARE, _FEWEST_BASELINE_VALUES = 0.25, 6
+_OUT_OF_LINE_S, _FAR_SDS = 60.0, 4.0
 _HIDDEN_FOR_S = 6.0  # longer than the traces that the console draws
 
 
 class Feedback(Paradigm):
     """It steps in the sample lane; or, if it needs a per-hop feature, once a hop."""
 
-    streams = SHOWN, TRUTH
-
     def __init__(self, settings: FeedbackSettings, setup: Setup) -> None:
         self._settings, self._signal, places = settings, setup.signal, Places(setup.signal)
         self._value = Feature(settings.value, setup, places, "feedback.value")
         self._over = [Feature(settings.over, setup, places, "feedback.over")] if settings.over else []
         self._inhibits = [Feature(one.feature, setup, places, "feedback.inhibits") for one in settings.inhibits]
-        self.readings = self._features = [self._value, *self._over, *self._inhibits]
+        others = [Feature(one.feature, setup, places, "feedback.rewards") for one in settings.rewards]
+        self.readings = self._features = [self._value, *self._over, *self._inhibits, *others]
+        self._others = [OtherReward(one, settings, n) for n, one in enumerate(settings.rewards, 1)]
+        own = Stream.labelled(REWARDS, [one.name for one in self._others], role="action", unblinds=False)
+        self.streams, self._send = (SHOWN, TRUTH, *[own] * bool(others)), setup.send
+        self._check(setup)
         if any(one.stream.name in setup.hop_streams for one in self._features):
             self.pace = "hop"
         elif self._value.origin.is_prompt:
@@ -57,12 +64,29 @@ class Feedback(Paradigm):
         self._blocks, self._index, self._is_sham = settings.schedule, 0, settings.is_sham
         self._are_channels_good = self._is_sound = False  # the trained ones; and the input is not void either
         self._is_dead = False  # the trained feature
+        self._seeks_peak = self._is_overruled = False  # the threshold, by the operator
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
         self._shown, self._since_training_s, self._baseline_s, self._n_refits = 0.0, np.inf, 0.0, -1
         self._sham: Replayed | Surrogate | None = None
-        self._sign, self._truth = 1 if settings.direction == "up" else -1, list[float]()
+        self._sign, self._truth, self._feature = -1 if settings.direction == "down" else 1, list[float](), 0.0
         self._follow_refits()
+
+    @classmethod
+    def build(cls, settings: FeedbackSettings, setup: Setup) -> Stage:
+        from rtbci.paradigms.feedback.trials import TrialFeedback
+
+        return Sequencer(TrialFeedback if settings.trial_s else cls, settings, setup)
+
+    def _check(self, setup: Setup) -> None:
+        settings, unit = self._settings, "none" if self._over else self._value.stream.unit
+        if (given := settings.threshold_in_unit) and given[1] not in ("", unit):
+            raise RtbciError(
+                f'feedback.threshold is "{settings.threshold}", and the feature\'s unit is {unit}. Give it in that '
+                f'unit, or as "{given[0]:g} raw".'
+            )
+        if any(block.kind == "peak" for block in settings.blocks) and not setup.config.rhythms.enabled:
+            raise RtbciError("A peak block in feedback.blocks moves the bands of [rhythms]. Set rhythms.enabled.")
 
     def load_sham(self, seconds: FloatArray, values: FloatArray) -> None:
         """What an earlier run's value was, by seconds of training. Both blinded conditions load it."""
@@ -71,22 +95,38 @@ class Feedback(Paradigm):
     def plan(self, now: Now) -> Plan:
         for index, block in enumerate(self._blocks):
             self._index = index
-            sets_scale = block.kind == "baseline" and not self._is_scaled
-            event = f"block:{block.kind}:{self._index + 1}"
-            yield Part(block.kind, block.seconds - 1e-9, block.instruction, [event], sets_scale)  # steps sum inexactly
-            if sets_scale:
-                self._fix_scale()
+            yield from self._parts(now, block, f"block:{block.kind}:{index + 1}")
+
+    def _parts(self, now: Now, block: ProtocolBlock, event: str) -> Plan:
+        sets_scale = block.kind == "baseline" and not self._is_scaled
+        self._seeks_peak = block.kind == "peak"
+        yield Part(block.kind, block.seconds - 1e-9, block.instruction, [event], sets_scale)  # steps sum inexactly
+        if sets_scale:
+            self._fix_scale()
+
+    def _kind(self, now: Now) -> str:
+        """What the participant is doing."""
+        return now.part.kind
 
     def _fix_scale(self) -> None:
         for scale in self._scales:
             scale.fix()
+        for other in self._others:
+            other.fix()
         self._is_scaled, scale = True, self._scales[0]
+        if not isinstance(self._settings.scale, str):
+            scale.centre, scale.spread = self._settings.scale
+        if (given := self._settings.threshold_in_unit) and not self._is_overruled:
+            self._rewarder.threshold = self._in_sds(given[0])
         if self._settings.condition != "real" and self._sham is None:
             self._sham = Surrogate(
                 self._sign * (np.array(scale.baseline) - scale.centre) / scale.spread, self._settings
             )
         if self._rewarder.is_adaptive:  # from the normal curve and not the participant, which would unblind
             self._rewarder.threshold = -NormalDist().inv_cdf(self._settings.reward_rate)
+
+    def _in_sds(self, value: float) -> float:
+        return self._sign * self._scales[0].score_of(value)
 
     def holds(self, now: Now) -> str:
         """The first baseline runs on past its time while it lacks clean signal or a trained channel."""
@@ -106,6 +146,7 @@ class Feedback(Paradigm):
 
     def obey(self, now: Now, control: str, time: float) -> None:
         now.tell(f"rtbci:{control}")
+        self._is_overruled = True
         self._rewarder.is_adaptive = (argument := control.partition("=")[2]) == "adaptive"
         self._rewarder.threshold = self._rewarder.threshold if argument == "adaptive" else float(argument)
 
@@ -113,18 +154,20 @@ class Feedback(Paradigm):
         if (count := sum(feature.origin.refits for feature in self._features)) != self._n_refits:
             self._n_refits, names = count, self._signal.ch_names
             self._channels = sorted({names.index(name) for feature in self._features for name in feature.electrodes()})
-            for scale in self._scales:
+            for scale in self._all_scales:
                 scale.n_outdated = len(scale.baseline)
 
     def step(self, now: Now) -> bool:
-        settings, step_s, is_training = self._settings, now.step_s, now.is_in("training")
+        step_s, is_training = now.step_s, self._is_training(now)
+        if self._seeks_peak and now.is_in("peak"):
+            self._seeks_peak = False
+            self._send(PeakSought(now.part.seconds))
         self._follow_refits()
         self._are_channels_good = now.states is not None and not now.states[self._channels].any()
         self._is_sound = self._are_channels_good and not now.is_void
         self._measure(now)
-        true = self._scales[0].score * self._sign
-        limits = zip(self._scales[1:], settings.inhibits, strict=True)
-        self._is_inhibited = self._is_scaled and any(scale.score > inhibit.above for scale, inhibit in limits)
+        true = self._true_score(now)
+        self._is_inhibited = self._is_scaled and self._is_any_inhibited(now)
         self._show(true, is_training, step_s)
         if self._is_scaled and self._are_channels_good:
             inhibits = zip(self._scales[1:], self._inhibits, strict=True)
@@ -138,9 +181,30 @@ class Feedback(Paradigm):
             self._rewarder.interrupt()
         if self._is_rewarded and not was_rewarded:
             now.tell("reward")
-        feature = self._scales[0].smooth or 0.0
-        self._truth = [true, self._shown, threshold, self._is_rewarded, self._is_valid, is_training, feature]
+        for other in self._others:
+            if other.update(step_s, is_training and not is_barred):
+                now.tell(f"reward:{other.name}")
+        self._truth = [true, self._shown, threshold, self._is_rewarded, self._is_valid, is_training, self._feature]
         return False
+
+    @property
+    def _all_scales(self) -> list[Scale]:
+        return [*self._scales, *(other.scale for other in self._others)]
+
+    def _is_training(self, now: Now) -> bool:
+        return now.phase == "running" and self._kind(now) == "training"
+
+    def _true_score(self, now: Now) -> float:
+        self._feature = self._scales[0].smooth or 0.0
+        return self._scales[0].score * self._sign
+
+    def _sham_score(self, step_s: float) -> float:
+        return self._sham.next(step_s) if self._sham else 0.0
+
+    def _is_any_inhibited(self, now: Now) -> bool:
+        return any(
+            scale.score > one.above for scale, one in zip(self._scales[1:], self._settings.inhibits, strict=True)
+        )
 
     def _measure(self, now: Now) -> None:
         found = [feature.at(now.time, _OLDEST_FEATURE_S + now.step_s) for feature in self._features]
@@ -154,7 +218,7 @@ class Feedback(Paradigm):
         if self._is_valid:  # otherwise the value holds still
             is_baseline = now.phase == "running" and now.part.is_baseline
             self._baseline_s += now.step_s * is_baseline
-            for scale, value in zip(self._scales, values, strict=True):
+            for scale, value in zip(self._all_scales, values, strict=True):
                 scale.update(value, now.step_s, is_baseline)
 
     @property
@@ -169,28 +233,38 @@ class Feedback(Paradigm):
         is_shown = is_training and self._is_valid and not (settings.is_blinded and self._is_inhibited)
         # The true value goes on behind a pause or a hold, and then jumps. A blinded sham must too.
         goes_on = settings.is_blinded and self._is_scaled and (self._is_valid or not settings.smoothing_s)
-        sham = self._sham.next(step_s) if self._sham and (is_shown or goes_on) else true  # if real too, to take as long
+        sham = self._sham_score(step_s) if self._sham and (is_shown or goes_on) else true  # if real too, as long
         if not is_training:
             self._shown = 0.0  # in either condition, so that nothing tells them apart
         elif is_shown:  # a clench moves only real feedback, so when blinded it holds either still
             self._shown = sham if self._is_sham else true
 
     def rows(self, now: Now) -> dict[str, tuple[Sequence[float], bool]]:
-        return {SHOWN.name: (self._truth[1:4], self._is_valid), TRUTH.name: (self._truth, self._is_valid)}
+        rows = {
+            SHOWN.name: self._truth[1:4],
+            TRUTH.name: self._truth,
+            REWARDS: [1.0 * one.is_on for one in self._others],
+        }
+        return {name: (row, self._is_valid) for name, row in rows.items() if row}
 
     def _hint(self, now: Now) -> str:
         """Why the participant gets no reward, in an inhibit's own words."""
-        is_told = now.is_live and now.is_in("training") and self._are_channels_good and self._is_held_back
-        return self._hints.words if is_told else ""
+        is_told = now.is_live and self._is_training(now) and self._are_channels_good and self._is_held_back
+        moving = (one.say for one in self._settings.inhibits if one.moves and self._is_inhibited)
+        return next(moving, self._hints.words) if is_told else ""
 
     def scene(self, now: Now) -> Scene:
-        kind, score = now.part.kind * (now.phase == "running"), int(self._rewarder.rewarded_s)
-        scene = {"name": "feedback", "display": self._settings.display, "kind": kind}
-        scene["score"] = str(score) * (bool(score) and now.part.kind != "transfer")
+        kind, score = self._kind(now) * (now.phase == "running"), int(self._rewarder.rewarded_s)
+        scene: Scene = {"name": "feedback", "display": self._settings.display, "kind": kind}
+        scene["score"] = str(score) * (bool(score) and self._blocks[self._index].kind != "transfer")
+        if self._settings.speaks:
+            words = {"running": now.part.instruction, "finished": "That was all. Thank you."}.get(now.phase, "")
+            scene |= {"say": [self._index, words]}
         if kind != "training":
             return scene
         state = {"above": round(self._shown - self._rewarder.threshold, 2), "reward": self._is_rewarded and now.is_live}
         state |= {"is_held_back": self._is_held_back or not now.is_live, "is_prompt": now.usual_step_s <= 1 / 55}
+        scene |= {"sounds": [one.is_on and now.is_live for one in self._others]} if self._others else {}
         return {**scene, **state, "hint": self._hint(now)}
 
     def _problems(self, now: Now) -> list[Problem]:
@@ -202,18 +276,35 @@ class Feedback(Paradigm):
             )
         if self._is_dead and self._is_scaled and self._is_sound:
             problems.append("The trained feature is absent or constant, so it earns no reward. Check its electrodes.")
-        if self._barred > _MOST_BARRED and self._is_sound and now.is_in("training"):
+        if self._barred > _MOST_BARRED and self._is_sound and self._is_training(now):
             problems.append(
                 "Artifacts or inhibits have barred nearly all reward for a while. If the participant is relaxed, the "
                 "electrodes or the gain have changed since the baseline: start the protocol again."
             )
+        if self._rewarder.same_for_s > _OUT_OF_LINE_S and not self._settings.is_blinded:
+            problems.append(self._out_of_line())
+        if {self._settings.threshold, self._settings.scale} & {"first", "last"}:
+            problems.append("Only a study's start page keeps values between visits, so today's own are used.")
         return list(map(Problem, problems))
+
+    def _out_of_line(self) -> str:
+        rewarder = self._rewarder
+        cause = (
+            "The threshold is too " + ("easy" if rewarder.is_high else "hard") + " today. Change it, or let it adapt."
+        )
+        if abs(self._shown) > _FAR_SDS or rewarder.is_adaptive:
+            cause = (
+                "The feature is far from its scale: the eyes, the electrodes or the gain differ from the baseline, or "
+                "the signal drifts. Start again, with a baseline like the training."
+            )
+        return f"There has been {'constant' if rewarder.is_high else 'no'} reward for a minute. {cause}"
 
     def status(self, now: Now) -> Snapshot:
         """`protocol` is the same in either blinded condition: it holds only what the participant is shown."""
         settings, rewarder, scale = self._settings, self._rewarder, self._scales[0]
-        alike = [block.kind == now.part.kind for block in self._blocks]
+        alike = [block.kind == self._blocks[self._index].kind for block in self._blocks]
         protocol = {
+            "kind": self._blocks[self._index].kind,
             "number": self._index + 1,
             "count": len(alike),
             "number_of_kind": sum(alike[: self._index + 1]),

@@ -43,8 +43,9 @@ class Rewarder:
 
     def __init__(self, settings: FeedbackSettings) -> None:
         self._hold_s, self._target = settings.hold_s, settings.reward_rate
-        self.is_adaptive = settings.threshold == "adaptive"
-        self.threshold = 0.0 if settings.threshold == "adaptive" else settings.threshold
+        self.is_adaptive = settings.threshold in ("adaptive", "first", "last")  # with no earlier visit, it adapts
+        self.threshold = 0.0 if isinstance(settings.threshold, str) else settings.threshold
+        self.same_for_s, self.is_high = 0.0, False  # rewarded, or not
         self._swing = 1.0
         self._surplus_s = self._past_for_s = self._rewardable_s = self.rewarded_s = 0.0
 
@@ -59,6 +60,9 @@ class Rewarder:
         self._past_for_s = self._past_for_s + step_s if value > self.threshold else 0.0
         is_rewarded = self._past_for_s > self._hold_s + 1e-9
         self._rewardable_s += step_s
+        if is_rewarded != self.is_high and (is_rewarded or value <= self.threshold):  # an artifact ends no run
+            self.is_high, self.same_for_s = is_rewarded, 0.0
+        self.same_for_s += step_s
         self.rewarded_s += step_s * is_rewarded
         if self.is_adaptive:
             # Reward itself moves the threshold, so the rate is right whatever the hold time.

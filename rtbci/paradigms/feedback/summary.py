@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,12 @@ def account(file: "Stored", reader: str) -> Account:
     steps = np.diff(course.truth_columns(file).get("seconds", []))
     lost_s = steps[steps > _DROPOUT_S + 2 * file.config.connectivity.hop_s].sum()
     outcome = f"The protocol {course.ending(file)}." + f" No signal came for {lost_s:.0f} s." * bool(lost_s)
+    if results := Counter(
+        text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT)
+    ):
+        outcome += (
+            f" Of {results.total()} trials, {results['success']} succeeded and {results['invalid']} were invalid."
+        )
     return Account(outcome, facts, _rows(file, reader, is_hidden), _methods(file))
 
 
@@ -45,15 +52,39 @@ def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
         # Median against median: the mean of a skewed feature lies above its median even if nothing has changed.
         measures = {"mean": block.feature, "median": block.median, "change_sd": (block.median - centre) / spread}
         reward = block.reward if block.valid else 0.0
-        if is_hidden and block.kind == "training":
+        if is_hidden and block.kind in ("training", "transfer" * bool(settings.trial_s)):
             measures = dict.fromkeys(measures, math.nan) if reader == "operator" else measures
             reward = math.nan if reader == "analyst" and was_fixed else reward
         measures |= {"baseline_median": centre, "baseline_sd": spread, "valid_share": block.valid}
         measures |= {"valid_seconds": block.valid_s}
         measures |= {"reward_share": reward, "start_s": block.start_s, "seconds": block.stop_s - block.start_s}
+        results = [
+            text for at, text in file.events if block.start_s < at <= block.stop_s and text.startswith(course.RESULT)
+        ]
+        is_told = results and not (is_hidden and reader == "analyst")  # against the means, they would unblind
+        measures |= {
+            "trials": len(results),
+            "successes": results.count(f"{course.RESULT}success") if is_told else math.nan,
+        }
+        measures |= {"peak_hz": _peak_hz(file) or math.nan}
         numbers = {key: float(value) if math.isfinite(value) else None for key, value in measures.items()}
         rows.append(common | {"block": block.number, "kind": block.kind, **numbers})
+        rows[-1]["other_rewards"] = _other_rewards(file, block)
     return rows
+
+
+def _peak_hz(file: "Stored") -> float | None:
+    fits = file.stored_rows("rhythms_fit")
+    return None if fits is None else json.loads(fits[-1, 0])["peak_hz"]
+
+
+def _other_rewards(file: "Stored", block: course.PlayedBlock) -> str:
+    """Each one's share of the block."""
+    if (rows := file.stored_rows(course.REWARDS)) is None or block.kind != "training":
+        return ""
+    own = rows[(block.start_s < file.seconds(course.REWARDS)) & (file.seconds(course.REWARDS) <= block.stop_s)]
+    shares = zip(file.config.feedback.rewards, own.sum(axis=0) / max(len(own), 1), strict=True)
+    return "; ".join(f"{one.name} {share:.2f}" for one, share in shares)
 
 
 def _methods(file: "Stored") -> str:
@@ -68,13 +99,20 @@ def _methods(file: "Stored") -> str:
     value, *others = course.feature_names(file)
     divisor = f", divided by that of {others.pop(0)}" if settings.over else ""
     inhibits = [
-        f", or while the mean of {name} was over {inhibit.above:g} SD"
-        for name, inhibit in zip(others, settings.inhibits, strict=True)
+        f", or while the mean of {name} "
+        + (f"had moved by over {inhibit.moves:g}" if inhibit.moves else f"was over {inhibit.above:g} SD")
+        for name, inhibit in zip(others, settings.inhibits, strict=False)
+    ]
+    further = [
+        f"{name}, trained {one.direction}, had a sound of its own for {100 * one.reward_rate:.0f} % of the time."
+        for name, one in zip(others[len(inhibits) :], settings.rewards, strict=True)
     ]
     threshold = (
         f"The threshold adapted so that {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time "
         "was rewarded."
-        if settings.threshold == "adaptive"
+        if settings.threshold in ("adaptive", "first", "last")
+        else f"The threshold was {str(settings.threshold).replace('raw', 'in the unit of the feature')}."
+        if isinstance(settings.threshold, str)
         else f"The threshold was {settings.threshold:g} SD."
     )
     sham = "the values of an earlier run"
@@ -95,15 +133,24 @@ def _methods(file: "Stored") -> str:
             f"It trailed the envelope of a zero-phase band-pass by {1e3 * lag.seconds:.0f} ms (the lag of highest "
             f"correlation, r = {lag.r:.2f}), not counting amplifier, transport and screen."
         )
+    follows = file.config.rhythms.follow_peak
     sentences = [
         f"The feature, trained {settings.direction}, was the mean of {value}{divisor}.",
         f"It was {smoothed}, and expressed in robust standard deviations (SD) from the baseline's median.",
+        "That median and SD were {:.4g} and {:.4g}, fixed in advance.".format(*settings.scale)
+        if not isinstance(settings.scale, str)
+        else "",
+        f"The bands followed an alpha peak of {peak_hz:.1f} Hz." if (peak_hz := _peak_hz(file)) and follows else "",
+        f"In trials of {settings.trial_s:g} s, it was the change from the 2 s before, less the drift between trials. A "
+        "trial succeeded if its second half was past the threshold on average." * bool(settings.trial_s),
+        "The eyes' share of the slow potential was regressed out." * file.config.slow.enabled,
         delay,
         "Order, δ and unmixing were frozen when the baseline ended." * file.config.connectivity.enabled,
         f"Reward began once the value had stayed past a threshold for {settings.hold_s:g} s, and lasted while it did."
         if settings.hold_s
         else "Reward lasted while the value was past a threshold.",
         threshold,
+        *further,
         f"There was no reward during artifacts, gaps or pauses{''.join(inhibits)}.",
         f"rtbci's display {_DISPLAYS[settings.display]}.",
         "Transfer blocks had no feedback." * any(block.kind == "transfer" for block in settings.blocks),

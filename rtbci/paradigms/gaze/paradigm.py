@@ -95,7 +95,7 @@ class GazeKeys(Paradigm):
             protocol |= {"number": score.trials + bool(self._target), "count": settings.trials}
         provoking = [name for name, hz in settings.keys.items() if PROVOKING_HZ[0] <= hz <= PROVOKING_HZ[1]]
         warning = Problem(f"{listing(provoking)}: flicker at 15–25 Hz provokes seizures most. Prefer 7–14 Hz.")
-        return Snapshot({"protocol": protocol}, [warning] * bool(provoking and now.is_flash_allowed))
+        return Snapshot({"protocol": protocol}, [warning] * bool(provoking))
 
     @classmethod
     def summary(cls, file: "Stored", reader: str) -> Account:

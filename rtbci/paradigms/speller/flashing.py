@@ -44,7 +44,7 @@ class Flashing(Paradigm):
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
         self._age_s, self._deadline_s = setup.host.age_s, setup.config.output.deadline_s
         self._source, self._sets, self._n_drawn = flash_sets(self.rows_of_keys, random.Random()), list[list[str]](), 0
-        self.score, self.every_s = Score(len(settings.choices)), settings.flash_every_s
+        self.score = Score(len(settings.choices))
         self.target: str | None = None
         self.selected, self.selected_at, self.confidence, self._shares = "", -math.inf, 0.0, dict[str, float]()
 
@@ -76,7 +76,8 @@ class Flashing(Paradigm):
         for row in self._evidence.take(now.time):
             self._shares = dict(zip(self._flashing.choices, row.value.tolist(), strict=True))
         for time, (key,), _ in self._commands.take(now.time):
-            if self._age_s is None or self._age_s(time) <= self._deadline_s:
+            is_wanted = not self.flashes or not now.is_flash_allowed or (now.is_in(TRIAL) and time >= now.began_at)
+            if is_wanted and (self._age_s is None or self._age_s(time) <= self._deadline_s):
                 self.selected, self.selected_at, self.confidence = key, now.time, self._shares.get(key, 0.0)
                 self.take(now)
         while now.is_in(TRIAL) and len(self._sets) < self._n_drawn + _AHEAD:
@@ -84,7 +85,7 @@ class Flashing(Paradigm):
         return now.part.kind == TRIAL and bool(self.selected)
 
     def scene(self, now: Now) -> Scene:
-        coming = {"first": self._n_drawn + 1, "sets": self._sets[self._n_drawn :], "every_s": self.every_s}
+        coming = {"first": self._n_drawn + 1, "sets": self._sets[self._n_drawn :], "every_s": self._flashing.every_s}
         shown = {"rows": self.rows_of_keys, "target": self.target, "selected": self.selected}
         return {"name": "keyboard", **shown, "flashes": coming if now.is_in(TRIAL) else {}}
 
@@ -94,7 +95,7 @@ class Flashing(Paradigm):
 
 
 def methods_of(settings: FlashSettings, file: "Stored") -> str:
-    shown = f"every {settings.flash_every_s:g} s" if settings.flashes == "screen" else "by another program"
+    shown = f"every {settings.every_s:g} s" if settings.flashes == "screen" else "by another program"
     return (
         f"{len(settings.choices)} keys were presented in sets, {shown}. The responses at "
         f"{file.stored.about['speller_electrodes']} were weighed by a Bayesian model with a block-Toeplitz noise "

@@ -16,7 +16,7 @@ from rtbci.paradigms.speller.settings import BACK, LANGUAGES, SPACE, WORDS
 from rtbci.text import decode
 
 _MOST_WORDS, _MOST_BYTES = 50_000, 20 << 20
-_FLAT_SHARE, _BACK_SHARE = 0.12, 0.04  # so that a name, a rare letter or a correction stays within reach
+_FLAT_SHARE, _BACK_SHARE = 0.06, 0.03  # so that a name, a rare letter or a correction stays within reach
 _WORD = re.compile(r"[^\W\d_]+")
 
 

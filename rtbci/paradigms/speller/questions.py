@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
 _ASK, _CHECK, _ANSWER, _NONE = "ask=", "check=", "answer:", "no answer"
-_TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S, _SLOWEST_WORD_S, _SIGNIFICANT = 3.0, 0.07, 2.0, 1.0, 0.05
+_TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S, _SIGNIFICANT = 3.0, 0.07, 2.0, 0.05
 
 
 class Questions(Flashing):
@@ -24,13 +24,14 @@ class Questions(Flashing):
 
     def __init__(self, settings: QuestionSettings, setup: Setup) -> None:
         super().__init__(settings, setup, [settings.answers[i : i + 4] for i in range(0, len(settings.answers), 4)])
-        self._settings, self.every_s = settings, max(self.every_s, _SLOWEST_WORD_S * settings.spoken)
+        self._settings = settings
         self._due, self._question, self._answer, self._n_asked = deque[tuple[str | None, str]](), "", "", 0
         self._said: tuple[float, str] | None = None
 
     def takes(self, control: str) -> bool:
         known = control.removeprefix(_CHECK).partition(" ")[0]
-        return control.startswith(_ASK) or (control.startswith(_CHECK) and known in self._settings.answers)
+        is_question = control.startswith(_ASK) or (control.startswith(_CHECK) and known in self._settings.answers)
+        return is_question and self.flashes  # another program keeps its own questions
 
     def obey(self, now: Now, control: str, time: float) -> None:
         now.tell(f"rtbci:{control}")
@@ -81,7 +82,7 @@ class Questions(Flashing):
                 question = text.partition("=")[2] if text.startswith(f"rtbci:{_ASK}") else text.partition(" ")[2]
                 asked.append(question or "(said aloud)")
             elif text.startswith(_ANSWER):
-                lines.append(f"{asked.popleft() if asked else ''} → {text.removeprefix(_ANSWER)}.")
+                lines.append(f"{asked.popleft() if asked else 'A selection'} → {text.removeprefix(_ANSWER)}.")
         score = Score.of(len(settings.answers), file.events)
         facts = {"Questions": " ".join(lines), "Known answers": _against_chance(score)}
         methods = methods_of(settings, file) + " The answers were spoken, a second or more apart." * settings.spoken

@@ -10,7 +10,7 @@ from rtbci.signal.settings import Names
 LANGUAGES = ("en", "de", "es", "fr", "it", "nl", "pt")
 SPACE, BACK, PAUSE, SPEAK, WORDS = "space", "back", "pause", "speak", ("word1", "word2", "word3")
 _KEYBOARD = [*map(list, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX")), ["Y", "Z", ".", "?", SPACE, BACK]]
-_FILLERS, _FEWEST_STIMULI, _MOST_KEYS = ("table", "river", "seven", "window", "paper", "garden"), 6, 200
+FILLERS, _FEWEST_STIMULI, _MOST_KEYS = ("table", "river", "seven", "window", "paper", "garden"), 6, 200
 Key = Annotated[str, Field(min_length=1, max_length=40)]
 
 
@@ -38,8 +38,12 @@ class FlashSettings(ParadigmSettings):
     @property
     def stimuli(self) -> list[str]:
         """An attended flash must be rare, so a short list is filled up with words that cannot be selected."""
-        fillers = [word for word in _FILLERS if word not in self.choices]
+        fillers = [word for word in FILLERS if word not in self.choices]
         return self.choices + fillers[: max(_FEWEST_STIMULI - len(self.choices), 0)]
+
+    @property
+    def every_s(self) -> float:
+        return self.flash_every_s
 
     @property
     def is_prior_tested(self) -> bool:
@@ -49,6 +53,8 @@ class FlashSettings(ParadigmSettings):
     def _can_be_named_in_markers(self) -> Self:
         if not 2 <= len(set(self.choices)) == len(self.choices) <= _MOST_KEYS:
             raise ValueError(f"give 2 to {_MOST_KEYS} keys, each once.")
+        if self.longest_s < 20 * self.every_s:
+            raise ValueError(f"longest_s is too short for any answer. Give it {20 * self.every_s:g} or more.")
         if spaced := [key for key in self.choices if key.split() != [key]]:
             raise ValueError(f"{spaced[0]!r} has a space, which separates keys in markers. Write _ in its place.")
         return self
@@ -109,3 +115,7 @@ class QuestionSettings(FlashSettings):
     @property
     def choices(self) -> list[str]:
         return self.answers
+
+    @property
+    def every_s(self) -> float:
+        return max(self.flash_every_s, 1.0 * self.spoken)

@@ -27,15 +27,15 @@ export function animateFeedback(scene, time, ease) {
   if (scene?.hint) hint = { words: scene.hint, until: time + HINT_MS };
 
   const isVideoOn = showVideo(display === "video", isTraining), isTone = display === "tone";
-  play({ size: drawn.size, presence: isTone && isTraining ? wanted.presence : 0, reward: isVideoOn ? 0 : wanted.glow * (isTone ? 0.4 : 1) });
-  const isCross = kind === "transfer" || (isTone && kind && kind !== "rest");
+  play({ sounds: scene?.sounds, size: drawn.size, presence: isTone && isTraining ? wanted.presence : 0, reward: isVideoOn ? 0 : wanted.glow * (isTone ? 0.4 : 1) });
+  const isCross = ["transfer", "between"].includes(kind) || (isTone && kind && kind !== "rest");
   return {
     // Until a video is chosen, the circle stands in for it.
     name: isVideoOn ? "none" : isCross ? "cross" : display === "bar" ? "bar" : "circle",
     ...drawn,
     hasGoal: isTraining,
-    hint: isTraining && time < hint.until ? hint.words : "",
-    needs: isTone && !isSounding() ? "Press M to turn the sound on." : display === "video" && !video.videoWidth ? videoNeed() : "",
+    hint: isTraining && time < hint.until ? hint.words : (scene?.result ?? ""),
+    needs: (isTone || scene?.say || scene?.sounds) && !isSounding() ? "Press M to turn the sound on." : display === "video" && !video.videoWidth ? videoNeed() : "",
     ...(isVideoOn && { instruction: "" }),
   };
 }

@@ -17,7 +17,7 @@ document.addEventListener("visibilitychange", stop);
 export function flash(scene, time, periodMs) {
   if (scene !== lastScene) [lastScene, heardAt] = [scene, time];
   if (!scene || !isTimed() || time - heardAt > SILENT_MS) stop();
-  else if (scene.phase !== "running") askToStop((isStopped = false));
+  if (scene && scene.phase !== "running") askToStop((isStopped = false));
   isAllowed = Boolean(scene && "may_flash" in scene && scene.phase === "running" && isTimed()) && !isStopped;
   if (!scene || !("may_flash" in scene)) return {};
   if (!isTimed()) return { needs: "Another page is the participant's screen, or this one has not been timed yet." };

@@ -4,15 +4,19 @@ import { all, ask, byId, make, setText } from "./api.js";
 const words = (text) => text.split(/[,;]/).map((word) => word.trim()).filter(Boolean);
 /** What is no number goes as it was typed, and comes back as an error. */
 const number = (text) => (text.trim() && Number.isFinite(+text.replace(",", ".")) ? +text.replace(",", ".") : text.trim());
-const READERS = { number, list: words, names: (text) => (text.trim() === "all" ? "all" : words(text)) };
+const READERS = { number, list: words, pair: (text) => (words(text).length > 1 ? words(text).map(number) : text.trim()), names: (text) => (text.trim() === "all" ? "all" : words(text)) };
 // Each column is [key, its name for a screen reader, a type or the choices, the words after it].
 const LISTS = {
   bands: { noun: "band", fresh: {}, columns: [["name", "name"], ["low", "low edge", "number", "to"], ["high", "high edge", "number", "Hz"]] },
   keys: { noun: "key", fresh: {}, columns: [["name", "name"], ["hz", "flicker", "number", "Hz"]] },
   inhibits: { noun: "inhibit", fresh: { above: 2 }, columns: [["feature", "feature", "list", "above"], ["above", "limit", "number", "SDs"], ["say", "words to show"]] },
+  rewards: {
+    noun: "reward", fresh: { direction: "up", reward_rate: 0.5 },
+    columns: [["name", "name"], ["feature", "feature", "list"], ["direction", "direction", ["up", "down"]], ["reward_rate", "rate", "number"]],
+  },
   blocks: {
     noun: "block", fresh: { kind: "training", seconds: 180 },
-    columns: [["kind", "kind", ["baseline", "training", "transfer", "rest"]], ["seconds", "seconds", "number", "s"], ["instruction", "instruction"]],
+    columns: [["kind", "kind", ["peak", "baseline", "training", "transfer", "rest"]], ["seconds", "seconds", "number", "s"], ["instruction", "instruction"]],
   },
 };
 const fields = all("[data-field]"), settings = fields.filter(({ dataset }) => dataset.field.includes("."));

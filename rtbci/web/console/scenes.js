@@ -17,27 +17,33 @@ function middle(pen) {
   return [pen.width / 2, pen.height / 2, unit];
 }
 
+/** A trial's direction, close to where the eyes already are. */
+const arrow = (pen, way, x, y) => way && text(pen, way === "up" ? "▲" : "▼", x, y, "center", PALE);
+
 export const SCENES = {
   none() {},
   keys,
   keyboard,
 
-  cross(pen) {
+  cross(pen, { way }) {
     const [x, y] = middle(pen);
+    arrow(pen, way, x + 50, y);
     for (const [dx, dy] of [[18, 0], [0, 18]]) line(pen, [[x - dx, y - dy], [x + dx, y + dy]], PALE, 3);
   },
 
-  circle(pen, { size, glow, presence, hasGoal }) {
+  circle(pen, { size, glow, presence, hasGoal, way }) {
     const [x, y, unit] = middle(pen), ring = 0.2 * unit;
     circle(pen, x, y, ring * (1 + 0.8 * size), { fill: colourOf(glow, presence) });
     if (hasGoal) circle(pen, x, y, ring, { stroke: LIGHT, width: 3 });
     circle(pen, x, y, ring, { stroke: rewardOf(glow), width: 0.018 * unit });
+    arrow(pen, way, x, y);
   },
 
-  bar(pen, { size, glow, presence, hasGoal }) {
-    const [x, y, unit] = middle(pen), half = 0.3 * unit, width = 0.16 * unit;
+  bar(pen, { size, glow, presence, hasGoal, way }) {
+    const [x, y, unit] = middle(pen), half = 0.3 * unit, width = 0.16 * unit, up = way === "down" ? -1 : 1;
     if (hasGoal) box(pen, DARK, x - width / 2, y - half, width, 2 * half);
-    box(pen, colourOf(glow, presence), x - width / 2, y + half, width, -half * (1 + size));
+    box(pen, colourOf(glow, presence), x - width / 2, y + up * half, width, -up * half * (1 + size));
+    arrow(pen, way, x, y - up * 0.04 * unit);
     if (hasGoal) line(pen, [[x - width, y], [x + width, y]], LIGHT, 3);
     line(pen, [[x - width, y], [x + width, y]], rewardOf(glow), 0.03 * unit);
   },

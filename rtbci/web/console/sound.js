@@ -15,15 +15,16 @@ export function toggleSound() {
     wave.start();
     return { detune: wave.detune, gain: volume.gain };
   };
-  voices = { context, value: voice(PITCH_HZ), low: voice(264), high: voice(396) };
+  voices = { context, value: voice(PITCH_HZ), low: voice(264), high: voice(396), others: [147, 587, 880].map(voice) };
 }
 
 /** `size` runs from -1 to 1, an octave each way. The others are shares. */
-export function play({ size = 0, presence = 0, reward = 0 }) {
+export function play({ size = 0, presence = 0, reward = 0, sounds = [] }) {
   if (!voices) return;
   const now = voices.context.currentTime;
   voices.value.detune.setTargetAtTime(1200 * size, now, QUICK_S);
-  for (const [{ gain }, share] of [[voices.value, presence], [voices.low, reward], [voices.high, reward]]) {
+  const others = voices.others.map((voice, i) => [voice, Number(Boolean(sounds[i]))]);
+  for (const [{ gain }, share] of [[voices.value, presence], [voices.low, reward], [voices.high, reward], ...others]) {
     gain.cancelScheduledValues(now).setTargetAtTime(LOUDNESS * share, now, 2 * QUICK_S);
     gain.setTargetAtTime(0, now + 0.5, 0.05); // frames stop in a hidden tab, and the tone must not stay as it was
   }

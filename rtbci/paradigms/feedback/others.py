@@ -1,0 +1,35 @@
+"""A further reward beside the main one, with a feature, a threshold and a sound of its own."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from rtbci.paradigms.feedback.scale import Rewarder, Scale
+from rtbci.paradigms.feedback.settings import FeedbackSettings, Reward
+from rtbci.paradigms.feedback.sham import Surrogate
+
+
+class OtherReward:
+    def __init__(self, own: Reward, settings: FeedbackSettings, number: int) -> None:
+        changes = {"threshold": "adaptive", "reward_rate": own.reward_rate, "sham_seed": settings.sham_seed + number}
+        self._settings, self.name, self._sign = settings.model_copy(update=changes), own.name, own.sign
+        self.scale, self._rewarder, self.is_on = Scale(settings.smoothing_s), Rewarder(self._settings), False
+        self._sham: Surrogate | None = None
+        self._rewarder.threshold = -NormalDist().inv_cdf(own.reward_rate)
+
+    def fix(self) -> None:
+        scale = self.scale
+        scale.fix()
+        if self._settings.condition != "real":
+            self._sham = Surrogate(
+                self._sign * (np.array(scale.baseline) - scale.centre) / scale.spread, self._settings
+            )
+
+    def update(self, step_s: float, is_rewardable: bool) -> bool:
+        """True as a reward begins."""
+        was_on, sham = self.is_on, self._sham.next(step_s) if self._sham else 0.0
+        value = sham if self._settings.is_sham else self._sign * self.scale.score
+        self.is_on = is_rewardable and self._rewarder.update(value, step_s)
+        if not is_rewardable:
+            self._rewarder.interrupt()
+        return self.is_on and not was_on

@@ -1,0 +1,1 @@
+"""Slow cortical potentials."""
