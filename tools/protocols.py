@@ -72,11 +72,23 @@ def slow_row(name, people, **planted):
     return name, *cells, f"{np.mean(shares > 0):.0%}"
 
 
+def roughness(recording, condition):
+    """Of the value that a trial shows: its SD, and its third difference over its first."""
+    own = {"feedback.condition": condition, "feedback.sham_file": "baseline"}
+    shown = rtbci.analyze(recording, rtbci.load_config("scp", QUIET | blocks(baseline=50, training=72) | own))[
+        "feedback"
+    ]
+    values = np.where(shown.valid & (shown.values[:, 0] != 0), shown.values[:, 0], np.nan)
+    first, third = (np.nanmedian(np.abs(np.diff(values, n))) for n in (1, 3))
+    return f"{np.nanstd(values):.2f}, {third / first:.2f}"
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     people = [replace(read(n), markers=[]) for n in (5, 6, 7, 8)]
     print("Agreement, and the share above 6 µV:", [np.round(agreement(one), 3).tolist() for one in people])
     print("Peak, Welch's, reward:", upper_alpha(read(3, 2), [read(3, 1), read(3)]))
+    print("Real and sham:", [(roughness(one, "real"), roughness(one, "sham")) for one in people])
     cases = {"nothing": {}, "+1 µV/s": {"drift": 1}, "−1 µV/s": {"drift": -1}, "10 µV": {"shift": 10}}
     cases |= {"30 µV": {"shift": 30}, "a look of 150 µV": {"look": 150}, "a glance of 30 µV": {"look": 30}}
     header = "planted", "up succeeds", "down succeeds", "up, time rewarded", "down, time rewarded", "any reward"

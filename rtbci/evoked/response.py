@@ -16,7 +16,8 @@ _CLIP_SD, _CLIP_FILTERED_SD = 4.0, 3.0
 _SMOOTH_S, _PEAK_S, _WIDTH_S, _SIZE = 0.035, 0.26, 0.17, 2.5
 # A response varies from one selection to the next, and some people's is far larger than most.
 _GAINS, _SPREADS = np.array([[0.6, 1.0, 1.6], [0.7, 1.0, 4.0]])[..., None, None]
-_BOLDNESS = 1.2  # overlapping epochs share their noise, so that the sums have less of it than is assumed
+_BOLDNESS = 0.25  # the sums have less noise than is assumed; that is counted on as far as the response is known
+_HALF_KNOWN = 30.0
 
 
 @dataclass
@@ -32,6 +33,10 @@ class Response:
     def unknown(cls, n_channels: int) -> "Response":
         size = n_channels * len(OFFSETS_S)
         return cls(np.zeros((size, size)), np.zeros(size))
+
+    @property
+    def known_share(self) -> float:
+        return self.weight / (self.weight + _HALF_KNOWN)
 
     def observe(self, epochs: FloatArray) -> FloatArray:
         """Learns the noise, which needs no labels. Returns the epochs with their extremes clipped."""
@@ -64,6 +69,7 @@ class Judge:
     def __init__(self, response: Response) -> None:
         noise, n = response.noise(), len(response.total) // len(OFFSETS_S)
         self._whitener = solve_triangular(np.linalg.cholesky(noise), np.eye(len(noise)), lower=True)
+        self._boldness = 1 + _BOLDNESS * response.known_share
         window = np.exp(-0.5 * ((OFFSETS_S - _PEAK_S) / _WIDTH_S) ** 2)
         in_time = np.outer(window, window) * np.exp(-0.5 * ((OFFSETS_S - OFFSETS_S[:, None]) / _SMOOTH_S) ** 2)
         sizes, axes = np.linalg.eigh(noise[:n, :n])
@@ -72,7 +78,7 @@ class Judge:
         found = (self._patterns @ self._mean).reshape(-1, n)
         if found.any():  # where and when the response has been found, more of it is likely
             own, course = found.T @ found, found @ np.linalg.solve(noise[:n, :n], found.T)
-            share = 2 * response.weight / (response.weight + 30) / np.trace(course)
+            share = 2 * response.known_share / np.trace(course)
             in_space = in_space + 3 * share * np.trace(np.linalg.solve(noise[:n, :n], in_space)) * own
             self._expect(response, np.kron(in_time + share * np.trace(in_time) * course, in_space))
 
@@ -99,4 +105,4 @@ class Judge:
         variances = _SPREADS * self._variances
         spread = 1 + weights * variances
         each = (variances * seen**2 / chance + 2 * seen * means - weights * means**2) / spread - np.log(spread)
-        return _BOLDNESS * (logsumexp(each.sum(axis=-1) / 2, axis=0) - np.log(len(_GAINS)))
+        return self._boldness * (logsumexp(each.sum(axis=-1) / 2, axis=0) - np.log(len(_GAINS)))

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 _MOST_CHANNELS, _FROM_PZ_DEGREES = 10, 95.0
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
-_NOVICE_WEIGHT = 30.0
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
 
@@ -149,7 +148,7 @@ class FlashDetector(Stage):
         epochs, lit = np.array(selection.epochs), np.array(selection.lit)
         totals, weights = (judge or Judge(self._response)).sums(epochs, lit)
         # While little is known, no answer more likely means too little evidence than a look away.
-        believed = shares / (shares.sum() + 1e-9) ** (_NOVICE_WEIGHT / (_NOVICE_WEIGHT + self._response.weight))
+        believed = shares / (shares.sum() + 1e-9) ** (1 - self._response.known_share)
         self._response.learn(believed @ totals, float(believed @ weights))
         if self.calibration is not None:
             self.calibration.append(selection)

@@ -107,7 +107,8 @@ class FittedRhythms(BaselineLearner):
 
     def on(self, event: Event) -> None:
         if isinstance(event, PeakSought):
-            self._peak_s, self._has_sought_peak = min(event.seconds - _PEAK_MARGIN_S, _LONGEST_PEAK_S), True
+            self._peak_s = float(np.clip(event.seconds - _PEAK_MARGIN_S, 0, _LONGEST_PEAK_S))
+            self._closed_eyes, self._has_sought_peak = None, True
         elif isinstance(event, BaselineBegan):
             self._closed_eyes = None
         elif isinstance(event, ReviewDue) and self._peak_s:

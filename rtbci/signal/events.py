@@ -42,7 +42,7 @@ class Published(Event):
 
 @dataclass(frozen=True)
 class PeakSought(Event):
-    """The person's eyes are closed for this long, so that their alpha peak can be found."""
+    """The person's eyes are closed for this long, so that their alpha peak can be found. 0 ends the search."""
 
     seconds: float
 

@@ -56,6 +56,9 @@ class SlowPotential(Stage):
             self._offset, self._share = self._offset + (share - self._share) * self._eyes, share  # with no step
 
     def process(self, chunk: Chunk) -> Blocks:
+        if chunk.starts_segment:
+            self._lowpass.reset()
+            self._quick.reset()
         pair = chunk.samples @ self._weights
         slow, quick = self._lowpass.process(pair), self._quick.process(pair)
         blinks = quick[np.abs(quick[:, 1]) > _BLINK_UV]

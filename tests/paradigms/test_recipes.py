@@ -72,7 +72,8 @@ def test_a_kept_threshold_rewards_twice_the_alpha_more(threshold, rate, tmp_path
         planned, visit = study.plan(config, "P01", "alpha", None)
         recording = Recording.regular(rhythm(66, 10, 8 * gain), NAMES, 250)
         recording.to_mne().save(source := tmp_path / f"v{gain}_raw.fif", verbose="error")
-        assert not run_job(job := Cohort(tmp_path / f"made{gain}", planned, None, {}, True).job_for(source)).error
+        job = Cohort(tmp_path / f"made{gain}", planned, None, {}, True).job_for(source)
+        assert not run_job(job).error
         (study.folder / visit.path).parent.mkdir(parents=True)
         job.result.rename(study.folder / visit.path)
         study.visits.add(visit)
@@ -127,3 +128,17 @@ def test_the_form_keeps_a_recipe_whole(preset, tmp_path):
     config = rtbci.load_config(preset)
     assert not save_protocol(study.protocols, "mine", preset, fields_of(config))
     assert rtbci.load_config(tmp_path / "protocols" / "mine.toml") == config
+
+
+def test_a_pause_restarts_the_peak_block():
+    run = pipeline(QUIET | blocks(peak=20, baseline=30), NAMES, preset="upper-alpha")
+    run.mark(5, "rtbci:pause"), run.mark(30, "rtbci:start")
+    run.process(np.vstack([rhythm(5, 9, 25), rhythm(25, 11.5, 25), rhythm(22, 9, 25)]))
+    assert run.status().sections["rhythms"]["peak_hz"] == pytest.approx(9, abs=0.2)
+
+
+def test_a_new_level_after_a_gap_earns_nothing():
+    run = pipeline(QUIET | blocks(baseline=42, training=12) | {"feedback.direction": "up"}, NAMES, preset="scp")
+    samples, times = rhythm(60, 10, 5), np.arange(15000) / 250
+    samples[times >= 44.5, NAMES.index("Cz")] += 100
+    assert "result:failure" in texts(run.process(samples, times + 5 * (times >= 44.5))["events"])

@@ -29,8 +29,8 @@ def checklist(
     }
     rewards = {
         name: f"a threshold that adapts to reward {100 * own.reward_rate:.0f} % of the time"
-        if own.threshold == "adaptive"
-        else f"a threshold of {own.threshold:g} SD"
+        if own.is_adaptive
+        else f"a threshold of {own.threshold_in_words}"
         for name, own in protocols.items()
     }
     features = {row["protocol"]: f"{row['feature']}, trained {row['direction']}" for row in rows}

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.paradigms.feedback.scale import LARGEST_SCORE
+from rtbci.signal.cues import OUTCOME, VOID_TRIAL
 from rtbci.signal.streams import Stream
 from rtbci.text import listing
 
@@ -56,11 +57,17 @@ def played_blocks(file: "Stored") -> list[PlayedBlock]:
     for at, text in file.events:
         if text in ("rtbci:start", "rtbci:pause"):
             is_running[np.searchsorted(seconds, at - 1e-9) :] = text == "rtbci:start"
+    in_trial = np.zeros(len(seconds), bool)
+    for at, text in file.events:
+        if text.startswith((OUTCOME, RESULT, VOID_TRIAL)):
+            in_trial[np.searchsorted(seconds, at + 1e-9) :] = text.startswith(OUTCOME)
     for (start, text), (stop, _) in zip(edges, [*edges[1:], (seconds[-1], "")], strict=False):
         if text == "finished":
             break
         _, kind, number = text.split(":")
         inside = (start < seconds) & (seconds <= stop) & (columns["training"] == (kind == "training")) & is_running
+        if kind == "transfer" and file.config.feedback.trial_s:
+            inside &= in_trial
         counted = inside & (columns["valid"] == 1)
         means = [columns[name][counted].mean() if counted.any() else np.nan for name in ("true", "reward", "feature")]
         means.append(np.median(columns["feature"][counted]) if counted.any() else np.nan)

@@ -17,7 +17,7 @@ from rtbci.paradigms.feedback.hints import Hints
 from rtbci.paradigms.feedback.others import OtherReward
 from rtbci.paradigms.feedback.scale import Rewarder, Scale
 from rtbci.paradigms.feedback.settings import FROM_BASELINE, FeedbackSettings, ProtocolBlock
-from rtbci.paradigms.feedback.sham import Replayed, Surrogate
+from rtbci.paradigms.feedback.sham import Collage, Replayed, Surrogate
 from rtbci.paradigms.feedback.summary import account
 from rtbci.paradigms.paradigm import Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.sequencer import Sequencer
@@ -68,7 +68,7 @@ class Feedback(Paradigm):
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
         self._shown, self._since_training_s, self._baseline_s, self._n_refits = 0.0, np.inf, 0.0, -1
-        self._sham: Replayed | Surrogate | None = None
+        self._sham: Replayed | Surrogate | Collage | None = None
         self._sign, self._truth, self._feature = -1 if settings.direction == "down" else 1, list[float](), 0.0
         self._follow_refits()
 
@@ -119,7 +119,7 @@ class Feedback(Paradigm):
         if (given := self._settings.threshold_in_unit) and not self._is_overruled:
             self._rewarder.threshold = self._in_sds(given[0])
         if self._settings.condition != "real" and self._sham is None:
-            self._sham = Surrogate(
+            self._sham = (Collage if self._settings.trial_s else Surrogate)(
                 self._sign * (np.array(scale.baseline) - scale.centre) / scale.spread, self._settings
             )
         if self._rewarder.is_adaptive:  # from the normal curve and not the participant, which would unblind
@@ -162,6 +162,9 @@ class Feedback(Paradigm):
         if self._seeks_peak and now.is_in("peak"):
             self._seeks_peak = False
             self._send(PeakSought(now.part.seconds))
+        elif now.phase == "paused" and now.part.kind == "peak" and not self._seeks_peak:  # the eyes may be open now
+            self._seeks_peak, now.elapsed_s = True, 0.0
+            self._send(PeakSought(0.0))
         self._follow_refits()
         self._are_channels_good = now.states is not None and not now.states[self._channels].any()
         self._is_sound = self._are_channels_good and not now.is_void

@@ -43,7 +43,7 @@ class Rewarder:
 
     def __init__(self, settings: FeedbackSettings) -> None:
         self._hold_s, self._target = settings.hold_s, settings.reward_rate
-        self.is_adaptive = settings.threshold in ("adaptive", "first", "last")  # with no earlier visit, it adapts
+        self.is_adaptive = settings.is_adaptive
         self.threshold = 0.0 if isinstance(settings.threshold, str) else settings.threshold
         self.same_for_s, self.is_high = 0.0, False  # rewarded, or not
         self._swing = 1.0

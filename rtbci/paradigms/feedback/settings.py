@@ -125,6 +125,17 @@ class FeedbackSettings(ParadigmSettings):
         found = _WITH_UNIT.fullmatch(str(self.threshold))
         return (float(found[1].replace(",", ".")), _UNITS[found[2].lower()]) if found else None
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Also where there was no earlier visit to keep a threshold from."""
+        return self.threshold in ("adaptive", "first", "last")
+
+    @property
+    def threshold_in_words(self) -> str:
+        if isinstance(self.threshold, str):
+            return self.threshold.replace("raw", "in the feature's unit")
+        return f"{self.threshold:g} SD"
+
     def is_wanted(self, has_model: bool) -> bool:
         return bool(self.value)
 

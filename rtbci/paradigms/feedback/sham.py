@@ -63,3 +63,25 @@ class Surrogate:
         kept = np.exp(-step_s / _DRIFT_S)
         self._drift = kept * self._drift + _DRIFT * np.sqrt(1 - kept**2) * slow
         return float(np.interp(newest + self._drift, self._knots, self._levels))
+
+
+class Collage:
+    """Random stretches of the baseline, of either sign, faded into each other.
+
+    It is for trials, whose slow values are smoother than an autoregressive model of them would be.
+    """
+
+    def __init__(self, baseline: FloatArray, settings: FeedbackSettings) -> None:
+        self._baseline, self._rng, self._half = baseline, _generator(settings), max(len(baseline) // 4, 1)
+        self._fading, self._coming, self._at = self._stretch(), self._stretch(), 0
+
+    def _stretch(self) -> FloatArray:
+        start, length = self._rng.integers(len(self._baseline) - 2 * self._half + 1), 2 * self._half
+        window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2)  # keeps the power
+        return self._rng.choice([-1, 1]) * window * self._baseline[start : start + length]
+
+    def next(self, step_s: float) -> float:
+        if self._at == self._half:
+            self._fading, self._coming, self._at = self._coming, self._stretch(), 0
+        self._at += 1
+        return float(self._fading[self._half + self._at - 1] + self._coming[self._at - 1])

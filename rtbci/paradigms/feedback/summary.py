@@ -31,12 +31,9 @@ def account(file: "Stored", reader: str) -> Account:
     steps = np.diff(course.truth_columns(file).get("seconds", []))
     lost_s = steps[steps > _DROPOUT_S + 2 * file.config.connectivity.hop_s].sum()
     outcome = f"The protocol {course.ending(file)}." + f" No signal came for {lost_s:.0f} s." * bool(lost_s)
-    if results := Counter(
-        text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT)
-    ):
-        outcome += (
-            f" Of {results.total()} trials, {results['success']} succeeded and {results['invalid']} were invalid."
-        )
+    results = Counter(text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT))
+    if results and not (is_hidden and reader == "analyst"):
+        outcome += f" Of {results.total()} trials, {results['success']} succeeded, {results['invalid']} were invalid."
     return Account(outcome, facts, _rows(file, reader, is_hidden), _methods(file))
 
 
@@ -46,7 +43,7 @@ def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
     unit = "ratio" if settings.over else json.loads(about.get("features", "[{}]"))[0].get("unit", "none")
     common = {"feature": feature, "unit": unit, "direction": settings.direction}
     # With a fixed threshold, reward follows the feature's mean only if the feedback is real.
-    was_fixed = settings.threshold != "adaptive" or any(text.startswith("rtbci:threshold=") for _, text in file.events)
+    was_fixed = not settings.is_adaptive or any(text.startswith("rtbci:threshold=") for _, text in file.events)
     (centre, spread), rows = course.baseline_scale(file), []
     for block in course.played_blocks(file):
         # Median against median: the mean of a skewed feature lies above its median even if nothing has changed.
@@ -110,14 +107,14 @@ def _methods(file: "Stored") -> str:
     threshold = (
         f"The threshold adapted so that {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time "
         "was rewarded."
-        if settings.threshold in ("adaptive", "first", "last")
-        else f"The threshold was {str(settings.threshold).replace('raw', 'in the unit of the feature')}."
-        if isinstance(settings.threshold, str)
-        else f"The threshold was {settings.threshold:g} SD."
+        if settings.is_adaptive
+        else f"The threshold was {settings.threshold_in_words}."
     )
     sham = "the values of an earlier run"
     if settings.sham_file == FROM_BASELINE:
         sham = "autoregressive noise with the distribution and autocorrelation of the participant's own baseline"
+    if settings.trial_s:
+        sham = "random stretches of the participant's own baseline, faded into each other"
     condition = {
         "real": "Feedback was contingent on the participant's own EEG, and not blinded.",
         "sham": f"Feedback was sham: it showed {sham}, which the operator knew.",

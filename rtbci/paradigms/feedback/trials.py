@@ -18,7 +18,7 @@ from rtbci.signal.cues import OUTCOME
 from rtbci.signal.stage import Setup, Snapshot
 
 _PAUSE_S, _LEVEL_S, _DRIFT_MEMORY_S = 2.0, 2.0, 120.0
-_LEAST_VALID_SHARE = 0.5
+_LEAST_VALID_SHARE, _GAP_S = 0.5, 0.2
 
 
 class Change:
@@ -32,6 +32,11 @@ class Change:
     def rest(self, time: float, value: float) -> None:
         self._gathered.append((time, value))
 
+    def forget_levels(self) -> None:
+        """After a gap, an amplifier may come back at any level. The electrodes drift as before."""
+        self._levels.clear()
+        self._gathered = []
+
     def take_level(self) -> bool:
         """False if nothing has been gathered."""
         gathered, self._gathered = self._gathered, []
@@ -39,7 +44,7 @@ class Change:
             time, level = np.mean(gathered, axis=0).tolist()
             self._levels.append((time, level))
             times, levels = np.array([one for one in self._levels if 0 <= time - one[0] < _DRIFT_MEMORY_S]).T
-            self._slope = float(theilslopes(levels, times).slope) if np.ptp(times) > 5 * _LEVEL_S else 0.0
+            self._slope = float(theilslopes(levels, times).slope) if np.ptp(times) > 5 * _LEVEL_S else self._slope
         return bool(gathered)
 
     def of(self, time: float, value: float) -> float:
@@ -66,7 +71,7 @@ class TrialFeedback(Feedback):
         self._changes, self._sham_change, self._sham_value = [Change() for _ in self._scales], Change(), 0.0
         self._rng, self._due, self._level_at = random.Random(settings.sham_seed), list[int](), 0.0
         self._outcome, self._counted, self._result, self._results = 0.0, [0, 0], "", list[str]()
-        self._has_level = False
+        self._has_level, self._stepped_at = False, 0.0
 
     def _parts(self, now: Now, block: ProtocolBlock, event: str) -> Generator[Part, bool, None]:
         settings, self._scale.lag = self._settings, max(1, round(self._settings.trial_s / 2 / now.usual_step_s))
@@ -126,6 +131,12 @@ class TrialFeedback(Feedback):
         )
 
     def step(self, now: Now) -> bool:
+        if abs(now.time - self._stepped_at) > now.step_s + _GAP_S:
+            for change, scale in zip(self._changes, self._scales, strict=True):
+                change.forget_levels()
+                scale.smooth = None
+            self._sham_change.forget_levels()
+        self._stepped_at = now.time
         super().step(now)
         if now.is_in(TRIAL) and now.elapsed_s > self._settings.trial_s / 2:  # a trial is judged by its second half
             is_counted, value = not self._is_held_back, self._moved if self._is_sham else self._truth[0]
