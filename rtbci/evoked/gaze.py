@@ -35,12 +35,11 @@ class GazeDetector(Stage):
         signal, commands, places = setup.signal, setup.config.commands, Places(setup.signal)
         if reason := refusal(settings.keys, 0.45 * signal.sfreq, "what this amplifier's rate can hold"):
             raise RtbciError(f"ssvep.keys: {reason}")
-        if not commands.false_per_minute:
-            raise RtbciError("Gaze keys take their threshold from commands.false_per_minute. Set it above 0, as to 1.")
+        self._promise = commands.false_per_minute or 1.0
         self._channels = places.around("Oz", _FROM_OZ_DEGREES, _MOST_CHANNELS, settings.channels, "ssvep.channels")
         self._names, self._electrodes = list(settings.keys), [signal.ch_names[i] for i in self._channels]
         self._notices, self._commands, self._repeat_s = places.notices, commands, settings.repeat_s
-        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / commands.false_per_minute), 2.0)
+        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._promise), 2.0)
         # The difference flattens the spectrum, so that slow waves do not leak into the keys.
         self._filter = Filter(np.vstack([butterworth(2, LOWEST_HZ, np.inf, signal.sfreq).sos, [1, -1, 0, 1, 0, 0]]))
         self._response = FlickerResponse(list(settings.keys.values()), len(self._channels), signal.sfreq)
@@ -128,7 +127,7 @@ class GazeDetector(Stage):
         time, command = self._last
         decoder = {"classes": self._names, "ready": self._response.is_ready, "withheld": self._withheld or None}
         decoder |= {"last_command": command, "last_command_time": time if command else None, "threshold": 1.0}
-        decoder["false_per_minute"] = self._commands.false_per_minute
+        decoder["false_per_minute"] = self._promise
         bad = Problem(f"No key can be selected, as all of {listing(self._electrodes)} are bad. Mend them.", True)
         about: dict[str, object] = {"gaze_electrodes": ", ".join(self._electrodes)}
         return Snapshot({"decoder": decoder}, [bad] * self._are_all_bad, self._notices, about)

@@ -44,6 +44,13 @@ class Selection:
     n_spoilt: int = 0
 
 
+@dataclass(frozen=True)
+class CalibrationAsked(Event):
+    """Before any sample: select nothing, learn from every flash, and add each selection to this list."""
+
+    selections: list[Selection]
+
+
 class FlashDetector(Stage):
     def __init__(self, settings: "FlashSettings", setup: Setup) -> None:
         signal, places = setup.signal, Places(setup.signal)
@@ -68,7 +75,7 @@ class FlashDetector(Stage):
         self._shares, self._means, self._n_learnt = 0 * self._flat, np.zeros((2, len(self._response.total))), 0
         self._last: tuple[float | None, str | None] = None, None
         self._no_answer, self._unknown, self._gate = "", dict[str, None](), Gate()
-        self.calibration: list[Selection] | None = None  # given a list, it selects nothing, and gathers these
+        self._calibration: list[Selection] | None = None
 
     @classmethod
     def build(cls, settings: "FlashSettings", setup: Setup) -> Self:
@@ -76,6 +83,8 @@ class FlashDetector(Stage):
 
     def on(self, event: Event) -> None:
         match event:
+            case CalibrationAsked(selections):
+                self._calibration = selections
             case KeysExpected(shares):
                 self._expected = np.pad(shares, (0, len(self._stimuli) - len(shares)))
             case Marked(time, text) if event.is_own or isinstance(event, Control) or self._takes_others:
@@ -100,7 +109,7 @@ class FlashDetector(Stage):
         for text in self._turns.due(time):
             kind, _, wanted = (part.strip() for part in text.partition(":"))
             if text != "rtbci:start":
-                self.close_selection()
+                self._close_selection()
             self._gate.hear(text)
             if kind == SELECT and self._gate.is_open:
                 self._selection = Selection(self._keys.index(wanted) if wanted in self._keys else None)
@@ -118,7 +127,7 @@ class FlashDetector(Stage):
         selection.epochs.append(self._response.observe(moments.reshape(1, -1))[0])
         selection.lit.append(np.isin(self._stimuli, names))
         n_flashes = len(selection.epochs)
-        if n_flashes < _FEWEST_FLASHES or self.calibration is not None:
+        if n_flashes < _FEWEST_FLASHES or self._calibration is not None:
             return {}
         if not self._judge or (self._response.n_epochs < _SETTLED_AFTER and not n_flashes % _JUDGE_ANEW_EVERY):
             self._judge = Judge(self._response)
@@ -131,10 +140,10 @@ class FlashDetector(Stage):
             self._last = epoch.time, (key := self._keys[int(self._shares.argmax())])
             rows["commands"] = COMMANDS.events([(epoch.time, key)])
         if "commands" in rows or n_flashes >= _MOST_FLASHES:
-            self.close_selection()
+            self._close_selection()
         return rows
 
-    def close_selection(self) -> None:
+    def _close_selection(self) -> None:
         """Learns from the wanted key if that is known, and otherwise from each key as far as it is believed."""
         selection, judge, shares = self._selection, self._judge, self._shares
         self._selection, self._judge, self._shares = None, None, 0 * shares
@@ -150,8 +159,8 @@ class FlashDetector(Stage):
         # While little is known, no answer more likely means too little evidence than a look away.
         believed = shares / (shares.sum() + 1e-9) ** (1 - self._response.known_share)
         self._response.learn(believed @ totals, float(believed @ weights))
-        if self.calibration is not None:
-            self.calibration.append(selection)
+        if self._calibration is not None:
+            self._calibration.append(selection)
         if shares.max() > 0.9 and 0 < (is_lit := lit[:, shares.argmax()]).sum() < len(lit):
             self._n_learnt += 1
             self._means += ([epochs[is_lit].mean(axis=0), epochs[~is_lit].mean(axis=0)] - self._means) / self._n_learnt

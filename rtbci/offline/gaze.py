@@ -77,6 +77,6 @@ def gaze_report(scores: CommandScores, config: Config) -> str:
     if scores.rest_s:
         lines.append(
             f"In {scores.rest_s:.0f} s of rest there were {scores.false_per_minute:.1f} false commands a minute, where "
-            f"{config.commands.false_per_minute:g} was promised."
+            f"{config.commands.false_per_minute or 1:g} was promised."
         )
     return "\n".join(lines)

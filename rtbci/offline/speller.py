@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.evoked.model import ResponseModel
 from rtbci.evoked.response import OFFSETS_S, Judge, Response
-from rtbci.evoked.selection import FlashDetector, Selection
+from rtbci.evoked.selection import CalibrationAsked, Selection
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.training.flash_confounds import confounds_report
@@ -37,11 +36,10 @@ def train_speller(recordings: Sequence[Recording], config: Config) -> tuple[Resp
     for recording in recordings:
         markers = [(at, text) for at, text in recording.markers if text.startswith((SELECT, FLASH))]
         with pipeline_for(replace(recording, markers=markers), for_recording(recording, config), model) as pipeline:
-            detector = cast(FlashDetector, pipeline.stages[SpellerSettings.needs[0]])
-            detector.calibration = selections
+            pipeline.send(CalibrationAsked(selections))
+            pipeline.mark(recording.times[-1], "finished")
             pipeline.process(recording.as_sent(), recording.times)
-            detector.close_selection()
-            model = detector.status().facts.get("learnt", model)
+            model = pipeline.status().facts.get("learnt", model)
     if not model:
         raise RtbciError("No selection has enough flashes on usable EEG. Check the electrodes and the file's --unit.")
     known = [each for each in selections if each.wanted is not None]

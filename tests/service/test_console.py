@@ -134,7 +134,7 @@ def test_the_page_draws_only_recorded_scenes_and_a_watching_participant_steers(r
         expect(participant.locator("#instruction")).to_contain_text("Thank you", timeout=180_000)
         shown = participant.locator("#score").text_content()
     stored = read_outputs(next(tmp_path.iterdir())).blocks
-    assert {url.rpartition("/view/")[2] for url, _ in heard} == {"participant"}
-    drawn = {text for _, text in heard} - {"null"}
+    assert {url.rpartition("/view/")[2] for url, _ in heard} == {"participant", "frames"}  # which answers with a clock
+    drawn = {text for url, text in heard if url.endswith("participant")} - {"null"}
     assert len(drawn) > 20 and drawn <= set(stored["scene"].values[:, 0])
     assert shown == f"{stored['events'].values[:, 0].tolist().count('trial:hit')} of 4" and shown[0] in "34"

@@ -113,7 +113,7 @@ class GazeKeys(Paradigm):
         methods = (
             f"Keys ({keys}) flickered {shown}. Four times a second, the steady-state response at up to three harmonics "
             f"was tested against the neighbouring frequencies, over 2 and 4 s of {electrodes}, "
-            f"with a threshold for {file.config.commands.false_per_minute:g} false commands a minute. Spatial patterns "
-            "were learnt from the person's own selections."
+            f"with a threshold for {file.config.commands.false_per_minute or 1:g} false commands a minute. Spatial "
+            "patterns were learnt from the person's own selections."
         )
         return Account(outcome, {"Gaze keys": outcome}, methods=methods, score=score if score.trials else None)
