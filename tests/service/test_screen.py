@@ -97,7 +97,7 @@ def test_no_feedback_display_flashes_and_a_bright_one_would():
 
 
 def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_path, open_page):
-    own = [f"--set={one}" for one in (f"output.prefix={rig.name}out", "speller.text=HI")]
+    own = [f"--set={one}" for one in (f"output.prefix={rig.name}out", "speller.text=HI", "speller.longest_s=120")]
     with ServiceProcess(rtbci.load_config("default"), "nobody", ["--study", str(tmp_path), *own]) as service:
         service.wait_until(lambda status: True)
         operator, participant = open_page(service.port), open_page(service.port, "participant")
@@ -106,11 +106,11 @@ def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_pa
             operator.select_option(f"#{field}", value)
         for button in ("open", "allow", "start"):
             operator.click(f"#{button}")
-        expect(participant.locator("#typed")).to_have_text("H")
+        expect(participant.locator("#typed")).to_have_text("H", timeout=130_000)
         participant.reload()
         expect(participant.locator("#typed")).to_have_text("H")
         operator.get_by_role("button", name="Resume").click()
-        expect(participant.locator("#typed")).to_have_text("HI")
+        expect(participant.locator("#typed")).to_have_text("HI", timeout=130_000)
         operator.click("#keep")
         expect(operator.locator("#answer")).to_contain_text("Saved")
         operator.get_by_role("button", name="Summary").click()
