@@ -47,8 +47,9 @@ class GazeDetector(Stage):
         self._level, self._n_filled, self._flags = self._step.copy(), 0, 0
         origin = Origin(1.0, dict.fromkeys(self._names, self._electrodes), step_s=len(self._step) / signal.sfreq)
         self.streams = {"evidence": Stream.labelled("evidence", self._names, origin=origin), "commands": COMMANDS}
-        self._gate = Gate(is_dark=settings.flashes == "screen" and bool(setup.host.age_s))
-        self._controls, self._are_all_bad, self._is_live = Agenda[str](), False, bool(setup.host.age_s)
+        self._is_live = bool(setup.host.age_s)
+        self._gate = Gate(is_dark=settings.flashes == "screen" and self._is_live)
+        self._controls, self._are_all_bad = Agenda[str](), False
         self._held: int | None = None
         self._last: tuple[float, str | None] = -math.inf, None
         self._is_learnt, self._withheld = False, "the first window is filling"

@@ -65,6 +65,10 @@ class Setup:
     hop_streams: dict[str, Stream] = field(default_factory=dict)  # those of them from the hop lane
     is_control: Callable[[str], bool] = lambda text: False  # a paradigm replaces it
 
+    def is_on_time(self, time: float) -> bool:
+        """Whether an action with this time still meets the deadline. With no clock, all do."""
+        return self.host.age_s is None or self.host.age_s(time) <= self.config.output.deadline_s
+
     @property
     def baseline_s(self) -> float | None:
         """The length of the protocol's first baseline, if there is one."""

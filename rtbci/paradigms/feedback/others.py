@@ -1,9 +1,5 @@
 """A further reward beside the main one, with a feature, a threshold and a sound of its own."""
 
-from statistics import NormalDist
-
-import numpy as np
-
 from rtbci.paradigms.feedback.scale import Rewarder, Scale
 from rtbci.paradigms.feedback.settings import FeedbackSettings, Reward
 from rtbci.paradigms.feedback.sham import Surrogate
@@ -15,15 +11,13 @@ class OtherReward:
         self._settings, self.name, self._sign = settings.model_copy(update=changes), own.name, own.sign
         self.scale, self._rewarder, self.is_on = Scale(settings.smoothing_s), Rewarder(self._settings), False
         self._sham: Surrogate | None = None
-        self._rewarder.threshold = -NormalDist().inv_cdf(own.reward_rate)
+        self._rewarder.aim_at_rate()
 
     def fix(self) -> None:
         scale = self.scale
         scale.fix()
         if self._settings.condition != "real":
-            self._sham = Surrogate(
-                self._sign * (np.array(scale.baseline) - scale.centre) / scale.spread, self._settings
-            )
+            self._sham = Surrogate(self._sign * scale.baseline_in_sds, self._settings)
 
     def update(self, step_s: float, is_rewardable: bool) -> bool:
         """True as a reward begins."""

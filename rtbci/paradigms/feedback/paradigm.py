@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -120,10 +119,10 @@ class Feedback(Paradigm):
             self._rewarder.threshold = self._in_sds(given[0])
         if self._settings.condition != "real" and self._sham is None:
             self._sham = (Collage if self._settings.trial_s else Surrogate)(
-                self._sign * (np.array(scale.baseline) - scale.centre) / scale.spread, self._settings
+                self._sign * scale.baseline_in_sds, self._settings
             )
-        if self._rewarder.is_adaptive:  # from the normal curve and not the participant, which would unblind
-            self._rewarder.threshold = -NormalDist().inv_cdf(self._settings.reward_rate)
+        if self._rewarder.is_adaptive:
+            self._rewarder.aim_at_rate()
 
     def _in_sds(self, value: float) -> float:
         return self._sign * self._scales[0].score_of(value)

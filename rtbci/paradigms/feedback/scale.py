@@ -1,8 +1,10 @@
 """From a feature to standard deviations of its baseline, and from there to a reward."""
 
+from statistics import NormalDist
+
 import numpy as np
 
-from rtbci.arrays import centre_and_spread
+from rtbci.arrays import FloatArray, centre_and_spread
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 
 _ADAPTATION_S, _SWING_MEMORY_S, _PAYBACK_S = 3.0, 10.0, 20.0
@@ -34,6 +36,10 @@ class Scale:
     def score(self) -> float:
         return self.score_of(self.smooth or 0.0)
 
+    @property
+    def baseline_in_sds(self) -> FloatArray:
+        return (np.array(self.baseline) - self.centre) / self.spread
+
     def score_of(self, value: float) -> float:
         return float(min(max((value - self.centre) / self.spread, -LARGEST_SCORE), LARGEST_SCORE))
 
@@ -52,6 +58,10 @@ class Rewarder:
     @property
     def rate(self) -> float | None:
         return self.rewarded_s / self._rewardable_s if self._rewardable_s else None
+
+    def aim_at_rate(self) -> None:
+        """From the normal curve and not the participant, which would unblind."""
+        self.threshold = -NormalDist().inv_cdf(self._target)
 
     def interrupt(self) -> None:
         self._past_for_s = 0.0

@@ -31,7 +31,7 @@ class GazeKeys(Paradigm):
     def __init__(self, settings: GazeSettings, setup: Setup) -> None:
         self._settings, self.flashes = settings, settings.flashes == "screen"
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
-        self._age_s, self._deadline_s = setup.host.age_s, setup.config.output.deadline_s
+        self._is_on_time = setup.is_on_time
         self._maze = Maze(settings.seed) if settings.task == "maze" else None
         self._score, self._shares = Score(len(settings.keys)), dict.fromkeys(settings.keys, 0.0)
         self._target: str | None = None
@@ -61,7 +61,7 @@ class GazeKeys(Paradigm):
             self._shares = dict(zip(self._shares, evidence.clip(max=1).round(2).tolist(), strict=True))
         self._score.seconds += now.step_s * (now.phase == "running")
         for time, (key,), _ in self._commands.take(now.time):
-            if now.phase == "running" and (self._age_s is None or self._age_s(time) <= self._deadline_s):
+            if now.phase == "running" and self._is_on_time(time):
                 self._selected, self._selected_at, self._n_selected = key, now.time, self._n_selected + 1
                 if self._maze:
                     now.tell(f"{'move' if self._maze.move(key) else 'wall'}:{key}")

@@ -42,7 +42,7 @@ class Flashing(Paradigm):
         fillers = settings.stimuli[len(settings.choices) :]
         self.rows_of_keys = [*rows, *[fillers] * bool(fillers)]
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
-        self._age_s, self._deadline_s = setup.host.age_s, setup.config.output.deadline_s
+        self._is_on_time = setup.is_on_time
         self._source, self._sets, self._n_drawn = flash_sets(self.rows_of_keys, random.Random()), list[list[str]](), 0
         self.score = Score(len(settings.choices))
         self.target: str | None = None
@@ -77,7 +77,7 @@ class Flashing(Paradigm):
             self._shares = dict(zip(self._flashing.choices, row.value.tolist(), strict=True))
         for time, (key,), _ in self._commands.take(now.time):
             is_wanted = not self.flashes or not now.is_flash_allowed or (now.is_in(TRIAL) and time >= now.began_at)
-            if is_wanted and (self._age_s is None or self._age_s(time) <= self._deadline_s):
+            if is_wanted and self._is_on_time(time):
                 self.selected, self.selected_at, self.confidence = key, now.time, self._shares.get(key, 0.0)
                 self.take(now)
         while now.is_in(TRIAL) and len(self._sets) < self._n_drawn + _AHEAD:
