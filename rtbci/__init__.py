@@ -12,6 +12,8 @@ _HOMES = {
     "Pipeline": "pipeline",
     "RtbciError": "errors",
     "analyze": "offline.analyze",
+    "epochs": "offline.events.results",
+    "events": "offline.events.results",
     "link_statistics": "offline.link_statistics",
     "load_config": "config",
     "read": "io.files",

@@ -62,3 +62,11 @@ def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def check_shape(samples: np.ndarray, n_channels: int) -> None:
+    if samples.size and (samples.ndim != 2 or samples.shape[1] != n_channels):
+        remedy = "Give one row per sample."
+        if samples.ndim > 1 and samples.shape[-2] == n_channels:
+            remedy = "That is MNE's axis order, with channels first. Give one row per sample, in µV: 1e6 * data.T."
+        raise RtbciError(f"The samples have shape {samples.shape}, not (n_samples, {n_channels}). {remedy}")

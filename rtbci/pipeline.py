@@ -11,7 +11,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtbci.arrays import FloatArray, one_blas_thread
+from rtbci.arrays import FloatArray, check_shape, one_blas_thread
 from rtbci.channels.columns import Channel
 from rtbci.channels.plan import describe_input
 from rtbci.config import Config
@@ -20,7 +20,8 @@ from rtbci.mvar.checks import ModelChecks
 from rtbci.mvar.settings import Frozen
 from rtbci.paradigms.class_bars import ClassBars
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
-from rtbci.signal.epochs import EpochCutter
+from rtbci.signal.average import RunningAverage
+from rtbci.signal.epochs import EpochCutter, Epochs
 from rtbci.signal.events import ClockRead, Control, Event, FreezeAsked, HopEnded, LaneFailed, Marked, Published
 from rtbci.signal.resample import Resampler
 from rtbci.signal.stage import Chain, Host, Lane, Setup, Snapshot, Stage
@@ -58,6 +59,7 @@ class Pipeline:
         self.resampler = Resampler(self.input.sfreq, hops.rate_for(self.input.sfreq))
         self.stages: dict[str, Stage] = {}  # by table
         self._chain, self._cutters = Chain(self.stages.values()), dict[Stage, EpochCutter]()
+        self.average: RunningAverage | None = None
         setup = Setup(config, model, host or Host(), self.input, self.input, self.resampler.sfreq, self.send)
         for setup.table, settings in config.stage_tables():
             if settings.is_wanted(has_model=model is not None and not config.takes_model):
@@ -92,11 +94,7 @@ class Pipeline:
 
         Without `timestamps`, sample k is at k / sfreq. A row's time is that of the newest sample that it used.
         """
-        samples, n_columns = np.asarray(samples), len(self.input.ch_names)
-        if samples.size and (samples.ndim != 2 or samples.shape[1] != n_columns):
-            raise RtbciError(
-                f"The samples have shape {samples.shape}, not (n_samples, {n_columns}). Give one row per sample."
-            )
+        check_shape(samples := np.asarray(samples), len(self.input.ch_names))
         stamps = None if timestamps is None else np.asarray(timestamps, np.float64)
         if stamps is not None and stamps.shape != (len(samples),):
             raise RtbciError(f"There are {len(samples)} samples but {stamps.size} timestamps. Give one per sample.")
@@ -130,6 +128,8 @@ class Pipeline:
                 yield from self._share(stage.process(data), chunk.times[-1])
             if works and stage.has_work:
                 yield from self._share(stage.work(), chunk.times[-1])
+        if average := self.average:
+            average.add(chunk)
         self.windows.push(self.resampler.process(chunk))  # last, as a hop may depend on the stages above
 
     def hop(self, window: Window) -> Iterator[Blocks]:
@@ -172,6 +172,12 @@ class Pipeline:
         if isinstance(event, Marked):
             for cutter in self._cutters.values():
                 cutter.mark(event)
+            if average := self.average:
+                average.cutter.mark(event)
+
+    def average_around(self, wanted: Epochs | None) -> None:
+        """Begin `average` afresh, or end it. Any thread may ask."""
+        self.average = RunningAverage(wanted, len(self.signal.ch_names), self.signal.sfreq) if wanted else None
 
     def mark(self, time: float, text: str) -> bool:
         """A marker on the samples' clock, such as a cue, or a control such as `rtbci:pause`.
@@ -220,7 +226,8 @@ class Pipeline:
 
     def calibrate_eog(self, samples: ArrayLike, ch_names: Sequence[str], sfreq: float) -> None:
         """Fit the EOG regression on a recording with the same channels, instead of on the first seconds."""
-        self._stage("preprocess").calibrate_eog(np.asarray(samples, np.float64), ch_names, sfreq)
+        check_shape(samples := np.asarray(samples, np.float64), len(ch_names))
+        self._stage("preprocess").calibrate_eog(samples, ch_names, sfreq)
 
     def freeze(self, parts: Collection[str] = get_args(Frozen)) -> None:
         """Stop adapting exactly these of "order", "delta" and "unmixing". With none, all adapt again."""

@@ -22,8 +22,8 @@ from rtbci.io.files.outputs import read_outputs
 from rtbci.io.outlet import Outlet
 from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import description_of
-from rtbci.offline.cohort.export import run_job
 from rtbci.offline.cohort.jobs import Cohort
+from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.stored import Stored
 from rtbci.signal.streams import Stream
 from rtbci.simulate.person import CAP, SFREQ, simulate_person

@@ -70,7 +70,12 @@ def with_camera(seen):
     return patch.object(routes, "frames_router", router)
 
 
-def film(browser, hertz, folder, seconds=20):
+def n_sure_onsets(path):
+    frames = read_outputs(path, ["frames"]).blocks.get("frames")
+    return sum(text.startswith("drawn:") for text in frames.values[:, 0]) if frames else 0
+
+
+def film(browser, hertz, folder, n_onsets=10):
     """Each frame as [LSL time, the patch's grey, each key's grey], the recording's path, and the last status."""
     name, stop, seen = f"amp{uuid.uuid4().hex[:8]}", Event(), []
     own = {"ssvep.task": "test", "ssvep.trial_s": 2, "screen.photodiode": True, "output.prefix": f"{name}out"}
@@ -86,8 +91,11 @@ def film(browser, hertz, folder, seconds=20):
             wait_for(lambda: len(seen) > 200 and (status := protocol_status(service)) and status.refresh_hz)
             service.run.pipeline.send(FlashingAllowed())
             service.run.mark("rtbci:start")
-            time.sleep(seconds)
-            status, path = protocol_status(service), service.run.recording.recorder.path
+            path, deadline = service.run.recording.recorder.path, time.monotonic() + 180
+            while n_sure_onsets(path) < n_onsets and time.monotonic() < deadline:  # a busy machine drops frames
+                time.sleep(2)
+                service.run.mark("rtbci:resume")
+            status = protocol_status(service)
     finally:
         stop.set()
         serving.join()

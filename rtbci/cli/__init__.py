@@ -14,7 +14,7 @@ from rtbci.text import printable
 
 _COMMANDS = (
     "demo run replay streams doctor config bench tune spectrogram calibrate train pool evaluate analyze links report "
-    "bids lag"
+    "events bids lag"
 )
 
 app = typer.Typer(

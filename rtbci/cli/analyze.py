@@ -11,8 +11,9 @@ from rtbci.errors import RtbciError
 from rtbci.text import listing
 
 if TYPE_CHECKING:
-    from rtbci.offline.cohort.export import Job, Outcome
+    from rtbci.offline.cohort.export import Job
     from rtbci.offline.cohort.jobs import Cohort
+    from rtbci.offline.cohort.work import Outcome
 
 
 def command(
@@ -20,10 +21,8 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets <stem>.xdf for each file, and means.csv.")],
     config: options.ConfigOption = "default",
     model: Annotated[Path | None, typer.Option(metavar="FILE", help="Run this decoder too.")] = None,
-    jobs: Annotated[int, typer.Option(min=1, max=1024, help="Files at a time on this machine.")] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers see the same paths.")
-    ] = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
     small: Annotated[bool, typer.Option("--small", help="Leave wide streams out of the .xdf. The means stay.")] = False,
     sfreq: options.FileSfreq = None,
     unit: options.FileUnit = None,
@@ -32,13 +31,14 @@ def command(
 ) -> None:
     """Run the pipeline over recordings. It resumes, and goes on past a bad file."""
     from rtbci.cli.display import say
+    from rtbci.io.files.parts import expand
     from rtbci.offline.cohort.jobs import TABLE, Cohort
 
     settings = options.load(config, overrides)
     if not settings.connectivity.enabled:
-        say(f"Connectivity is off in these settings, so {TABLE} gets no rows.", "yellow")
+        say(f"Connectivity is off in these settings, so {TABLE} gets no links.", "yellow")
     cohort = Cohort(out, settings, model, {"sfreq": sfreq, "unit": unit, "stream": stream}, small)
-    everything = list({job.source: job for job in map(cohort.job_for, options.expand(files))}.values())
+    everything = list({job.source: job for job in map(cohort.job_for, expand(files))}.values())
     to_do = [job for job in everything if not cohort.is_done(job)]
     if len(to_do) < len(everything):
         say(f"{len(everything) - len(to_do)} of {len(everything)} files are done already.")
@@ -75,30 +75,16 @@ def _tell_size(to_do: list["Job"]) -> None:
             return
 
 
-def _work_through(cohort: "Cohort", to_do: list["Job"], n_jobs: int, scheduler: str | None) -> list["Outcome"]:
+def _work_through(cohort: "Cohort", to_do: list["Job"], n_jobs: int, scheduler: str | None) -> list["Outcome[Job]"]:
     """Returns the failures."""
-    from rich.progress import Progress
-
-    from rtbci.cli.display import console, say
-    from rtbci.offline.cohort.jobs import run_jobs
+    from rtbci.cli.progress import with_progress
 
     for job in to_do:
         cohort.begin(job)
-    failures, n_finished = [], 0
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Analysing", total=len(to_do))
-
-        def show(share: float) -> None:
-            bar.update(task, completed=n_finished + share)
-
-        for outcome in run_jobs(to_do, n_jobs, scheduler, show, lambda text: say(text, "yellow")):
-            n_finished += 1
-            show(0)
-            source, count = outcome.job.source, f"[{n_finished}/{len(to_do)}]"
-            if outcome.error:
-                failures.append(outcome)
-                say(f"{count} {source.name} FAILED: {outcome.error}", "red")
-            else:
-                cohort.finish(outcome.job)
-                say("\n  ".join([f"{count} {source} -> {outcome.job.result.name}", *outcome.warnings]))
+    failures = []
+    for outcome in with_progress(to_do, n_jobs, scheduler, lambda job: f"{job.source} -> {job.result.name}"):
+        if outcome.error:
+            failures.append(outcome)
+        else:
+            cohort.finish(outcome.job)
     return failures

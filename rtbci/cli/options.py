@@ -1,7 +1,6 @@
 """Arguments that several commands share."""
 
 from collections.abc import Iterator
-from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +30,14 @@ Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings
 FileSfreq = Annotated[float | None, typer.Option("--sfreq", help="The file's rate in Hz, if it does not say.")]
 FileUnit = Annotated[str | None, typer.Option("--unit", help="The file's unit (uV, mV, V), if it does not say.")]
 FileStream = Annotated[str | None, typer.Option("--stream", help="Which stream of an XDF file to take.")]
+People = Annotated[
+    list[Path], typer.Argument(metavar="PERSON...", help="For each person a folder, a file, or wildcards in quotes.")
+]
+ShownChannels = Annotated[str, typer.Option(help="To draw, such as C3,C4: by default those two, or else the first.")]
+Jobs = Annotated[int, typer.Option(min=1, max=1024, help="How many to analyse at a time on this machine.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers see the same paths.")
+]
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8000
 DEFAULT_RECORD = Path("recordings")
@@ -42,19 +49,12 @@ def load(config: str, overrides: list[str] | None, own: dict[str, Any] | None = 
     return load_config(config, dict(map(parse_override, overrides or [])) | (own or {}))
 
 
-def expand(files: list[Path]) -> list[Path]:
-    """Wildcards, which a Windows shell leaves to the program. A recording of several files counts once."""
-    from rtbci.io.files.parts import header_of
-
-    found = []
-    for file in (file.expanduser() for file in files):
-        matches = [] if file.exists() else sorted(glob(str(file), recursive=True))  # noqa: PTH207
-        found += [Path(match) for match in matches] or [file]
-    given = set(found)
-    return [file for file in found if header_of(file) not in given]
+def names_in(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def read_all(files: list[Path], sfreq: float | None, unit: str | None, stream: str | None) -> Iterator["Recording"]:
     from rtbci.io.files import read
+    from rtbci.io.files.parts import expand
 
     return (read(file, sfreq=sfreq, unit=unit, stream=stream) for file in expand(files))

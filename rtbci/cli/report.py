@@ -33,10 +33,11 @@ def command(
     if len(files) == 1 and _is_study(folder := files[0].expanduser()):
         return _study(folder, out or folder, "unblinded" if unblind else "operator" if for_operator else "analyst")
     from rtbci.cli.display import say
+    from rtbci.io.files.parts import expand
     from rtbci.offline.report.page import render
     from rtbci.offline.report.summary import Summary, summarise
 
-    settings, paths = options.load(config, overrides), options.expand(files)
+    settings, paths = options.load(config, overrides), expand(files)
     out = _page_path(out or Path())
     failures: list[str] = []
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, expand, load, read_all
+from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load, read_all
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
@@ -25,6 +25,8 @@ def command(
     stream: FileStream = None,
 ) -> None:
     """Train a decoder on cued recordings, and check whether it beats chance."""
+    from rtbci.io.files.parts import expand
+
     settings = load(config, overrides)
     check_place(out.expanduser(), expand(files))
     if settings.takes_model:

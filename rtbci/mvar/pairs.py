@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.arrays import BoolArray, FloatArray
+from rtbci.arrays import BoolArray, FloatArray, IntArray
 from rtbci.mvar.granger import band_trgc
 from rtbci.mvar.spectra import Array, Device
 from rtbci.signal.bands import Bands
@@ -17,6 +17,7 @@ from rtbci.signal.bands import Bands
 PAIRWISE = ("trgc", "psi", "imcoh", "wpli", "plv")
 SIGNED = ("trgc", "psi", "imcoh")
 _RAMP_S, _LONGEST_SEGMENT_S = 0.1, 1.0
+_TRIAL_GAP_S = 0.15  # beyond the reach of any lag, so that trials in a row do not meet
 
 
 def taper_for(clean: BoolArray, sfreq: float) -> FloatArray:
@@ -34,7 +35,7 @@ def pair_measures(
     """Each as [band, sink, source], from the `clean` samples of `signals` (n_samples, n)."""
     xp = device.xp
     both = device.upload(np.column_stack([signals - signals[clean].mean(axis=0), taper_for(clean, bands.sfreq)]))
-    segments = _Segments(xp, both[:, :-1], clean, bands)
+    segments = _Segments(xp, both[:, :-1], clean, bands, _welch_rows(clean, bands.sfreq))
     found = [
         band_trgc(xp, both[:, :-1] * both[:, -1:], bands) if name == "trgc" else getattr(segments, name)
         for name in names
@@ -42,12 +43,34 @@ def pair_measures(
     return dict(zip(names, device.download(xp.stack(found)), strict=True))
 
 
-class _Segments:
-    """Welch's segments: a quarter of the window or 1 s, half overlapping. Each spectrum is computed once, if needed."""
+def trial_measures(trials: FloatArray, bands: Bands, names: Collection[str]) -> dict[str, FloatArray]:
+    """As `pair_measures`, from one short window of many `trials` (n_trials, n_samples, n)."""
+    n_trials, length, size = trials.shape
+    gap = round(_TRIAL_GAP_S * bands.sfreq)
+    in_a_row = np.pad(trials - trials.mean(axis=1, keepdims=True), ((0, 0), (0, gap), (0, 0))).reshape(-1, size)
+    rows = np.arange(len(in_a_row)).reshape(n_trials, -1)
+    clean = (rows % (length + gap) < length).ravel()
+    segments, tapered = (
+        _Segments(np, in_a_row, clean, bands, rows[:, :length]),
+        in_a_row * taper_for(clean, bands.sfreq)[:, None],
+    )
+    return {name: band_trgc(np, tapered, bands) if name == "trgc" else getattr(segments, name) for name in names}
 
-    def __init__(self, xp: Any, signals: Array, clean: BoolArray, bands: Bands) -> None:
+
+def _welch_rows(clean: BoolArray, sfreq: float) -> IntArray:
+    """Segments of a quarter of the window or 1 s, half overlapping: the clean ones, but at least two."""
+    length = max(4, min(len(clean) // 4, round(_LONGEST_SEGMENT_S * sfreq)))
+    rows = np.arange(len(clean) - length, -1, -(length // 2))[:, None] + np.arange(length)
+    share = clean[rows].mean(axis=1)
+    return rows[share >= np.sort(share)[-2:][0]]
+
+
+class _Segments:
+    """The stretches `rows` (n_segments, length) of the signals. Each spectrum is computed once, if needed."""
+
+    def __init__(self, xp: Any, signals: Array, clean: BoolArray, bands: Bands, rows: IntArray) -> None:
         self._xp, self._signals, self._clean, self._bands = xp, signals, clean, bands
-        self._length = max(4, min(len(clean) // 4, round(_LONGEST_SEGMENT_S * bands.sfreq)))
+        self._rows, self._length = rows, rows.shape[1]
 
     def _constant(self, values: np.ndarray) -> Array:
         return self._xp.asarray(values, device=self._signals.device)
@@ -64,10 +87,7 @@ class _Segments:
     @cached_property
     def _spectra(self) -> Array:
         """(n_bins, n_segments, n)"""
-        xp, length = self._xp, self._length
-        rows = np.arange(len(self._clean) - length, -1, -(length // 2))[:, None] + np.arange(length)
-        share = self._clean[rows].mean(axis=1)
-        rows = rows[share >= np.sort(share)[-2:][0]]  # the clean ones, but at least two
+        xp, length, rows = self._xp, self._length, self._rows
         segments = xp.reshape(xp.take(self._signals, self._constant(rows.T.ravel()), axis=0), (length, len(rows), -1))
         hann = (np.hanning(length) * self._clean[rows]).T[:, :, None]
         spectra = xp.fft.rfft((segments - xp.mean(segments, axis=0)) * self._constant(hann), axis=0)

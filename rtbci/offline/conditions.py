@@ -36,3 +36,7 @@ class Conditions:
                 named.add(condition)
                 found.append(Stretch(condition, start, line[n_before][0] if n_before < len(line) else math.inf))
         return found or [Stretch(_BEFORE_MARKERS, -math.inf, self._first)]
+
+    def next_change(self, time: float) -> float:
+        later = (line[bisect_right(line, time, key=lambda marker: marker[0]) :][:1] for line in self._lines)
+        return min((at for first in later for at, _ in first), default=math.inf)

@@ -1,4 +1,4 @@
-"""Mean connectivity per condition, gathered hop by hop."""
+"""The mean of each feature in each condition, gathered as the rows come."""
 
 import csv
 import re
@@ -15,25 +15,44 @@ from rtbci.pipeline import Pipeline
 from rtbci.signal.streams import Blocks
 
 COLUMNS = ("file", "condition", "measure", "band", "source", "sink", "mean", "hops")
+_BY_SAMPLE = (
+    "envelope",
+    "slow",
+    "tvar_power",
+    "tvar_erd",
+    "tvar_gpdc",
+)  # a mean of phases or coefficients says nothing
 
 
 class ConditionMeans:
-    """A valid hop counts for the conditions at the middle of its window."""
+    """A valid row counts for the conditions at the moment that it describes: for a hop, the middle of its window."""
 
     def __init__(self, pipeline: Pipeline, markers: Sequence[tuple[float, str]]) -> None:
-        self._streams = {name: s for name, s in pipeline.hop_streams.items() if s.role == "feature" and not s.is_text}
-        self._half_window_s = pipeline.config.connectivity.window_s / 2
+        self._streams = {
+            name: stream
+            for name, stream in pipeline.streams.items()
+            if stream.role == "feature" and not stream.is_text and (name in pipeline.hop_streams or name in _BY_SAMPLE)
+        }
+        self._hop_delays_s = dict.fromkeys(pipeline.hop_streams, pipeline.config.connectivity.window_s / 2)
         self._conditions = Conditions(markers)
-        self.hops = Counter[tuple[str, str]]()  # by condition and measure
+        self.hops = Counter[tuple[str, str]]()  # rows, by condition and measure
         self.sums: dict[tuple[str, str], FloatArray] = {}
 
     def add(self, blocks: Blocks) -> None:
         for name, block in blocks.items():
-            if name in self._streams and block.valid[-1]:
-                for stretch in self._conditions.at(block.times[-1] - self._half_window_s):
-                    key = stretch.condition, name
-                    self.hops[key] += 1
-                    self.sums.setdefault(key, np.zeros(len(block.labels)))[:] += block.values[-1]
+            if name not in self._streams or not block.valid.any():
+                continue
+            delay_s = self._hop_delays_s.get(name) or block.origin.delay_of(block.labels)
+            times, values = block.times[block.valid] - delay_s, block.values[block.valid]
+            while len(times):
+                stretches = self._conditions.at(times[0])
+                count = int(np.count_nonzero(times < self._conditions.next_change(times[0]))) or 1
+                for stretch in stretches:
+                    self.hops[stretch.condition, name] += count
+                    self.sums.setdefault((stretch.condition, name), np.zeros(len(block.labels)))[:] += values[
+                        :count
+                    ].sum(axis=0)
+                times, values = times[count:], values[count:]
 
     @property
     def lacks_valid_hops(self) -> bool:

@@ -50,6 +50,10 @@ class Epoch:
     def valid(self) -> bool:
         return not (self.flags & BAD).any()
 
+    def less_baseline(self) -> FloatArray:
+        """The samples less their mean up to the marker, if the epoch begins before it."""
+        return self.samples - (self.samples[self.offsets_s <= 0].mean(axis=0) if self.offsets_s[0] < 0 else 0)
+
 
 class EpochCutter:
     """Epochs may overlap, and markers may come early or late. Only whole epochs are cut; the others are counted."""

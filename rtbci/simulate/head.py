@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import BoolArray, FloatArray
 
 Change = Literal["link", "power", "shared"]
 TURN_S = 8.0
@@ -108,11 +108,13 @@ def plant(
     coupling: float = 1.0,
     tilt: float = 0.45,
     width_hz: float = 3.0,
+    is_on: BoolArray | None = None,
 ) -> Planted:
     """Add an alpha dipole under each of two 10-05 `places`, `size` times the alpha at its strongest electrode.
 
-    In every other turn, one thing changes. link: the first leads the second by `lag_s`, with no change of spectrum.
-    power: the first doubles. shared: both share a signal with no lag. `coupling` is their coherence then.
+    In every other turn, or where `is_on`, one thing changes. link: the first leads the second by `lag_s`, with no
+    change of spectrum. power: the first doubles. shared: both share a signal with no lag. `coupling` is their
+    coherence then.
     """
     rng, n_samples, lag = np.random.default_rng(seed), len(eeg), round(lag_s * sfreq)
     ways = np.array([head.towards(place) for place in places])
@@ -124,7 +126,7 @@ def plant(
 
     density = _resonance(np.fft.rfftfreq(n_samples, 1 / sfreq), 10.0, width_hz)
     first, second = _noises(np.array([density, density]), n_samples, rng)
-    is_on = np.arange(n_samples) / sfreq // turn_s % 2 == 1
+    is_on = np.arange(n_samples) / sfreq // turn_s % 2 == 1 if is_on is None else is_on
     if change == "power":
         first = np.where(is_on, 2 * first, first)
     else:

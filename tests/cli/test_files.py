@@ -1,4 +1,4 @@
-from rtbci.cli.options import expand
+from rtbci.io.files.parts import expand
 
 
 def test_wildcards_are_expanded_and_a_recording_of_several_files_counts_once(tmp_path):

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import rtbci
 from rtbci.cli import app
+from rtbci.io.files import Recording
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline.cohort.jobs import Cohort, run_jobs
 from tests.helpers import NAMES, SMALL, eeg, pipeline, rtbci_command, wait_for
@@ -132,3 +133,19 @@ def test_it_says_how_large_the_result_will_be_and_can_make_it_small(tmp_path):
         } == streams
         tables.append((tmp_path / "out" / "means.csv").read_text())
     assert tables[0] == tables[1] and "pdc" in tables[0]
+
+
+def test_the_means_cover_each_channel_s_power(tmp_path):
+    samples = eeg(40)
+    samples[5000:, 2] *= 2
+    raw = Recording.regular(samples, NAMES, 250.0, [(5.0, "small"), (20.0, "large")]).to_mne()
+    raw.save(file := tmp_path / "a_raw.fif", verbose="error")
+    config = rtbci.load_config("default", {"connectivity.enabled": False, "tvar.derived": ["power"]})
+    job = Cohort(tmp_path / "out", config, None, {}).job_for(file)
+    assert not next(run_jobs([job], 1, None, lambda share: None)).error
+    means = {(row[1], *row[2:5]): float(row[6]) for row in csv.reader(job.means.read_text().splitlines())}
+    ratios = [
+        means["large", "tvar_power", "alpha", name] / means["small", "tvar_power", "alpha", name]
+        for name in ("C3", "C4")
+    ]
+    assert ratios == pytest.approx([4, 1], rel=0.25)

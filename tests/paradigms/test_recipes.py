@@ -6,8 +6,8 @@ import pytest
 
 import rtbci
 from rtbci.io.files import Recording
-from rtbci.offline.cohort.export import run_job
 from rtbci.offline.cohort.jobs import Cohort
+from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.study import study_report
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 from rtbci.study.folder import Study

@@ -6,8 +6,8 @@ import pytest
 
 import rtbci
 from rtbci.io.files import Recording
-from rtbci.offline.cohort.export import run_job
 from rtbci.offline.cohort.jobs import Cohort
+from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.page import render
 from rtbci.offline.report.summary import summarise
 from rtbci.paradigms.feedback.course import played_blocks

@@ -2,8 +2,10 @@
 
 import shutil
 from contextlib import suppress
+from glob import glob
 from pathlib import Path
 
+from rtbci.errors import RtbciError
 from rtbci.io.files.bids import sidecar
 
 HEADERS_OF = {
@@ -14,6 +16,7 @@ HEADERS_OF = {
     ".fdt": (".set",),
     ".info": (".easy",),
 }
+_RECORDINGS = {".xdf", ".edf", ".bdf", ".gdf", ".vhdr", ".fif", ".set", ".cnt", ".mff"}
 
 
 def header_of(path: Path) -> Path | None:
@@ -44,3 +47,24 @@ def link(source: Path, target: Path) -> Path:
     if not target.exists():  # Windows allows links only in developer mode, and Wine only pretends to make them
         (shutil.copytree if source.is_dir() else shutil.copyfile)(source, target)
     return target
+
+
+def expand(files: list[Path]) -> list[Path]:
+    """Wildcards, which a Windows shell leaves to the program. A recording of several files counts once."""
+    found = []
+    for file in (file.expanduser() for file in files):
+        matches = [] if file.exists() else sorted(glob(str(file), recursive=True))  # noqa: PTH207
+        found += [Path(match) for match in matches] or [file]
+    given = set(found)
+    return [file for file in found if header_of(file) not in given]
+
+
+def files_of(person: Path) -> list[Path]:
+    """A person is a folder, a file, or wildcards."""
+    person = person.expanduser()
+    if not person.is_dir() or person.suffix.lower() in _RECORDINGS:
+        return expand([person])
+    files = sorted(file for file in person.rglob("[!.]*") if file.suffix.lower() in _RECORDINGS)
+    if not files:
+        raise RtbciError(f'The folder {person} holds no recording. For other formats use wildcards: "{person}/*.csv"')
+    return expand(files)

@@ -34,7 +34,7 @@ def read(
     unit: str | None = None,
     stream: str | None = None,
 ) -> Recording:
-    """Read a recording, or take an `mne.io.Raw`.
+    """Read a recording, or take an `mne.io.Raw` or `mne.Epochs`.
 
     `sfreq` (Hz) and `unit` (V, mV, uV or nV, of the numbers as stored) replace what the file says or leaves unsaid.
     `stream` picks the EEG stream of an XDF file by name, source id or number.

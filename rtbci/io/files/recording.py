@@ -7,7 +7,7 @@ from warnings import warn
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, check_shape
 from rtbci.channels.columns import Channel
 from rtbci.signal.cues import Marker
 from rtbci.text import printable
@@ -39,6 +39,7 @@ class Recording:
     @classmethod
     def regular(cls, samples: FloatArray, ch_names: list[str], sfreq: float, markers: Sequence[Marker] = ()) -> Self:
         """EEG from memory, with no gaps."""
+        check_shape(samples, len(ch_names))
         return cls(samples, ch_names, sfreq, list(markers), np.arange(len(samples)) / sfreq, samples[:, :0], [], [])
 
     def with_eog(self) -> tuple[FloatArray, list[str], list[str]]:

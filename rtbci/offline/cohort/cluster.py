@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from rtbci.errors import RtbciError
-from rtbci.offline.cohort.export import Job, Outcome, run_job
+from rtbci.offline.cohort.work import AnyJob, Outcome, run_job
 
 _CONNECT_S = 15
 _POLL_S = 0.1
 _NO_WORKER_S = 2.0
 
 
-def on_cluster(jobs: Sequence[Job], scheduler: str, on_notice: Callable[[str], None]) -> Iterator[Outcome]:
+def on_cluster(jobs: Sequence[AnyJob], scheduler: str, on_notice: Callable[[str], None]) -> Iterator[Outcome[AnyJob]]:
     try:
         from distributed import Client
     except ImportError as error:
@@ -29,14 +29,16 @@ def on_cluster(jobs: Sequence[Job], scheduler: str, on_notice: Callable[[str], N
             yield from _outcomes(client, jobs, scheduler, on_notice)
         except (OSError, CancelledError) as error:
             raise RtbciError(
-                f"The Dask scheduler at {scheduler} is gone. The finished files are kept: start it again, and the "
-                "same command goes on from there."
+                f"The Dask scheduler at {scheduler} is gone. Start it again, and repeat the command. "
+                "`analyze` goes on from the files that it has finished."
             ) from error
         finally:
             client.close()
 
 
-def _outcomes(client: Any, jobs: Sequence[Job], scheduler: str, on_notice: Callable[[str], None]) -> Iterator[Outcome]:
+def _outcomes(
+    client: Any, jobs: Sequence[AnyJob], scheduler: str, on_notice: Callable[[str], None]
+) -> Iterator[Outcome[AnyJob]]:
     futures = {client.submit(run_job, job, pure=False): job for job in jobs}
     worker_seen_at = time.monotonic()
     while futures:

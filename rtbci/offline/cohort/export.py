@@ -5,14 +5,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from threading import Lock
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from rtbci.arrays import one_blas_thread
 from rtbci.config import Config
-from rtbci.errors import RtbciError
 from rtbci.io.files import Recording, read
 from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import eeg_description, info_of
@@ -25,7 +22,6 @@ from rtbci.signal.validity import VALIDITY, ValidityChanges
 
 _PIECE_S = 10
 SMALL_WIDTH = 100
-_ONE_AT_A_TIME = Lock()  # warnings and BLAS limits belong to the process, and a Dask worker can have many threads
 
 
 @dataclass(frozen=True)
@@ -38,33 +34,22 @@ class Job:
     read_options: dict[str, Any]
     is_small: bool = False
 
-
-@dataclass(frozen=True)
-class Outcome:
-    job: Job
-    error: str = ""
-    warnings: tuple[str, ...] = ()
-
-
-def run_job(job: Job, on_progress: Callable[[float], None] = lambda share: None) -> Outcome:
-    """Never raises, so that one file cannot end a cohort. Its files appear whole or not at all."""
-    # A name of its own, because a cluster may run a job again while a lost worker is still at it.
-    partial = job.means.with_name(f"{uuid.uuid4().hex}.partial")
-    try:
-        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught, one_blas_thread():
-            warnings.simplefilter("always", UserWarning)
-            recording = read(job.source, **job.read_options)
-            with pipeline_for(recording, job.config, job.model) as pipeline, partial.open("wb") as out:
-                means = _write_results(job, recording, pipeline, out, on_progress)
-            partial.replace(job.result)
+    def run(self, on_progress: Callable[[float], None]) -> None:
+        """Its files appear whole or not at all."""
+        # A name of its own, because a cluster may run a job again while a lost worker is still at it.
+        partial = self.means.with_name(f"{uuid.uuid4().hex}.partial")
+        try:
+            recording = read(self.source, **self.read_options)
+            with pipeline_for(recording, self.config, self.model) as pipeline, partial.open("wb") as out:
+                means = _write_results(self, recording, pipeline, out, on_progress)
+            partial.replace(self.result)
             with partial.open("w", encoding="utf-8", errors="replace", newline="") as table:
-                means.write(job.result.stem, table)
-            partial.replace(job.means)
-        told = [str(warning.message) for warning in caught if issubclass(warning.category, UserWarning)]
-        return Outcome(job, warnings=(*told, *["No hop was valid, so it has no means."] * means.lacks_valid_hops))
-    except Exception as error:
-        partial.unlink(missing_ok=True)
-        return Outcome(job, str(error) if isinstance(error, RtbciError | OSError) else repr(error))
+                means.write(self.result.stem, table)
+            partial.replace(self.means)
+        finally:
+            partial.unlink(missing_ok=True)
+        if means.lacks_valid_hops:
+            warnings.warn("No hop was valid, so it has no means.", stacklevel=1)
 
 
 def _kept(pipeline: Pipeline, is_small: bool) -> list[Stream]:

@@ -17,7 +17,8 @@ from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError
 from rtbci.io.files.parts import other_parts
 from rtbci.offline.cohort.cluster import on_cluster
-from rtbci.offline.cohort.export import Job, Outcome, run_job
+from rtbci.offline.cohort.export import Job
+from rtbci.offline.cohort.work import AnyJob, Outcome, run_job
 from rtbci.offline.means import COLUMNS, inert
 from rtbci.offline.side_files import side_files, with_whole_paths
 
@@ -111,12 +112,12 @@ class Cohort:
 
 
 def run_jobs(
-    jobs: Sequence[Job],
+    jobs: Sequence[AnyJob],
     n_jobs: int,
     scheduler: str | None,
     on_progress: Callable[[float], None],
     on_notice: Callable[[str], None] = warnings.warn,
-) -> Iterator[Outcome]:
+) -> Iterator[Outcome[AnyJob]]:
     """In the order in which they finish."""
     if scheduler and jobs:
         yield from on_cluster(jobs, scheduler, on_notice)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Patch
+from matplotlib.patches import Patch
 
 from rtbci.channels.positions import has_head
 from rtbci.channels.sphere import on_disc
+from rtbci.offline.report.head import draw_head
 from rtbci.offline.report.summary import Summary
 from rtbci.paradigms.feedback.course import played_blocks, trained_blocks, truth_columns
 from rtbci.signal.streams import ChannelState
@@ -71,16 +72,13 @@ def cap(summary: Summary) -> Figure | None:
     levels = 10 * np.log10(density[(freqs >= 8) & (freqs <= 12)].sum(axis=0) * freqs[1] + 1e-6)
     is_bad, (x, y) = (summary.quality.values[:, 1:] > 0).mean(axis=0) > 0.5, on_disc(signal.positions).T
     figure, axes = _axes(float(np.clip(0.55 * np.sqrt(len(x)), 3.2, 8)))
-    axes.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
-    axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color="0.6")
+    draw_head(axes)
     dots = axes.scatter(x[~is_bad], y[~is_bad], 70, levels[~is_bad], zorder=2)
     axes.plot(x[is_bad], y[is_bad], "x", color=ORANGE)
     for name, *place in zip(signal.ch_names, x, y, strict=True):
         axes.annotate(
             name[:8], (place[0], place[1]), (0, -5), textcoords="offset points", ha="center", va="top", fontsize=6
         )
-    axes.set_aspect("equal")
-    axes.set_axis_off()
     figure.colorbar(dots, shrink=0.6, label="dB µV²")
     return figure
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, FancyArrowPatch
 
 from rtbci.arrays import FloatArray
 from rtbci.channels.links import LinkLayout
@@ -15,6 +14,7 @@ from rtbci.io.files import Recording
 from rtbci.mvar.pairs import PAIRWISE
 from rtbci.offline.link_statistics import LinkStatistics, LinkTest
 from rtbci.offline.means import split_label
+from rtbci.offline.report.head import draw_arrow, draw_head
 from rtbci.pipeline import Pipeline
 from rtbci.signal.cues import Marker
 from rtbci.text import listing
@@ -29,14 +29,13 @@ CAPTION = (
 )
 _TRAINING, _BASELINE = "block:training:*", "block:baseline:*"
 _MOST_ARROWS, _MOST_LISTED, _IN_A_ROW = 12, 3, 3
-_NAMES = {
+MEASURE_NAMES = {
     "trgc": "net time-reversed Granger causality",
     "psi": "the phase slope index",
     "imcoh": "imaginary coherency",
     "wpli": "the weighted phase lag index",
     "plv": "the phase-locking value",
 }
-_ARROW: Any = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 12, "color": "#0072b2"}
 
 
 def with_regions_tested(config: Config, recording: Recording) -> Config:
@@ -79,8 +78,7 @@ def regions(summary: "Summary") -> Figure | None:
 
 
 def _draw(axes: Any, places: dict[str, FloatArray], test: LinkTest, band: str) -> None:
-    axes.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
-    axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color="0.6")
+    draw_head(axes)
     axes.scatter(*np.transpose(list(places.values())), 90, "#c9d3dd")
     for name, place in places.items():
         short = name.removesuffix("-left").removesuffix("-right").replace("-", "\n", 1)[:20]
@@ -90,14 +88,13 @@ def _draw(axes: Any, places: dict[str, FloatArray], test: LinkTest, band: str) -
     for link in passing[:_MOST_ARROWS]:
         _, source, sink = split_label(test.labels[link])
         width = 0.6 + 1.8 * test.mean[link] / test.mean[passing[0]]
-        axes.add_patch(FancyArrowPatch(tuple(places[source]), tuple(places[sink]), shrinkB=5, lw=width, **_ARROW))
+        draw_arrow(axes, places[source], places[sink], width)
         interval = f"{test.mean[link]:.2g} ({test.low[link]:.2g} to {test.high[link]:.2g})"
         lines.append(f"{source[:22]} → {sink[:22]}  {interval}")
     verdict = "Too short for a test." if np.isnan(test.p).all() else "No link passes."
     more = [f"and {len(passing) - _MOST_LISTED} more"] * (len(passing) > _MOST_LISTED)
     axes.text(0, -1.15, "\n".join(lines[:_MOST_LISTED] + more) or verdict, ha="center", va="top", fontsize=6.5)
-    axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.65, 1.15))
-    axes.set_axis_off()
+    axes.set(xlim=(-1.2, 1.2), ylim=(-1.65, 1.15))
 
 
 def described(summary: "Summary", layout: LinkLayout, bands: str) -> str:
@@ -119,7 +116,7 @@ def described(summary: "Summary", layout: LinkLayout, bands: str) -> str:
         )
     own = "".join(f"; {band}: {seconds:g} s" for band, seconds in settings.band_windows_s.items())
     window = f"(window {settings.window_s:g} s{own}; {summary.pipeline.resampler.sfreq:g} Hz)"
-    pairwise = [_NAMES[name] for name in settings.measures if name in PAIRWISE]
+    pairwise = [MEASURE_NAMES[name] for name in settings.measures if name in PAIRWISE]
     modelled = [name.upper() for name in settings.measures if name not in (*PAIRWISE, "significance")]
     order = "an order chosen by the AIC" if settings.order == "auto" else f"order {settings.order}"
     delta = "tuned on unseen samples" if settings.delta == "auto" else f"of {settings.delta:g}"

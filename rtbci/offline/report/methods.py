@@ -16,7 +16,7 @@ from rtbci.offline.report.summary import Summary
 from rtbci.preprocessing.settings import PreprocessSettings
 from rtbci.rhythms.stage import FITTED
 
-_TRACKERS = {
+TRACKERS = {
     "kalman": "a Kalman filter",
     "rls": "recursive least squares",
     "lms": "normalised LMS",
@@ -53,11 +53,11 @@ def methods(summary: Summary) -> str:
     return " ".join(filter(None, parts))
 
 
-def _bands(bands: dict[str, tuple[float, float]]) -> str:
+def band_list(bands: dict[str, tuple[float, float]]) -> str:
     return ", ".join(f"{name} {low:g}–{high:g} Hz" for name, (low, high) in bands.items())
 
 
-def _preprocessing(settings: PreprocessSettings, notch: str, has_eog: bool) -> str:
+def preprocessing_steps(settings: PreprocessSettings, notch: str, has_eog: bool) -> str:
     reference = settings.reference if isinstance(settings.reference, str) else " and ".join(settings.reference)
     steps = [
         f"high-pass filtered at {settings.highpass_hz:g} Hz (second-order Butterworth)" * bool(settings.highpass_hz),
@@ -70,14 +70,14 @@ def _preprocessing(settings: PreprocessSettings, notch: str, has_eog: bool) -> s
     return ", then ".join(filter(None, steps))
 
 
-def _notch(hz: float | str) -> str:
+def notch_step(hz: float | str) -> str:
     return "notch filtered if it had mains hum" if hz == "auto" else f"notch filtered at {hz:g} Hz" * bool(hz)
 
 
 def _signal(summary: Summary) -> str:
     status = summary.pipeline.status("preprocess")
-    notch, has_eog = _notch(status.sections["input"]["mains_hz"] or 0), bool(status.facts["channel_plan"].eog)
-    steps = _preprocessing(summary.config.preprocess, notch, has_eog)
+    notch, has_eog = notch_step(status.sections["input"]["mains_hz"] or 0), bool(status.facts["channel_plan"].eog)
+    steps = preprocessing_steps(summary.config.preprocess, notch, has_eog)
     artifacts = (
         "Flat, railed, noisy and bridged channels were detected automatically, interpolated, and left out of the "
         "reference and the connectivity fits. Samples whose slow or fast activity passed about "
@@ -126,7 +126,8 @@ def _rhythms(summary: Summary) -> str:
     peak = f" The alpha peak was at {fit['peak_hz']:.1f} Hz." if fit.get("peak_hz") else ""
     virtual = [f" {name} was {one.model_dump(exclude_defaults=True)}." for name, one in settings.virtual.items()]
     return (
-        f"Envelope and phase ({_bands(fit['bands'])}) were estimated on every sample, with a nominal delay of {back}, "
+        f"Envelope and phase ({band_list(fit['bands'])}) were estimated on every sample, with a nominal "
+        f"delay of {back}, "
         f"by a causal Wiener filter designed from {spectrum}.{peak}{''.join(virtual)}"
     )
 
@@ -150,17 +151,16 @@ def _trackers(summary: Summary) -> str:
     rate = min(settings.resample_hz or summary.recording.sfreq, summary.recording.sfreq)
     text = (
         f"An autoregressive model of order {settings.order} was tracked for each channel at {rate:g} Hz "
-        f"by {_TRACKERS[settings.method]}."
+        f"by {TRACKERS[settings.method]}."
     )
-    power = (
-        f" Band power ({_bands(settings.bands)}) came from it, with a time constant of {settings.power_memory_s:g} s."
-    )
+    bands = band_list(settings.bands)
+    power = f" Band power ({bands}) came from it, with a time constant of {settings.power_memory_s:g} s."
     return text + power * bool({"power", "erd"} & set(settings.derived))
 
 
 def _connectivity(summary: Summary) -> str:
     layout, bands = summary.layout, summary.config.connectivity.bands
-    return links.described(summary, layout, _bands({name: bands[name] for name in layout.bands})) if layout else ""
+    return links.described(summary, layout, band_list({name: bands[name] for name in layout.bands})) if layout else ""
 
 
 def _decoder(summary: Summary) -> str:
@@ -185,8 +185,8 @@ def _decoder(summary: Summary) -> str:
 def _model(header: dict[str, Any]) -> str:
     """A model brings its own preprocessing and features, whatever the live config says."""
     preprocess, settings = PreprocessSettings(**header["preprocess"]), DecodingSettings(**header["decoding"])
-    steps = _preprocessing(preprocess, _notch(preprocess.notch_hz), preprocess.eog_channels != "none")
-    bands = f" ({_bands(settings.bands)})" * (settings.features != ["tvar"])
+    steps = preprocessing_steps(preprocess, notch_step(preprocess.notch_hz), preprocess.eog_channels != "none")
+    bands = f" ({band_list(settings.bands)})" * (settings.features != ["tvar"])
     return (
         f"Its own copy of {', '.join(header['ch_names'])} was {steps}. It applied {_CLASSIFIERS[settings.classifier]} "
         f"to {' and '.join(_FEATURES[name] for name in settings.features)}{bands} of the last "

@@ -1,6 +1,7 @@
 """A recording as the trackers get it live: cleaned, resampled, and with the samples to learn from marked."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
 from rtbci.signal.resample import Resampler
+from rtbci.signal.stage import SignalInfo
+from rtbci.signal.streams import Chunk
 from rtbci.text import listing
+from rtbci.tvar.settings import TvarSettings
 from rtbci.tvar.stage import clean_gate
 
 
@@ -22,6 +26,7 @@ class TrackedSignal:
     ch_names: list[str]
     sfreq: float
     markers: list[tuple[float, str]]
+    delay_s: float = 0.0  # of the samples behind their times
 
     def trials(self, event: str, start_s: float, stop_s: float) -> list[slice]:
         """The stretches around each marker `event` that lie wholly inside the recording and hold no pause."""
@@ -46,14 +51,32 @@ def check_events(events: list[str], signals: list[TrackedSignal]) -> None:
             raise RtbciError(f"No marker reads {event!r}.{suggest(event, known)} {remedy}")
 
 
+class TrackerInput:
+    """Collects some `columns` of the cleaned signal as the trackers get them."""
+
+    def __init__(self, signal: SignalInfo, settings: TvarSettings, columns: Sequence[int]) -> None:
+        self._columns, self._names = list(columns), [signal.ch_names[column] for column in columns]
+        self._resampler = Resampler(signal.sfreq, settings.resample_hz)
+        self._gate = clean_gate(settings.order, is_resampled=self._resampler.sfreq != signal.sfreq)
+        self._delay_s = self._resampler.delay_s(signal.alpha_hz)
+        self._parts: list[tuple[FloatArray, BoolArray, FloatArray]] = []
+
+    def add(self, chunk: Chunk) -> None:
+        chunk = self._resampler.process(replace(chunk, samples=chunk.samples[:, self._columns]))
+        if len(chunk.times):
+            self._parts.append((chunk.samples, self._gate.process(chunk), chunk.times))
+
+    def joined(self, markers: list[tuple[float, str]]) -> TrackedSignal:
+        if not self._parts:
+            raise RtbciError("The recording holds no usable sample. Give another one.")
+        samples, learns, times = map(np.concatenate, zip(*self._parts, strict=True))
+        return TrackedSignal(samples, learns, times, self._names, self._resampler.sfreq, markers, self._delay_s)
+
+
 def prepare(recording: Recording, config: Config) -> TrackedSignal:
     """Run the preprocessing of `config` and the trackers' resampler over `recording`."""
-    resampler = Resampler(recording.sfreq, config.tvar.resample_hz)
-    gate = clean_gate(config.tvar.order, is_resampled=resampler.sfreq != recording.sfreq)
     with pipeline_for(recording, config.only()) as pipeline, one_blas_thread():
-        chunks = map(resampler.process, pipeline.cleaned(recording.as_sent(), recording.times))
-        parts = [(chunk.samples, gate.process(chunk), chunk.times) for chunk in chunks if len(chunk.times)]
-    if not parts:
-        raise RtbciError("The recording holds no usable sample. Give another one.")
-    clean, learns, times = map(np.concatenate, zip(*parts, strict=True))
-    return TrackedSignal(clean, learns, times, pipeline.ch_names, resampler.sfreq, recording.markers)
+        tracked = TrackerInput(pipeline.signal, config.tvar, range(len(pipeline.ch_names)))
+        for chunk in pipeline.cleaned(recording.as_sent(), recording.times):
+            tracked.add(chunk)
+    return tracked.joined(recording.markers)

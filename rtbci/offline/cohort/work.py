@@ -1,0 +1,39 @@
+"""One job among many, wherever it runs."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Lock
+from typing import Any, Generic, Protocol, TypeVar
+
+from rtbci.arrays import one_blas_thread
+from rtbci.errors import RtbciError
+
+_ONE_AT_A_TIME = Lock()  # warnings and BLAS limits belong to the process, and a Dask worker can have many threads
+
+
+class Runnable(Protocol):
+    def run(self, on_progress: Callable[[float], None]) -> Any: ...
+
+
+AnyJob = TypeVar("AnyJob", bound=Runnable)
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[AnyJob]):
+    job: AnyJob
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+    result: Any = None
+
+
+def run_job(job: AnyJob, on_progress: Callable[[float], None] = lambda share: None) -> Outcome[AnyJob]:
+    """Never raises, so that one file cannot end a cohort."""
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught, one_blas_thread():
+            warnings.simplefilter("always", UserWarning)
+            result = job.run(on_progress)
+    except Exception as error:
+        return Outcome(job, str(error) if isinstance(error, RtbciError | OSError) else repr(error))
+    told = tuple(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))
+    return Outcome(job, warnings=told, result=result)

@@ -1,0 +1,1 @@
+"""What changes around a cue, in one person or a group."""

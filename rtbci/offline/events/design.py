@@ -1,0 +1,96 @@
+"""What an event-related analysis asks for, and the form of each measure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray
+from rtbci.config import Config
+from rtbci.errors import RtbciError
+
+EVOKED, POWER, MAP = "eeg", "power", "tvar_power"
+START_S, STOP_S, WINDOW_S = -1.5, 4.0, 0.5
+_STEPS_PER_WINDOW = 5
+_MOST_CONDITIONS, _MOST_CHANNELS, _LONGEST_S, _MOST_WINDOWS = 6, 16, 60.0, 1000
+
+
+@dataclass(frozen=True)
+class Design:
+    classes: dict[str, str]  # from marker to condition
+    config: Config
+    start_s: float = START_S
+    stop_s: float = STOP_S
+    channels: Sequence[str] = ()  # that are drawn, and get a time-frequency map
+    window_s: float = WINDOW_S
+
+    def __post_init__(self) -> None:
+        if not -_LONGEST_S <= self.start_s < self.stop_s <= _LONGEST_S:
+            raise RtbciError(
+                f"--from is {self.start_s:g} and --to is {self.stop_s:g}. "
+                f"Give seconds within ±{_LONGEST_S:g}, with --to the later."
+            )
+        if len(self.conditions) > _MOST_CONDITIONS:
+            raise RtbciError(f"--classes names over {_MOST_CONDITIONS} conditions. Name fewer, or join some.")
+        if len(self.channels) > _MOST_CHANNELS:
+            raise RtbciError(
+                f"--channels names {len(self.channels)} channels, and a picture holds {_MOST_CHANNELS}. Name fewer."
+            )
+
+    def check_windows(self) -> None:
+        if not self.classes:
+            raise RtbciError("--classes is empty. Name the cues, as in --classes T1=left,T2=right.")
+        if not (self.window_s >= 0.2 and 2 <= len(self.centres) <= _MOST_WINDOWS):
+            raise RtbciError(
+                f"--window is {self.window_s:g} s. It must be at least 0.2 s, and fit between --from and --to at 2 to "
+                f"{_MOST_WINDOWS} places, a fifth of itself apart. Change one of them."
+            )
+
+    @property
+    def conditions(self) -> list[str]:
+        return list(dict.fromkeys(self.classes.values()))
+
+    @property
+    def step_s(self) -> float:
+        return self.window_s / _STEPS_PER_WINDOW
+
+    @property
+    def centres(self) -> FloatArray:
+        """Of the short windows, each of which lies wholly inside the epoch."""
+        first, last = (self.start_s + self.window_s / 2) / self.step_s, (self.stop_s - self.window_s / 2) / self.step_s
+        return np.round(np.arange(np.ceil(first - 1e-6), last + 1e-6) * self.step_s, 6)
+
+    def rows_of_windows(self, offsets_s: FloatArray, sfreq: float) -> list[slice]:
+        length = round(self.window_s * sfreq)
+        firsts = np.round((self.centres - offsets_s[0]) * sfreq - length / 2).clip(0, len(offsets_s) - length)
+        return [slice(first, first + length) for first in firsts.astype(int).tolist()]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One measure around the cue. A value that a person lacks is NaN."""
+
+    labels: list[str]
+    times: FloatArray
+    unit: str  # of `means`
+    means: FloatArray  # (n_people, n_conditions, n_labels, n_times)
+    # For each condition (n, n_labels, n_times): what is tested. Power is in dB. One row is a person or, for a person
+    # alone, a trial or a small group of trials.
+    samples: list[FloatArray]
+    reach_s: float = 0.0  # how far a value looks to either side
+
+    @property
+    def is_baseline(self) -> BoolArray:
+        """The times that have seen nothing of the cue."""
+        return self.times + self.reach_s <= 1e-6
+
+    def changes(self, condition: int) -> FloatArray:
+        """The samples less their baseline, if there is one."""
+        own = self.samples[condition]
+        return own - own[..., self.is_baseline].mean(axis=-1, keepdims=True) if self.is_baseline.any() else own
+
+
+def known_mean(values: FloatArray) -> FloatArray:
+    """Over the first axis, without the NaNs."""
+    counts = np.isfinite(values).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(counts, counts, np.nan)

@@ -1,0 +1,137 @@
+"""The page of an event-related analysis, and its words."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from rtbci import __version__
+from rtbci.offline.events import figures
+from rtbci.offline.events.clusters import ALPHA, PERMUTATIONS, WIDE_PERMUTATIONS
+from rtbci.offline.events.design import EVOKED, MAP, POWER
+from rtbci.offline.events.trials import KEPT
+from rtbci.offline.report.links import MEASURE_NAMES
+from rtbci.offline.report.methods import TRACKERS, band_list, notch_step, preprocessing_steps
+from rtbci.offline.report.page import STYLE, filled
+
+if TYPE_CHECKING:
+    from rtbci.offline.events.results import EventResults
+
+_TITLES = {EVOKED: "Evoked response", POWER: "Band power", MAP: "Time-frequency map"}
+_COURSES = "The change from the baseline, with 95 % intervals. A bar marks a cluster that passes."
+_SCALP = "Seen from above. A white dot marks an electrode with a cluster that passes."
+_FEWEST_PEOPLE, _MOST_LISTED = 6, 8
+
+
+def _links(results: "EventResults") -> list[str]:
+    return [name for name in results.measures if name not in _TITLES]
+
+
+def _figures(results: "EventResults") -> Iterator[tuple[str, str, str, Figure | None]]:
+    """Each with its measure, file name and caption."""
+    yield EVOKED, "evoked", _COURSES, figures.evoked_courses(results)
+    yield EVOKED, "evoked-scalp", _SCALP, figures.scalp_maps(results, EVOKED)
+    yield POWER, "power", _COURSES, figures.power_courses(results)
+    for i, band in enumerate(figures.bands_of(results), 1):
+        yield POWER, f"power-scalp-{i}", f"The band {band}. {_SCALP}", figures.scalp_maps(results, POWER, band)
+    yield MAP, "time-frequency", "Dots mark the clusters that pass.", figures.time_frequency(results)
+    for name in _links(results):
+        leak = "A weaker arrow beside a strong one may be its leak into a neighbour."
+        yield name, f"{name}-heads", f"The largest clusters that pass. {leak}", figures.links_on_heads(results, name)
+        chosen = "These links have the lowest p, whether they pass or not, so their effects look larger than they are."
+        yield name, name, f"{chosen} {_COURSES}", figures.link_courses(results, name)
+
+
+def write_report(results: "EventResults", folder: Path) -> None:
+    pictures: dict[str, list[tuple[str, str, str]]] = {name: [] for name in results.measures}
+    (folder / "figures").mkdir(exist_ok=True)
+    with mpl.rc_context(STYLE | {"svg.fonttype": "none", "svg.hashsalt": "rtbci"}):
+        for name, file, caption, figure in _figures(results):
+            if figure:
+                figure.savefig(path := folder / "figures" / f"{file}.svg", dpi=200, metadata={"Date": None})
+                pictures[name].append((path.name, caption, base64.b64encode(path.read_bytes()).decode()))
+    sections = [(_TITLES.get(name, f"Links: {name}"), own, _listed(results, name)) for name, own in pictures.items()]
+    outcomes = list(dict.fromkeys([KEPT, *(why for person in results.people for _, why in person.counts)]))
+    words = {"findings": findings(results), "methods": methods(results), "alpha": ALPHA}
+    page = filled("events.html", results=results, sections=sections, outcomes=outcomes, **words)
+    (folder / "report.html").write_text(page, "utf-8", errors="replace")
+
+
+def _listed(results: "EventResults", name: str) -> list[object]:
+    """For each contrast the first clusters that pass, or else the nearest miss."""
+    listed: list[object] = []
+    for contrast in dict.fromkeys(one.contrast for one in results.clusters):
+        own = [one for one in results.clusters if (one.measure, one.contrast) == (name, contrast)]
+        listed += [one for one in own[:_MOST_LISTED] if one.p <= ALPHA] or own[:1]
+    return listed
+
+
+def findings(results: "EventResults") -> list[str]:
+    n_people, counts = len(results.people), Counter[str]()
+    for person in results.people:
+        for (_, outcome), n in person.counts.items():
+            counts[outcome] += n
+    lost = "".join(f" {n} left out: {why}." for why, n in counts.items() if why != KEPT)
+    lines = [f"{counts[KEPT]} of {counts.total()} trials were kept.{lost}"]
+    if n_people == 1:
+        lines.append("The tests run over one person's trials, so they say nothing about other people.")
+    elif n_people < _FEWEST_PEOPLE:
+        lines.append(
+            f"With {n_people} people, no p can fall below {2 / 2**n_people:.3g}, so nothing can pass. A group needs "
+            f"{_FEWEST_PEOPLE}. For one person's runs, give their folder, or wildcards in quotes."
+        )
+    for name, measure in results.measures.items():
+        found = Counter(one.contrast for one in figures.passing(results, name))
+        verdict = ", ".join(f"{n} for {contrast}" for contrast, n in found.items()) or "none"
+        unbased = "" if measure.is_baseline.any() else " It has no baseline: begin earlier with --from."
+        lines.append(f"{_TITLES.get(name, f'Links by {name}')}, clusters with p ≤ {ALPHA:g}: {verdict}.{unbased}")
+    if set(_links(results)) - {"trgc", "psi", "imcoh", "wpli"}:
+        lines.append("A change of power alone can change PDC, DTF and coherence. Check such links with trgc.")
+    return lines
+
+
+def methods(results: "EventResults") -> str:
+    design, people, first = results.design, results.people, results.people[0]
+    config, links = design.config, design.config.connectivity
+    steps = preprocessing_steps(
+        config.preprocess, notch_step(config.preprocess.notch_hz), config.preprocess.eog_channels != "none"
+    )
+    cleaned = " Blinks were removed by a spatial filter, and bursts by artifact subspace reconstruction."
+    checked = " Bad channels were interpolated, and trials with a remaining artifact were left out whole."
+    sentences = [
+        f"The EEG of {len(people)} {'person' if len(people) == 1 else 'people'} was processed causally with rtbci "
+        f"{__version__}. It was {steps}.{cleaned * config.clean.enabled}{checked * config.quality.enabled}",
+        f"Epochs ran from {design.start_s:g} to {design.stop_s:g} s, corrected for the delay of resampling. "
+        f"Power ({band_list(links.bands)}) came from Hann windows of {design.window_s:g} s, centred every "
+        f"{design.step_s:g} s. Time-frequency maps came from an autoregressive model of order {config.tvar.order}, "
+        f"tracked by {TRACKERS[config.tvar.method]}; in them, {first.blur}. "
+        "Both were tested in dB, taken for each trial.",
+    ]
+    if names := _links(results):
+        nodes = {"regions": "LCMV-beamformed regions", "sources": "O-PICARD sources", "sensors": "channels"}[
+            links.space
+        ]
+        orders = sorted({person.order for person in people})
+        modelled = f" The multivariate model had order {' to '.join(map(str, sorted({orders[0], orders[-1]})))}."
+        sentences.append(
+            f"Links between {len(first.places)} {nodes} were measured by "
+            f"{', '.join(MEASURE_NAMES.get(name, name.upper()) for name in names)}, in the same windows and bands, "
+            "from one model over all trials (Ding, Bressler, Yang and Liang, 2000). Each person's conditions were "
+            "first cut to the same number of trials, and their mean response was subtracted."
+            + modelled
+            * bool(set(names) - set(MEASURE_NAMES))
+        )
+    over = "people" if len(people) > 1 else "trials (for links, small groups of trials)"
+    sentences.append(
+        "Conditions were compared with each other, and with the values before the cue, by two-sided cluster "
+        f"permutation tests over {over} (Maris and Oostenveld, 2007; MNE {version('mne')}). A cluster was a run of "
+        f"times of one channel, frequency or link with p < {ALPHA:g}, and its statistic was the sum of t. There were "
+        f"up to {PERMUTATIONS} permutations ({WIDE_PERMUTATIONS} for the widest measures). p is corrected over the "
+        "times and labels of one measure and contrast, and not across measures or contrasts."
+    )
+    return " ".join(sentences)

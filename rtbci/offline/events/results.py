@@ -1,0 +1,165 @@
+"""People joined into a group, with its statistics, and the way in from Python."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+from rtbci.config import Config, as_config
+from rtbci.errors import RtbciError
+from rtbci.io.files.parts import files_of
+from rtbci.offline.cohort.jobs import run_jobs
+from rtbci.offline.cohort.work import Outcome
+from rtbci.offline.events import to_mne
+from rtbci.offline.events.clusters import Cluster, find_clusters
+from rtbci.offline.events.design import START_S, STOP_S, WINDOW_S, Design, Measure
+from rtbci.offline.events.person import Person, PersonJob, joined
+from rtbci.offline.side_files import with_whole_paths
+from rtbci.signal.cues import marker_key, parse_classes
+
+_RESAMPLING_S = 0.05  # more than the resampler's delay, by which an epoch must be longer than what is asked of it
+
+
+class EventResults:
+    """`measures` by stream name, `clusters`, and the `people` with their counts of trials."""
+
+    def __init__(self, design: Design, outcomes: Sequence[Outcome[PersonJob]]) -> None:
+        self.design, self.conditions = design, design.conditions
+        self.failures = [f"{one.job.name}: {one.error}" for one in outcomes if one.error]
+        self.notes = [f"{one.job.name}: {text}" for one in outcomes for text in dict.fromkeys(one.warnings)]
+        self.people: list[Person] = [one.result for one in outcomes if not one.error]
+        if len(self.people) < min(len(outcomes), 2):
+            raise RtbciError(" ".join(self.failures[:3]))
+        names = dict.fromkeys(name for person in self.people for name in person.measures)
+        self.measures = {
+            name: joined_measure([person.measures.pop(name, None) for person in self.people]) for name in names
+        }
+
+    @cached_property
+    def clusters(self) -> list[Cluster]:
+        return [one for name, own in self.measures.items() for one in find_clusters(name, own, self.conditions)]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write report.html, the figures as SVG, and the tables."""
+        from rtbci.offline.events.report import write_report
+        from rtbci.offline.events.tables import write_tables
+
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        write_tables(self, Path(folder))
+        write_report(self, Path(folder))
+
+    def to_mne(self, measure: str, condition: str) -> Any:
+        """The mean over people as an `Evoked` (eeg), an `AverageTFR` (power, tvar_power), or connectivity."""
+        if measure not in self.measures or condition not in self.conditions:
+            raise RtbciError(f"Choose a measure from {list(self.measures)} and a condition from {self.conditions}.")
+        return to_mne.averaged(self, measure, condition)
+
+
+def joined_measure(own: list[Measure | None]) -> Measure:
+    """On all labels that anyone has, and on the times of the first person."""
+    there = [one for one in own if one]
+    if len(own) == 1:
+        return there[0]
+    first, rows = there[0], {label: i for i, label in enumerate(dict.fromkeys(x for one in there for x in one.labels))}
+    means, samples = np.full((2, len(own), len(first.samples), len(rows), len(first.times)), np.nan, np.float32)
+    for person, one in enumerate(own):
+        if one:
+            where = [rows[label] for label in one.labels]
+            means[person][:, where] = _at(one.means[0], one.times, first.times)
+            samples[person][:, where] = _at(np.concatenate(one.samples), one.times, first.times)
+    return replace(first, labels=list(rows), means=means, samples=list(samples.swapaxes(0, 1)))
+
+
+def _at(values: FloatArray, times: FloatArray, wanted: FloatArray) -> FloatArray:
+    if np.array_equal(times, wanted):
+        return values
+    return np.apply_along_axis(lambda course: np.interp(wanted, times, course), -1, values)
+
+
+def jobs_for(people: Iterable[Any], design: Design, read_options: dict[str, Any]) -> list[PersonJob]:
+    design.check_windows()
+    design, given = replace(design, config=with_whole_paths(design.config)), list(people)
+    if not given:
+        raise RtbciError("No person was given. Give a recording, or a list of them, for each.")
+    names = [Path(one).name if isinstance(one, str | os.PathLike) else "" for one in given]
+    names = [name if name and names.count(name) == 1 else f"{i} {name}".strip() for i, name in enumerate(names, 1)]
+    jobs = [
+        PersonJob(name, _runs(one), design, len(given) == 1, read_options)
+        for name, one in zip(names, given, strict=True)
+    ]
+    files = Counter(run for job in jobs for run in job.runs if isinstance(run, Path))
+    if twice := [file for file, count in files.items() if count > 1]:
+        raise RtbciError(f"{twice[0]} is given twice, which would count its trials twice. Give each recording once.")
+    return jobs
+
+
+def _runs(person: Any) -> list[Any]:
+    if isinstance(person, list | tuple):
+        return [run for one in person for run in _runs(one)]
+    return [file.resolve() for file in files_of(Path(person))] if isinstance(person, str | os.PathLike) else [person]
+
+
+def _design(first: Any, classes: Any, config: Any, start_s: float | None, stop_s: float | None, *more: Any) -> Design:
+    """MNE's epochs bring their own conditions and times."""
+    from mne import BaseEpochs
+
+    settings, span = as_config(config), (START_S, STOP_S)
+    if isinstance(first, BaseEpochs):
+        is_resampled = settings.connectivity.rate_for(first.info["sfreq"]) not in (0, first.info["sfreq"])
+        span = first.tmin + _RESAMPLING_S * is_resampled, first.tmax - _RESAMPLING_S * is_resampled
+        classes = classes or {name: name for name in first.event_id}
+    cues = (
+        parse_classes(classes) if isinstance(classes, str) else {marker_key(k): v for k, v in (classes or {}).items()}
+    )
+    return Design(cues, settings, span[0] if start_s is None else start_s, span[1] if stop_s is None else stop_s, *more)
+
+
+def events(
+    people: Any,
+    classes: str | Mapping[str, str] | None = None,
+    config: Config | str | os.PathLike[str] = "regions",
+    *,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    channels: Sequence[str] = (),
+    window_s: float = WINDOW_S,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> EventResults:
+    """`rtbci events` for a list of people. Each is a path, a recording, a `Raw`, `Epochs`, or a list of those."""
+    people = people if isinstance(people, list | tuple) else [people]
+    design = _design(next(iter(_runs(people[:1])), None), classes, config, start_s, stop_s, channels, window_s)
+    to_do = jobs_for(people, design, {})
+    results = in_order(to_do, run_jobs(to_do, jobs, scheduler, lambda share: None))
+    for text in [*results.notes, *(f"Left out: {failure}" for failure in results.failures)]:
+        warnings.warn(text, stacklevel=2)
+    return results
+
+
+def in_order(jobs: Sequence[PersonJob], outcomes: Iterable[Outcome[PersonJob]]) -> EventResults:
+    """However the workers finish, the permutations see the people in the order given."""
+    by_name = {one.job.name: replace(one, job=replace(one.job, runs=())) for one in outcomes}
+    return EventResults(jobs[0].design, [by_name[job.name] for job in jobs])
+
+
+def epochs(
+    person: Any,
+    classes: str | Mapping[str, str] | None = None,
+    config: Config | str | os.PathLike[str] = "regions",
+    *,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+) -> Any:
+    """The cleaned trials that `events` keeps of one person, as `mne.Epochs`."""
+    runs = _runs(person)
+    design = _design(next(iter(runs), None), classes, config, start_s, stop_s)
+    if not (runs and design.classes):
+        raise RtbciError('Give a recording and its cues, as in epochs("run.edf", "T1=left,T2=right").')
+    return to_mne.epochs(joined(list(PersonJob("", runs, design, True).cut()), design, 1), design.conditions)

@@ -1,0 +1,20 @@
+"""A head seen from above, with the nose at the top."""
+
+from typing import Any
+
+from matplotlib.patches import Circle, FancyArrowPatch
+
+from rtbci.arrays import FloatArray
+
+_ARROW: Any = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 12, "color": "#0072b2"}
+
+
+def draw_head(axes: Any) -> None:
+    axes.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
+    axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color="0.6")
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def draw_arrow(axes: Any, source: FloatArray, sink: FloatArray, width: float, **style: Any) -> None:
+    axes.add_patch(FancyArrowPatch(tuple(source), tuple(sink), shrinkB=4, lw=width, **_ARROW | style))
