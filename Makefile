@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/rtbci demo
 
-test: .venv/.installed-test
+test: .venv/.installed-test node_modules/.installed
 	$(BIN)/pytest -n 3 --dist worksteal
 
 test-quick: .venv/.installed-test

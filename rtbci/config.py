@@ -288,13 +288,31 @@ def _explain(error: ValidationError) -> str:
             'digits, _ and -, and below it use = "file.py:name".'
         )
     key = key_of(first["loc"])
-    reasons = [
-        "a table of settings"
-        if d["type"] == "model_type"
-        else re.sub(r"^(Input should be|Value error,) ", "", d["msg"])
-        for d in details
-        if key_of(d["loc"]) == key and d["input"] is first["input"]
-    ]
+    reasons = [_expected(d) for d in details if key_of(d["loc"]) == key and d["input"] is first["input"]]
     if first["type"] == "value_error" and isinstance(first["input"], dict):
         return f"{key}: {reasons[0]}"
+    within = first["loc"][key.count(".") + 1 :]
+    if len(within) > 1 and isinstance(within[0], int) and str(within[1]).isidentifier():
+        key += f", row {within[0] + 1}, {within[1]},"
+    if first["type"] == "missing":
+        return f"{key} is missing. Fill it in."
     return f"{key} cannot be {repr(first['input'])[:80]}. Expected: {', or '.join(dict.fromkeys(reasons))}."
+
+
+def _expected(detail: Any) -> str:
+    """In plain words, where the validator's are not."""
+    limits = detail.get("ctx", {})
+    if detail["type"] == "string_pattern_mismatch":
+        signs = [sign for sign in "_.+-" if re.fullmatch(limits["pattern"], f"a{sign}a")]
+        return f"a name of letters, digits and {' '.join(signs)}"
+    plain = {
+        "model_type": "a table of settings",
+        "float_parsing": "a number",
+        "float_type": "a number",
+        "int_parsing": "a whole number",
+        "int_from_float": "a whole number",
+        "too_short": f"at least {limits.get('min_length')} in the list",
+        "too_long": f"at most {limits.get('max_length')} in the list",
+        "string_too_long": f"at most {limits.get('max_length')} characters",
+    }
+    return plain.get(detail["type"], re.sub(r"^(Input should be|Value error,) ", "", detail["msg"]))

@@ -9,6 +9,10 @@ class RtbciError(ValueError):
     """Bad input or settings. The message names the cause and the remedy."""
 
 
+class BusyError(RtbciError):
+    """The request is sound, but not now."""
+
+
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or nothing if none is near."""
     by_lower = {name.lower(): name for name in known}

@@ -71,4 +71,26 @@ def book(page, participant, protocol, stream, **choices):
         page.select_option(f"#{name}", value)
     page.press("#participant", "Enter")
     expect(page.locator("#who")).to_contain_text(participant, timeout=120_000)
-    expect(page.locator("#start")).to_be_visible(timeout=120_000)
+    expect(page.locator("#summary")).to_contain_text("channels", timeout=120_000)
+
+
+_LAYOUT = """() => {
+    const shown = [...document.querySelectorAll("header > *, nav > *, #verdict > div, section, section > *, h2 > *")]
+        .filter((one) => one.checkVisibility());
+    const name = (one) => one.id || `${one.tagName} in ${one.closest("[id]")?.id}`;
+    const isCut = (one) => !one.matches(".scrolls") && one.clientWidth
+        && (one.scrollWidth > one.clientWidth + 2 || one.scrollHeight > one.clientHeight + 3);
+    const touch = (one, other) => {
+        const [a, b] = [one, other].map((each) => each.getBoundingClientRect());
+        return Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
+            && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
+    };
+    const overlaps = (one) => shown.some((other) => !one.contains(other) && !other.contains(one) && touch(one, other));
+    const page = document.documentElement, isOperator = document.body.matches(".operator");
+    const scrolls = page.scrollWidth > innerWidth || (isOperator && page.scrollHeight > innerHeight);
+    return [...shown.filter((one) => isCut(one) || overlaps(one)).map(name), ...(scrolls ? ["the page"] : [])];
+}"""
+
+
+def cut_or_overlapping(page):
+    return page.evaluate(_LAYOUT)

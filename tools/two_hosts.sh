@@ -21,5 +21,5 @@ ip netns exec "$amp" unshare --uts sh -c 'hostname amp-pc && exec rtbci replay "
 sender=$!
 sleep 8
 ip netns exec "$lab" rtbci streams | grep "sees no stream"
-ip netns exec "$lab" rtbci run --network --stream amp --seconds 16 | grep "on amp-pc\|State: running\|latency in ms" | tee /dev/stderr | grep -q "latency"
+ip netns exec "$lab" rtbci run --network --stream amp --seconds 16 --verbose | grep "on amp-pc\|State: running\|latency in ms" | tee /dev/stderr | grep -q "latency"
 echo "Without --network the amplifier is not seen, and with it the service runs."

@@ -8,7 +8,7 @@ import stat
 import sys
 import webbrowser
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from logging.handlers import QueueHandler, QueueListener
 from queue import Queue
 from threading import Event, Thread
@@ -32,7 +32,7 @@ if not console.is_terminal:
     console.width = 200  # a log or a pipe should not have names folded in two
 log = logging.getLogger("rtbci")
 
-_COLOURS = {"waiting": "yellow", "warming_up": "yellow", "running": "green", "degraded": "red"}
+_COLOURS = {"good": "green", "wait": "cyan", "warning": "yellow", "stop": "red"}
 _SUMMARY_EVERY_S = 10.0
 _REFRESH_S = 0.5
 _MOST_WAITING_LINES = 10_000
@@ -129,47 +129,60 @@ def _figures(status: "Status") -> list[str]:
         lines.append(
             f"MVAR{by}: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.backend}"
         )
-    if protocol := status.protocol:
-        number, count = protocol.number_of_kind or protocol.number, protocol.count_of_kind or protocol.count
-        lines.append(f"{protocol.kind} {number} of {count}: {protocol.phase}")
     return lines
 
 
+def _line(status: "Status") -> Text:
+    return Text(printable(status.headline.text), f"bold {_COLOURS[status.headline.level]}")
+
+
 def _panel(status: "Status", title: str, extra: RenderableType | None) -> Panel:
-    colour = _COLOURS[status.state]
-    parts: list[RenderableType] = [Text(status.state.replace("_", " "), f"bold {colour}")]
-    parts += [Text(printable(line)) for line in _figures(status)]
+    parts: list[RenderableType] = [_line(status), *(Text(printable(line)) for line in _figures(status))]
     if status.latency_ms:
         parts += ["", timing_table("latency, ms", status.latency_ms)]
-    if extra:
-        parts += ["", extra]
-    parts += [""] * bool(status.problems) + [Text(f"! {printable(problem)}", "yellow") for problem in status.problems]
-    return Panel(Group(*parts), title=Text(title), title_align="left", border_style=colour)
+    parts += ["", extra] if extra else []
+    return Panel(Group(*parts), title=Text(title), title_align="left", border_style=_COLOURS[status.headline.level])
 
 
-def _show_panel(
-    get_status: Callable[[], "Status"], title: str, extra: Callable[[], RenderableType | None], done: Event
-) -> None:
-    with suppress(OSError), Live(console=console, auto_refresh=False, transient=True) as live:
-        while not done.wait(_REFRESH_S):
-            live.update(_panel(get_status(), title, extra()), refresh=True)
+class _News:
+    """A line for each problem as it comes and goes, and for each change of the state."""
 
+    def __init__(self) -> None:
+        self._course: tuple[str, ...] = ()
+        self._problems: dict[str, str] = {}
 
-def _log_changes(get_status: Callable[[], "Status"], done: Event) -> None:
-    state, known, ticks = "", set[str](), 0
-    while not done.wait(_REFRESH_S):
-        status, ticks = get_status(), ticks + 1
-        if status.state != state:
-            log.info("State: %s.", state := status.state)
+    def tell(self, status: "Status") -> None:
+        protocol = status.protocol
+        course = status.state, *([protocol.phase, protocol.kind] if protocol else [])
         # A problem whose figures have merely moved is not news.
-        current = {re.sub(r"(?<![\w.])[\d.e+-]+", "", problem): problem for problem in status.problems}
-        for key in current:
-            if key not in known:
-                log.warning("%s", current[key])
-        known = set(current)
-        if status.latency_ms and ticks % round(_SUMMARY_EVERY_S / _REFRESH_S) == 0:
-            latency = ", ".join(f"{name} {row.p99:.0f}" for name, row in status.latency_ms.items())
-            log.info("%s; p99 latency in ms: %s", "; ".join(_figures(status)), latency)
+        problems = {re.sub(r"(?<![\w.])[\d.e+-]+", "", problem): problem for problem in status.problems}
+        for key, problem in problems.items():
+            if key not in self._problems:
+                log.warning("%s", problem)
+        for key, problem in self._problems.items():
+            if key not in problems and self._course[0] in ("running", "degraded") and status.input.name:
+                log.info("Over: %s.", problem.partition(". ")[0].removesuffix("."))
+        if course != self._course:
+            log.info("State: %s. %s", status.state, status.headline.text)
+        self._course, self._problems = course, problems
+
+
+def _follow(
+    get_status: Callable[[], "Status"], title: str, details: Callable[[], RenderableType | None] | None, done: Event
+) -> None:
+    news, ticks = _News(), 0
+    with (
+        suppress(OSError),
+        Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else nullcontext() as live,
+    ):
+        while not done.wait(_REFRESH_S):
+            news.tell(status := get_status())
+            ticks += 1
+            if live:
+                live.update(_panel(status, title, details()) if details else _line(status), refresh=True)
+            elif details and status.latency_ms and ticks % round(_SUMMARY_EVERY_S / _REFRESH_S) == 0:
+                latency = ", ".join(f"{name} {row.p99:.0f}" for name, row in status.latency_ms.items())
+                log.info("%s; p99 latency in ms: %s", "; ".join(_figures(status)), latency)
 
 
 @contextmanager
@@ -177,13 +190,10 @@ def showing(
     get_status: Callable[[], "Status"],
     title: str,
     stop: Event,
-    extra: Callable[[], RenderableType | None] = lambda: None,
+    details: Callable[[], RenderableType | None] | None = None,
 ) -> Iterator[None]:
-    """Shows the status until `stop` is set, which leaving the block also does."""
-    if console.is_terminal:
-        thread = Thread(target=_show_panel, args=(get_status, title, extra, stop), daemon=True)
-    else:
-        thread = Thread(target=_log_changes, args=(get_status, stop), daemon=True)
+    """Shows the status until `stop` is set, which leaving the block also does. `details` add the figures."""
+    thread = Thread(target=_follow, args=(get_status, title, details, stop), daemon=True)
     thread.start()
     try:
         yield

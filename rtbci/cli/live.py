@@ -33,6 +33,7 @@ def serve(
     study: "Study | None" = None,
     overrides: Mapping[str, Any] | None = None,
     records: bool = True,
+    verbose: bool = False,
     **planned: Any,
 ) -> "Run | None":
     """Runs until `stop` is set. `address` is the HTTP port, host and token.
@@ -56,7 +57,8 @@ def serve(
     url = http.address_of(listener)
     log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" * bool(token), lsl.scope())
     log.info("LSL has no authentication: anyone who can reach this machine's ports can read the outlets.")
-    with http.serving(service, listener, token, opener), showing(lambda: status_of(service), f"rtbci  {url}", stop):
+    shown = showing(lambda: status_of(service), f"rtbci  {url}", stop, (lambda: None) if verbose else None)
+    with http.serving(service, listener, token, opener), shown:
         if browser:
             open_browser(f"{url}/?token={token}" if token else url)
         service.serve(seconds)

@@ -28,6 +28,7 @@ def command(
     ] = None,
     no_record: Annotated[bool, typer.Option("--no-record", help="Do not record a protocol.")] = False,
     seconds: Annotated[float | None, typer.Option(min=0, max=1e6, help="Stop after this long.")] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show the model's figures and the latencies too.")] = False,
     network: options.Network = False,
     host: options.Host = options.DEFAULT_HOST,
     token: options.Token = None,
@@ -58,6 +59,7 @@ def command(
     shared = {f"{table}.{key}": value for table, keys in lab.items() for key, value in keys.items()}
     if study:
         (folder := Study(study)).check()
+        folder.serve()
         shared |= dict(map(parse_override, overrides or []))
     else:
         folder = Study(record or options.DEFAULT_RECORD, is_named=False, given=locate(config).absolute())
@@ -75,4 +77,5 @@ def command(
         study=folder,
         overrides=shared,
         records=not no_record,
+        verbose=verbose,
     )

@@ -35,6 +35,12 @@ class CommandGate:
         self._state = np.array([-math.inf, -math.inf, _NONE, 0.0])
         self._evidence: FloatArray = np.full(len(class_names), self._start)
 
+    @property
+    def evidence(self) -> dict[str, float]:
+        """Of each class that can be a command, on the scale of `threshold`."""
+        own = enumerate(zip(self._class_names, self._evidence.round(3).tolist(), strict=True))
+        return {name: value for k, (name, value) in own if k != self._rest}
+
     def forget(self) -> None:
         self._evidence[:], self._state[_LEADER] = self._start, _NONE
 

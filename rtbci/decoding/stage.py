@@ -266,10 +266,12 @@ class Decoder(DecoderInput):
             "last_command": command,
             "last_command_time": time,
             "threshold": self.gate.threshold,
+            "evidence": self.gate.evidence,
             "false_per_minute": self.false_per_minute,
             "trials_learnt": self.learner.n_learnt if self.learner else 0,
         }
         sections: dict[str, Any] = {"input": {"unknown_markers": self.unknown_markers}, "decoder": decoder}
+        sections["job"] = {"what": f"Decodes {', '.join(self.header.class_names)}", "electrodes": self.header.ch_names}
         return Snapshot(sections, self._problems(), self._notices, {"decoder": self.header.model_dump_json()})
 
 

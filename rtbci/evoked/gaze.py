@@ -131,4 +131,5 @@ class GazeDetector(Stage):
         decoder["false_per_minute"] = self._promise
         bad = Problem(f"No key can be selected, as all of {listing(self._electrodes)} are bad. Mend them.", True)
         about: dict[str, object] = {"gaze_electrodes": ", ".join(self._electrodes)}
-        return Snapshot({"decoder": decoder}, [bad] * self._are_all_bad, self._notices, about)
+        job = {"what": "Selects by gaze", "electrodes": self._electrodes}
+        return Snapshot({"decoder": decoder, "job": job}, [bad] * self._are_all_bad, self._notices, about)

@@ -185,4 +185,7 @@ class FlashDetector(Stage):
         facts = {"learnt": ResponseModel(self._electrodes, replace(self._response)), "responses": curves}
         problems = self._cutter.problems() + [unknown] * bool(self._unknown)
         about: dict[str, object] = {"speller_electrodes": ", ".join(self._electrodes)}
-        return Snapshot({"decoder": decoder | more}, problems, self._notices, about, facts if self._n_learnt else {})
+        job = {"what": "Selects by counted flashes", "electrodes": self._electrodes}
+        return Snapshot(
+            {"decoder": decoder | more, "job": job}, problems, self._notices, about, facts if self._n_learnt else {}
+        )

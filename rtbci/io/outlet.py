@@ -50,5 +50,9 @@ class Outlet:
     def uid(self) -> str:
         return str(self._outlet.get_info().uid())
 
+    @property
+    def has_readers(self) -> bool:
+        return bool(self._outlet.have_consumers())
+
     def push(self, times: FloatArray, values: FloatArray) -> None:
         self._outlet.push_chunk(values.tolist() if self._is_text else values, times.tolist())

@@ -1,6 +1,8 @@
 """Writing an XDF file from a thread of its own, so that no lane ever waits for the disk."""
 
 import os
+import shutil
+import tempfile
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -48,7 +50,8 @@ class Recorder:
         self._unwritten: deque[bytes] = deque([FILE_START, *(stream.header() for stream in streams)])
         self._rows: dict[int, list[tuple[FloatArray, np.ndarray]]] = {}
         self._offsets: list[bytes] = []
-        self._lock, self._closing = Lock(), Event()
+        self._lock, self._writing, self._closing = Lock(), Lock(), Event()
+        self.moved_from: Path | None = None
         self._buffered = self.written_bytes = self.dropped_rows = 0
         self._written_at, self._failure = time.monotonic(), ""
         self._write()  # so that even a crash at once leaves an XDF file
@@ -79,6 +82,10 @@ class Recorder:
         self._write(is_last=True)
 
     def _write(self, is_last: bool = False) -> None:
+        with self._writing:
+            self._write_all(is_last)
+
+    def _write_all(self, is_last: bool = False) -> None:
         with self._lock:
             rows, offsets, self._rows, self._offsets = self._rows, self._offsets, {}, []
             new, self._new_streams = self._new_streams, []
@@ -89,12 +96,7 @@ class Recorder:
                 if parts := rows.get(stream.number):
                     self._unwritten.append(stream.samples(*map(np.concatenate, zip(*parts, strict=True))))
             self._unwritten += [*offsets, BOUNDARY, *(stream.footer() for stream in self._streams if is_last)]
-            while self._unwritten:
-                done = self._file.write(self._unwritten[0]) or 0
-                self.written_bytes += done
-                if rest := self._unwritten.popleft()[done:]:
-                    self._unwritten.appendleft(rest)
-            os.fsync(self._file.fileno())
+            self._flush()
         except Exception as error:  # whatever it is, the operator must hear of it
             self._failure = getattr(error, "strerror", None) or repr(error)
         else:
@@ -102,12 +104,20 @@ class Recorder:
             with self._lock:
                 self._buffered = 0
 
+    def _flush(self) -> None:
+        while self._unwritten:
+            done = self._file.write(self._unwritten[0]) or 0
+            self.written_bytes += done
+            if rest := self._unwritten.popleft()[done:]:
+                self._unwritten.appendleft(rest)
+        os.fsync(self._file.fileno())
+
     def problems(self) -> list[Problem]:
         problems = []
         if self._failure or (self._thread.is_alive() and time.monotonic() - self._written_at > _LATE_S):
             text = (
                 f"The recording is not reaching the disk ({self._failure or 'it is too slow'}), and waits in memory. "
-                f"Free some space for {self.path} before you stop rtbci."
+                f"Free some space for {self.path}. If the run ends first, it is saved on another disk, if there is one."
             )
             problems.append(Problem(text, degrades=True))
         if self.dropped_rows:
@@ -118,11 +128,51 @@ class Recorder:
     def is_keeping_up(self) -> bool:
         return not self._failure and time.monotonic() - self._written_at <= _LATE_S
 
+    def secure(self) -> bool:
+        """Get all that has come in onto a disk: its own, or else any other. False if none takes it."""
+        with self._writing:
+            if self._failure:
+                self._write_all()
+            for folder in spare_folders() if self._failure else ():
+                if self._move_to(folder):
+                    break
+            return not self._failure
+
+    def _move_to(self, folder: Path) -> bool:
+        """The old file stays, with all that reached it."""
+        own, old = None, (self._file, self._unwritten.copy(), self.written_bytes)
+        try:
+            own = Path(tempfile.mkdtemp(prefix="rtbci-rescued-", dir=folder))  # which only this user can read
+            shutil.copyfile(self.path, own / self.path.name)
+            self._file = (own / self.path.name).open("ab", buffering=0)
+            self._flush()
+        except OSError:
+            if self._file is not old[0]:
+                self._file.close()
+            self._file, self._unwritten, self.written_bytes = old
+            if own:
+                shutil.rmtree(own, ignore_errors=True)
+            return False
+        with suppress(OSError):
+            old[0].close()
+        self.path, self.moved_from = own / self.path.name, self.moved_from or self.path
+        self._written_at, self._failure = time.monotonic(), ""
+        return True
+
     def close(self) -> None:
         with self._lock:
             self._closing.set()
         self._thread.join()
+        is_whole = self.secure()
         with suppress(OSError):
             self._file.close()
-        if self._failure:
+        if not is_whole:
             raise RtbciError(f"The end of {self.path} is lost ({self._failure}). It holds all that came before.")
+
+
+def spare_folders() -> list[Path]:
+    """The temporary folder comes last, as a restart may empty it."""
+    folders = [Path.home()]
+    with suppress(OSError):  # it is looked for by writing to it
+        folders.append(Path(tempfile.gettempdir()))
+    return folders

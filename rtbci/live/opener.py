@@ -1,22 +1,22 @@
 """From the names in a request to a run."""
 
 import logging
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from threading import Event, Lock, Thread
+from threading import Lock, Thread
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 from rtbci.config import Config
-from rtbci.errors import RtbciError
+from rtbci.errors import BusyError, RtbciError
 from rtbci.io.discovery import Discovery, Seen, holds_markers
 from rtbci.io.recorder import check_folder
 from rtbci.live.connection import Connection
 from rtbci.live.run import Run, RunPlan
 from rtbci.live.service import Service
+from rtbci.live.sources import OwnSources, Sender
 from rtbci.live.status import TrainingStatus
 from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
 from rtbci.pipeline import Pipeline
@@ -26,10 +26,6 @@ from rtbci.study.visits import Visit
 from rtbci.text import decode
 
 log = logging.getLogger(__name__)
-
-
-class BusyError(RtbciError):
-    """The request is sound, but not now."""
 
 
 class CalibrationRequest(BaseModel, extra="forbid"):
@@ -52,6 +48,8 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
     """With a decoder: "none", "bar" or "cursor". With keys: one of their table's `task`, such as "maze"."""
     is_simulated: bool = False
     """In place of an amplifier, a simulated participant who watches the screen."""
+    replay: str | None = Field(None, max_length=1000)
+    """In place of an amplifier, the recording that was sent to /study/replay under this name."""
     cues: Literal["own", "markers"] | None = None
     calibration: CalibrationRequest | None = None
 
@@ -70,7 +68,7 @@ class Given:
 class RunOpener:
     def __init__(self, service: Service, study: Study, given: Given) -> None:
         self.service, self.study, self.given = service, study, given
-        self._lock = Lock()
+        self._lock, self.sources = Lock(), OwnSources()
         self._discovery: Discovery | None = None
         self.training: TrainingStatus | None = None
         self.picture: Path | None = None  # of the training's result
@@ -90,11 +88,11 @@ class RunOpener:
 
     def open(self, request: AppointmentRequest) -> None:
         with self._lock:
-            self._check_free()
+            self.check_free()
             self.service.open(self._plan(request))
             self._discovery = self.training = self.picture = None
 
-    def _check_free(self) -> None:
+    def check_free(self) -> None:
         plan, run = self.service.plan, self.service.run
         if plan and (plan.visit or plan.record) and not (run and run.is_finished):
             raise BusyError("A run is open. End it first, in the console or with DELETE /appointment.")
@@ -122,41 +120,49 @@ class RunOpener:
         elif config.task.kind != "none" and not model:
             raise RtbciError("A task needs a decoder. Choose a model, or calibrate first.")
         config, visit = study.plan(config, request.participant, name, request.visit)
-        simulated = f"simulated-participant-{secrets.token_hex(3)}" * request.is_simulated
-        connection = Connection(simulated or request.stream or self.given.stream, config.input)
-        plan = RunPlan(config, connection, model, visit=visit, build=with_pooled_feedback if calibration else Pipeline)
-        if simulated:
-            plan = replace(plan, beside=lambda stop: _simulate(simulated, config.output.prefix, stop))
+        stream, sender = self._source(request, config.output.prefix)
+        connection = Connection(stream or self.given.stream, config.input)
+        build = with_pooled_feedback if calibration else Pipeline
+        plan = RunPlan(config, connection, model, visit=visit, build=build, beside=sender)
+        if model and (owner := study.owner_of(model.stem)) not in (None, visit.participant):
+            warning = f"The decoder is {owner}'s, and not {visit.participant}'s. End the run, unless that is meant."
+            plan = replace(plan, warnings=[warning])
         if not self.given.records:
             return plan
         check_folder(study.folder)
 
         def count() -> None:
-            check_folder(study.folder / visit.path.parent)
             study.protocols.note_use(name, text, self.given.overrides)
-            study.visits.add(visit)
+            study.add(visit, config)
 
-        def train(run: Run) -> None:
-            if calibration and run.is_finished:
-                self.training = TrainingStatus(participant=visit.participant, visit=visit.visit)
-                Thread(target=self._train, args=(config, visit), name="training", daemon=True).start()
+        def put_away(run: Run) -> None:
+            assert run.recording
+            recorder = run.recording.recorder
+            if not run.has_begun and not recorder.moved_from:
+                recorder.path = study.set_aside(recorder.path)
+            elif calibration and run.is_finished:
+                self.train(visit, recorder.path, config)
 
-        return replace(plan, record=study.folder, on_start=count, on_saved=train)
+        return replace(plan, record=study.folder, on_start=count, on_saved=put_away)
 
-    def _train(self, config: Config, visit: Visit) -> None:
+    def _source(self, request: AppointmentRequest, prefix: str) -> tuple[str | None, Sender | None]:
+        if request.is_simulated:
+            return self.sources.simulated(prefix)
+        return self.sources.replayed(request.replay) if request.replay else (request.stream, None)
+
+    def train(self, visit: Visit, recording: Path, config: Config) -> None:
+        """In the background. `training` tells."""
+        self.training = TrainingStatus(participant=visit.participant, visit=visit.visit)
+        Thread(target=self._train, args=(config, visit, recording), name="training", daemon=True).start()
+
+    def _train(self, config: Config, visit: Visit, recording: Path) -> None:
         out, result = self.study.model_for(visit), dict[str, object]()
         try:
             check_folder(out.parent)
-            result = {"report": train_on(self.study.folder / visit.path, config, out), "model": out.stem}
+            result = {"report": train_on(recording, config, out), "model": out.stem}
             self.picture = out.with_name(f"{out.stem}-report.png")
         except Exception as error:  # whatever it is, the operator waits for an answer
             log.warning("The training failed: %s", error, exc_info=not isinstance(error, RtbciError))
             result = {"report": f"No model was made. {error}"}
         assert self.training
         self.training = self.training.model_copy(update={**result, "is_done": True})
-
-
-def _simulate(name: str, prefix: str, stop: Event) -> None:
-    from rtbci.io.player import watching_participant
-
-    watching_participant(name, prefix, stop, 120.0, 0.02).play(stop, loop=True)

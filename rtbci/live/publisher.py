@@ -48,6 +48,11 @@ class Publisher:
     def uids(self) -> set[str]:
         return {outlet.uid for outlet in list(self._outlets.values())}
 
+    def has_readers(self, *names: str) -> bool:
+        """On LSL, on a WebSocket, or perhaps over OSC."""
+        outlets = {name: outlet for name in names if (outlet := self._outlets.get(name))}
+        return any(outlet.has_readers or self._subscriptions[name] for name, outlet in outlets.items())
+
     def subscribe(self, name: str, wake: Callable[[], object]) -> Subscription:
         """To one of `names`. A lane calls `wake` when there are new rows, so it must not wait."""
         subscription = Subscription(self.streams[name], self._oldest_s(self.streams[name]), wake)

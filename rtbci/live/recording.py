@@ -35,10 +35,14 @@ class LiveRecording:
     So no reader has a clock to mend. The stream `clock_offset` keeps what was added to the sender's stamps.
     """
 
-    def __init__(self, folder: Path, inlet: EegInlet, pipeline: Pipeline, visit: Visit | None = None) -> None:
+    def __init__(
+        self, folder: Path, inlet: EegInlet, pipeline: Pipeline, visit: Visit | None = None, model: Path | None = None
+    ) -> None:
         layout, config = inlet.layout, pipeline.config
         described = eeg_description(inlet.info, pipeline.input, config.input.unit)
         about = provenance(pipeline) | {"host": inlet.seen.host, "source_id": inlet.seen.source_id}
+        about |= {"manufacturer": maker} if (maker := text_of(inlet.info, "desc/acquisition/manufacturer")) else {}
+        about |= {"model": model.stem} if model else {}
         if visit:
             about |= visit.about()
             check_folder(folder := folder / visit.path.parent)

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
@@ -10,6 +10,7 @@ from threading import Event
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
 from rtbci.io import lsl
+from rtbci.io.description import channel_nodes, number_of
 from rtbci.io.inlet import EegInlet
 from rtbci.live.connection import Connection
 from rtbci.live.markers import Markers, TriggerChannels
@@ -21,7 +22,7 @@ from rtbci.live.warmup import warm_sample_lane
 from rtbci.live.workers import HopLane, SampleLane, Worker
 from rtbci.offline.side_files import load_side_files
 from rtbci.pipeline import Pipeline
-from rtbci.signal.events import ChecksDue
+from rtbci.signal.events import ChecksDue, SceneFollowed
 from rtbci.signal.stage import Host, Snapshot
 from rtbci.signal.streams import MARKERS
 from rtbci.study.visits import Visit
@@ -45,7 +46,8 @@ class RunPlan:
     visit: Visit | None = None  # if it was asked for in the console, and not on the command line
     protocol: str = ""  # its name, if there is no visit to give it
     build: Callable[..., Pipeline] = Pipeline
-    on_start: Callable[[], None] = lambda: None  # before anything is recorded
+    warnings: Sequence[str] = ()
+    on_start: Callable[[], None] = lambda: None  # once its protocol has been started, or at once if it has none
     on_saved: Callable[["Run"], None] = lambda run: None
     beside: Callable[[Event], None] | None = None  # on a thread of its own, until the run is closed and sets the event
 
@@ -59,7 +61,8 @@ class Run:
             raise RtbciError(f"The stream {inlet.seen.name!r} declares no rate. Give it: --set input.sfreq_hz=250")
         self.config, self.connection = config, plan.connection
         self.durations, self._stop = Durations(), Event()
-        self._on_saved, self._finished_at = plan.on_saved, float("inf")
+        self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
+        self.has_begun, self._is_watched, self.warnings = False, False, plan.warnings
 
         host = Host(self.durations.timed, age_s, starts_protocol=False, patience_s=_PATIENCE_S)
         self.pipeline = pipeline = plan.build(config, layout.channels, layout.sfreq, plan.model, host=host)
@@ -69,8 +72,9 @@ class Run:
             warm_sample_lane(Pipeline(config.only(*pipeline.tables("sample")), layout.channels, layout.sfreq, decoder))
             self.publisher = Publisher(pipeline.streams, config)
             self._osc = OscRelay(self.publisher, config.output) if config.output.osc else None
-            plan.on_start()
-            self.recording = LiveRecording(plan.record, inlet, pipeline, plan.visit) if plan.record else None
+            self.recording = (
+                LiveRecording(plan.record, inlet, pipeline, plan.visit, plan.model) if plan.record else None
+            )
             self.publisher.recording = self.recording
         except BaseException:
             pipeline.close()
@@ -81,6 +85,8 @@ class Run:
         self.hop_lane = HopLane(
             self.connection, pipeline, self.publisher, self.durations, has_work=self.sample_lane.has_work
         )
+        nodes = zip(pipeline.input.ch_names, channel_nodes(inlet.info), strict=True)
+        self.impedances = {name: kohm for name, node in nodes if (kohm := number_of(node, "impedance"))}
         self._markers = Markers(config.input.markers, inlet.seen.name, config.output.prefix)
         source = pipeline.input
         self._triggers = TriggerChannels(
@@ -133,8 +139,21 @@ class Run:
     def is_finished(self) -> bool:
         return self.course.sections.get("protocol", {}).get("phase") == "finished"
 
-    def save_if_finished(self) -> None:
+    def _note_start(self) -> None:
+        if not self.has_begun and self.course.sections.get("protocol", {}).get("phase") != "ready":
+            self._on_start()
+            self.has_begun = True
+
+    def secure_recording(self) -> bool:
+        recording = self.publisher.recording
+        return not recording or recording.recorder.secure()
+
+    def tend(self) -> None:
         """What happens after the last block is nobody's business. With a disk in trouble, the recording waits."""
+        self._note_start()
+        if (is_watched := self.publisher.has_readers("scene", "task")) != self._is_watched:
+            self._is_watched = is_watched
+            self.pipeline.send(SceneFollowed(is_watched))
         if self.is_finished and self.recording and self.recording.recorder.is_keeping_up:
             self._finished_at = min(self._finished_at, time.monotonic())
             if time.monotonic() - self._finished_at > _AFTER_THE_END_S:
@@ -144,8 +163,8 @@ class Run:
         recording, self.publisher.recording = self.publisher.recording, None
         if recording:
             recording.close()
-            log.info("Saved %s.", recording.recorder.path)
             self._on_saved(self)
+            log.info("Saved %s.", recording.recorder.path)
 
     def close(self) -> None:
         self._stop.set()
@@ -160,4 +179,7 @@ class Run:
         self.publisher.close()
         if self._osc:
             self._osc.close()
-        self._save()
+        try:
+            self._note_start()
+        finally:
+            self._save()

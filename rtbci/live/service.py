@@ -11,7 +11,7 @@ from threading import Event, RLock, Thread
 
 from rtbci.arrays import one_blas_thread
 from rtbci.config import Config
-from rtbci.errors import RtbciError
+from rtbci.errors import BusyError, RtbciError
 from rtbci.io.recorder import check_folder
 from rtbci.live.run import Run, RunPlan
 from rtbci.live.warmup import warm_hop_lane
@@ -31,6 +31,7 @@ class Service:
         self.run: Run | None = None
         self.closed: Run | None = None  # the last one
         self.failure = ""  # why the last one that the console asked for could not start
+        self.losses: list[str] = []  # of recordings that did not reach their place
         self.is_compiling = False
         self._warmed_for: RunPlan | None = None
         self._ended_outlets: set[str] = set()
@@ -55,16 +56,31 @@ class Service:
             if plan.beside:
                 Thread(target=plan.beside, args=(self._is_closed,), name="beside the run", daemon=True).start()
 
-    def close(self) -> None:
+    def close(self, may_lose: bool = False) -> None:
+        """A run whose recording is on no disk stays open, unless it `may_lose` that."""
         with self._lock:
             plan, run = self.plan, self.run
+            if run and not may_lose and not run.secure_recording():
+                raise BusyError(
+                    "The recording's end is on no disk yet, so the run stays open. Free some space, and end it again."
+                )
             self.run = self._warmed_for = None
             self.is_compiling = False
             # With no plan, a console turns to the start page, which a service that stops would send only in part.
             self.plan = plan if self._stop.is_set() else None
             if run:
                 self.closed, self._ended_outlets = run, run.publisher.uids
-                run.close()
+                try:
+                    run.close()
+                except RtbciError as error:
+                    if self._stop.is_set():
+                        raise
+                    self.losses.append(str(error))
+                if run.recording and (place := (recorder := run.recording.recorder).moved_from):
+                    self.losses.append(
+                        f"The disk was full, so the whole recording is {recorder.path}. Move it to {place}."
+                    )
+                    log.warning("%s", self.losses[-1])
             elif plan:
                 plan.connection.close()
             self._is_closed.set()
@@ -83,13 +99,13 @@ class Service:
                     seconds -= time.monotonic() - start
         finally:
             self._stop.set()
-            self.close()
+            self.close(may_lose=True)
 
     def _tend(self) -> None:
         plan = self.plan
         try:
             if self.run:
-                self.run.save_if_finished()
+                self.run.tend()
             elif plan:
                 self._try_to_start(plan)
             else:
@@ -100,7 +116,7 @@ class Service:
             # The console asked for it, so the console hears of it, and the study goes on.
             log.warning("%s", error, exc_info=not isinstance(error, RtbciError))
             self.failure = str(error)
-            self.close()
+            self.close(may_lose=True)
 
     def _try_to_start(self, plan: RunPlan) -> None:
         if self._warmed_for is not plan:

@@ -24,6 +24,9 @@ class InputStatus(BaseModel):
     left_out: list[str] = []
     mains_hz: float | None = None
     unknown_markers: int = 0
+    is_silent: bool = False
+    battery: float | None = None
+    """In per cent, if the amplifier tells."""
 
 
 class QualityStatus(BaseModel):
@@ -120,6 +123,7 @@ class DecoderStatus(BaseModel):
     last_command: str | None = None
     last_command_time: float | None = None
     threshold: float | None = None
+    evidence: dict[str, float] | None = None
     false_per_minute: float | None = None
     trials_learnt: int = 0
 
@@ -184,8 +188,38 @@ class RecordingStatus(BaseModel):
     closed: bool = False
 
 
+class Electrode(BaseModel):
+    name: str
+    grade: str
+    """good, fair or bad."""
+    remedy: str
+    noise_uv: float | None
+    hum_uv: float | None
+    impedance_kohm: float | None
+
+
+class JobStatus(BaseModel):
+    what: str
+    electrodes: list[str]
+    needs_each: bool = False
+    """Whether one bad electrode stops it. Otherwise a stand-in is made from its neighbours."""
+    why_not: str = ""
+    """Why there is no reward now."""
+
+
+class Headline(BaseModel):
+    """Is this run going well, and if not, what is to be done?"""
+
+    level: Literal["good", "wait", "warning", "stop"] = "wait"
+    text: str = ""
+    advice: str = ""
+
+
 class Status(BaseModel):
     state: State
+    headline: Headline = Headline()
+    job: JobStatus | None = None
+    electrodes: list[Electrode] = []
     problems: list[str]
     notices: list[str] = []
     """Those of the problems that only say how the input was understood."""

@@ -5,6 +5,8 @@ from collections import defaultdict
 from typing import Any
 
 from rtbci.errors import Problem
+from rtbci.live.electrodes import graded
+from rtbci.live.headline import headline, waiting_headline
 from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.status import AppointmentStatus, ProtocolStatus, State, Status
@@ -15,6 +17,7 @@ from rtbci.signal.stage import Snapshot
 _SHOWN_WHILE_BLINDED = {
     "input": "bad_channels channel_states left_out mains_hz unknown_markers",
     "connectivity": "order delta rank ica_iterations solver backend why_no_gpu sfreq frozen",
+    "job": "what electrodes needs_each why_not",
     "rhythms": "fitted peak_hz bands",
     "protocol": "phase kind number count number_of_kind count_of_kind instruction valid seconds_left value threshold "
     "is_adaptive reward inhibited score reward_rate hint update_hz display refresh_hz note",
@@ -29,9 +32,11 @@ def status_of(service: Service) -> Status:
     if run is None or inlet is None:
         compiling = ["Preparing the kernels. The first start compiles them, which takes up to a minute."]
         waiting = [] if inlet else [plan.connection.waiting_for if plan else "No run is open."]
+        said = compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting
         return Status(
             state="warming_up" if inlet else "waiting",
-            problems=compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting,
+            headline=waiting_headline(said),
+            problems=said,
             appointment=appointment_status(service),
         )
 
@@ -42,6 +47,7 @@ def status_of(service: Service) -> Status:
         *run.marker_problems(),
         *timeline.rate_problems(inlet.layout.sfreq * inlet.speed),
         *_own_problems(run),
+        *map(Problem, run.warnings),
         *stages.warnings,
     ]
     state: State = "running"
@@ -61,6 +67,7 @@ def status_of(service: Service) -> Status:
         "lost_samples": timeline.lost_samples,
         "non_finite_values": timeline.n_not_finite,
         "reconnections": run.connection.reconnections,
+        "is_silent": run.connection.is_silent,
     }
     is_valid = lane.is_valid and state == "running"
     sections["quality"] = {"valid": is_valid, "hops": lane.hops, "invalid_hops": lane.invalid_hops}
@@ -76,8 +83,12 @@ def status_of(service: Service) -> Status:
     latencies = run.publisher.latencies.summary()
     if (delay := sections.get("brain_delay_ms")) and "feedback" in latencies:
         delay["transport"] = round(delay["transport"] + latencies["feedback"].mean, 1)
-    return Status(
+    facts, electrodes = stages.facts, []
+    if not facts.get("hides_signal"):  # noise has a little of the rhythms in it
+        electrodes = graded(pipeline.ch_names, facts["states"], facts["levels"], run.impedances)
+    status = Status(
         state=state,
+        electrodes=electrodes,
         problems=[problem.text for problem in problems],
         notices=list(stages.notices),
         appointment=appointment_status(service),
@@ -87,6 +98,8 @@ def status_of(service: Service) -> Status:
         lane_restarts=sum(worker.restarts for worker in run.workers),
         **sections,
     )
+    status.headline = headline(status, problems, [*run.course.problems, *map(Problem, run.warnings)])
+    return status
 
 
 def _sections(run: Run, stages: Snapshot) -> dict[str, dict[str, Any]]:

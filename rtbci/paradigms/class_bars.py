@@ -1,34 +1,57 @@
 """What the screen shows of a decoder that has no task: a bar for each class. It asks nothing, so it has no course."""
 
 import json
+import math
 from typing import Self
 
+from rtbci.arrays import FloatArray
 from rtbci.paradigms.reading import Reading
-from rtbci.signal.events import Event, Published
+from rtbci.signal.events import ClockRead, Event, Published
 from rtbci.signal.stage import Setup, Stage
-from rtbci.signal.streams import SCENE, Blocks, Chunk
+from rtbci.signal.streams import BAD_ELECTRODES, NO_SIGNAL, SCENE, VOID, Blocks, Chunk
+
+_SHOWN_FOR_S = 1.5
+_INSTRUCTION = "Imagine a movement, and its bar grows."
 
 
 class ClassBars(Stage):
     def __init__(self, setup: Setup) -> None:
-        self._decisions, self.streams = Reading(setup.streams["probabilities"]), {SCENE.name: SCENE}
+        self._decisions, self._commands = (Reading(setup.streams[name]) for name in ("probabilities", "commands"))
+        self.streams, self._is_on_time = {SCENE.name: SCENE}, setup.is_on_time
         self._age_s, self._oldest_s = setup.host.age_s, setup.config.output.max_age_s
+        self._command, self._commanded_at = "", -math.inf
 
     @classmethod
     def build(cls, settings: None, setup: Setup) -> Self:
         return cls(setup)
 
-    def on(self, event: Event) -> None:
+    def on(self, event: Event) -> Blocks | None:
         if isinstance(event, Published):
             self._decisions.hear(event)
+            self._commands.hear(event)
+        elif isinstance(event, ClockRead) and not event.has_signal:
+            return {SCENE.name: SCENE.events([(event.time, self._scene(event.time, None, NO_SIGNAL))])}
+        return None
 
     def process(self, chunk: Chunk) -> Blocks:
-        names, scenes = self._decisions.stream.labels, []
+        scenes, notice = [], BAD_ELECTRODES * bool(chunk.flags[-1] & VOID)
         for time, shares, is_valid in self._decisions.take():
             is_valid &= self._age_s is None or self._age_s(time) <= self._oldest_s
-            scene = {"name": "classes", "phase": "running", "instruction": "Imagine a movement, and its bar grows."}
-            shown = dict(
-                zip(names, shares.round(3).tolist() if is_valid else [1 / len(names)] * len(names), strict=True)
-            )
-            scenes.append((time, json.dumps({**scene, "shares": shown, "valid": is_valid})))
+            for at, (command,), _ in self._commands.take(time):
+                if self._is_on_time(at):
+                    self._command, self._commanded_at = command, at
+            scenes.append((time, self._scene(time, shares if is_valid else None, notice)))
         return {SCENE.name: SCENE.events(scenes)} if scenes else {}
+
+    def _scene(self, time: float, shares: FloatArray | None, notice: str) -> str:
+        names = self._decisions.stream.labels
+        shown = (
+            dict.fromkeys(names, 1 / len(names))
+            if shares is None
+            else dict(zip(names, shares.round(3).tolist(), strict=True))
+        )
+        scene: dict[str, object] = {"name": "classes", "phase": "running", "instruction": _INSTRUCTION, "shares": shown}
+        scene |= {"notice": notice} if notice else {}
+        if 0 <= time - self._commanded_at < _SHOWN_FOR_S:
+            scene |= {"hint": f"Command: {self._command}", "say": [self._commanded_at, self._command]}
+        return json.dumps({**scene, "valid": shares is not None})

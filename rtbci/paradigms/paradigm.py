@@ -51,6 +51,7 @@ class Now:
     usual_step_s: float = 0.0
     is_flash_allowed: bool = False  # the operator has said so
     is_live: bool = False  # steps are coming
+    has_signal: bool = True  # samples are coming
     is_fresh: bool = False  # what is shown now would meet the deadline
     is_clean: bool = False  # the last half second, or the hop, had no artifact
     is_void: bool = False  # nothing may be made of the signal
@@ -79,6 +80,7 @@ class Paradigm:
     readings: Sequence[Reading] = ()
     streams: Sequence[Stream] = ()  # its own, beside `events` and `scene`
     flashes = False  # its scene flickers or flashes, and so needs the operator's leave
+    needs_screen = False  # its cues reach the person in no other way
 
     def __init__(self, settings: Any, setup: Setup) -> None:
         self.settings = settings
@@ -100,6 +102,14 @@ class Paradigm:
     def holds(self, now: Now) -> str:
         """Why the present part cannot end yet, either by its time or by a skip."""
         return ""
+
+    def is_measuring(self, now: Now) -> bool:
+        """A trial in which it mostly was not is void."""
+        return True
+
+    def lacks_electrodes(self, now: Now) -> bool:
+        """Whether nothing that the person does can count, as electrodes are bad."""
+        return now.is_void
 
     def scene(self, now: Now) -> Scene:
         """What the participant's page draws: the `name` of a scene in scenes.js, and plain data for it."""

@@ -7,12 +7,14 @@ from rtbci.paradigms.paradigm import Now, Paradigm
 from rtbci.signal.events import FramesDrawn
 
 CONFIRMED = "safety:the operator confirmed that the person has no photosensitive epilepsy"
+NO_SCREEN = "waits:screen"
 _MOST_LOST_SHARE, _HARMLESS_LOSS_S = 0.2, 0.5
 
 
 class Screen:
-    def __init__(self, paradigm: Paradigm, now: Now) -> None:
-        self._paradigm, self._now = paradigm, now
+    def __init__(self, paradigm: Paradigm, now: Now, is_live: bool) -> None:
+        self._paradigm, self._now, self._is_live = paradigm, now, is_live
+        self.is_followed = False  # by another program, which may be the screen
         self.refresh_hz = 0.0  # while no page is in view
         self.has_gone = False  # there was a page in view, and now there is none
         self.n_dropped, self.lost_s = 0, 0.0  # in the run, and in this part
@@ -37,7 +39,9 @@ class Screen:
     @property
     def waits_for(self) -> str:
         """Why no trial can be shown now."""
-        if self.has_gone or (self._paradigm.flashes and self._now.is_flash_allowed and not self.refresh_hz):
+        is_needed = self._paradigm.needs_screen and self._is_live and not self.is_followed
+        is_needed |= self._paradigm.flashes and self._now.is_flash_allowed
+        if self.has_gone or (is_needed and not self.refresh_hz):
             return "No participant's screen is in view. Open /participant, and keep it in front."
         if self._paradigm.flashes and not self._now.is_flash_allowed:
             return "Nothing flashes until the operator confirms that the person has no photosensitive epilepsy."

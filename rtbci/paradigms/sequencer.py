@@ -12,7 +12,7 @@ import numpy as np
 from rtbci.errors import Problem, RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Paradigm
 from rtbci.paradigms.reading import Reading
-from rtbci.paradigms.screen import CONFIRMED, Screen
+from rtbci.paradigms.screen import CONFIRMED, NO_SCREEN, Screen
 from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.cues import VOID_TRIAL
 from rtbci.signal.events import (
@@ -28,9 +28,10 @@ from rtbci.signal.events import (
     LaneFailed,
     Marked,
     Published,
+    SceneFollowed,
 )
 from rtbci.signal.stage import Setup, Snapshot, Stage
-from rtbci.signal.streams import EVENTS, MARKERS, SCENE, VOID, Blocks, Chunk, Origin, Stream
+from rtbci.signal.streams import BAD_ELECTRODES, EVENTS, MARKERS, NO_SIGNAL, SCENE, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.validity import CleanRun
 from rtbci.signal.windows import Window
 
@@ -58,7 +59,12 @@ class Sequencer(Stage):
         own = (*paradigm.streams, EVENTS, SCENE, *[_FRAMES] * bool(self._age_s))
         self.streams = {stream.name: replace(stream, origin=Origin(step_s=step_s)) for stream in own}
         self._now = Now(self._tell, usual_step_s=step_s)
-        self._screen, self._screen_settings, self._n_parts = Screen(paradigm, self._now), setup.config.screen, 0
+        self._screen, self._screen_settings, self._n_parts = (
+            Screen(paradigm, self._now, bool(self._age_s)),
+            setup.config.screen,
+            0,
+        )
+        self._unmeasured_s, self._has_waited = 0.0, False
         self._plan = paradigm.plan(self._now)
         self._now.part = next(self._plan)
         self._agenda, self._rows = Agenda[Event](), defaultdict[str, list[tuple[float, Any, bool]]](list)
@@ -86,6 +92,8 @@ class Sequencer(Stage):
                 self._refused = text if text.startswith(_PREFIX) and text != "rtbci:realign" else self._refused
             case FramesDrawn() | FlashingAllowed():
                 self._agenda.add(-math.inf, event)
+            case SceneFollowed(is_followed):
+                self._screen.is_followed = is_followed
             case LaneFailed() if self.lane == "hop":  # the baseline was measured with other sources
                 self.on(Control(-math.inf, f"{_PREFIX}pause"))
             case ClockRead(time, has_signal):
@@ -99,14 +107,17 @@ class Sequencer(Stage):
             self._segment = segment
             self._void("lost signal")
         for now.time, now.step_s, now.is_clean, flags in self._moments(data):
+            now.has_signal = True
             now.is_live, now.is_void, now.states = True, bool(flags & VOID), data.states
             now.is_fresh = self._age_s is None or self._age_s(now.time) <= self._oldest_s
             self._stepped_at = math.inf
             self._take_events()
             now.elapsed_s += now.step_s * (now.phase == "running")
             is_over = self.paradigm.step(now)
-            while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._holds():
-                self._next_part()
+            self._unmeasured_s += now.step_s * (now.is_in(TRIAL) and not self.paradigm.is_measuring(now))
+            while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._is_held():
+                if is_over or self._unmeasured_s <= now.elapsed_s / 2 or not self._void("bad signal"):
+                    self._next_part()
                 is_over = False
             for name, (values, is_valid) in self.paradigm.rows(now).items():
                 self._rows[name].append((now.time, values, is_valid))
@@ -134,7 +145,7 @@ class Sequencer(Stage):
         now, self._stepped_at = self._now, min(self._stepped_at, time)
         if has_signal and time - self._stepped_at < _STALLED_AFTER_S + now.usual_step_s:
             return {}
-        now.time, now.step_s, now.is_live = time, 0.0, False
+        now.time, now.step_s, now.is_live, now.has_signal = time, 0.0, False, has_signal
         if not has_signal:
             self._void("lost signal")
             self._take_events()
@@ -191,6 +202,13 @@ class Sequencer(Stage):
     def _holds(self) -> str:
         return (self._screen.waits_for if self._now.part.kind == WAIT else "") or self.paradigm.holds(self._now)
 
+    def _is_held(self) -> bool:
+        """The recording says once in each part that it waited for the screen."""
+        if self._now.part.kind == WAIT and self._screen.waits_for and not self._has_waited:
+            self._has_waited = True
+            self._tell(NO_SCREEN)
+        return bool(self._holds())
+
     def _cannot_skip(self) -> str:
         now = self._now
         if now.phase == "paused" and now.part.kind == WAIT:
@@ -217,6 +235,7 @@ class Sequencer(Stage):
 
     def _begin_part(self) -> None:
         self._now.began_at, self._n_parts, self._screen.lost_s = self._now.time, self._n_parts + 1, 0.0
+        self._unmeasured_s, self._has_waited = 0.0, False
         if self._now.part.is_baseline:
             self._send(BaselineBegan(self._now.time))
         for text in self._now.part.events:
@@ -235,6 +254,10 @@ class Sequencer(Stage):
         scene = {"phase": now.phase, "part": self._n_parts, "instruction": now.part.instruction}
         scene |= {"may_flash": self._is_flashing and now.is_live} if self.paradigm.flashes else {}
         scene |= ({"has_patch": True} if self._screen_settings.photodiode else {}) | self.paradigm.scene(now)
+        if now.phase == "running" and not now.has_signal:
+            scene["notice"] = NO_SIGNAL
+        elif now.phase == "running" and self.paradigm.lacks_electrodes(now):
+            scene["notice"] = BAD_ELECTRODES
         text = json.dumps(scene, separators=(",", ":"), allow_nan=False)
         if text != self._scene[1] or not 0 <= now.time - self._scene[0] < _SCENE_EVERY_S:
             self._scene = now.time, text

@@ -59,6 +59,11 @@ class QualityMonitor:
         self._fast.write(fast)
         return flags
 
+    def recent(self) -> FloatArray | None:
+        """The last second, unfiltered. Any thread may ask, if a sample out of its order does no harm."""
+        written, length = self._raw.written, 4 * self._block
+        return self._raw.at(np.arange(written - length, written)) if written >= length else None
+
     def review(self) -> bool:
         """Judge the channels. True if the set of good ones changed."""
         rms = self.artifacts.end_block()

@@ -12,10 +12,11 @@ from rtbci.channels.plan import ChannelPlan, find_channels, plan_channels
 from rtbci.errors import Problem, RtbciError
 from rtbci.preprocessing.bad_channels import QualityMonitor
 from rtbci.preprocessing.eog import EogRegression
+from rtbci.preprocessing.levels import noise_and_hum
 from rtbci.preprocessing.mains import MainsNotch
 from rtbci.preprocessing.repair import Repair
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
-from rtbci.signal.events import BaselineEnded, Event, ReviewDue
+from rtbci.signal.events import BaselineEnded, ChecksDue, Event, ReviewDue
 from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Setup, SignalInfo, Snapshot, Stage
 from rtbci.signal.streams import ARTIFACT, CHANGED, GROSS, VOID, ChannelState, Chunk
@@ -53,7 +54,7 @@ class Preprocessing(Stage):
         self.states: IntArray = np.zeros(plan.n_eeg, np.uint8)
         self._reference = plan.reference
         self._is_void = self._has_shrunk = False
-        self._next_flags = 0
+        self._next_flags, self._levels = 0, list[FloatArray]()
         used = names[: plan.n_outputs]
         self.signal = SignalInfo(
             used,
@@ -117,6 +118,8 @@ class Preprocessing(Stage):
             self._review()
         elif isinstance(event, BaselineEnded) and self._monitor:
             self._monitor.artifacts.remember_usual()
+        elif isinstance(event, ChecksDue) and self._monitor and (raw := self._monitor.recent()) is not None:
+            self._levels = [*self._levels[-2:], noise_and_hum(raw, self._sfreq)]
 
     def _review(self) -> None:
         changes = [part.review() for part in (self.notch, self.eog, self._monitor) if part]
@@ -152,6 +155,11 @@ class Preprocessing(Stage):
         bad = [name for name, state in states.items() if state != "ok"]
         channels = {"bad_channels": bad, "channel_states": states, "left_out": self.plan.left_out}
         problems, of_channels = self._problems(), self._monitor.channel_problems() if self._monitor else []
-        facts = {"channel_plan": self.plan, "states": self.states.copy(), "cap_problems": problems}
+        facts = {
+            "channel_plan": self.plan,
+            "states": self.states.copy(),
+            "cap_problems": problems,
+            "levels": self._levels,
+        }
         section = {**channels, "mains_hz": self.notch.mains_hz or None}
         return Snapshot({"input": section}, problems + of_channels, self._notices, facts=facts)

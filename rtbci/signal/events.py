@@ -97,6 +97,13 @@ class FramesDrawn(Event):
     onsets: tuple["Onset", ...] = ()
 
 
+@dataclass(frozen=True)
+class SceneFollowed(Event):
+    """From any thread: whether a program other than rtbci's page reads what is to be shown."""
+
+    is_followed: bool
+
+
 class Onset(NamedTuple):
     part: int  # as the scene numbers it
     flash: int  # 0 for the part itself, and then each of its flashes

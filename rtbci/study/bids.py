@@ -1,22 +1,24 @@
 """A study's recordings as a BIDS data set, written by mne-bids."""
 
 import csv
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rtbci.arrays import one_blas_thread
 from rtbci.errors import RtbciError
-from rtbci.io.files import read
+from rtbci.io.files import Recording, read
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import recordings_in
 from rtbci.study.visits import label_of
 
-_MAINS_FROM_S = 20
+_MOSTLY = 0.5
 
 
 def export(folder: Path, root: Path, unblind: bool = False, tell: Callable[[str], object] = len) -> list[str]:
@@ -41,6 +43,8 @@ def export(folder: Path, root: Path, unblind: bool = False, tell: Callable[[str]
             raw = _raw(path, file, is_hidden)
             with warnings.catch_warnings(action="ignore"):
                 mne_bids.write_raw_bids(raw, target, allow_preload=True, format="BrainVision", verbose="error")
+            maker = {"Manufacturer": about.get("manufacturer", "n/a")}  # mne-bids names that of the file's format
+            mne_bids.update_sidecar_json(target.copy().update(suffix="eeg", extension=".json"), maker, verbose="error")
         except (RtbciError, FileExistsError) as error:
             failures.append(str(error) if isinstance(error, RtbciError) else f"{path} is there twice.")
             continue
@@ -65,22 +69,47 @@ def _participants_json(root: Path) -> Any:
 
 def _raw(path: Path, file: Stored, is_hidden: bool) -> Any:
     recording = read(path)
-    # BrainVision has no NaN.
+    with pipeline_for(recording, file.config.only()) as pipeline, one_blas_thread():
+        states = [chunk.states for chunk in pipeline.cleaned(recording.as_sent(), recording.times) if chunk.ends_block]
+    status = pipeline.status("preprocess")
+    used = [recording.channels()[k].label for k in status.facts["channel_plan"].columns[: len(pipeline.ch_names)]]
+    raw, is_bad = _every_channel(recording, used), np.mean(np.array(states) > 0, axis=0) > _MOSTLY if states else []
+    raw.info["bads"] = [name for name, bad in zip(used, is_bad, strict=False) if bad and name in raw.ch_names]
+    raw.info["line_freq"] = status.sections["input"]["mains_hz"]
+    _set_events(raw, recording, file, is_hidden)
+    return raw
+
+
+def _every_channel(recording: Recording, used: Collection[str]) -> Any:
+    """With positions only where the amplifier gave them. BrainVision has no NaN."""
+    import mne
+
     raw = replace(recording, samples=np.nan_to_num(recording.samples), eog=np.nan_to_num(recording.eog)).to_mne()
+    for channel in recording.channels():
+        if channel.label in recording.left_out and channel.type != "trigger":
+            body = re.search("ecg|ekg|emg", channel.label.lower())
+            kind = "eeg" if channel.label in used else body[0].replace("k", "c") if body else "misc"
+            values = np.nan_to_num(recording.left_out[channel.label])[None] * (1 if kind == "misc" else 1e-6)
+            other = mne.io.RawArray(values, mne.create_info([channel.label], recording.sfreq, kind), verbose="error")
+            raw.add_channels([other], force_update_info=True)
+    if not any(channel.position for channel in recording.channels()):
+        raw.set_montage(None)
+    return raw
+
+
+def _set_events(raw: Any, recording: Recording, file: Stored, is_hidden: bool) -> None:
     notes = raw.annotations
     if is_hidden:  # rewards follow the EEG only if the feedback is real
-        notes.delete(np.flatnonzero(notes.description == "reward"))
-    # From the annotations themselves, in which gaps are closed.
-    edges = [k for k, text in enumerate(notes.description) if text.startswith("block:") or text == "finished"]
+        notes.delete(np.flatnonzero([text.partition(":")[0] == "reward" for text in notes.description]))
+    # By rtbci's own events, as a user's marker may read the same. In the export, gaps are closed.
+    edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == "finished"]
+    onsets = np.interp([at for at, _ in edges], recording.times, raw.times)
     notes.duration[:] = 0
-    notes.duration[edges] = np.diff(notes.onset[edges], append=raw.times[-1]).clip(0)
-    notes.duration[notes.description == "finished"] = 0
-    notes.rename({text: " ".join(text.split()) for text in set(notes.description)})  # a tab would break events.tsv
-    start = recording.cropped(slice(round(_MAINS_FROM_S * recording.sfreq)))
-    with pipeline_for(start, file.config.only()) as pipeline:
-        pipeline.process(start.as_sent(), start.times)
-    raw.info["line_freq"] = pipeline.status("preprocess").sections["input"]["mains_hz"]
-    return raw
+    for (_, text), onset, seconds in zip(edges, onsets, np.diff(onsets, append=raw.times[-1]), strict=True):
+        is_own = (notes.description == text) & (np.abs(notes.onset - onset) < 2 / recording.sfreq)
+        notes.duration[is_own] = max(seconds, 0) * (text != "finished")
+    # A tab or a straight quote would break events.tsv.
+    notes.rename({text: " ".join(text.replace('"', "”").split()) for text in set(notes.description)})
 
 
 def _add_groups(root: Path, groups: dict[str, set[str]]) -> None:

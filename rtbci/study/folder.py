@@ -2,17 +2,27 @@
 
 import secrets
 import tomllib
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from rtbci.config import Config
 from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError, suggest
+from rtbci.io.files.xdf_streams import NoSamplesError
 from rtbci.io.recorder import check_folder
+from rtbci.offline.report.stored import UNSTARTED, Stored
+from rtbci.offline.training.verdict import model_for
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.study.carry import with_kept_values
 from rtbci.study.files import write_whole
-from rtbci.study.protocols import Protocols
-from rtbci.study.visits import Visit, Visits
+from rtbci.study.protocols import Protocols, load_protocol
+from rtbci.study.seal import Seal, digest, enrolment, read_seal
+from rtbci.study.visits import Visit, Visits, label_of
 from rtbci.text import decode, listing
 
 _SWITCH = "# true gives half of the participants sham feedback, and tells nobody which.\nblinded = {}\n"
@@ -26,16 +36,34 @@ class Study:
         self.protocols = Protocols(self.folder / "protocols" if is_named else None, given)
         self.visits = Visits(self.folder)
         self._switch, self._key = self.folder / "study.toml", self.folder / "assignment.key"
+        self._lock: FileLock | None = None
+        self._was_blinded = False
 
     def check(self) -> None:
         """Whatever would stop the first run stops the start."""
         check_folder(self.folder / "protocols")
-        self.visits.all()
-        _ = self.is_blinded
+        self._check_files()
+
+    def serve(self) -> None:
+        """From now until this process ends, no other service takes the folder."""
+        self._lock = FileLock(self.folder / ".served", thread_local=False)
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise RtbciError(
+                f"Another rtbci serves {self.folder}, and two would give two people one place. Use its console, or "
+                "stop it first."
+            ) from None
+        except OSError as error:
+            raise RtbciError(f"{self.folder} cannot be locked: {error.strerror}. Keep it on a local disk.") from error
 
     @property
     def is_blinded(self) -> bool:
-        if not self.is_named or not self._switch.exists():
+        if not self.is_named:
+            return False
+        if not self._switch.exists():
+            if self._was_blinded:
+                raise self._unblinded()
             return False
         try:
             settings = tomllib.loads(decode(self._switch.read_bytes()))
@@ -43,7 +71,69 @@ class Study:
             settings = {}
         if list(settings) != ["blinded"] or not isinstance(settings["blinded"], bool):
             raise RtbciError(f"{self._switch} must hold one setting. Write blinded = true, or blinded = false.")
-        return settings["blinded"]
+        self._was_blinded = settings["blinded"]
+        return self._was_blinded
+
+    def _unblinded(self) -> RtbciError:
+        return RtbciError(f"The study has been run blinded, or was to be. Put blinded = true back into {self._switch}.")
+
+    def _check_files(self) -> None:
+        """Against each other, so that nobody changes their group unseen."""
+        if self._lock and not Path(self._lock.lock_file).exists():
+            raise RtbciError(f"{self.folder} was moved or renamed while it was served. Put it back, or restart rtbci.")
+        past, seal = self.visits.all(), read_seal(self.folder)
+        if not self.is_blinded and (seal.is_switched_on if seal else self._has_blinded_by_switch(past)):
+            raise self._unblinded()
+        has_run = self._key.exists() and any(self.folder.glob("protocols/*.as-used"))
+        if not seal.enrolled.items() <= enrolment(past).items() if seal else has_run and self.is_blinded and not past:
+            raise RtbciError(
+                f"{self.folder / 'visits.json'} is missing or old, so people could change their group. Restore its "
+                "newest copy."
+            )
+        used = seal.key if seal else self._recorded_key(past)
+        if used and used != digest(self._assignment_key(is_in_use=True)):
+            raise RtbciError(
+                f"{self._key} is not the key that assigned the groups, and would move people between the groups. "
+                "Restore it. Each blinded recording holds it, as assignment_key."
+            )
+
+    def _has_blinded_by_switch(self, past: Sequence[Visit]) -> bool:
+        names = {one.protocol for one in past if one.enrolled} & set(self.protocols.all())
+        return any(load_protocol(self.protocols.path(name)).feedback.condition != "blinded" for name in names)
+
+    def _recorded_key(self, past: Sequence[Visit]) -> str:
+        """The digest of the key in the first blinded recording that is still here, for a folder with no seal."""
+        for one in past:
+            with suppress(RtbciError):
+                if one.enrolled and not load_protocol(self.protocols.path(one.protocol)).feedback.assignment_key:
+                    return digest(Stored.read(self.folder / one.path).config.feedback.assignment_key)
+        return ""
+
+    def add(self, visit: Visit, config: Config) -> None:
+        """Its protocol has been started."""
+        self.visits.add(visit)
+        if visit.enrolled:
+            last, key = read_seal(self.folder), config.feedback.assignment_key
+            is_own = self._key.is_file() and key == decode(self._key.read_bytes()).strip()
+            used = digest(key) if is_own else last.key if last else ""
+            Seal(is_switched_on=self.is_blinded, key=used, enrolled=enrolment(self.visits.all())).write(self.folder)
+
+    def set_aside(self, recording: Path) -> Path:
+        """A run that was never started counts for nothing. Its electrode check is kept apart."""
+        check_folder(self.folder / UNSTARTED)
+        places = (self.folder / UNSTARTED / f"{recording.stem}-{n}.xdf" for n in count(1))
+        moved = recording.rename(next(place for place in places if not place.exists()))
+        with suppress(OSError):
+            for folder in recording.parents[:3]:
+                folder.rmdir()
+        return moved
+
+    def _tidy(self) -> None:
+        """After a service that was killed before Start."""
+        listed = {self.folder / one.path for one in self.visits.all()}
+        for path in set(self.folder.glob("sub-*/ses-*/eeg/sub-*_eeg.xdf")) - listed:
+            if _was_never_started(path):
+                self.set_aside(path)
 
     def set_blinded(self, is_blinded: bool) -> None:
         if not self.is_named:
@@ -51,9 +141,12 @@ class Study:
         if is_blinded != self.is_blinded and self.visits.all():
             raise RtbciError("The study has recordings, so its blinding is settled. Start another folder.")
         write_whole(self._switch, _SWITCH.format(str(is_blinded).lower()))
+        self._was_blinded = is_blinded
 
     def plan(self, config: Config, participant: str, protocol: str, visit: int | None) -> tuple[Config, Visit]:
         """The settings and the names of a participant's next recording."""
+        if self.is_named:  # any other folder may have a second service, with a run open
+            self._tidy()
         own, past = config.feedback, self.visits.all()
         is_blinded = bool(own.value) and (self.is_blinded or own.condition == "blinded")
         if own.value and not is_blinded and any(one.enrolled and one.protocol == protocol for one in past):
@@ -64,6 +157,7 @@ class Study:
                 f"visits.json is missing or old: it does not list {min(unlisted).name}, so people could change their "
                 "group. Restore the newest copy, or move that recording away if it is none of this study's."
             )
+        self._check_files()
         planned, filled = self.visits.plan(participant, protocol, is_blinded, visit), dict[str, object]()
         if is_blinded:
             key = own.assignment_key or self._assignment_key(is_in_use=any(one.enrolled for one in past))
@@ -91,7 +185,23 @@ class Study:
 
     def model_for(self, visit: Visit) -> Path:
         """Where a calibration's result goes."""
-        return self.folder / "models" / visit.path.name.replace("_eeg.xdf", ".npz")
+        return model_for(visit.path, self.folder)
+
+    def owner_of(self, model: str) -> str | None:
+        """Whose calibration a model of this name is."""
+        labels = {label_of(one.participant): one.participant for one in self.visits.all()}
+        return next(
+            (name for label, name in labels.items() if f"{model}_".startswith((f"sub-{label}_", f"{name}_"))), None
+        )
+
+
+def _was_never_started(path: Path) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            file = Stored.read(path)
+    except RtbciError as error:
+        return isinstance(error, NoSamplesError) or not path.stat().st_size
+    return bool(file.config.paradigm) and all(text != "rtbci:start" for _, text in file.events)
 
 
 def named_model(name: str, known: dict[str, Path]) -> Path:

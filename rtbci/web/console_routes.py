@@ -16,8 +16,9 @@ from rtbci.live.service import Service
 from rtbci.live.status import ProtocolStatus
 from rtbci.live.status_builder import protocol_status
 from rtbci.settings import LARGEST_THRESHOLD
+from rtbci.signal.epochs import Epochs
 from rtbci.signal.events import FlashingAllowed
-from rtbci.web.views import operator_view
+from rtbci.web.views import ViewRequest, operator_view
 
 FILES = Path(__file__).with_name("console")
 _NO_PROTOCOL = "No protocol is running. Start rtbci with one, as in `rtbci run alpha`."
@@ -32,6 +33,12 @@ class Threshold(BaseModel, extra="forbid"):
 
 class Marker(BaseModel, extra="forbid"):
     text: str = Field(min_length=1, max_length=500)
+
+
+class AverageRequest(BaseModel, extra="forbid"):
+    marker: str = Field(min_length=1, max_length=500)
+    start_s: float = Field(-0.2, ge=-10, le=10)
+    stop_s: float = Field(0.8, ge=-10, le=10)
 
 
 class Drawn(BaseModel, extra="forbid"):
@@ -69,9 +76,9 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
         return FileResponse(FILES / "participant.html")
 
     @router.get("/view/operator")
-    def operator(first: Annotated[int, Query(ge=0)] = 0, band: str = "", measure: str = "") -> Response:
+    def operator(asked: Annotated[ViewRequest, Query()]) -> Response:
         """What the operator's page draws. Its layout may change between releases."""
-        view = operator_view(running(), first, band, measure)
+        view = operator_view(running(), asked)
         return Response(json.dumps(view, separators=(",", ":")), media_type="application/json")
 
     @router.get("/protocol")
@@ -108,7 +115,16 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
     @router.post("/markers", status_code=204)
     def marker(request: Marker) -> None:
         """Stamp a marker now. It is recorded and published, and a control such as rtbci:pause acts."""
+        if running().recording and not running().publisher.recording:
+            raise HTTPException(409, "Not stamped, as the recording has ended.")
         running().mark(request.text)
+
+    @router.put("/average", status_code=204)
+    def average(request: AverageRequest) -> None:
+        """Begin a running average around a marker, which may have wildcards. /view/operator shows it."""
+        if running().config.feedback.is_blinded:
+            raise HTTPException(409, "There is no average while blinded, as it could give the condition away.")
+        running().pipeline.average_around(Epochs([request.marker], request.start_s, request.stop_s))
 
     @router.post("/cues/drawn", status_code=204)
     async def drawn(request: Drawn) -> None:

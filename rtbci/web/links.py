@@ -36,5 +36,7 @@ def links_view(run: Run, facts: dict[str, Any], band: str, measure: str) -> dict
         "regions": regions,
         "passing": passing,
         "top": top,
+        "time": float(newest[measure].times[-1]),
+        "is_valid": bool(newest[measure].valid[-1]),
         "matrix": base64.b64encode(np.round(matrix / top * 255).astype(np.uint8).tobytes()).decode(),
     }

@@ -9,8 +9,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
 from rtbci import __version__
-from rtbci.errors import RtbciError
-from rtbci.live.opener import BusyError, RunOpener
+from rtbci.errors import BusyError, RtbciError
+from rtbci.live.opener import RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import Source, Sources, State, Status
 from rtbci.live.status_builder import status_of

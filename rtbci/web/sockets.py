@@ -14,7 +14,7 @@ from rtbci.live.publisher import age_s
 from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.subscription import Subscription
-from rtbci.signal.streams import SCENE, Block
+from rtbci.signal.streams import NO_SIGNAL, SCENE, Block
 
 _POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
 _SAMPLES_EVERY_S = 0.01  # a message for each of an amplifier's smallest chunks would cost the lanes too much
@@ -123,7 +123,12 @@ def socket_router(service: Service) -> APIRouter:
                 reader.follow(service.run, SCENE.name)
                 is_new = any(subscription.take() for subscription in reader.subscriptions)
                 newest = reader.run.publisher.newest.get(SCENE.name) if reader.run else None
-                if not newest:
+                if reader.run and not reader.subscriptions:  # nothing is asked of the person
+                    notice = {"notice": NO_SIGNAL} if reader.run.connection.is_silent else {}
+                    await socket.send_json(
+                        {"name": "cross", "instruction": "Sit comfortably, and keep still."} | notice
+                    )
+                elif not newest:
                     await socket.send_text("null")
                 elif is_new or age_s(newest.times[-1]) < newest.origin.step_s:  # a page trusts a scene for a second
                     await socket.send_text(newest.values[-1, 0])

@@ -1,26 +1,35 @@
 """Opening runs, and what the start page and the protocol form need."""
 
+import re
 import subprocess
 import sys
 import warnings
 from functools import lru_cache
+from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Lock
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel
 
-from rtbci.errors import RtbciError
-from rtbci.live.opener import AppointmentRequest, BusyError, RunOpener
+from rtbci.config import Config
+from rtbci.errors import BusyError, RtbciError
+from rtbci.live.opener import AppointmentRequest, RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import AppointmentStatus
 from rtbci.live.status_builder import appointment_status
+from rtbci.offline.report.stored import Stored
+from rtbci.offline.training.verdict import verdict_of
 from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
+from rtbci.study.visits import Visit
+from rtbci.text import decode
 
+_LARGEST_REPLAY = 1 << 30
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 
 
@@ -36,11 +45,16 @@ class ProtocolForm(BaseModel, extra="forbid"):
 @lru_cache(maxsize=4)
 def _summary(path: Path, size: int) -> dict[str, Any]:
     from rtbci.offline.report.blocks import describe
-    from rtbci.offline.report.stored import Stored
 
     with warnings.catch_warnings(action="ignore"):
-        found = describe(Stored.read(path), "operator")
-    return {"outcome": found.outcome, "is_finished": found.is_finished, "blocks": found.rows}
+        found = describe(file := Stored.read(path), "operator")
+    is_calibration = bool(file.config.calibration.classes)
+    return {
+        "outcome": found.outcome,
+        "is_finished": found.is_finished,
+        "blocks": found.rows,
+        "is_calibration": is_calibration,
+    }
 
 
 def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
@@ -56,6 +70,12 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             raise BusyError("This would make the feedback late. End the run first.")
         return opener()
 
+    def recorded(index: int) -> tuple[Visit, Path]:
+        own = idle_opener().study
+        if not 0 <= index < len(visits := own.visits.all()) or not (path := own.folder / visits[index].path).is_file():
+            raise HTTPException(404, "That recording is missing from the study's folder. Put it back.")
+        return visits[index], path
+
     @router.get("/appointment")
     def appointment() -> AppointmentStatus | None:
         """Who is in the chair, with which protocol. Null if nobody is."""
@@ -68,14 +88,27 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         return appointment_status(service)
 
     @router.delete("/appointment", status_code=204)
-    def close_appointment() -> None:
-        """End the run. The recording is complete when this answers."""
-        opener().service.close()
+    def close_appointment(lose: bool = False) -> None:
+        """End the run. The recording is complete when this answers. If no disk takes its end, it needs `lose`."""
+        opener().service.close(lose)
+
+    @router.put("/study/replay")
+    async def upload(request: Request, name: Annotated[str, Query(max_length=200)]) -> list[str]:
+        """The body is a recording in one file, for `replay` in PUT /appointment. It answers with notes on it."""
+        sources, n_bytes = idle_opener().sources, 0
+        with TemporaryDirectory(prefix="rtbci-") as folder:
+            path = Path(folder, "replay" + "".join(re.findall(r"(?:\.[A-Za-z0-9]{1,5}){1,2}$", name)))
+            with path.open("wb") as file:
+                async for part in request.stream():
+                    if (n_bytes := n_bytes + len(part)) > _LARGEST_REPLAY:
+                        raise RtbciError("The file is larger than 1 GB. Play it with `rtbci replay FILE`.")
+                    file.write(part)
+            return (await run_in_threadpool(sources.load, name, path)).notes
 
     @router.get("/study")
     def study() -> dict[str, Any]:
         """The protocols, models and visits. Its layout may change between releases."""
-        own = opener().study
+        own, models = opener().study, opener().models()
         return {
             "folder": str(own.folder),
             "is_study": own.is_named,
@@ -83,7 +116,10 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             "blinded": own.is_blinded,
             "stream": opener().given.stream,
             "protocols": [_listed(opener(), name) for name in own.protocols.all()],
-            "models": list(opener().models()),
+            "models": list(models),
+            "verdicts": {name: verdict_of(path) for name, path in models.items()},
+            "owners": {name: own.owner_of(name) for name in models},
+            "losses": service.losses,
             "visits": [visit.about() for visit in own.visits.all()],
             "training": opener().training,
             "failure": service.failure,
@@ -123,10 +159,19 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.get("/study/visits/{index}")
     def summary(index: int) -> dict[str, Any]:
         """How a recording went, by its place in the `visits` of /study. It tells nothing of a blinded condition."""
-        own = idle_opener().study
-        if not 0 <= index < len(visits := own.visits.all()) or not (path := own.folder / visits[index].path).is_file():
-            raise HTTPException(404, "That recording is not in the study's folder.")
-        return {**visits[index].about(), "file": str(path), **_summary(path, path.stat().st_size)}
+        visit, path = recorded(index)
+        told, model = _summary(path, path.stat().st_size), opener().study.model_for(visit)
+        verdict = {"verdict": verdict_of(model), "can_train": told["is_calibration"] and not model.exists()}
+        return {**visit.about(), "file": str(path), **told, **verdict}
+
+    @router.post("/study/visits/{index}/model", status_code=202)
+    def train(index: int) -> None:
+        """Train a decoder on a calibration that has none, such as one that was ended early. /study tells."""
+        opener().check_free()
+        if not summary(index)["can_train"]:
+            raise HTTPException(409, "That run is no calibration, or has its decoder already.")
+        visit, path = recorded(index)
+        opener().train(visit, path, Stored.read(path).config)
 
     @router.post("/study/models")
     def keep() -> str:
@@ -180,7 +225,21 @@ def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
     feature = " over ".join(", ".join(part) for part in (own.value, own.over) if part)
     return listed | {
         "trains": f"{feature} {own.direction}" * bool(feature),
+        "job": _job_of(config),
+        "about": _first_sentence(decode(protocols.path(name).read_bytes())) * (not listed["is_own"]),
+        "uses_decoder": _job_of(config) in ("imagine", "spell") or "probabilities/" in feature,
         "task": config.task.kind,
         "form": has_form(config),
         "tasks": config.paradigm and config.paradigm.tasks(),
     }
+
+
+def _job_of(config: Config) -> str:
+    by_table = {"feedback": "train", "ssvep": "gaze", "speller": "spell", "questions": "spell"}
+    is_decoding = config.paradigm or config.decoding != Config().decoding or not config.connectivity.enabled
+    return by_table.get(config.paradigm_table, "imagine" if is_decoding else "links")
+
+
+def _first_sentence(preset: str) -> str:
+    comment = " ".join(line.lstrip("# ") for line in takewhile(lambda line: line.startswith("# "), preset.splitlines()))
+    return re.split(r"(?<=\.) ", comment)[0]

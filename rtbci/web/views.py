@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from rtbci.arrays import FloatArray, centre_and_spread
 from rtbci.channels.positions import has_head
@@ -19,6 +20,16 @@ _EEG_S, _EEG_POINTS = 4.0, 500
 _SPECTRUM_TO_HZ = 65
 _TRACE_S = 30.0
 _UNPLACED_IN_A_ROW = 8
+
+
+class ViewRequest(BaseModel):
+    """The channels come in the order of their use to the job, and `count` of them from `first` are traced."""
+
+    first: int = Field(0, ge=0)
+    count: int = Field(CHANNELS_PER_PAGE, ge=1, le=CHANNELS_PER_PAGE)
+    links: bool = True
+    band: str = ""
+    measure: str = ""
 
 
 def _head(positions: FloatArray | None, count: int) -> dict[str, Any]:
@@ -39,10 +50,10 @@ def _rounded(values: FloatArray, digits: int) -> Any:
     return np.nan_to_num(values.astype(np.float64)).round(digits).tolist()
 
 
-def _signals(run: Run, first: int, is_hidden: bool) -> dict[str, Any]:
+def _signals(run: Run, rows: list[int], is_hidden: bool) -> dict[str, Any]:
     sfreq = run.pipeline.resampler.sfreq
     samples, flags = run.pipeline.windows.newest(round(_EEG_S * sfreq))
-    samples = samples[:, first : first + CHANNELS_PER_PAGE]
+    samples = samples[:, rows]
     length = round(sfreq)
     if len(samples) < length:
         return {}
@@ -63,22 +74,53 @@ def _signals(run: Run, first: int, is_hidden: bool) -> dict[str, Any]:
         "eeg_eyes": (flags & EYES > 0).astype(int).tolist(),
         "eeg_repaired": (flags & REPAIRED > 0).astype(int).tolist(),
         "spectra_db": _rounded(10 * np.log10(power[:, 1 : _SPECTRUM_TO_HZ + 1] + 1e-12), 1),  # from 1 Hz, a bin a hertz
+        "tracked_db": _tracked_spectra(run, rows, power),
     }
 
 
-def operator_view(run: Run, first: int, band: str, measure: str) -> dict[str, Any]:
-    names, publisher, facts = run.pipeline.ch_names, run.publisher, run.pipeline.status().facts
-    first = min(first, (len(names) - 1) // CHANNELS_PER_PAGE * CHANNELS_PER_PAGE)
+def _tracked_spectra(run: Run, rows: list[int], power: FloatArray) -> list[list[float]] | None:
+    """The trackers' newest spectra, from 1 Hz in steps of a quarter, at the level of the measured `power`."""
+    if not (block := run.publisher.newest.get("tvar")):
+        return None
+    coefs, sfreq = (
+        block.values[-1].reshape(len(run.pipeline.ch_names), -1)[rows, :-1],
+        run.pipeline.streams["tvar"].sfreq,
+    )
+    hertz = np.arange(1, min(0.45 * sfreq, _SPECTRUM_TO_HZ), 0.25)
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(1, coefs.shape[1] + 1), hertz) / sfreq)
+    shapes = 1 / (np.abs(1 - coefs @ waves) ** 2 + 1e-9)
+    levels = power[:, 1 : int(hertz[-1]) + 1].mean(axis=1) / shapes.mean(axis=1)
+    return _rounded(10 * np.log10(shapes * levels[:, None] + 1e-12), 1)
+
+
+def _average(run: Run, rows: list[int]) -> dict[str, Any] | None:
+    if not (average := run.pipeline.average):
+        return None
+    now = average.newest
+    told = {"marker": average.wanted.markers[0], "n_kept": now.n_kept, "n_left_out": now.n_left_out}
+    if now.samples is None or now.offsets_s is None:
+        return told
+    step = -(-len(now.offsets_s) // _EEG_POINTS)
+    return told | {"times_s": _rounded(now.offsets_s[::step], 4), "uv": _rounded(now.samples[::step, rows].T, 2)}
+
+
+def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
+    names, publisher, status = run.pipeline.ch_names, run.publisher, run.pipeline.status()
+    facts, needed = status.facts, set(status.sections.get("job", {}).get("electrodes", ()))
+    order = sorted(range(len(names)), key=lambda row: names[row] not in needed)
+    first = min(asked.first, (len(names) - 1) // asked.count * asked.count)
+    rows = order[first : first + asked.count]
     return {
         "names": names,
         "first": first,
+        "rows": rows,
         "head": _head(run.pipeline.signal.positions, len(names)),
         "states": facts["states"][: len(names)].tolist(),
-        **_signals(run, first, facts.get("hides_signal", False)),
-        "links": links_view(run, facts, band, measure),
+        **_signals(run, rows, facts.get("hides_signal", False)),
+        "links": links_view(run, facts, asked.band, asked.measure) if asked.links else None,
+        "average": _average(run, rows),
         "commands": [[round(age_s(time), 1), text, is_sent] for time, text, is_sent in publisher.commands.copy()],
         "responses": run.course.facts.get("responses"),
-        "has_decoder": "probabilities" in publisher.names,
         "feedback": _feedback(run, facts.get("scale")),
         "latency_ms": {
             name: publisher.latencies.course_ms(name, _TRACE_S) for name in ("quality", "tvar", "probabilities")

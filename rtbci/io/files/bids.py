@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -89,17 +90,20 @@ def _add_electrodes(contents: Contents, path: Path) -> None:
 
 
 def _add_events(contents: Contents, path: Path, notes: Notes) -> None:
-    known = {(round(seconds * contents.sfreq), text) for seconds, text in contents.markers}
-    n_skipped, rows = 0, _rows(path, "onset", notes)
+    """They replace the file's own markers at the same samples, which are the same events by other names."""
+    rows, events = _rows(path, "onset", notes), []
     if rows and not any(name in row for row in rows for name in _TEXT_COLUMNS):
         notes.warn(f"{path.name} has no trial_type or value, so all its markers read 'event'. Rename the cues' column.")
+    values = Counter(kind for kind, _ in {(row.get("trial_type"), row.get("value")) for row in rows})
     for row in rows:
-        onset = row.get("onset", "")
+        onset, text = row.get("onset", ""), next((row[name] for name in _TEXT_COLUMNS if name in row), "event")
         seconds = cells.number(onset, "," if "," in onset and "." not in onset else ".")
-        text = marker_text(next((row[name] for name in _TEXT_COLUMNS if name in row), "event"))
-        if seconds is None or not np.isfinite(seconds):
-            n_skipped += 1
-        elif (round(seconds * contents.sfreq), text) not in known:
-            contents.markers.append((seconds, text))
-    if n_skipped:
-        notes.warn(f"Rows of {path.name} without an onset were skipped: {n_skipped}.")
+        if "trial_type" in row and values[text] > 1:  # as mne-bids tells them apart
+            text += f"/{marker_text(row.get('value', 'na'))}"
+        if seconds is not None and np.isfinite(seconds):
+            events.append((seconds, marker_text(text)))
+    taken = {round(seconds * contents.sfreq) + step for seconds, _ in events for step in (-1, 0, 1)}
+    own = [(seconds, text) for seconds, text in contents.markers if round(seconds * contents.sfreq) not in taken]
+    contents.markers = own + events
+    if len(events) < len(rows):
+        notes.warn(f"Rows of {path.name} without an onset were skipped: {len(rows) - len(events)}.")

@@ -35,7 +35,7 @@ class Spectrogram:
 
 def spectrogram(recording: Recording, design: Design) -> Spectrogram:
     """The mean of the clean trials, or the whole recording if the design names no marker."""
-    run = cut_run(recording, design)
+    run = cut_run(recording, design, needs_brain=False)  # a test signal may be drawn too
     signal, settings = run.tracked, design.config.tvar
     freqs = maps.frequencies(signal, _STEP_HZ)
     both = maps.tracker_maps(signal, settings, freqs), maps.morlet_maps(signal, freqs)

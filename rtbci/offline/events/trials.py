@@ -19,7 +19,11 @@ from rtbci.signal.streams import ARTIFACT, FILLED, GROSS, VOID
 from rtbci.text import listing
 
 KEPT, NOT_WHOLE = "kept", "not wholly in the recording"
-_FAULTS = {VOID: "most channels were bad", FILLED: "samples were missing", ARTIFACT | GROSS: "an artifact"}
+_FAULTS = {
+    VOID: "bad electrodes, or no sign of a brain",
+    FILLED: "samples were missing",
+    ARTIFACT | GROSS: "an artifact",
+}
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class CutRun:
     tracked: TrackedSignal  # the design's channels
 
 
-def cut_run(recording: Recording, design: Design) -> CutRun:
+def cut_run(recording: Recording, design: Design, needs_brain: bool = True) -> CutRun:
+    faults = {flags: fault for flags, fault in _FAULTS.items() if needs_brain or flags != VOID}
     cues = _cues(recording, design)
     with pipeline_for(recording, design.config.only()) as pipeline, one_blas_thread():
         names, resampler, signal = pipeline.ch_names, pipeline.resampler, pipeline.signal
@@ -51,7 +56,7 @@ def cut_run(recording: Recording, design: Design) -> CutRun:
     counts, trials = Counter((condition, NOT_WHOLE) for _, condition in cues), []
     for epoch in epochs:
         condition = design.conditions[int(epoch.marker)]
-        verdict = next((fault for flags, fault in _FAULTS.items() if (epoch.flags & flags).any()), KEPT)
+        verdict = next((fault for flags, fault in faults.items() if (epoch.flags & flags).any()), KEPT)
         counts.update({(condition, verdict): 1, (condition, NOT_WHOLE): -1})
         if verdict == KEPT:
             samples = epoch.samples.astype(np.float32)

@@ -3,13 +3,16 @@
 import csv
 import io
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from rtbci.offline.means import inert
 from rtbci.offline.report.stored import Stored
+from rtbci.paradigms.paradigm import Account
 from rtbci.paradigms.score import Score
+from rtbci.paradigms.screen import NO_SCREEN
+from rtbci.signal.cues import VOID_TRIAL
 
 # Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
 # analyst, who saw none of that, gets all but the condition.
@@ -37,6 +40,7 @@ class Described:
     is_finished: bool
     rows: list[Row]
     scores: Row | None = None  # of cued selections
+    run: int = 1
 
 
 def describe(file: Stored, reader: Reader) -> Described:
@@ -49,9 +53,35 @@ def describe(file: Stored, reader: Reader) -> Described:
     rows = [common | row | {"file": file.name, "condition": condition} for row in rows]
     is_finished = any(text == "finished" for _, text in file.events)
     started = about.get("started", "").replace("T", " ")[:16]
-    outcome = " ".join([account.outcome if account else _counts(file), *file.stored.damage])
+    outcome = " ".join([account.outcome if account else _counts(file), *_mishaps(file, account), *file.stored.damage])
     scores = common | account.score.row() | {"file": file.name} if account and account.score else None
-    return Described(file.name, participant, visit, protocol, started, condition, outcome, is_finished, rows, scores)
+    return Described(
+        file.name,
+        participant,
+        visit,
+        protocol,
+        started,
+        condition,
+        outcome,
+        is_finished,
+        rows,
+        scores,
+        int(about.get("run", 1)),
+    )
+
+
+def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
+    """What any paradigm's summary must own up to, and the decoder's name."""
+    texts = [text for _, text in file.events]
+    if void := Counter(text.removeprefix(VOID_TRIAL) for text in texts if text.startswith(VOID_TRIAL)):
+        yield f"Void trials, which are not scored: {', '.join(f'{n} × {why}' for why, n in void.items())}."
+    if NO_SCREEN in texts:
+        yield "It had to wait for the participant's screen."
+    is_cued = (account and account.score) or file.config.calibration.classes
+    if is_cued and "finished" not in texts and not file.config.questions.is_wanted(True):
+        yield "It was ended early."
+    if model := file.stored.about.get("model"):
+        yield f"Decoder: {model}."
 
 
 def _counts(file: Stored) -> str:

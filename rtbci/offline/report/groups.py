@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -25,11 +25,12 @@ class Estimate:
     mean: float
     half_width: float
     count: int
+    limits: tuple[float, float] = (-np.inf, np.inf)  # of what can be
 
     def __str__(self) -> str:
         if not np.isfinite(self.mean):
             return "–"
-        low, high = self.mean - self.half_width, self.mean + self.half_width
+        low, high = np.clip([self.mean - self.half_width, self.mean + self.half_width], *self.limits)
         interval = f"{low:.2f} to {high:.2f}" if np.isfinite(low) else "no interval"
         return f"{self.mean:.2f} ({interval}; n = {self.count})"
 
@@ -65,5 +66,11 @@ def comparison(rows: Sequence[Row]) -> list[tuple[str, Estimate, Estimate, Estim
     table = []
     for title, kind, key in _MEASURES:
         real, sham = (by_person(rows, kind, key, condition) for condition in CONDITIONS)
-        table += [(title, estimate(real), estimate(sham), difference(real, sham))] * bool(real or sham)
+        limits = [(0.0, 1.0), (0.0, 1.0), (-1.0, 1.0)] if key.endswith("share") else [(-np.inf, np.inf)] * 3
+        one, other, between = map(_within, (estimate(real), estimate(sham), difference(real, sham)), limits)
+        table += [(title, one, other, between)] * bool(real or sham)
     return table
+
+
+def _within(one: Estimate, limits: tuple[float, float]) -> Estimate:
+    return replace(one, limits=limits)

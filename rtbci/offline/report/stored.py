@@ -17,6 +17,7 @@ from rtbci.paradigms.paradigm import Account
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
 
+UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
 REPORTED = (
     *(TRUTH.name, FITTED.name, REWARDS),
     *("commands", "events", "latency", "markers", "probabilities", "repair", "triggers"),

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import matplotlib as mpl
@@ -15,8 +15,9 @@ from rtbci.offline.report import blocks, curves, groups
 from rtbci.offline.report.checklist import checklist
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.page import STYLE, embedded, filled
-from rtbci.offline.report.stored import Stored
+from rtbci.offline.report.stored import UNSTARTED, Stored
 from rtbci.offline.report.summary import summarise
+from rtbci.offline.training.verdict import model_for, verdict_of
 from rtbci.text import decode
 
 _ALIKE = "protocol", "unit", "direction"
@@ -30,19 +31,20 @@ class StudyReport:
     scores: str
 
 
-def _visits(folder: Path) -> set[tuple[str, str]]:
-    """Who began when. A report does without a list that is lost."""
+def _visits(folder: Path) -> dict[tuple[str, str], str]:
+    """By who began when. A report does without a list that is lost."""
     try:
-        return {
-            (one["participant"], one["started"]) for one in json.loads(decode((folder / "visits.json").read_bytes()))
-        }
+        listed = json.loads(decode((folder / "visits.json").read_bytes()))
+        named = "{participant}, visit {visit}, run {run} ({protocol})"
+        return {(one["participant"], one["started"]): named.format_map({"run": 1} | one) for one in listed}
     except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        return {}
 
 
 def _paths_in(folder: Path) -> list[Path]:
     """In natural order: P2 comes before P10."""
     paths = [path for path in folder.rglob("*.xdf") if path.is_file() and not path.name.startswith(".")]
+    paths = [path for path in paths if path.parent != folder / UNSTARTED]
     if not paths:
         raise RtbciError(f"{folder} holds no .xdf recording yet. Record a visit, or give the recordings as files.")
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
@@ -50,8 +52,11 @@ def _paths_in(folder: Path) -> list[Path]:
 
 def recordings_in(folder: Path, failures: list[str], left_out: list[str]) -> Iterator[tuple[Path, Stored]]:
     """A study's folder may also hold a pilot, or results of `rtbci analyze`. Those are not its recordings."""
-    known = _visits(folder)
+    known, found = _visits(folder), set[tuple[str | None, str | None]]()
     for path in _paths_in(folder):
+        if not path.stat().st_size:
+            left_out.append(f"{path.name} is empty.")
+            continue
         try:
             stored = Stored.read(path)
         except NoSamplesError:
@@ -60,11 +65,14 @@ def recordings_in(folder: Path, failures: list[str], left_out: list[str]) -> Ite
             failures.append(str(error))
         else:
             about, is_in_place = stored.stored.about, path.relative_to(folder).parts[0].startswith("sub-")
-            is_listed = (about.get("participant"), about.get("started")) in known
-            if not known or is_listed or (is_in_place and "visit" in about):
+            found.add(who_and_when := (about.get("participant"), about.get("started")))
+            if not known or who_and_when in known or (is_in_place and "visit" in about):
                 yield path, stored
             else:
                 left_out.append(f"{path.relative_to(folder)} is none of this study's visits, and is left out.")
+    left_out += [
+        f"The recording of {name} is missing or unreadable." for key, name in known.items() if key not in found
+    ]
 
 
 def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], object] = len) -> StudyReport:
@@ -78,7 +86,7 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
         if file.visit and original != path:
             tell(f"It is a copy of {original}, and counts once.")
             continue
-        files.append(file)
+        files.append(replace(file, outcome=f"{file.outcome} {verdict_of(model_for(path, folder))}".strip()))
         configs[file.protocol] = stored.config
         if file.protocol not in examples or file.is_finished > examples[file.protocol][0]:
             examples[file.protocol] = file.is_finished, path
@@ -115,7 +123,7 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
         compared = [
             (protocol, own[0]["direction"], table, embedded(curves.group_curves(own)))
             for (protocol, *_), own in curves.grouped([] if is_hidden else rows, *_ALIKE).items()
-            if (table := groups.comparison(own))
+            if any(row["condition"] == "sham" for row in own) and (table := groups.comparison(own))
         ]
     page = filled(
         "study.html",

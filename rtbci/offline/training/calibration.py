@@ -14,19 +14,23 @@ from rtbci.decoding.model import load_model
 from rtbci.decoding.pooled import prior_for
 from rtbci.errors import RtbciError
 from rtbci.offline.train import plan_model, train
+from rtbci.offline.training.verdict import report_path
 from rtbci.pipeline import Pipeline
 from rtbci.plugins.loader import find
 from rtbci.signal.cues import STEP_S, marker_key
-from rtbci.signal.stage import Host, Setup
+from rtbci.signal.stage import Host, Setup, Snapshot
 from rtbci.signal.streams import Blocks, Chunk, Stream
 
 _TRAINABLE = Stream.labelled("trainable", ["trainable"], role="private")
+_KNOWN_CLASSES = ("left", "right", "feet", "fists", "tongue", "rest")  # which pooled decoders and arrows go by
 
 log = logging.getLogger(__name__)
 
 
 class TrialCheck(DecoderInput):
     """It cuts the windows that the model will be trained on, and says of each whether training can use it."""
+
+    _electrodes: list[str]
 
     @classmethod
     def build(cls, settings: Any, setup: Setup) -> Self:
@@ -36,8 +40,11 @@ class TrialCheck(DecoderInput):
         for part, code in setup.config.decoding.own.items():
             find(f"decoding.own.{part}", code)
         stage = cls(header.recipe(None), setup.input, 1 / STEP_S)
-        stage.streams = {_TRAINABLE.name: _TRAINABLE}
+        stage.streams, stage._electrodes = {_TRAINABLE.name: _TRAINABLE}, header.ch_names
         return stage
+
+    def status(self) -> Snapshot:
+        return Snapshot({"job": {"what": "Records trials for a decoder", "electrodes": self._electrodes}})
 
     def process(self, chunk: Chunk) -> Blocks:
         self.push(chunk)
@@ -48,6 +55,7 @@ class TrialCheck(DecoderInput):
 def calibrating(classes: Sequence[str], trials: int, trial_s: float) -> dict[str, Any]:
     """As overrides of a config."""
     names = [name.strip() for name in classes] or [""]  # which is refused, where none would mean no calibration
+    names = [name.lower() if name.lower() in _KNOWN_CLASSES else name for name in names]
     return {"calibration": {"classes": names, "trials": trials, "trial_s": trial_s}, "task.kind": "none"}
 
 
@@ -75,7 +83,9 @@ def train_on(recording: Path, config: Config, out: Path) -> str:
 
     training = train([recording], _for_training(config), _markers(config))
     training.save(out)
-    return f"{training_report(training)}\nSaved {out}, and its picture as {save_picture(training, out)}"
+    report = training_report(training)
+    report_path(out).write_text(report + "\n", "utf-8")
+    return f"{report}\nSaved {out}, and its picture as {save_picture(training, out)}"
 
 
 def _markers(config: Config) -> dict[str, str]:

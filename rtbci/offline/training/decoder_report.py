@@ -17,6 +17,7 @@ from rtbci.text import listing, printable
 
 _BAR = 40
 _RATES = (0.5, 1.0, 2.0, 4.0)
+_LOOSE_BOUND, _NEAR_BOUND = 0.7, 0.15  # guessing does this well with about 20 trials or fewer
 _AS_WELL = 0.05
 _MANY_FALSE_PER_MINUTE = 3.0
 
@@ -157,4 +158,6 @@ def _commands(commands: CommandScores) -> list[str]:
 def _verdict(scores: Scores, remedy: str) -> str:
     if scores.beats_chance:
         return "The model is better than chance."
+    if scores.accuracy > scores.chance_bound - _NEAR_BOUND and scores.chance_bound >= _LOOSE_BOUND:
+        return f"{scores.n_trials} trials are too few to tell the model from chance. Record 20 or more of each class."
     return f"The model is no better than chance on these {scores.n_trials} trials. {remedy}"

@@ -71,6 +71,13 @@ class Feature(Reading):
                 self.labels = [labels[i] for i in self._columns]
                 break
         else:
+            for stream in named or numeric:
+                for band, (_, high) in setup.config.bands_of(stream).items():
+                    if high >= setup.signal.sfreq / 2 and any(label.startswith(f"{band}:") for _, label in parts):
+                        raise RtbciError(
+                            f"{setting} uses the band {band}, which reaches {high:g} Hz. An amplifier that samples at "
+                            f"{setup.signal.sfreq:g} Hz shows only what lies below half of that. Lower the band."
+                        )
             known = [label for name in named or numeric for label in numeric[name].labels[:5000]]
             raise RtbciError(
                 f"{setting} matches no label: {listing(patterns)}.{suggest(parts[0][1], known)} "

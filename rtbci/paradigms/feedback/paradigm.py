@@ -9,14 +9,15 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.channels.places import Places
-from rtbci.errors import Problem, RtbciError
+from rtbci.errors import RtbciError
+from rtbci.paradigms.feedback.advice import Trouble, problems, what_is_trained
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.feedback.features import Feature
 from rtbci.paradigms.feedback.hints import Hints
 from rtbci.paradigms.feedback.others import OtherReward
 from rtbci.paradigms.feedback.scale import Rewarder, Scale
 from rtbci.paradigms.feedback.settings import FROM_BASELINE, FeedbackSettings, ProtocolBlock
-from rtbci.paradigms.feedback.sham import Collage, Replayed, Surrogate
+from rtbci.paradigms.feedback.sham import Replayed, Sham
 from rtbci.paradigms.feedback.summary import account
 from rtbci.paradigms.paradigm import Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.sequencer import Sequencer
@@ -24,7 +25,6 @@ from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.events import PeakSought
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Stream
-from rtbci.text import listing
 
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
@@ -33,9 +33,8 @@ SHOWN = Stream.labelled("feedback", ["value", "threshold", "reward"], role="acti
 _THRESHOLD = re.compile(r"threshold=(?:adaptive|(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?))")
 _PROMPT_HZ = 60.0
 _OLDEST_FEATURE_S = 1.0
-_BARRED_MEMORY_S, _MOST_BARRED = 15.0, 0.8
+_BARRED_MEMORY_S = 15.0
 _LEAST_BASELINE_SHARE, _FEWEST_BASELINE_VALUES = 0.25, 6
-_OUT_OF_LINE_S, _FAR_SDS = 60.0, 4.0
 _HIDDEN_FOR_S = 6.0  # longer than the traces that the console draws
 
 
@@ -67,7 +66,7 @@ class Feedback(Paradigm):
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
         self._shown, self._since_training_s, self._baseline_s, self._n_refits = 0.0, np.inf, 0.0, -1
-        self._sham: Replayed | Surrogate | Collage | None = None
+        self._sham, self._beside = Sham(settings), list[float]()  # the inhibits' newest values, raw and smoothed
         self._sign, self._truth, self._feature = -1 if settings.direction == "down" else 1, list[float](), 0.0
         self._follow_refits()
 
@@ -89,7 +88,7 @@ class Feedback(Paradigm):
 
     def load_sham(self, seconds: FloatArray, values: FloatArray) -> None:
         """What an earlier run's value was, by seconds of training. Both blinded conditions load it."""
-        self._sham = Replayed(seconds, values, self._settings)
+        self._sham.source = Replayed(seconds, values, self._settings)
 
     def plan(self, now: Now) -> Plan:
         for index, block in enumerate(self._blocks):
@@ -117,10 +116,8 @@ class Feedback(Paradigm):
             scale.centre, scale.spread = self._settings.scale
         if (given := self._settings.threshold_in_unit) and not self._is_overruled:
             self._rewarder.threshold = self._in_sds(given[0])
-        if self._settings.condition != "real" and self._sham is None:
-            self._sham = (Collage if self._settings.trial_s else Surrogate)(
-                self._sign * scale.baseline_in_sds, self._settings
-            )
+        if self._settings.condition != "real":
+            self._sham.fit(scale, self._sign, self._value.stream.unit == "none" and not self._over)
         if self._rewarder.is_adaptive:
             self._rewarder.aim_at_rate()
 
@@ -201,7 +198,7 @@ class Feedback(Paradigm):
         return self._scales[0].score * self._sign
 
     def _sham_score(self, step_s: float) -> float:
-        return self._sham.next(step_s) if self._sham else 0.0
+        return self._sham.next(step_s, self._beside)
 
     def _is_any_inhibited(self, now: Now) -> bool:
         return any(
@@ -222,6 +219,9 @@ class Feedback(Paradigm):
             self._baseline_s += now.step_s * is_baseline
             for scale, value in zip(self._all_scales, values, strict=True):
                 scale.update(value, now.step_s, is_baseline)
+            self._beside = [*values[1 : len(self._scales)], *(scale.smooth or 0.0 for scale in self._scales[1:])]
+            if is_baseline:
+                self._sham.note_baseline(self._beside)
 
     @property
     def _is_held_back(self) -> bool:
@@ -229,13 +229,13 @@ class Feedback(Paradigm):
 
     def _show(self, true: float, is_training: bool, step_s: float) -> None:
         settings = self._settings
-        if settings.condition != "real" and self._sham is None and settings.sham_file != FROM_BASELINE:
+        if settings.condition != "real" and not self._sham.source and settings.sham_file != FROM_BASELINE:
             raise RtbciError("A pipeline reads no files. Give it the sham values with load_sham, or use rtbci.analyze.")
         self._since_training_s = 0.0 if is_training else self._since_training_s + step_s
         is_shown = is_training and self._is_valid and not (settings.is_blinded and self._is_inhibited)
         # The true value goes on behind a pause or a hold, and then jumps. A blinded sham must too.
         goes_on = settings.is_blinded and self._is_scaled and (self._is_valid or not settings.smoothing_s)
-        sham = self._sham_score(step_s) if self._sham and (is_shown or goes_on) else true  # if real too, as long
+        sham = self._sham_score(step_s) if self._sham.source and (is_shown or goes_on) else true  # if real too, as long
         if not is_training:
             self._shown = 0.0  # in either condition, so that nothing tells them apart
         elif is_shown:  # a clench moves only real feedback, so when blinded it holds either still
@@ -248,6 +248,9 @@ class Feedback(Paradigm):
             REWARDS: [1.0 * one.is_on for one in self._others],
         }
         return {name: (row, self._is_valid) for name, row in rows.items() if row}
+
+    def lacks_electrodes(self, now: Now) -> bool:
+        return now.is_live and self._kind(now) != "rest" and not self._is_sound
 
     def _hint(self, now: Now) -> str:
         """Why the participant gets no reward, in an inhibit's own words."""
@@ -269,37 +272,26 @@ class Feedback(Paradigm):
         scene |= {"sounds": [one.is_on and now.is_live for one in self._others]} if self._others else {}
         return {**scene, **state, "hint": self._hint(now)}
 
-    def _problems(self, now: Now) -> list[Problem]:
-        problems = []
-        if self.holds(now) and now.elapsed_s >= now.part.seconds and not self._is_scaled:
-            problems.append(
-                "The baseline runs on until enough of it is clean, and the trained channels are good and in the model. "
-                f"Check {listing([self._signal.ch_names[i] for i in self._channels]) or 'the electrodes'}."
-            )
-        if self._is_dead and self._is_scaled and self._is_sound:
-            problems.append("The trained feature is absent or constant, so it earns no reward. Check its electrodes.")
-        if self._barred > _MOST_BARRED and self._is_sound and self._is_training(now):
-            problems.append(
-                "Artifacts or inhibits have barred nearly all reward for a while. If the participant is relaxed, the "
-                "electrodes or the gain have changed since the baseline: start the protocol again."
-            )
-        if self._rewarder.same_for_s > _OUT_OF_LINE_S and not self._settings.is_blinded:
-            problems.append(self._out_of_line())
-        if {self._settings.threshold, self._settings.scale} & {"first", "last"}:
-            problems.append("Only a study's start page keeps values between visits, so today's own are used.")
-        return list(map(Problem, problems))
-
-    def _out_of_line(self) -> str:
-        rewarder = self._rewarder
-        cause = (
-            "The threshold is too " + ("easy" if rewarder.is_high else "hard") + " today. Change it, or let it adapt."
+    def _trouble(self, now: Now) -> Trouble:
+        return Trouble(
+            electrodes=[self._signal.ch_names[i] for i in self._channels],
+            is_overdue=bool(self.holds(now)) and now.elapsed_s >= now.part.seconds and not self._is_scaled,
+            is_dead=self._is_dead and self._is_scaled and self._is_sound,
+            barred=self._barred * (self._is_sound and self._is_training(now)),
+            shown=self._shown,
         )
-        if abs(self._shown) > _FAR_SDS or rewarder.is_adaptive:
-            cause = (
-                "The feature is far from its scale: the eyes, the electrodes or the gain differ from the baseline, or "
-                "the signal drifts. Start again, with a baseline like the training."
-            )
-        return f"There has been {'constant' if rewarder.is_high else 'no'} reward for a minute. {cause}"
+
+    def _why_no_reward(self, now: Now) -> str:
+        reasons = {
+            "there is no signal": not now.is_live,
+            "this is no training block": not self._is_training(now),
+            "its electrodes are bad": not self._is_sound,
+            "the signal comes too late": not now.is_fresh,
+            "there is an artifact": not self._is_valid,
+            "an inhibit is high": self._is_inhibited,
+            "the value is short of the threshold": not self._is_rewarded,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def status(self, now: Now) -> Snapshot:
         """`protocol` is the same in either blinded condition: it holds only what the participant is shown."""
@@ -339,11 +331,18 @@ class Feedback(Paradigm):
             "scale": (scale.centre, scale.spread) if self._is_scaled else None,
             "trained": (self._value.stream.name, self._value.labels, self._value.electrodes()),
         }
+        trouble = self._trouble(now)
         sections: dict[str, Any] = {
             "protocol": protocol,
+            "job": {
+                "what": what_is_trained(settings, self._value.labels, [one.labels for one in self._over]),
+                "electrodes": trouble.electrodes,
+                "needs_each": True,
+                "why_not": self._why_no_reward(now),
+            },
             "brain_delay_ms": {name: round(1e3 * s, 1) for name, s in delays_s.items()},
         }
-        return Snapshot(sections, self._problems(now), self._notices, about, facts)
+        return Snapshot(sections, problems(trouble, settings, rewarder), self._notices, about, facts)
 
     @classmethod
     def summary(cls, file: "Stored", reader: str) -> Account:

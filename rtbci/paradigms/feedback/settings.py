@@ -12,6 +12,12 @@ Patterns = Annotated[list[str], Field(max_length=256)]
 FROM_BASELINE = "baseline"
 _WITH_UNIT = re.compile(r"([+-]?(?:\d+[.,]?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*(uV\^2|uV|raw)", re.IGNORECASE)
 _UNITS = {"uv": "microvolts", "uv^2": "uV^2", "raw": ""}
+_CIRCLE_WORDS = "at the circle", "the circle grow past the ring"
+_DISPLAY_WORDS = {
+    "bar": ("at the bar", "the bar rise past the line"),
+    "tone": ("at the cross", "the tone rise"),
+    "video": ("at the screen", "the video play brightly"),
+}
 
 
 def _with_unit(text: str) -> str:
@@ -157,8 +163,8 @@ class FeedbackSettings(ParadigmSettings):
 
     @property
     def schedule(self) -> list[ProtocolBlock]:
-        """The blocks with their repeats."""
-        kinds, blocks = [block.kind for block in self.blocks], self.blocks
+        """The blocks with their repeats. The presets' words about the circle are fitted to the display."""
+        kinds, blocks = [block.kind for block in self.blocks], list(map(self._for_display, self.blocks))
         if "training" not in kinds:
             return list(blocks)
         first, stop = (
@@ -166,6 +172,12 @@ class FeedbackSettings(ParadigmSettings):
             max(i for i, kind in enumerate(kinds) if kind in ("training", "rest")) + 1,
         )
         return blocks[:first] + blocks[first:stop] * self.repeats + blocks[stop:]
+
+    def _for_display(self, block: ProtocolBlock) -> ProtocolBlock:
+        words = block.instruction
+        for of_circle, own in zip(_CIRCLE_WORDS, _DISPLAY_WORDS.get(self.display, ()), strict=False):
+            words = words.replace(of_circle, own)
+        return block.model_copy(update={"instruction": words})
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

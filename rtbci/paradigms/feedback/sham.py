@@ -1,12 +1,15 @@
 """Values that move as feedback does, and owe nothing to what the brain does now."""
 
 import hashlib
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.special import ndtr
 
 from rtbci.arrays import FloatArray
+from rtbci.paradigms.feedback.scale import Scale
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 
 _HIGHEST_ORDER = 32
@@ -85,3 +88,44 @@ class Collage:
             self._fading, self._coming, self._at = self._coming, self._stretch(), 0
         self._at += 1
         return float(self._fading[self._half + self._at - 1] + self._coming[self._at - 1])
+
+
+class Sham:
+    """What is shown in place of the person's own value, in SDs of its scale and with the trained way up."""
+
+    def __init__(self, settings: FeedbackSettings) -> None:
+        self._settings = settings
+        self.source: Replayed | Surrogate | Collage | None = None
+        self._inhibits: list[Sequence[float]] = []  # for each value of the baseline
+        self._usual = self._weights = np.zeros(0)
+        self._limits: list[tuple[float, float]] = []  # the baseline's farthest value, and the farthest possible
+
+    def note_baseline(self, inhibits: Sequence[float]) -> None:
+        if self._settings.is_blinded:
+            self._inhibits.append(inhibits)
+
+    def fit(self, scale: Scale, sign: int, is_share: bool) -> None:
+        """`is_share` says that the feature cannot pass 1."""
+        settings, own = self._settings, sign * scale.baseline_in_sds
+        if settings.trial_s:
+            self.source = self.source or Collage(own, settings)
+            return
+        low, high = min(scale.baseline), max(scale.baseline)
+        ends = [(low, 0.0)] * (low > 0) + [(high, 1.0)] * (is_share and low >= 0 and high < 1)
+        self._limits = [(sign * scale.score_of(seen), sign * scale.score_of(end)) for seen, end in ends]
+        if self.source is None and self._inhibits and len(self._inhibits[0]):
+            # A twitch that dims the display raises a real value too. Unless the sham rises with it, that tells.
+            inhibits = np.array(self._inhibits[-len(own) :])
+            self._usual = inhibits.mean(axis=0)
+            self._weights = np.linalg.lstsq(inhibits - self._usual, own - own.mean())[0]
+            own = own - (inhibits - self._usual) @ self._weights
+        self.source = self.source or Surrogate(own, settings)
+
+    def next(self, step_s: float, inhibits: Sequence[float] = ()) -> float:
+        value = self.source.next(step_s) if self.source else 0.0
+        if len(self._weights):
+            value += float((np.array(inhibits) - self._usual) @ self._weights)
+        for seen, end in self._limits:  # beyond what the baseline has shown, it only nears what is possible
+            if (value - seen) * (end - seen) > 0:
+                value = end + (seen - end) * math.exp((value - seen) / (seen - end))
+        return value

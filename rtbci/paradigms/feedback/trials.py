@@ -101,12 +101,12 @@ class TrialFeedback(Feedback):
 
     def _true_score(self, now: Now) -> float:
         """It also follows the levels, and the sham, which goes through the same steps as the feature."""
-        self._sham_value = self._sham.next(now.step_s) if self._sham and self._is_valid else self._sham_value
+        self._sham_value = self._sham.next(now.step_s) if self._sham.source and self._is_valid else self._sham_value
         is_before_trial = now.is_in(WAIT) and now.elapsed_s > _PAUSE_S
         if self._is_valid and (is_before_trial or now.is_in("baseline")):
             for change, scale in zip(self._changes, self._scales, strict=True):
                 change.rest(now.time, scale.smooth or 0.0)
-            if self._sham:
+            if self._sham.source:
                 self._sham_change.rest(now.time, self._sham_value)
         if not is_before_trial and now.part.kind != TRIAL and abs(now.time - self._level_at) >= _LEVEL_S:
             self._level_at = now.time

@@ -70,6 +70,9 @@ class GazeKeys(Paradigm):
             now.tell("goal")
         return has_arrived or (now.part.kind == TRIAL and self._selected_at > now.began_at)
 
+    def is_measuring(self, now: Now) -> bool:
+        return self._is_valid
+
     def cannot_flash(self, refresh_hz: float) -> str:
         return refusal(
             self._settings.keys, screen_reach_hz(refresh_hz), f"the reach of a screen of {refresh_hz:.0f} Hz"

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.decoding.model import Model, load_model
-from rtbci.errors import RtbciError
+from rtbci.errors import Problem, RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
 from rtbci.paradigms.score import Score
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _WAYS = {"left": (-1, 0), "right": (1, 0), "feet": (0, -1), "down": (0, -1), "tongue": (0, 1), "up": (0, 1)}
 _INSTRUCTION = "When a target lights up, imagine the movement that it names."
+_NO_CUE = "The next trial waits for a cue from the marker stream. Check that its sender runs."
+_PATIENCE_S = 10.0
 _OUTCOMES = {"hit": "Hit", "miss": "Missed", "timeout": "Out of time"}
 
 
@@ -47,6 +49,7 @@ class Task(Paradigm):
             raise RtbciError("A task needs two classes besides rest. Train the model on more.")
         self._columns, self._ways = [self._names.index(name) for name in self._classes], directions(self._classes)
         self.pace = self._decisions = Reading(setup.streams["probabilities"])
+        self.needs_screen = settings.gives_cues
         self.readings, self._score = [self._decisions], Score(len(self._classes))
         self._target: str | None = None
         self._marked: str | None = None  # the cue that another program has just given
@@ -85,10 +88,13 @@ class Task(Paradigm):
             self._place = self._place + self._push * now.step_s / self._settings.reach_s
         return now.part.kind == TRIAL and (self._has_arrived or self._marked is not None)
 
+    def is_measuring(self, now: Now) -> bool:
+        return _is_valid(now)
+
     def holds(self, now: Now) -> str:
         if now.part.kind == WAIT and self._settings.gives_cues:
             return "The next trial waits for a valid decision." * (not _is_valid(now))
-        return "The next trial waits for a cue from the marker stream." * (now.part.kind == WAIT and not self._marked)
+        return _NO_CUE * (now.part.kind == WAIT and not self._marked)
 
     @property
     def _has_arrived(self) -> bool:
@@ -127,7 +133,12 @@ class Task(Paradigm):
         fields = {"kind": "task", "number": score.trials + bool(self._target), "count": self._settings.trials}
         fields |= {"valid": _is_valid(now), "score": score.hits, "display": self._settings.kind, "task": task}
         note = self.holds(now) * (now.phase == "running" and now.elapsed_s > now.part.seconds + 1)
-        return Snapshot({"protocol": {**fields, "note": note}}, about={"task_classes": len(self._classes)})
+        is_late = bool(note) and now.elapsed_s > now.part.seconds + _PATIENCE_S
+        return Snapshot(
+            {"protocol": {**fields, "note": note}},
+            [Problem(note)] * is_late,
+            about={"task_classes": len(self._classes)},
+        )
 
     @classmethod
     def summary(cls, file: "Stored", reader: str) -> Account | None:

@@ -28,23 +28,14 @@ export function listen(path, onData, onLink = (_isUp) => {}) {
   };
 }
 
-/** Returns a switch. While it is on, `onRows` gets the stream's messages, each with the labels. */
-export function watch(stream, onRows) {
-  let link = null, labels = [];
-  return (isOn) => {
-    if (isOn === Boolean(link)) return;
-    link = isOn ? listen(`/ws/${stream}`, (message) => onRows({ ...message, labels: (labels = message.labels ?? labels) })) : void link.stop();
-  };
-}
-
 /** Resolves to the answer's `data`, or to the `refusal` in words. */
 export async function ask(method, url, body, signal) {
   try {
-    const response = await fetch(url, { method, signal, headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+    const response = await fetch(url, { method, signal, headers: { "Content-Type": "application/json" }, body: body instanceof Blob ? body : JSON.stringify(body) });
     const data = response.status === 204 ? null : await response.json();
     if (response.ok) return { data, refusal: "", isAnswered: true };
     const { detail, errors } = data;
-    return { refusal: typeof detail === "string" ? detail : `${detail[0].loc.at(-1)}: ${detail[0].msg}`, errors, isAnswered: true };
+    return { refusal: typeof detail === "string" ? detail : `The ${detail[0].loc.at(-1)} is not right. ${detail[0].msg.replace("Input", "It").replace("String", "It")}.`, errors, code: response.status, isAnswered: true };
   } catch {
     return { refusal: "The service does not answer.", isAnswered: false };
   }
@@ -80,11 +71,19 @@ export function setText(id, words) {
   if (byId(id).textContent !== words) byId(id).textContent = words; // or a screen reader would repeat it
 }
 
-/** Single keys for buttons, except while typing. */
+/** A choice that outlives the page. With a value, it is stored. */
+export function remember(key, value) {
+  if (value !== undefined) localStorage.setItem(key, value);
+  return localStorage.getItem(key);
+}
+
+/** Single keys for buttons. Only a key that types nothing in the field with the focus counts there. */
 export function shortcuts(buttons) {
   addEventListener("keydown", (/** @type {any} */ event) => {
-    if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || event.target.matches("input, select")) return;
-    const button = byId(buttons[event.key.toLowerCase()]);
-    if (button?.checkVisibility()) button.click();
+    const key = event.key.toLowerCase(), isTyped = event.target.matches(/^[a-z]$/.test(key) ? "input:not([type=number])" : "input") && key.length === 1;
+    const button = byId(buttons[key]);
+    if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || isTyped || !button?.checkVisibility()) return;
+    event.preventDefault();
+    button.click();
   });
 }

@@ -1,7 +1,7 @@
 // Drawing tools. Colours are Okabe and Ito's, and viridis: both stay distinct to colour-blind viewers.
 
 export const INK = "#e6ebf1", MUTED = "#9aa8b8", GRID = "#2c3847";
-export const BLUE = "#56b4e9", ORANGE = "#ff9c5b", YELLOW = "#f0e442", PINK = "#cc79a7";
+export const BLUE = "#56b4e9", ORANGE = "#ff9c5b", YELLOW = "#f0e442", PINK = "#cc79a7", GREEN = "#3ec9a0";
 const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
 
 /** [r, g, b] for a share from 0 to 1. */
@@ -16,13 +16,27 @@ export function begin(canvas) {
   const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio)), pen = canvas.getContext("2d");
   if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
   else pen.reset(); // a new size would cost a new buffer in each frame
-  Object.assign(pen, { width, height, font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
+  Object.assign(pen, { width, height, font: `${innerWidth < 1700 ? 11 : 13}px system-ui, sans-serif`, textBaseline: "middle", lineJoin: "round" });
   pen.scale(devicePixelRatio, devicePixelRatio);
   return pen;
 }
 
 export function text(pen, words, x, y, align = "left", colour = MUTED, maxWidth = undefined) {
   Object.assign(pen, { textAlign: align, fillStyle: colour }).fillText(words, x, y, maxWidth);
+}
+
+export function drawNote(canvas, words) {
+  const pen = Object.assign(begin(canvas), { font: "14px system-ui, sans-serif" });
+  text(pen, words, pen.width / 2, pen.height / 2, "center", MUTED, pen.width);
+}
+
+/** The width of the longest of these names. */
+export const widest = (pen, names) => Math.max(0, ...names.map((name) => pen.measureText(name).width));
+
+/** The next of 1, 2, 3, 5, 10 and so on. */
+export function roundUp(value) {
+  const decade = 10 ** Math.floor(Math.log10(value));
+  return [1, 2, 3, 5, 10].map((step) => +(step * decade).toPrecision(1)).find((step) => step >= value);
 }
 
 export function line(pen, points, colour, width = 1, dashes = []) {
@@ -42,7 +56,7 @@ export function circle(pen, x, y, radius, { fill = "", stroke = "", width = 1 })
 
 /** Draws a grid at [value, label] ticks, and returns the function from data to pixels. */
 export function axes(pen, [x0, x1], [y0, y1], xTicks, yTicks) {
-  const left = 32, right = pen.width - 14, top = 7, bottom = pen.height - 16;
+  const left = 8 + widest(pen, yTicks.map(([, label]) => label)), right = pen.width - 20, top = 8, bottom = pen.height - 18;
   const place = (x, y) => [
     left + ((x - x0) / (x1 - x0)) * (right - left),
     bottom - Math.min(Math.max((y - y0) / (y1 - y0), 0), 1) * (bottom - top),
@@ -66,17 +80,21 @@ export function head(pen, { places, has_head: hasHead }) {
     circle(pen, cx, cy, size, { stroke: "#4a5a6e", width: 1.5 });
     line(pen, [[cx - 0.11 * size, cy - 0.99 * size], [cx, cy - 1.11 * size], [cx + 0.11 * size, cy - 0.99 * size]], "#4a5a6e", 1.5);
   } else text(pen, "Positions unknown: in channel order", cx, pen.height - 6, "center");
-  return { points: places.map(([x, y]) => [cx + x * size, cy - y * size]), radius: Math.min(15, (0.66 * size) / Math.sqrt(places.length)) };
+  const points = places.map(([x, y]) => [cx + x * size, cy - y * size]);
+  const gaps = points.map(([x, y], i) => Math.min(...points.map(([a, b], k) => (i === k ? Infinity : Math.hypot(a - x, b - y))))).sort((a, b) => a - b);
+  return { points, radius: Math.min(0.09 * size + 3, gaps[Math.floor(0.03 * gaps.length)] / 2) };
 }
 
-/** Writes each [name, x, y] in turn, unless it would touch an earlier one. */
+/** Writes each [name, x, y] beside its point, on the first side where it touches no other name, or else least. */
 export function labels(pen, named) {
   const boxes = [];
   for (const [name, x, y] of named) {
-    const half = Math.min(pen.measureText(name).width, 60) / 2;
-    if (boxes.some(([a, b, other]) => Math.abs(a - x) < half + other + 6 && Math.abs(b - y) < 14)) continue;
-    boxes.push([x, y, half]);
-    Object.assign(pen, { strokeStyle: "#18202a", lineWidth: 3, textAlign: "center" }).strokeText(name, x, y, 60);
-    text(pen, name, x, y, "center", INK, 60);
+    const half = Math.min(pen.measureText(name).width, 90) / 2, inside = (at) => Math.min(Math.max(at, half), pen.width - half);
+    const sides = [[0, -11], [0, 12], [half + 7, 0], [-half - 7, 0], [0, -22], [0, 23]].map(([dx, dy]) => [inside(x + dx), Math.max(y + dy, 6)]);
+    const touches = ([u, v]) => boxes.filter(([a, b, other]) => Math.abs(a - u) < half + other + 3 && Math.abs(b - v) < 12).length;
+    const [u, v] = sides.toSorted((one, other) => touches(one) - touches(other))[0];
+    boxes.push([u, v, half]);
+    Object.assign(pen, { strokeStyle: "#18202a", lineWidth: 3, textAlign: "center" }).strokeText(name, u, v, 90);
+    text(pen, name, u, v, "center", INK, 90);
   }
 }

@@ -65,16 +65,25 @@ function suggest() {
   byId("features").replaceChildren(...readList("bands").flatMap(({ name }) => names.map((channel) => new Option(`envelope/${name}:${channel}`))));
 }
 
+/** Marks the cell that a message names, by its row and column, or else by a text in it that the message quotes. */
+function markRow(list, message = "") {
+  const [, number, column] = message.match(/row (\d+)(?:, (\w+))?/) ?? [], items = all(".item", list), inputs = all("input, select", list);
+  const named = (input) => input.value && words(input.value).some((word) => new RegExp(`[:'/ ]${word.replace(/\W/g, "\\$&")}['.,]`).test(message.split(/Did you|Set it to/)[0]));
+  const wrong = number ? items[number - 1]?.querySelector(`[name=${column ?? "name"}]`) : inputs.find((input) => input.matches("input") && named(input));
+  for (const input of inputs) input.ariaInvalid = input === wrong ? "true" : null;
+}
+
 function showErrors(errors) {
   for (const old of all(".fields > .error")) old.remove();
   for (const field of fields) {
     const message = errors[field.dataset.field];
     field.ariaInvalid = message ? "true" : null;
+    if (field.id in LISTS) markRow(field, message);
     field.setAttribute("aria-describedby", `${field.id}-error`);
     if (message) field.closest(".fields > *").after(make("p", { id: `${field.id}-error`, className: "error under" }, message));
   }
   const first = fields.find((field) => field.ariaInvalid);
-  (first?.querySelector("input, button") ?? first)?.focus();
+  (first?.querySelector("[aria-invalid]") ?? first?.querySelector("input, button") ?? first)?.focus();
   setText("answer", errors[""] ?? (first ? "Not saved." : ""));
 }
 
@@ -103,8 +112,10 @@ byId("form").onsubmit = async (event) => {
   event.preventDefault();
   const name = byId("name").value.trim();
   if (!/^[^./\\][^/\\]*$/.test(name)) return showErrors({ name: "Give it a name of letters, digits, - and _." }); // or it makes no address
-  const keys = byId("keys").checkVisibility() ? readList("keys").map((key) => key.name.trim()) : [];
-  if (new Set(keys).size < keys.length) return showErrors({ "ssvep.keys": "Two keys have the same name. Rename one." }); // a table would lose it
+  for (const id of ["keys", "bands"].filter((one) => byId(one).checkVisibility())) {
+    const names = readList(id).map((item) => item.name.trim()), again = names.findIndex((one, i) => names.indexOf(one) < i);
+    if (again >= 0) return showErrors({ [byId(id).dataset.field]: `The name in row ${again + 1} is taken by another ${LISTS[id].noun}. Rename one.` }); // a table would lose it
+  }
   const form = { base: byId("base").value, fields: Object.fromEntries(settings.filter((field) => field.checkVisibility()).map((field) => [field.dataset.field, readField(field)])) };
   const { refusal, errors } = await ask("PUT", `/study/protocols/${encodeURIComponent(name)}`, form);
   if (refusal) showErrors(errors ?? { "": refusal });

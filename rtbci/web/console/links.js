@@ -1,77 +1,106 @@
-// The connectivity panels. Each returns what lies under a pixel.
-import { INK, MUTED, begin, circle, head, labels, line, shade, text } from "./canvas.js";
-import { drawRegions, shortName } from "./regions.js";
+// The view of connectivity: a matrix in which every row and column is named, and arrows on a head.
+import { byId, fill, remember } from "./api.js";
+import { INK, MUTED, ORANGE, begin, circle, drawNote, head, labels, line, shade, text, widest } from "./canvas.js";
+import { HeldLinks } from "./held.js";
 
-const MOST_ARROWS = 12;
-const PALETTE = Array.from({ length: 256 }, (_, level) => [...shade(level / 255), 255]);
+const MOST_ARROWS = 10, LEAST_CELL = 12, LEAST_PASSED = 0.1;
+const held = new HeldLinks();
+let links = null, cursor = null, corner = [0, 0], fitting = 1;
 
-export function decode(links) {
-  const levels = Uint8Array.from(atob(links.matrix), (char) => char.charCodeAt(0)), size = links.nodes.length;
-  const describe = (sink, source) =>
-    `${links.nodes[source]} → ${links.nodes[sink]}: ${sink === source ? "–" : ((levels[sink * size + source] / 255) * links.top).toPrecision(2)}`;
-  return { ...links, levels, size, describe };
+const shortName = (name) => name.replace(/-left$/, " L").replace(/-right$/, " R").replace(/-midline$/, " mid").replace(/^inferior-/, "inf. ");
+export const linksQuery = () => ({ band: remember("band") ?? "", measure: remember("measure") ?? "" });
+
+function describe(sink, source) {
+  const link = sink * links.nodes.length + source, test = links.passing ? `, passed in ${Math.round(100 * held.passed(link))} % of the hops` : "";
+  return `${links.nodes[source]} → ${links.nodes[sink]}: ${sink === source ? "–" : `${held.means[link].toFixed(3)}${test}`}`;
 }
 
-export function drawMatrix(canvas, links, cursor) {
-  const pen = begin(canvas), { size, levels, regions } = links, margin = regions ? 100 : 34;
-  const side = Math.max(Math.min(pen.width - margin - 52, pen.height - 28), 1), cell = side / size;
-  const left = margin + (pen.width - margin - 52 - side) / 2;
-  const pixels = new ImageData(size, size), picture = new OffscreenCanvas(size, size);
-  levels.forEach((level, i) => pixels.data.set(i % (size + 1) ? PALETTE[level] : [24, 32, 42, 255], 4 * i));
-  picture.getContext("2d").putImageData(pixels, 0, 0);
-  pen.imageSmoothingEnabled = cell < 1;
-  pen.drawImage(picture, left, 0, side, side);
-  links.nodes.forEach((name, i) => {
-    // A region's name is too long for a column, so it has a number too.
-    const [row, column] = regions ? [`${shortName(name)} ${i + 1}`, i + 1] : [name, name];
-    if (i % Math.ceil((regions ? 10 : 19) / cell) === 0) text(pen, row, left - 4, Math.max((i + 0.5) * cell, 6), "right", MUTED, margin - 4);
-    if (i % Math.ceil((regions ? 16 : 36) / cell) === 0) text(pen, column, left + (i + 0.5) * cell, side + 8, "center", MUTED, 28);
-  });
-  text(pen, "from a column, to a row", left + side / 2, side + 21, "center");
-  for (let y = 0; y < side; y++) Object.assign(pen, { fillStyle: `rgb(${shade(1 - y / side)})` }).fillRect(left + side + 8, y, 9, 1.5);
-  for (const share of [0, 0.5, 1]) text(pen, share ? (share * links.top).toPrecision(2) : "0", left + side + 21, 6 + (1 - share) * (side - 12));
-  if (cursor) Object.assign(pen, { strokeStyle: INK, lineWidth: 1.5 }).strokeRect(left + cursor[1] * cell - 1, cursor[0] * cell - 1, cell + 2, cell + 2);
-  return (x, y) => (x < left || x >= left + side || y < 0 || y >= side ? "" : links.describe(Math.floor(y / cell), Math.floor((x - left) / cell)));
-}
-
-/** The links to draw, strongest last: those that pass if there is a test, and between regions no others. */
-function chosen({ levels, size, passing, regions }) {
-  if (passing || regions) return (passing ?? []).slice(0, MOST_ARROWS).reverse();
-  const strongest = [];
-  for (let level = 255; level && strongest.length < Math.min(MOST_ARROWS, size); level--) {
-    for (let i = levels.indexOf(level); i >= 0 && strongest.length < MOST_ARROWS; i = levels.indexOf(level, i + 1)) strongest.unshift(i);
+/** With more nodes than can be named, it shows a part, which the arrow keys and the wheel move. */
+function drawMatrix(canvas) {
+  const pen = Object.assign(begin(canvas), { font: "11px system-ui, sans-serif" }), size = links.nodes.length, names = links.nodes.map(shortName);
+  const margin = 6 + Math.min(widest(pen, names), 100), room = Math.max(Math.min(pen.width - margin - 60, pen.height - margin - 18), LEAST_CELL);
+  fitting = Math.min(size, Math.floor(room / LEAST_CELL));
+  corner = corner.map((at, axis) => Math.min(Math.max(at, cursor ? cursor[axis] - fitting + 1 : 0, 0), cursor?.[axis] ?? size, size - fitting));
+  const cell = room / fitting, left = margin + (pen.width - margin - 60 - room) / 2;
+  for (let i = 0; i < fitting; i++) {
+    for (let k = 0; k < fitting; k++) {
+      const [sink, source] = [corner[0] + i, corner[1] + k];
+      if (sink !== source) Object.assign(pen, { fillStyle: `rgb(${shade(held.means[sink * size + source] / held.top)})` }).fillRect(left + k * cell, i * cell, cell + 0.5, cell + 0.5);
+    }
+    text(pen, names[corner[0] + i], left - 4, (i + 0.5) * cell, "right", INK, margin - 6);
+    pen.save();
+    pen.translate(left + (i + 0.5) * cell, room + 4);
+    pen.rotate(-Math.PI / 2);
+    text(pen, names[corner[1] + i], 0, 0, "right", INK, margin - 6);
+    pen.restore();
   }
-  return strongest;
+  for (let y = 0; y < room; y++) Object.assign(pen, { fillStyle: `rgb(${shade(1 - y / room)})` }).fillRect(left + room + 8, y, 9, 1.5);
+  for (const share of [0, 0.5, 1]) text(pen, +(share * held.top).toPrecision(2), left + room + 21, 6 + (1 - share) * (room - 12));
+  const part = fitting < size ? ` ${fitting} of ${size} nodes: scroll, or use the arrow keys.` : "";
+  text(pen, cursor ? describe(...cursor) : `From a column to a row, mean of ${held.frames.length} valid hops.${part}`, pen.width / 2, pen.height - 7, "center", cursor ? INK : MUTED, pen.width);
+  if (cursor) Object.assign(pen, { strokeStyle: INK, lineWidth: 2 }).strokeRect(left + (cursor[1] - corner[1]) * cell, (cursor[0] - corner[0]) * cell, cell, cell);
+  return (x, y) => x >= left && x < left + room && y >= 0 && y < room && describe(corner[0] + Math.floor(y / cell), corner[1] + Math.floor((x - left) / cell));
 }
 
-/** Draws the electrodes, and returns the pixel of each node. */
-function drawElectrodes(pen, links, places) {
-  const { points, radius } = head(pen, places);
-  for (const [x, y] of points) circle(pen, x, y, Math.min(radius, 2.5), { fill: "#4a5a6e" });
-  return links.electrodes.map((electrode) => points[electrode]);
+/** Strongest first: those that pass if there is a test, and between regions no others. */
+function strongest() {
+  const isTested = links.passing || links.regions, least = isTested ? 0 : 0.3 * held.highest;
+  const found = isTested ? [...held.passes.keys()].filter((link) => held.passed(link) >= LEAST_PASSED) : [...held.means.keys()];
+  return found.filter((link) => held.means[link] > least).sort((a, b) => held.means[b] - held.means[a]).slice(0, MOST_ARROWS);
 }
 
-export function drawArrows(canvas, links, places) {
-  const pen = begin(canvas), { size, levels, passing, regions } = links;
-  const points = regions ? drawRegions(pen, links) : drawElectrodes(pen, links, places);
-  const verdict = passing ? (passing.length ? "Only links that pass" : "No link passes") : regions ? "Arrows need significance" : "Not tested for chance";
-  text(pen, verdict, 2, 7);
-  const arrows = chosen(links).map((i) => {
-    const sink = Math.floor(i / size), source = i % size, share = levels[i] / 255, colour = `rgb(${shade(passing ? 0.5 + share / 2 : share)})`;
+function drawArrows(canvas, cap) {
+  const pen = Object.assign(begin(canvas), { font: "11px system-ui, sans-serif" }), { nodes, regions, passing } = links, chosen = strongest();
+  text(pen, passing ? (chosen.length ? "Those that passed in a tenth of the hops" : "No link passes") : regions ? "Arrows need the measure significance" : "Not tested for chance", 0, pen.height - 6);
+  pen.height -= 14;
+  const { points: dots } = head(pen, regions ? { places: regions.places, has_head: true } : cap), points = regions ? dots : links.electrodes.map((electrode) => dots[electrode]);
+  dots.forEach(([x, y], i) => circle(pen, x, y, regions ? 4 : 2, regions?.absent[i] ? { stroke: ORANGE, width: 1.5 } : { fill: "#4a5a6e" }));
+  const arrows = chosen.toReversed().map((link) => {
+    const sink = Math.floor(link / nodes.length), source = link % nodes.length, share = held.means[link] / held.top, colour = `rgb(${shade(0.4 + 0.6 * share)})`;
     const [x0, y0] = points[source], [x1, y1] = points[sink];
     // Bent to one side, so that a link and its reverse do not cover each other.
     const bend = [(x0 + x1) / 2 + (y1 - y0) * 0.15, (y0 + y1) / 2 - (x1 - x0) * 0.15];
     const at = (t) => [0, 1].map((k) => (1 - t) ** 2 * [x0, y0][k] + 2 * t * (1 - t) * bend[k] + t ** 2 * [x1, y1][k]);
     const path = Array.from({ length: 21 }, (_, step) => at(step / 20)), angle = Math.atan2(y1 - bend[1], x1 - bend[0]);
-    line(pen, path, colour, 1 + 1.5 * share);
-    line(pen, [-0.45, 0, 0.45].map((turn) => (turn ? [x1 - 9 * Math.cos(angle + turn), y1 - 9 * Math.sin(angle + turn)] : [x1, y1])), colour, 1 + 1.5 * share);
+    line(pen, path, colour, 1 + 2.5 * share);
+    line(pen, [-0.45, 0, 0.45].map((turn) => (turn ? [x1 - 9 * Math.cos(angle + turn), y1 - 9 * Math.sin(angle + turn)] : [x1, y1])), colour, 1 + 2.5 * share);
     return { path, sink, source };
   });
-  const nodes = [...new Set(arrows.toReversed().flatMap(({ sink, source }) => [source, sink]))];
-  const named = regions ? [...new Set([...nodes, ...points.keys()])] : nodes;
-  labels(pen, named.map((node) => [regions ? shortName(links.nodes[node]) : links.nodes[node], points[node][0], points[node][1] - (regions ? 12 : 9)]));
+  const named = regions ? [...nodes.keys()] : [...new Set(arrows.flatMap(({ sink, source }) => [source, sink]))].sort((a, b) => a - b);
+  labels(pen, named.map((node) => [shortName(nodes[node]), ...points[node]]));
   return (x, y) => {
     const near = arrows.findLast(({ path }) => path.some(([a, b]) => Math.hypot(a - x, b - y) < 7));
-    return near ? links.describe(near.sink, near.source) : "";
+    return near && describe(near.sink, near.source);
   };
 }
+
+/** Returns, by canvas, what lies under a pixel. */
+export function showLinks(view, { appointment }) {
+  const span = byId("span").value, isHeld = span === "hold" && links?.band === view.links?.band && links?.measure === view.links?.measure;
+  if (!view.links) {
+    for (const id of ["matrix", "arrows"]) drawNote(byId(id), appointment?.blinded ? "Hidden while blinded." : "No links are published now.");
+    return {};
+  }
+  links = view.links;
+  if (!isHeld) held.add(links, Number(span) || 0);
+  for (const id of ["band", "measure"]) fill(byId(id), links[`${id}s`], (name) => new Option(name, name, false, name === links[id]));
+  byId("matrix").dataset.top = held.top;
+  return { matrix: drawMatrix(byId("matrix")), arrows: drawArrows(byId("arrows"), view.head) };
+}
+
+byId("span").value = remember("span") ?? "10";
+for (const id of ["band", "measure", "span"]) byId(id).onchange = ({ target: { value } }) => value !== "hold" && remember(id, value);
+byId("fit").onclick = () => links && held.fit();
+byId("matrix").onblur = () => { cursor = null; };
+byId("matrix").onwheel = (event) => {
+  event.preventDefault();
+  const steps = event.shiftKey ? [0, event.deltaY || event.deltaX] : [event.deltaY, event.deltaX];
+  [cursor, corner] = [null, corner.map((at, axis) => at + 4 * Math.sign(steps[axis]))];
+};
+byId("matrix").onkeydown = (event) => {
+  const step = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] }[event.key], size = links?.nodes.length;
+  if (!step || !links) return;
+  event.preventDefault();
+  cursor = (cursor ?? corner).map((at, axis) => (at + step[axis] * (event.shiftKey ? fitting : 1) + size) % size);
+  byId("matrix").ariaLabel = describe(...cursor);
+};

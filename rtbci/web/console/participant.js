@@ -9,7 +9,7 @@ import { isSounding, say, toggleSound } from "./sound.js";
 
 const ARROWS = { left: "←", right: "→", feet: "↓", tongue: "↑" };
 const WORDS = { ready: "We will begin in a moment.", paused: "Paused.", finished: "That was all. Thank you." };
-const TRUSTED_MS = 1000, GLIDE_MS = 45, PATCH_MS = 60;
+const TRUSTED_MS = 1000, LOST_MS = 1800, GLIDE_MS = 45, PATCH_MS = 60;
 let published = null, isUp = true, heardAt = 0, lastFrame = 0, lastPart = null, partAt = 0, lastPicture = "", place = [0, 0];
 
 function frame(time) {
@@ -25,11 +25,13 @@ function frame(time) {
   lastFrame = time;
   place = scene?.is_moving ? place.map((at, i) => at + ease(GLIDE_MS) * (scene.place[i] - at)) : [0, 0];
   const feedback = animateFeedback(isFeedback ? scene : null, time, ease);
-  const waiting = { name: "none", instruction: isUp ? "Please wait. We will begin soon." : "The connection is lost. One moment, please." };
+  const waiting = { name: "none", instruction: isUp && time - heardAt < LOST_MS ? (published ? "One moment, please." : "Please wait. We will begin soon.") : "The connection is lost. One moment, please." };
   const picture = { ...(scene ?? waiting), ...(scene?.is_moving && { place }), ...(isFeedback && feedback), ...flashing };
   if (scene?.has_patch) picture.isPatchLit = scene.flashes ? Boolean(picture.lit) : time - partAt < PATCH_MS;
   paint(picture);
-  setText("instruction", WORDS[picture.phase] ?? picture.instruction);
+  setText("instruction", WORDS[picture.phase] ?? picture.notice ?? picture.instruction);
+  byId("instruction").classList.toggle("notice", Boolean(picture.notice));
+  if (picture.notice) Object.assign(picture, { hint: "", say: [0, picture.notice] });
   for (const id of ["hint", "score", "needs", "typed"]) setText(id, picture[id] ?? "");
   const cue = picture.cue?.text ?? "";
   setText("cue", Object.hasOwn(ARROWS, cue) ? `${ARROWS[cue]}\n${cue}` : cue);
@@ -46,6 +48,11 @@ function paint(picture) {
   SCENES[picture.name](pen, picture);
   if (picture.has_patch) Object.assign(pen, { fillStyle: picture.isPatchLit ? "#fff" : "#000" }).fillRect(0, 0, 48, 48);
 }
+
+/** A person who sits still must not find the screen asleep. The browser lets go of the lock with the tab. */
+const stayAwake = () => document.hidden || navigator.wakeLock?.request("screen").catch(() => {});
+document.addEventListener("visibilitychange", stayAwake);
+stayAwake();
 
 byId("full").onclick = () => (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen());
 byId("sound").onclick = () => {

@@ -1,10 +1,13 @@
 // The start page: who is next, and how it went so far.
 import { all, ask, byId, fill, make, poll, row, send, setText } from "./api.js";
 
-const CALIBRATE = "/calibrate", SIMULATED = "/simulated"; // no file's or stream's names
+const CALIBRATE = "/calibrate", SIMULATED = "/simulated", REPLAY = "/replay"; // no file's or stream's names
+// Each with its words, and the preset that it starts with.
+const JOBS = { train: ["Train a rhythm", "alpha"], gaze: ["Select by gaze", "ssvep"], spell: ["Spell, or answer", "speller"], imagine: ["Imagine movement", "motor-imagery"], links: ["Watch links", "regions"] };
 const remembered = JSON.parse(sessionStorage.getItem("booking") ?? "{}");
 remembered.protocol = new URLSearchParams(location.search).get("protocol") ?? remembered.protocol;
-let study = null, summarised = null;
+let study = null, summarised = null, wasTraining = false;
+const chosenProtocol = () => study.protocols.find(({ name }) => name === byId("protocol").value);
 
 /** Keeps the choice while the list changes. Items are [value, words]. */
 function offer(id, items, wanted) {
@@ -20,16 +23,36 @@ function showAmplifiers(streams) {
   ]);
   // One that has dropped out is not silently swapped for another, which may be on somebody else's head.
   const chosen = byId("stream").value || remembered.stream || study?.stream;
-  if (chosen && chosen !== SIMULATED && !items.some(([value]) => value === chosen)) items.push([chosen, `${chosen}: not seen now`]);
+  if (chosen && !chosen.startsWith("/") && !items.some(([value]) => value === chosen)) items.push([chosen, `${chosen}: not seen now`]);
   if (!chosen && items.length !== 1) items.unshift(["", items.length ? "Choose one" : "None is seen yet. Start its LSL stream."]);
-  offer("stream", [...items, [SIMULATED, "a simulated participant, who watches the screen"]], chosen);
+  offer("stream", [...items, [SIMULATED, "a simulated participant, who watches the screen"], [REPLAY, "a recording, replayed"]], chosen);
+}
+
+/** By job, with the study's own first in each. */
+function offerProtocols(protocols) {
+  const select = byId("protocol"), chosen = select.value || remembered.protocol;
+  const groups = [...Object.entries(JOBS), [undefined, ["Cannot be read"]]].map(([job, [label]]) => [label, protocols.filter((one) => one.job === job).map((one) => [one.name, one.is_own])]);
+  const group = ([label, own]) => make("optgroup", { label }, ...own.map(([name, isOwn]) => new Option(isOwn ? name : `${name} (preset)`, name)));
+  if (fill(select, groups.filter(([, own]) => own.length), group)) select.value = [chosen, protocols.find((one) => one.is_own)?.name, "alpha"].find((name) => protocols.some((one) => one.name === name));
+}
+
+/** An enrolled code that this one is probably meant for: P4 for P04, or PO4 with a letter O. */
+function nearMiss(code) {
+  const gist = (name) => name.toLowerCase().replace(/o(?=\d)|(?<=\d)o/g, "0").match(/\d+/g)?.map(Number).join() ?? [...name.toLowerCase()].sort().join("").trim();
+  const known = study.visits.map((one) => one.participant);
+  return known.includes(code) ? undefined : known.find((name) => gist(name) === gist(code));
 }
 
 function showChoice() {
   const last = Math.max(0, ...study.visits.filter((one) => one.participant === byId("participant").value.trim()).map((one) => one.visit));
   offer("visit", [["", `visit ${last + 1}`], ...(last ? [[String(last), `add to visit ${last}`]] : [])], "");
-  const protocol = study.protocols.find(({ name }) => name === byId("protocol").value), model = byId("model").value;
-  setText("trains", protocol.error ?? (protocol.trains ? `Trains ${protocol.trains}.` : protocol.tasks ? "It flashes, so you will be asked about epilepsy." : "No neurofeedback."));
+  const protocol = chosenProtocol(), model = byId("model").value, owner = study.owners[model], flashes = ["gaze", "spell"].includes(protocol.job);
+  setText("trains", protocol.error ?? [protocol.about || (protocol.trains && `Trains ${protocol.trains}.`), flashes && "It flashes, so you will be asked about epilepsy."].filter(Boolean).join(" "));
+  for (const radio of all("[name=job]")) radio.checked = radio.value === protocol.job;
+  const isOthers = Boolean(owner) && owner !== byId("participant").value.trim();
+  setText("model-note", `${isOthers ? `This decoder is ${owner}'s. ` : ""}${study.verdicts[model] ?? ""}`);
+  byId("model-note").classList.toggle("error", isOthers);
+  for (const part of all(".replaying")) part.hidden = byId("stream").value !== REPLAY;
   offer("use", (protocol.tasks ?? [""]).map((name) => [name, name]), protocol.tasks?.[0]);
   for (const part of all(".selecting")) part.hidden = !protocol.tasks;
   byId("trains").classList.toggle("error", Boolean(protocol.error));
@@ -46,14 +69,20 @@ function showStudy(answer) {
   setText("blinding", blinded ? "blinded" : "not blinded");
   byId("blinding").classList.toggle("on", blinded);
   setText("failure", study.failure && `The run could not go on. ${study.failure}`);
+  setText("losses", study.losses.join(" "));
+  if (wasTraining && training?.is_done) {
+    setText("answer", "");
+    if (summarised !== null) summarise(summarised);
+  }
+  wasTraining = Boolean(training && !training.is_done);
   byId("no-study").hidden = study.is_study;
   byId("switch").hidden = !study.is_study;
   Object.assign(byId("blinded"), { checked: blinded, disabled: visits.length > 0 });
   setText("settled", visits.length ? "settled by the first recording" : "");
   byId("report").hidden = !(byId("no-visits").hidden = visits.length > 0);
   fill(byId("participants"), [...new Set(visits.map((one) => one.participant))], (name) => new Option(name));
-  offer("protocol", protocols.map(({ name, is_own: isOwn }) => [name, isOwn ? name : `${name} (preset)`]));
-  offer("model", [["", "none"], ...models.map((name) => [name, name]), [CALIBRATE, "calibrate a new one"]]);
+  offerProtocols(protocols);
+  offer("model", [["", "none"], ...models.map((name) => [name, [name, study.verdicts[name]?.split(". ")[0]].filter(Boolean).join(": ")]), [CALIBRATE, "calibrate a new one"]]);
   showChoice();
   fill(byId("visits"), visits.length ? [null, ...visits.map((one, index) => ({ ...one, index })).reverse()] : [], visitRow);
   if (visits.length && summarised === null && !training) summarise(visits.length - 1);
@@ -62,8 +91,8 @@ function showStudy(answer) {
 }
 
 function visitRow(one) {
-  if (!one) return row("th", "Participant", "Visit", "Protocol", "Started", "");
-  const button = make("button", { onclick: () => summarise(one.index), ariaLabel: `Summary of ${one.participant}, visit ${one.visit}` }, "Summary");
+  if (!one) return row("th", "Participant", "Visit", "Protocol", "Started", "Summary");
+  const button = make("button", { onclick: () => summarise(one.index), ariaLabel: `Summary of ${one.participant}, visit ${one.visit}, run ${one.run}` }, "Summary");
   return row("td", one.participant, `${one.visit}${one.run > 1 ? `, run ${one.run}` : ""}`, one.protocol, one.started.replace("T", " ").slice(0, 16), button);
 }
 
@@ -79,17 +108,18 @@ function showTraining({ participant, visit, is_done: isDone, report, model }) {
 
 async function summarise(index) {
   summarised = index;
-  const { participant, visit, protocol } = study.visits[index];
+  const { participant, visit, run, protocol } = study.visits[index];
   byId("summary").hidden = false;
-  setText("summary-title", `${participant}, visit ${visit}: ${protocol}`);
+  setText("summary-title", `${participant}, visit ${visit}${run > 1 ? `, run ${run}` : ""}: ${protocol}`);
   setText("outcome", "Reading the recording…");
   byId("blocks").replaceChildren();
   const { data, refusal } = await ask("GET", `/study/visits/${index}`);
   if (index !== summarised) return;
+  byId("train").hidden = !data?.can_train;
   setText("file", data?.file ?? "");
   const blocks = data?.blocks.filter(({ kind }) => kind !== "rest") ?? [];
   const isHidden = blocks.some(({ kind, condition }) => kind === "training" && condition === null);
-  setText("outcome", refusal || `${data.outcome}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
+  setText("outcome", refusal || `${data.outcome} ${data.verdict}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
   if (!blocks.length) return;
   const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => `${Math.round(100 * value)} %`;
   const unit = { microvolts: ", µV", "uV^2": ", µV²" }[blocks[0].unit] ?? "";
@@ -102,22 +132,49 @@ async function summarise(index) {
   );
 }
 
+/** The one that a model was learnt in, which its name tells. */
+const protocolFor = (model) => study.protocols.find((one) => one.uses_decoder && model.includes(`_task-${one.name.replace(/[^a-z0-9]/gi, "")}_`))?.name ?? JOBS.imagine[1];
+
+byId("jobs").append(...Object.entries(JOBS).map(([value, [words]]) => make("label", {}, make("input", { type: "radio", name: "job", value }), ` ${words}`)));
 byId("booking").oninput = ({ target }) => {
   if (!study) return;
-  const protocol = () => study.protocols.find(({ name }) => name === byId("protocol").value);
-  if (target.id === "model" && target.value === CALIBRATE && protocol().trains) byId("protocol").value = "motor-imagery";
-  if (target.id === "protocol") byId("task").value = protocol().task ?? "none";
+  setText("answer", "");
+  if (target.name === "job") byId("protocol").value = study.protocols.find((one) => one.is_own && one.job === target.value)?.name ?? JOBS[target.value][1];
+  const { job, uses_decoder: usesDecoder } = chosenProtocol();
+  const isForImagery = [CALIBRATE, "generic"].includes(target.value);
+  if (target.id === "model" && target.value && (!usesDecoder || (isForImagery && job === "spell"))) byId("protocol").value = protocolFor(target.value);
+  if (target.id === "protocol" || target.name === "job") {
+    if ((chosenProtocol().task ?? "none") !== "none") byId("task").value = chosenProtocol().task;
+    if (job === "gaze") byId("model").value = "";
+  }
   showChoice();
 };
+byId("train").onclick = async () => {
+  byId("train").hidden = true;
+  setText("answer", await send("POST", `/study/visits/${summarised}/model`));
+};
+
+/** Resolves to the refusal, if the file cannot be replayed. */
+async function sendRecording(request) {
+  const [file] = byId("recording").files;
+  if (!file) return "Choose the recording's file.";
+  Object.assign(request, { stream: null, replay: file.name });
+  setText("answer", "Reading the recording…");
+  return send("PUT", `/study/replay?${new URLSearchParams({ name: file.name })}`, file);
+}
+
 byId("booking").onsubmit = async (event) => {
   event.preventDefault();
   const [participant, protocol, stream, model, visit, task] = ["participant", "protocol", "stream", "model", "visit", "task"].map((id) => byId(id).value);
+  const meant = nearMiss(participant.trim());
+  if (meant && !confirm(`The study has ${meant}. Is ${participant} another person?`)) return setText("answer", `Type ${meant}, if you mean them.`);
+  if (study.blinded && [SIMULATED, REPLAY].includes(stream) && !confirm("Once started, this run takes a place in the blinded groups, though nobody is in the chair. Go on?")) return;
   const request = { participant, protocol, stream: stream || null, visit: Number(visit) || null, model: model === CALIBRATE ? "" : model };
   if (model === CALIBRATE) request.calibration = { classes: byId("classes").value.split(","), trials: byId("trials").valueAsNumber, trial_s: byId("trial-s").valueAsNumber };
   if (byId("task").checkVisibility()) Object.assign(request, { task, cues: byId("from-markers").checked ? "markers" : null });
   if (byId("use").checkVisibility()) request.task = byId("use").value;
   if (stream === SIMULATED) Object.assign(request, { stream: null, is_simulated: true });
-  const refusal = await send("PUT", "/appointment", request);
+  const refusal = (stream === REPLAY && (await sendRecording(request))) || (await send("PUT", "/appointment", request));
   setText("answer", refusal);
   if (refusal) return;
   sessionStorage.setItem("booking", JSON.stringify({ protocol, stream: request.stream })); // never the person, their decoder, or a simulation

@@ -1,5 +1,6 @@
-// The panels along the bottom.
-import { BLUE, GRID, INK, MUTED, ORANGE, PINK, YELLOW, axes, begin, line, text } from "./canvas.js";
+// Courses over time, and bars of evidence.
+import { setText } from "./api.js";
+import { BLUE, GRID, INK, MUTED, ORANGE, PINK, YELLOW, axes, begin, drawNote, line, roundUp, text, widest } from "./canvas.js";
 
 const SECONDS = [[-30, "-30 s"], [-20, "-20"], [-10, "-10"], [0, "now"]];
 const LANES = { quality: ["per hop", BLUE], tvar: ["trackers", PINK], probabilities: ["decoder", YELLOW] };
@@ -23,19 +24,43 @@ export function drawFeedback(canvas, rows) {
     line(pen, part.map((row) => place(row[0], row[1])), isTraining ? INK : "#6d7d90", 1.2);
     start = end;
   }
-  if (rows.some((row) => !row[4])) text(pen, "— not shown to the participant", 184, 16, "left", MUTED);
-  text(pen, "- - threshold", 38, 16, "left", YELLOW);
-  text(pen, "▮ reward", 118, 16, "left", BLUE);
+  const keys = ["dashed: threshold", "shaded: reward", rows.some((row) => !row[4]) && "grey: not shown to the participant"];
+  text(pen, keys.filter(Boolean).join("    "), place(-30, 0)[0] + 6, 18, "left", MUTED, pen.width - 80);
 }
 
-export function drawClasses(canvas, probabilities, isValid) {
-  const pen = begin(canvas), rows = Object.entries(probabilities), height = Math.min(pen.height / rows.length, 44);
+/** A bar for each choice, and a line where it is selected. */
+export function drawEvidence(canvas, evidence, threshold, isLive) {
+  const pen = begin(canvas), rows = Object.entries(evidence), height = Math.min((pen.height - 18) / rows.length, 64);
+  pen.font = `${Math.min(Math.max(0.4 * height, 10), 16)}px system-ui, sans-serif`;
+  const left = 8 + Math.min(widest(pen, Object.keys(evidence)), 90), width = pen.width - left - 48, bottom = height * rows.length;
   rows.forEach(([name, share], i) => {
-    const y = (pen.height - height * rows.length) / 2 + (i + 0.5) * height, width = pen.width - 110;
-    Object.assign(pen, { fillStyle: GRID }).fillRect(64, y - 0.3 * height, width, 0.6 * height);
-    Object.assign(pen, { fillStyle: isValid ? BLUE : "#4a5a6e" }).fillRect(64, y - 0.3 * height, share * width, 0.6 * height);
-    text(pen, name, 58, y, "right", INK, 58);
-    text(pen, `${Math.round(100 * share)} %`, pen.width - 4, y, "right", INK);
+    const y = (i + 0.5) * height;
+    Object.assign(pen, { fillStyle: GRID }).fillRect(left, y - 0.3 * height, width, 0.6 * height);
+    Object.assign(pen, { fillStyle: BLUE }).fillRect(left, y - 0.3 * height, isLive * Math.min(Math.max(share, 0), 1) * width, 0.6 * height);
+    text(pen, name, left - 6, y, "right", INK, left - 6);
+    text(pen, isLive ? share.toFixed(2) : "–", pen.width - 2, y, "right", INK);
+  });
+  if (!threshold) return;
+  const x = left + Math.min(threshold, 1) * width;
+  line(pen, [[x, 0], [x, bottom]], YELLOW, 2, [5, 4]);
+  pen.font = "12px system-ui, sans-serif";
+  text(pen, `threshold ${threshold.toFixed(2)}`, Math.min(Math.max(x, 50), pen.width - 50), bottom + 9, "center", YELLOW);
+}
+
+/** A small plot for each traced channel, on one scale. */
+export function drawAverage(canvas, { average, names, rows }) {
+  setText("averaged", average ? `${average.n_kept} × ${average.marker}, and ${average.n_left_out} left out for artifacts` : "");
+  if (!average?.uv) return drawNote(canvas, average ? "Waiting for the marker." : "Name a marker, and press Begin afresh.");
+  const pen = begin(canvas), { times_s: times, uv: curves } = average, { width, height } = pen, top = roundUp(Math.max(...curves.flat().map(Math.abs), 0.1));
+  const across = Math.min(curves.length, curves.length > 4 ? 4 : 2), ends = [times[0], times.at(-1)];
+  Object.assign(pen, { width: width / across, height: height / Math.ceil(curves.length / across) - 6 });
+  curves.forEach((curve, i) => {
+    pen.save();
+    pen.translate((i % across) * pen.width, Math.floor(i / across) * (pen.height + 6));
+    const place = axes(pen, ends, [-top, top], [[Math.max(0, ends[0]), +Math.max(0, ends[0]).toFixed(2)], [ends[1], `${+ends[1].toFixed(2)} s`]], [[-top, -top], [0, 0], [top, `${top} µV`]]);
+    line(pen, curve.map((value, k) => place(times[k], value)), BLUE, 1.5);
+    text(pen, names[rows[i]], pen.width - 24, 18, "right", INK, 90);
+    pen.restore();
   });
 }
 
@@ -43,19 +68,19 @@ export function drawLatency(canvas, courses, deadline) {
   const pen = begin(canvas), level = Math.log10(deadline);
   const place = axes(pen, [-30, 0], [-0.3, Math.max(3, level + 0.5)], SECONDS, [[0, 1], [1, 10], [2, 100], [3, 1000]]);
   line(pen, [place(-30, level), place(0, level)], ORANGE, 1.5, [5, 4]);
-  text(pen, "deadline", 38, place(0, level)[1] - 8, "left", ORANGE);
+  text(pen, "deadline", 48, place(0, level)[1] - 8, "left", ORANGE);
   Object.entries(courses).filter(([, course]) => course.length).forEach(([stream, course], i) => {
     const [name, colour] = LANES[stream];
     line(pen, course.map(([time, ms]) => place(Math.max(time, -30), Math.log10(ms))), colour, 1.5);
-    text(pen, `— ${name}`, pen.width - 18 - 72 * i, 14, "right", colour);
+    text(pen, name, pen.width - 24 - 80 * i, place(0, Math.log10(course.at(-1)[1]))[1] - 12, "right", colour);
   });
 }
 
-export function drawResponses(canvas, { times_s: times, uv: curves }) {
+export function drawResponses(canvas, { times_s: times, uv: curves, electrode }) {
   const pen = begin(canvas), top = Math.ceil(Math.max(...curves.flat().map(Math.abs), 1));
-  const place = axes(pen, [0, 0.6], [-top, top], [[0, 0], [0.3, "0.3 s"], [0.6, 0.6]], [[-top, -top], [0, 0], [top, top]]);
+  const place = axes(pen, [0, 0.6], [-top, top], [[0, 0], [0.3, "0.3 s"], [0.6, 0.6]], [[-top, -top], [0, 0], [top, `${top} µV`]]);
   [["attended", ORANGE], ["others", BLUE]].forEach(([name, colour], i) => {
-    line(pen, curves[i].map((value, k) => place(times[k], value)), colour, 1.5);
-    text(pen, `— ${name}`, pen.width - 18 - 66 * i, 14, "right", colour);
+    line(pen, curves[i].map((value, k) => place(times[k], value)), colour, 1.5, i ? [4, 3] : []);
+    text(pen, `${i ? "- -" : "—"} ${name}${i ? "" : `, ${electrode}`}`, pen.width - 24, 18 + 13 * i, "right", colour);
   });
 }

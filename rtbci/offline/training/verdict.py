@@ -1,0 +1,23 @@
+"""How a calibration went, which is kept beside its model."""
+
+import re
+from pathlib import Path
+
+from rtbci.text import decode
+
+
+def report_path(model: Path) -> Path:
+    return model.with_name(f"{model.stem}-report.txt")
+
+
+def model_for(recording: Path, study: Path) -> Path:
+    return study / "models" / recording.name.replace("_eeg.xdf", ".npz")
+
+
+def verdict_of(model: Path) -> str:
+    """The accuracy and the report's last sentences. Empty if there is no report."""
+    if not (path := report_path(model)).is_file():
+        return ""
+    report = decode(path.read_bytes()).strip()
+    accuracy = re.search(r"accuracy +([\d.]+ %)", report)
+    return f"{accuracy[1]} right. {report.rpartition(chr(10) * 2)[2]}" if accuracy else ""

@@ -1,0 +1,40 @@
+"""seal.json: what a blinded study's other files must go on saying. It does not tell anyone's group."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from pydantic import BaseModel, Field, ValidationError
+
+from rtbci.errors import RtbciError
+from rtbci.study.files import write_whole
+from rtbci.study.visits import Visit
+
+_NAME, _VERSION = "seal.json", 2  # a study's folder with no seal is of version 1
+
+
+class Seal(BaseModel):
+    version: int = Field(_VERSION, le=_VERSION)
+    is_switched_on: bool
+    key: str = ""  # the digest of assignment.key, once that has assigned somebody
+    enrolled: dict[str, int] = {}
+
+    def write(self, folder: Path) -> None:
+        write_whole(folder / _NAME, self.model_dump_json(indent=1) + "\n")
+
+
+def read_seal(folder: Path) -> Seal | None:
+    try:
+        return Seal.model_validate_json((folder / _NAME).read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    except FileNotFoundError:
+        return None
+    except (OSError, ValidationError) as error:
+        raise RtbciError(f"{folder / _NAME} is damaged, or from a newer rtbci. Restore it, or upgrade.") from error
+
+
+def digest(key: str) -> str:
+    return hashlib.sha256(f"seal/{key}".encode()).hexdigest()
+
+
+def enrolment(visits: Sequence[Visit]) -> dict[str, int]:
+    return {one.participant: one.enrolled for one in visits if one.enrolled}

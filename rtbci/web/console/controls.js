@@ -1,0 +1,85 @@
+// What the operator's buttons and fields do.
+import { ask, byId, setText } from "./api.js";
+
+const ANSWER_MS = 10_000, DOUBLE_CLICK_MS = 1000;
+let status = null, answered = { at: 0, during: "" }, skippedAt = -Infinity, isThresholdTyped = false;
+
+/** An answer goes once the run has moved on, as its cause may have been mended. */
+function tell(words) {
+  answered = { at: performance.now(), during: status?.headline.text };
+  setText("answer", words);
+}
+
+/** After a field, the keys belong to the controls again. */
+async function act(done, ...request) {
+  const { refusal } = await ask(...request);
+  tell(refusal || done);
+  if (!refusal && document.activeElement.matches("input")) byId("views").focus();
+  return !refusal;
+}
+
+export function showControls(answer) {
+  const { protocol, headline } = (status = answer), phase = protocol?.phase;
+  if (headline.text !== answered.during || performance.now() - answered.at > ANSWER_MS) setText("answer", "");
+  byId("allow").hidden = protocol?.flashing !== "unconfirmed";
+  byId("start").disabled = !["ready", "paused"].includes(phase) || protocol.flashing === "unconfirmed";
+  setText("start-word", phase === "paused" ? "Resume" : "Start");
+  byId("pause").disabled = phase !== "running";
+  byId("skip").disabled = !["running", "paused"].includes(phase);
+  byId("adaptive").ariaPressed = Boolean(protocol?.is_adaptive);
+  if (protocol && !isThresholdTyped && document.activeElement !== byId("threshold")) byId("threshold").value = protocol.threshold.toFixed(1);
+}
+
+export function showEnd(hasStartPage) {
+  const isFinished = Boolean(status.appointment?.finished);
+  byId("end").hidden = !hasStartPage;
+  byId("end").classList.toggle("main", isFinished);
+  setText("end", isFinished ? "Summary, and the next person" : status.input.name ? "End the run" : "Choose a job and a signal");
+}
+
+const onSubmit = (id, handle) => {
+  byId(id).onsubmit = (event) => {
+    event.preventDefault();
+    handle();
+  };
+};
+
+byId("start").onclick = () => {
+  const bad = status.electrodes.filter(({ name, grade }) => grade === "bad" && status.job?.electrodes.includes(name)).map(({ name }) => name);
+  if (status.protocol.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start without them?`)) return;
+  act("", "POST", "/protocol/start");
+};
+byId("pause").onclick = () => act("", "POST", "/protocol/pause");
+byId("skip").onclick = () => {
+  if (performance.now() - skippedAt < DOUBLE_CLICK_MS) return;
+  const { number, count, count_of_kind: inBlocks } = status.protocol, isLast = inBlocks ? number === count : !count && !status.protocol.answers && status.protocol.kind !== "speller";
+  if (isLast && !confirm("This is the last block, so skipping it ends the run and closes its recording. Skip it?")) return;
+  skippedAt = performance.now();
+  act("", "POST", "/protocol/skip");
+};
+byId("allow").onclick = () => act("", "POST", "/protocol/flashing/allow");
+byId("keep").onclick = async () => {
+  const { data, refusal } = await ask("POST", "/study/models");
+  tell(refusal || `Saved ${data.split(/[\\/]/).at(-1)}. Choose it as the decoder next time.`);
+};
+byId("end").onclick = async () => {
+  const isUnderWay = ["running", "paused"].includes(status?.protocol?.phase);
+  if (isUnderWay && !confirm("The protocol has not finished. End it, and keep what has been recorded?")) return;
+  const { refusal, code } = await ask("DELETE", "/appointment");
+  tell(refusal);
+  const isLost = code === 409 && confirm(`${refusal}\n\nCancel keeps it open. OK ends it now, and loses the recording's end.`);
+  if (!refusal || (isLost && (await act("", "DELETE", "/appointment?lose=true")))) location.replace("/");
+};
+byId("threshold").oninput = () => { isThresholdTyped = true; };
+const setThreshold = (threshold) => act("", "PUT", "/protocol/threshold", { threshold }).then(() => { isThresholdTyped = false; });
+byId("adaptive").onclick = () => setThreshold("adaptive");
+onSubmit("threshold-form", () => setThreshold(byId("threshold").valueAsNumber));
+onSubmit("marker-form", async () => {
+  const words = byId("marker").value;
+  if (await act(`${status.recording ? "Stamped" : "Sent, and not recorded"}: ${words}`, "POST", "/markers", { text: words })) byId("marker").value = "";
+});
+onSubmit("question-form", async () => {
+  const [question, known] = [byId("question").value, byId("known").value];
+  if (await act("", "POST", "/markers", { text: known ? `rtbci:check=${known} ${question}` : `rtbci:ask=${question}` })) byId("question-form").reset();
+});
+onSubmit("average-form", () => act("", "PUT", "/average", { marker: byId("around").value, start_s: byId("from").valueAsNumber, stop_s: byId("to").valueAsNumber }));

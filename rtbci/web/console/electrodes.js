@@ -1,0 +1,48 @@
+// The electrode check. A grade has a shape and a word, so that it does not depend on colour.
+import { byId, fill, row, setText } from "./api.js";
+import { GREEN, INK, ORANGE, YELLOW, begin, circle, head, text } from "./canvas.js";
+
+const GRADES = { bad: ["✕", ORANGE], fair: ["△", YELLOW], good: ["✓", GREEN] };
+
+/** During blinded training only the states are told. */
+function gradesOf({ electrodes, input }) {
+  if (electrodes.length) return electrodes;
+  return Object.entries(input.channel_states).map(([name, state]) => ({ name, grade: state === "ok" ? "good" : "bad", remedy: state === "ok" ? "" : state }));
+}
+
+export function showElectrodes(status) {
+  const graded = gradesOf(status), needed = status.job?.electrodes ?? [], order = Object.keys(GRADES);
+  const counts = order.map((grade) => `${graded.filter((one) => one.grade === grade).length} ${grade}`);
+  setText("bad", status.input.is_silent ? "no signal, so this is old" : counts.toReversed().join(", "));
+  setText("needs", needed.length ? "★ marks those that this protocol needs" : "");
+  if (!byId("electrodes").checkVisibility()) return;
+  const rank = ({ name, grade }) => order.indexOf(grade) + (needed.includes(name) ? 0 : order.length);
+  const hasKohm = graded.some((one) => one.impedance_kohm), figure = (value) => value?.toFixed(0) ?? "–";
+  const rows = graded.toSorted((one, other) => rank(one) - rank(other)).map(({ name, grade, remedy, noise_uv: noise, hum_uv: hum, impedance_kohm: kohm }) => [
+    grade, `${needed.includes(name) ? "★ " : ""}${name}`, `${GRADES[grade][0]} ${grade}`, figure(noise), figure(hum), ...(hasKohm ? [figure(kohm)] : []), remedy && `${remedy[0].toUpperCase()}${remedy.slice(1)}.`,
+  ]);
+  const titles = ["", "Name", "Grade", "Noise, µV", "Mains, µV", ...(hasKohm ? ["kΩ"] : []), "What to do"];
+  fill(byId("electrodes"), [titles, ...rows], ([grade, ...cells]) => Object.assign(row(grade ? "td" : "th", ...cells), { className: grade }));
+}
+
+/** Returns what lies under a pixel. */
+export function drawCap(canvas, view, status) {
+  const pen = begin(canvas), { points, radius } = head(pen, view.head), graded = gradesOf(status);
+  const size = Math.min(Math.max(0.8 * radius, 7), 13);
+  points.forEach(([x, y], i) => {
+    const { name, grade } = graded[i], isNeeded = status.job?.electrodes.includes(name);
+    pen.fillStyle = GRADES[grade][1];
+    if (grade === "good") circle(pen, x, y, radius - 1, { fill: "#1c5648" });
+    else if (grade === "fair") circle(pen, x, y, radius - 1, { fill: YELLOW });
+    else pen.fillRect(x - 0.85 * radius, y - 0.85 * radius, 1.7 * radius, 1.7 * radius);
+    if (isNeeded) circle(pen, x, y, radius, { stroke: INK, width: 2 });
+    pen.font = `${size}px system-ui, sans-serif`;
+    if (radius > 6) text(pen, name, x, y + 0.5, "center", grade === "good" ? INK : "#10151c", 1.7 * radius);
+  });
+  pen.font = "11px system-ui, sans-serif";
+  ["dark disc: good", "bright disc: fair", "square: bad", ...(status.job ? ["ring: needed"] : [])].forEach((words, i) => text(pen, words, 0, 7 + 13 * i));
+  return (x, y) => {
+    const found = graded[points.findIndex((point) => Math.hypot(point[0] - x, point[1] - y) <= radius + 2)];
+    return found && `${found.name}: ${found.grade}`;
+  };
+}
