@@ -53,6 +53,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 
+def encodable(text: str) -> str:
+    """Half of a surrogate pair, as a cut emoji leaves, fits no file or stream."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)
+
+
 def listing(names: Sequence[str], most: int = 12) -> str:
     """Names for a message, cut after `most`."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""

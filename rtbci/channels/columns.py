@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from rtbci.channels.labels import Kind, is_electrode, kind_of, standard_name
+from rtbci.channels.labels import Kind, is_electrode, kind_of, split_reference, standard_name
 from rtbci.errors import RtbciError, suggest
 from rtbci.text import listing
 
@@ -17,6 +17,8 @@ UNICORN = (
     *("Accel X", "Accel Y", "Accel Z", "Gyro X", "Gyro Y", "Gyro Z", "Battery", "Counter", "Validation"),
 )
 
+REFERENCE_TYPE = "reference"
+_EARS, _MOST_OF_THEM = {"A1", "A2", "M1", "M2"}, 0.8
 _FEWEST_IN_A_CAP = 2
 _SIGNAL_TYPE = re.compile(r"eeg|exg|ecog|dbs|electrode|^(signal|data|raw|ref\w*|unknown|none|n/?a|\d*)$")
 _OTHER_UNIT = re.compile(r"%|bpm|(deg|°)\w* ?[cf]?(/s)?|.?ohms?|mmhg|cmh2o|m?g|.?s|seconds?|hz|l/.*|m/s.*|rad.*|dbm?")
@@ -37,6 +39,7 @@ class Channel:
     unit: str = ""
     position: tuple[float, float, float] | None = None  # x right, y front, z up, in any unit
     former_label: str | None = None  # the sender's, if input.labels has been applied already
+    is_marked_bad: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Columns:
     names: list[str]  # unique, in standard spelling
     kinds: list[Kind]
     notices: list[str]
+    reference: str | None = None  # if the input declares one among its channels
 
 
 def sort_columns(channels: Sequence[Channel], sfreq: float, labels: Labels | None = None) -> Columns:
@@ -58,10 +62,45 @@ def sort_columns(channels: Sequence[Channel], sfreq: float, labels: Labels | Non
             "17 unlabelled columns at 250 Hz are taken for a Unicorn's: 8 of EEG, then motion, battery, a counter and "
             "a flag. If they are not, name all 17 in input.labels."
         )
+    channels = _without_reference(channels, notices)
     if labels:
         channels = _relabelled(channels, labels)
     names, unnamed = unique_names([channel.label for channel in channels])
-    return Columns(names, _kinds(channels), notices + unnamed)
+    declared = (name for name, one in zip(names, channels, strict=True) if REFERENCE_TYPE in one.type.lower())
+    return Columns(names, _kinds(channels), notices + unnamed, next(declared, None))
+
+
+def _without_reference(channels: Sequence[Channel], notices: list[str]) -> Sequence[Channel]:
+    """`O1-CPz` is O1 where the others are measured against CPz too, or against the ears. A bipolar chain is not."""
+    pairs = [split_reference(channel.label) for channel in channels]
+    counts = Counter(second for first, second in pairs if second and is_electrode(first))
+    common = {name for name, count in counts.items() if count >= max(2, _MOST_OF_THEM * counts.total())}
+    common = set(counts) if set(counts) <= _EARS else common
+    firsts = [
+        first if second in common else standard_name(one.label)
+        for (first, second), one in zip(pairs, channels, strict=True)
+    ]
+    if not common or len(set(filter(None, firsts))) < len(list(filter(None, firsts))):
+        return channels
+    notices.append(f"The labels name the reference, {' and '.join(sorted(common))}, which is left out of the names.")
+    return [
+        replace(
+            one,
+            label=first,
+            former_label=one.former_label or one.label,
+            type=REFERENCE_TYPE if first == second else one.type,
+        )
+        if second in common
+        else one
+        for one, (first, second) in zip(channels, pairs, strict=True)
+    ]
+
+
+def marked_bad_text(names: Sequence[str]) -> str:
+    return (
+        f"Marked as bad in the file, and kept: {listing(names)}. rtbci judges each channel itself. To leave these out, "
+        "list the others in input.channels."
+    )
 
 
 def is_unicorn(channels: Sequence[Channel], sfreq: float) -> bool:
@@ -154,7 +193,7 @@ def _by_table(channels: Sequence[Channel], labels: Mapping[str, str]) -> dict[in
     columns = {name.lower(): k for names in (present, former) for k, name in enumerate(names)}
     new = {}
     for old, label in labels.items():
-        spellings = old.strip().lower(), standard_name(old).lower(), f"ch{old.strip()}"
+        spellings = old.strip().lower(), standard_name(old).lower(), f"ch{old.strip()}", split_reference(old)[0].lower()
         column = next((columns[spelling] for spelling in spellings if spelling in columns), None)
         if column is None:
             raise RtbciError(

@@ -18,7 +18,7 @@ _ABOUT_MARKERS = re.compile(r"^(marker|event)[ _.]?(index|type|date|duration|tim
 _OTHER = re.compile(
     r"^(pow|pm|mot|mc|fe)\.|^fw(buffer|clock)|rawcq|highbit|saturation|^(sync|plet|erg\d|sao2|lux|[xyz]_dir)$|"
     r"airflow|thorax|abdom|snor|heart|quality|sampling.?rate|^bip[ _]?\d+$|"
-    r"ecg|ekg|emg|aux|accel|gyro|counter|timestamp|battery|impedance|packet|interpolated|not used|"
+    r"ecg|ekg|emg|aux|accel|gyro|counter|timestamp|battery|impedance|packet|package|interpolated|not used|"
     r"(?<![a-z])(acc[xyz]?|mag[xyz]?|ppg|gsr|eda|resp\w*|temp(eratur\w*)?|pleth|spo2|pulse|time|clock|index|samples?|cq|eq|"
     r"digital|analog|other|misc|validation|photo\w*|audio)(?![a-z])"
 )
@@ -39,6 +39,12 @@ def is_electrode(label: str) -> bool:
     """Whether the label names a position of the 10-05 system."""
     parts = _POSITION.fullmatch(standard_name(label).lower())
     return bool(parts and parts[1] in _ROW_SPELLING)
+
+
+def split_reference(label: str) -> tuple[str, str]:
+    """`O1-CPz` as O1 and CPz. A label that is no such pair has no second part."""
+    first, dash, second = standard_name(label).partition("-")
+    return (standard_name(first), standard_name(second)) if dash and first and second else (standard_name(label), "")
 
 
 def kind_of(label: str, declared_type: str = "") -> Kind:

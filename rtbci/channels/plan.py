@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel, sort_columns
-from rtbci.channels.labels import standard_name
+from rtbci.channels.columns import Channel, marked_bad_text, sort_columns
+from rtbci.channels.labels import split_reference, standard_name
 from rtbci.channels.positions import coordinates_of, locate
+from rtbci.channels.schemes import reference_of
 from rtbci.channels.settings import InputSettings
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
@@ -26,7 +27,11 @@ def describe_input(channels: Sequence[Channel], sfreq: float, settings: InputSet
     if not 1 <= len(channels) <= MAX_CHANNELS:
         raise RtbciError(f"The input has {len(channels)} channels, and rtbci takes 1 to {MAX_CHANNELS}. Send EEG only.")
     columns = sort_columns(channels, sfreq, settings.labels)
-    chosen = [] if settings.channels == "all" else [standard_name(name).lower() for name in settings.channels]
+    chosen = (
+        []
+        if settings.channels == "all"
+        else [spelt(name).lower() for name in settings.channels for spelt in (standard_name, _bare)]
+    )
     cap = [k for k, name in enumerate(columns.names) if columns.kinds[k] == "eeg" or name.lower() in chosen]
     positions, notices, unit_uv = np.full((len(channels), 3), np.nan), columns.notices, 1.0
     if cap:
@@ -34,7 +39,16 @@ def describe_input(channels: Sequence[Channel], sfreq: float, settings: InputSet
         placement = locate([channel.label for channel in named], settings.montage, coordinates_of(named))
         positions[cap], notices = placement.positions, notices + placement.notices
         unit_uv = microvolts_per(named[0].unit) or 1.0
-    return SignalInfo(columns.names, sfreq, columns.kinds, positions, notices=notices, unit_uv=unit_uv)
+    if marked := [name for name, channel in zip(columns.names, channels, strict=True) if channel.is_marked_bad]:
+        notices = [*notices, marked_bad_text(marked)]
+    reference = columns.reference or reference_of([columns.names[k] for k in cap])
+    return SignalInfo(
+        columns.names, sfreq, columns.kinds, positions, notices=notices, unit_uv=unit_uv, reference=reference
+    )
+
+
+def _bare(name: str) -> str:
+    return split_reference(name)[0]
 
 
 def find_channels(wanted: Sequence[str], names: Sequence[str], setting: str) -> list[int]:
@@ -42,7 +56,8 @@ def find_channels(wanted: Sequence[str], names: Sequence[str], setting: str) -> 
     positions = {name.lower(): i for i, name in enumerate(names)}
     found = []
     for name in wanted:
-        position = positions.get(name.strip().lower(), positions.get(standard_name(name).lower()))
+        spellings = name.strip(), standard_name(name), split_reference(name)[0]
+        position = next((positions[one.lower()] for one in spellings if one.lower() in positions), None)
         if position is None:
             raise RtbciError(
                 f"{setting} names the channel {name!r}, which is not there.{suggest(name, names)} "
@@ -68,6 +83,7 @@ class ChannelPlan:
     notices: list[str]
     positions: FloatArray  # of `columns`
     unit_uv: float
+    zero_by_design: str | None = None  # the recording's own reference
 
 
 def plan_channels(source: SignalInfo, chosen: InputSettings, preprocess: "PreprocessSettings") -> ChannelPlan:
@@ -118,4 +134,5 @@ def plan_channels(source: SignalInfo, chosen: InputSettings, preprocess: "Prepro
         notices=notices,
         positions=source.positions[columns],
         unit_uv=source.unit_uv,
+        zero_by_design=source.reference,
     )

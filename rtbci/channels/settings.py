@@ -22,8 +22,8 @@ class InputSettings(Settings):
     """The true rate of a live stream that declares none, or a wrong one."""
     unit: Literal["auto", "uV", "mV", "V", "nV"] = "auto"
     """The true unit of a live stream. "auto" takes the declared one, or µV if there is none."""
-    markers: str = ""
-    """The marker stream to record and to learn from. Empty means the EEG stream's name with -markers added, in
-    any case, or with -annotations, -events or -triggers."""
+    markers: str | Annotated[list[str], Field(max_length=16)] = ""
+    """The marker stream to record and to learn from, or a list of them. Empty takes those that are named after the
+    EEG stream, such as NAME-markers or NAME_DIN. In a list, "" stands for those."""
     clock: Literal["auto", "arrival"] = "auto"
     """"auto" trusts a live stream's stamps unless they are far from the LSL clock. "arrival" never does."""

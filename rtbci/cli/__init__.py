@@ -13,7 +13,7 @@ from rtbci.errors import RtbciError
 from rtbci.text import printable
 
 _COMMANDS = (
-    "demo run replay streams doctor config bench tune spectrogram calibrate train pool evaluate analyze links report "
+    "demo run board replay streams doctor config bench tune spectrogram calibrate train pool evaluate analyze links report "
     "events bids lag"
 )
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import signal
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.labels import split_reference
 from rtbci.channels.plan import ChannelPlan, plan_channels
 from rtbci.channels.settings import InputSettings
 from rtbci.channels.sphere import degrees_between
@@ -53,7 +54,7 @@ class Recipe:
         ]
         needed = dict.fromkeys(name for names in (self.ch_names, *extras) for name in names)
         present = {name.lower() for name in source.ch_names}
-        if missing := [name for name in needed if name.lower() not in present]:
+        if missing := [name for name in needed if not present & {name.lower(), split_reference(name)[0].lower()}]:
             raise RtbciError(
                 f"The model needs channels that the input lacks: {listing(missing, 260)}. Give them these "
                 "names in input.labels, or train again with decoding.channels set to those that you have."

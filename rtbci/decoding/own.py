@@ -16,6 +16,7 @@ from rtbci.plugins.loader import describe, find
 from rtbci.plugins.settings import OwnStageSettings
 
 _LEAST_PROBABILITY = 1e-4
+_TRIED_ROWS = 5
 
 
 class OwnFeatures(Features):
@@ -61,6 +62,8 @@ class OwnClassifier(Classifier):
         with _blaming("classifier"):
             self._fitted = _seeded(code(**self.settings.arguments))
             self._fitted.fit(features.copy(), labels.copy())
+        self._n_classes = len(np.unique(labels))
+        self.scores(features[:_TRIED_ROWS])  # so that a wrong shape is met in training
         return self
 
     def scores(self, features: FloatArray) -> FloatArray:
@@ -70,7 +73,15 @@ class OwnClassifier(Classifier):
             else:
                 found = self._fitted.decision_function(features)
             found = np.asarray_chkfinite(found, np.float64)
-        return np.column_stack([-found, found]) / 2 if found.ndim == 1 else found
+        wanted = len(features), self._n_classes
+        if found.shape == wanted[:1] and self._n_classes == 2 and not hasattr(self._fitted, "predict_proba"):
+            return np.column_stack([-found, found]) / 2
+        if found.shape != wanted:
+            raise RtbciError(
+                f"The code of decoding.own.classifier, {self.settings.use}, returned the shape {found.shape} for "
+                f"{wanted[0]} windows of {wanted[1]} classes. Return {wanted}, with a column for each class."
+            )
+        return found
 
 
 def _as_row(found: Any) -> FloatArray:

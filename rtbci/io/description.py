@@ -2,9 +2,11 @@
 
 import math
 import re
+from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from rtbci.channels.columns import Channel, is_unicorn
+from rtbci.channels.columns import REFERENCE_TYPE, Channel, is_unicorn
+from rtbci.channels.labels import standard_name
 from rtbci.channels.units import microvolts_per
 from rtbci.text import decode
 
@@ -48,6 +50,11 @@ def channel_nodes(info: Element) -> list[Element]:
 
 def described_channels(info: Element) -> list[Channel]:
     channels = [_channel(node) for node in channel_nodes(info)]
+    if len(named := [standard_name(node.text or "") for node in info.iterfind("desc/reference/label")]) == 1:
+        channels = [
+            replace(one, type=REFERENCE_TYPE) if one.label and standard_name(one.label) in named else one
+            for one in channels
+        ]
     is_other_eeg = text_of(info, "type").lower() == "eeg" and not re.search(
         "^un-|unicorn", text_of(info, "name").lower()
     )
@@ -57,7 +64,7 @@ def described_channels(info: Element) -> list[Channel]:
 
 
 def _channel(node: Element) -> Channel:
-    unit, factor = text_of(node, "unit"), number_of(node, "scaling_factor")
+    unit, factor = text_of(node, "unit"), number_of(node, "scaling_factor") or number_of(node, "conversion")
     if factor and factor > 0 and factor != 1 and (microvolts_per(unit) or unit.lower() in ("", "counts", "count")):
         unit = f"{factor * (microvolts_per(unit) or 1.0)!r} uV"
     label = text_of(node, "label") or text_of(node, "name")

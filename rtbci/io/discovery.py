@@ -12,6 +12,8 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.io import lsl
 
 _SETTLING_S = 1.0  # until then, a second stream of the same name may not have answered
+_MARKER_WORDS = r"devicetrigger|stetrigger(?:in)?|markers?|annotations|events|triggers?|din\d*"
+_OUTPUT_ENDINGS = ("-markers", "-events", "-scene", "-validity", "-commands", "-triggers")
 _STRING_FORMAT = 3
 # On a network, the search goes on without a break for a while, and then in short waves.
 _EAGER_S, _WAVE_S, _WAVE_EVERY_S = 10.0, 0.25, 2.5
@@ -91,22 +93,37 @@ def choose_eeg(streams: Sequence[Seen], wanted: str | None) -> Seen | None:
     return matches[0] if matches else None
 
 
-def choose_markers(streams: Sequence[Seen], wanted: str, eeg_name: str) -> Seen | None:
-    """The stream with this name or source_id, or without one the stream that is named after the EEG's."""
-    if wanted:
-        exact = [s for s in streams if s.name == wanted]
-        similar = [s for s in streams if s.name.lower() == wanted.lower() or s.source_id == wanted]
-        # A headset can give one name, or one source_id, to all of its streams.
-        matches = [s for s in exact or similar if holds_markers(s)] or [s for s in exact if s.name != eeg_name]
-    else:
-        pattern = re.compile(re.escape(eeg_name) + r"[-_ .]?((?i:markers?|annotations|events|triggers?))")
-        named = [s for s in streams if pattern.fullmatch(s.name) or (s.name == eeg_name and is_marker_type(s.type))]
-        matches = sorted(named, key=lambda s: (s.name != f"{eeg_name}-markers", not s.is_text))
+def choose_markers(streams: Sequence[Seen], wanted: str) -> Seen | None:
+    """The stream with this name or source_id."""
+    exact = [s for s in streams if s.name == wanted]
+    similar = [s for s in streams if s.name.lower() == wanted.lower() or s.source_id == wanted]
+    # A headset can give one name, or one source_id, to all of its streams.
+    matches = [s for s in exact or similar if holds_markers(s)] or [s for s in exact if s.type.lower() != "eeg"]
     return matches[0] if matches else None
 
 
+def belongs_to(seen: Seen, eeg_name: str, words: str = _MARKER_WORDS) -> bool:
+    """Whether its name is the EEG's, but for one of these `words`."""
+    found = re.finditer(rf"[-_ .]?(?i:{words})", seen.name)
+    return any(seen.name[: word.start()] + seen.name[word.end() :] == eeg_name for word in found)
+
+
+def markers_of(streams: Sequence[Seen], eeg_name: str) -> list[Seen]:
+    return [s for s in streams if belongs_to(s, eeg_name) or (s.name == eeg_name and is_marker_type(s.type))]
+
+
+def other_markers(streams: Sequence[Seen]) -> list[Seen]:
+    """Those that are no amplifier's own, and no output of an rtbci."""
+    own = {one.uid for eeg in streams if not holds_markers(eeg) for one in markers_of(streams, eeg.name)}
+    return [s for s in streams if holds_markers(s) and s.uid not in own and not _is_output(s)]
+
+
+def _is_output(seen: Seen) -> bool:
+    return seen.source_id == seen.name and "-" in seen.name and seen.name.endswith(_OUTPUT_ENDINGS + (f"-{seen.type}",))
+
+
 def holds_markers(seen: Seen) -> bool:
-    return seen.is_text or is_marker_type(seen.type) or not seen.sfreq
+    return seen.is_text or is_marker_type(seen.type) or not (seen.sfreq or "impedance" in seen.type.lower())
 
 
 def waiting_text(streams: Sequence[Seen], wanted: str | None) -> str:

@@ -80,6 +80,10 @@ class Inlet:
         if self.seen.host != socket.gethostname():
             self._correction = self._call(self._inlet.time_correction, 2 * TIMEOUT_S)
 
+    def pull_rows(self) -> np.ndarray:
+        """Whatever has come, without its stamps."""
+        return self._pull(0.0, 1024)[0]
+
     def _pull(self, timeout_s: float, most: int) -> tuple[np.ndarray, FloatArray]:
         values, stamps = self._call(self._inlet.pull_chunk, timeout_s, most, min_samples=1)
         if lsl.now() - self._corrected_at > _CORRECTION_EVERY_S:

@@ -35,7 +35,7 @@ class ReceivedMarker:
 class MarkerInlet(Inlet):
     def __init__(self, seen: Seen) -> None:
         super().__init__(seen)
-        self._texts = MarkerStream(described_channels(self.info), seen.sfreq, seen.type)
+        self._texts = MarkerStream(described_channels(self.info), seen.sfreq, seen.type, seen.name)
         self._watcher = super()._connect()  # it is told at once when the sender ends
         self._is_gone = False
         self.skips: list[tuple[float, str]] = []  # stamps and texts that have come another way

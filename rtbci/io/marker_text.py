@@ -14,7 +14,11 @@ from rtbci.arrays import FloatArray
 from rtbci.channels.columns import Channel
 
 _CODES = 1 << 16  # the bits above report an amplifier's state
+_BYTE = 1 << 8
 _MOST_LEVELS = 4096
+SMEARED = "holds fractions, as a filter has smeared its triggers. Turn resampling off in the amplifier's program."
+# What makers call the stream of a trigger port. It sends 0 whenever the port is released.
+_PORT = re.compile(r".*(DeviceTrigger|STETrigger(In)?|_DIN\d*)|\w+Markers-.+", re.IGNORECASE)
 _TIME_LABEL = re.compile(r"time|stamp|duration|latency|onset")
 _VALUE_LABEL = re.compile(r"(marker|event|trigger)?[ _]?(value|code)s?(int)?")
 _GENERIC_LABEL = re.compile(r"|.*(value|code|marker|trig|event|trial|block|type|stim|cond|index).*|id|(ch\D*)?\d+")
@@ -32,6 +36,11 @@ def marker_text(value: object) -> str:
 def is_too_busy(n_codes: int, n_samples: int) -> bool:
     """Whether a line that is called a trigger rather holds a signal or a counter."""
     return n_codes > max(32, n_samples / 4)
+
+
+def is_smeared(codes: Sequence[tuple[int, str]]) -> bool:
+    """Whether a filter has made ramps of the steps: fractions, on rows next to other codes."""
+    return sum(late - early == 1 and "." in one + other for (early, one), (late, other) in pairwise(codes)) >= 2
 
 
 class TriggerLine:
@@ -96,6 +105,9 @@ class TriggerLine:
     def _code_of(self, level: float, rest: float) -> float:
         if level == rest or level <= -_CODES < rest:
             return 0.0
+        resting, now = int(rest) % _CODES, int(level) % _CODES
+        if min(rest, level) > 0 and resting >= _BYTE and not resting % _BYTE and resting & ~now and level >= _BYTE:
+            return now % _BYTE  # the upper inputs rest high, and one that a key pulls down is no part of the code
         if abs(rest) >= _CODES:
             return (level - rest) % _CODES if abs(level) >= _CODES else level
         adds = self._counts_from_minus_one if rest == -1 else level > rest >= 128 or rest < level < 0
@@ -118,7 +130,8 @@ def _runs(values: FloatArray) -> tuple[FloatArray, np.ndarray]:
 class MarkerStream:
     """A stream of markers: a row for each event, or sampled trigger lines."""
 
-    def __init__(self, channels: Sequence[Channel], sfreq: float, stream_type: str = "") -> None:
+    def __init__(self, channels: Sequence[Channel], sfreq: float, stream_type: str = "", name: str = "") -> None:
+        self._is_port = bool(_PORT.fullmatch(name))
         self._labels = [channel.label.strip() for channel in channels]
         lower = [label.lower() for label in self._labels]
         types = {stream_type.lower(), *(channel.type.lower() for channel in channels)}
@@ -155,7 +168,7 @@ class MarkerStream:
         else:
             found = [(k, text) for k, row in enumerate(rows) for text in self._event(np.asarray(row), stamps[k])]
         # Only a whole file can prove that the zeros in a stream with a rate are no filling.
-        filling = ("", "0", "nan") if is_sampled or (self._sfreq > 0 and not is_whole) else ("",)
+        filling = ("", "0", "nan") if is_sampled or self._is_port or (self._sfreq > 0 and not is_whole) else ("",)
         return [(k, text) for k, text in found if text not in filling]
 
     def _from_lines(self, rows: np.ndarray, is_whole: bool) -> list[tuple[int, str]]:

@@ -1,6 +1,8 @@
 """Sending streams as OSC messages over UDP."""
 
+import re
 import socket
+import unicodedata
 from contextlib import suppress
 
 from pythonosc.osc_message_builder import OscMessageBuilder
@@ -20,14 +22,14 @@ class OscSender:
             self._address = socket.gethostbyname(host), int(port)
         except (OSError, UnicodeError) as error:
             raise RtbciError(f"output.osc names the host {host!r}, which is unknown. Give its IP address.") from error
-        self._prefix = "".join(char if char.isalnum() or char in "-_." else "_" for char in prefix)
+        self._prefix = _in_ascii(prefix)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     def send(self, stream: Stream, block: Block) -> None:
         """Of a stream with a row for every sample, only the newest row goes."""
         for row in block.values[-1:] if stream.sfreq else block.values:
-            message = OscMessageBuilder(f"/{self._prefix}/{stream.name}")
+            message = OscMessageBuilder(f"/{self._prefix}/{_in_ascii(stream.name)}")
             for value in row.tolist():
                 message.add_arg(value, "s" if stream.is_text else "f")
             with suppress(OSError, UnicodeError):  # nobody listens, or the text does not fit a datagram
@@ -35,3 +37,9 @@ class OscSender:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def _in_ascii(name: str) -> str:
+    """OSC 1.0 allows no other letters in an address. Accents are dropped."""
+    bare = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
+    return re.sub(r"[^A-Za-z0-9_.-]", "_", bare)

@@ -60,6 +60,7 @@ def eeg_description(info: Element, source: SignalInfo, unit: str) -> Element:
             _set(node, "type", _TYPES[kind])
         if unit != "auto":
             _set(node, "scaling_factor", None)
+            _set(node, "conversion", None)
         if kind in ("eeg", "eog") and (unit != "auto" or node.find("unit") is None):
             _set(node, "unit", "microvolts" if unit == "auto" else unit)
     return description

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
-from rtbci.channels.schemes import reference_of
 from rtbci.live.status import Electrode
 from rtbci.preprocessing.bad_channels import REMEDIES
 from rtbci.signal.streams import ChannelState
@@ -18,11 +17,15 @@ _GRADES = "good", "fair", "bad"
 
 
 def graded(
-    names: Sequence[str], states: IntArray, levels: Sequence[FloatArray], kohm: Mapping[str, float]
+    names: Sequence[str],
+    states: IntArray,
+    levels: Sequence[FloatArray],
+    kohm: Mapping[str, float],
+    reference: str | None,
 ) -> list[Electrode]:
     """`levels` are the last few looks at noise and hum. One twitch among them does not count."""
     noises, hums = np.median(levels, axis=0).round(1).tolist() if levels else [[None] * len(names)] * 2
-    electrodes, reference = [], reference_of(list(names))
+    electrodes = []
     for name, state, noise, hum in zip(names, states.tolist(), noises, hums, strict=False):
         is_zero_by_design = name == reference and state == ChannelState.FLAT
         faults = [(2, REMEDIES[state])] if state and not is_zero_by_design else []

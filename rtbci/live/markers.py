@@ -1,7 +1,7 @@
 """The markers of a run: from the marker stream whenever it is there, and from the EEG's trigger channels."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -10,37 +10,44 @@ from rtbci.arrays import FloatArray
 from rtbci.errors import Problem, suggest
 from rtbci.io import lsl
 from rtbci.io.clock import MarkerClock
-from rtbci.io.discovery import Discovery, Seen, choose_markers, holds_markers
+from rtbci.io.discovery import Discovery, Seen, choose_markers, holds_markers, markers_of, other_markers
 from rtbci.io.inlet import EegInlet, SenderGone
 from rtbci.io.marker_inlet import MarkerInlet, ReceivedMarker
-from rtbci.io.marker_text import TriggerLine, is_too_busy
+from rtbci.io.marker_text import SMEARED, TriggerLine, is_smeared, is_too_busy
 from rtbci.text import listing
+
+_LOOK_EVERY_S = 0.5
 
 
 class Markers:
     """`pull` can take a second to connect, so no lane may call it."""
 
-    def __init__(self, wanted: str, eeg_name: str, own_prefix: str) -> None:
-        self._wanted, self._eeg_name, self._own_prefix = wanted, eeg_name, own_prefix
+    def __init__(self, wanted: str | Sequence[str], eeg_name: str, own_prefix: str) -> None:
+        self._wanted = [wanted] if isinstance(wanted, str) else list(wanted) or [""]
+        self._eeg_name, self._own_prefix = eeg_name, own_prefix
         self._discovery: Discovery | None = None
-        self._inlet: MarkerInlet | None = None
+        self._inlets: dict[str, MarkerInlet] = {}  # by name
         self._eeg: EegInlet | None = None
-        self._clock = MarkerClock()
+        self._clock, self._looked_at = MarkerClock(), -np.inf
         self._waiting: deque[ReceivedMarker] = deque()
-        self._others: list[str] | None = None  # what there is instead, while the stream is missing
+        self._missing: list[str] = []
+        self.in_sight: list[Seen] = []  # every stream but this service's own
 
     def note_eeg(self, inlet: EegInlet) -> None:
         """The chunk that `inlet` has just given."""
         self._clock.note_eeg(inlet.received[1], inlet.stamps, inlet.clock.is_foreign, lsl.now())
         before, self._eeg = self._eeg, inlet
-        if before and before is not inlet and before.seen.uid == inlet.seen.uid and (markers := self._inlet):
-            markers.is_in_doubt = True  # what cut the EEG off may have cut the markers off too
+        if before and before is not inlet and before.seen.uid == inlet.seen.uid:
+            for markers in list(self._inlets.values()):
+                markers.is_in_doubt = True  # what cut the EEG off may have cut the markers off too
 
     def pull(self, is_last: bool = False) -> Iterator[tuple[float, ReceivedMarker]]:
         """New markers in their order, each with its time on the local clock."""
-        self._take()
-        if not is_last and (not self._inlet or self._inlet.is_in_doubt):
-            self._connect()
+        for name in list(self._inlets):
+            self._take(name)
+        is_settled = self._inlets and not self._missing and not any(one.is_in_doubt for one in self._inlets.values())
+        if not is_last and (not is_settled or lsl.now() - self._looked_at > _LOOK_EVERY_S):
+            self._look()
         while self._waiting:
             marker = self._waiting[0]
             at = self._clock.place(marker.raw, marker.own, marker.arrival, np.inf if is_last else lsl.now())
@@ -48,46 +55,57 @@ class Markers:
                 break
             yield at, self._waiting.popleft()
 
-    def _take(self) -> list[ReceivedMarker]:
+    def _take(self, name: str) -> list[ReceivedMarker]:
         try:
-            markers = self._inlet.pull() if self._inlet else []
+            markers = self._inlets[name].pull() if name in self._inlets else []
         except SenderGone:
-            markers, self._inlet = [], None
+            markers, self._looked_at = [], -np.inf
+            del self._inlets[name]
         self._waiting += markers
         return markers
 
-    def _connect(self) -> None:
-        self._discovery = self._discovery or Discovery()
-        streams = [seen for seen in self._discovery.streams() if seen.name == self._wanted or not self._is_own(seen)]
-        seen = choose_markers(streams, self._wanted, self._eeg_name)
-        if seen is None and self._discovery.has_settled:
-            self._others = [other.name for other in streams if holds_markers(other)]
-        if seen is None:
-            return
+    def _look(self) -> None:
+        self._discovery, self._looked_at = self._discovery or Discovery(), lsl.now()
+        self.in_sight = streams = [
+            s for s in self._discovery.streams() if s.name in self._wanted or not self._is_own(s)
+        ]
+        named = {name: choose_markers(streams, name) for name in self._wanted if name}
+        own = markers_of(streams, self._eeg_name) if "" in self._wanted else []
+        for seen in [*filter(None, named.values()), *own]:
+            if seen.name not in self._inlets or self._inlets[seen.name].is_in_doubt:
+                self._connect(seen)
+        if self._discovery.has_settled:
+            self._missing = [name for name, seen in named.items() if not seen and name not in self._inlets]
+
+    def _connect(self, seen: Seen) -> None:
         with suppress(SenderGone):
             inlet = MarkerInlet(seen)
             inlet.open()
             # The old connection may still work. It is closed last, and what comes by both counts once.
-            inlet.skips = [(marker.raw, marker.text) for marker in self._take()]
-            self._inlet, self._discovery, self._others = inlet, None, None
+            inlet.skips = [(marker.raw, marker.text) for marker in self._take(seen.name)]
+            self._inlets[seen.name] = inlet
 
     def _is_own(self, seen: Seen) -> bool:
         return seen.name.startswith(f"{self._own_prefix}-") and seen.source_id == seen.name
 
+    def status(self) -> dict[str, list[str]]:
+        taken = list(self._inlets)
+        others = dict.fromkeys(seen.name for seen in other_markers(self.in_sight) if seen.name not in taken)
+        return {"marker_streams": taken, "other_marker_streams": list(others)}
+
     def problems(self) -> list[Problem]:
-        if not self._wanted or self._others is None:
-            return []
-        there = (
-            f"these marker streams: {listing([repr(name) for name in self._others])}" if self._others else "no other"
-        )
-        text = (
-            f"The marker stream {self._wanted!r} is not there, so no cue is recorded. LSL sees {there}."
-            f"{suggest(self._wanted, self._others)} Start its sender, or correct input.markers."
-        )
-        return [Problem(text)]
+        others = [seen.name for seen in self.in_sight if holds_markers(seen)]
+        there = f"these marker streams: {listing(list(map(repr, others)))}" if others else "no other"
+        return [
+            Problem(
+                f"The marker stream {name!r} is not there, so no cue is recorded. LSL sees {there}."
+                f"{suggest(name, others)} Start its sender, or correct input.markers."
+            )
+            for name in self._missing
+        ]
 
     def close(self) -> None:
-        self._inlet = self._eeg = self._discovery = None
+        self._inlets, self._eeg, self._discovery = {}, None, None
 
 
 class TriggerChannels:
@@ -97,6 +115,8 @@ class TriggerChannels:
         self._names, self._lines = columns, {column: TriggerLine() for column in columns}
         self._chunks: deque[tuple[np.ndarray, FloatArray]] = deque()
         self._n_samples, self._n_codes = 0, dict.fromkeys(columns, 0)
+        self._faults: dict[int, str] = {}
+        self._recent = {column: deque[tuple[int, str]](maxlen=16) for column in columns}
 
     def note_eeg(self, inlet: EegInlet) -> None:
         if self._lines:
@@ -112,12 +132,16 @@ class TriggerChannels:
         for column, line_values in zip(self._names, values.T, strict=True):
             codes = self._lines[column].follow(line_values) if column in self._lines else []
             self._n_codes[column] += len(codes)
+            self._recent[column] += [(self._n_samples - len(stamps) + row, text) for row, text in codes]
             if is_too_busy(self._n_codes[column], self._n_samples):
+                self._faults.setdefault(column, "changes too often to hold triggers, so it gives no markers.")
+            elif codes and is_smeared(list(self._recent[column])):
+                self._faults[column] = f"{SMEARED} Until then it gives no markers."
+            if column in self._faults:
                 self._lines.pop(column, None)
             else:
                 markers += [(float(stamps[row]), text) for row, text in codes]
         return sorted(markers)
 
     def problems(self) -> list[Problem]:
-        busy = [name for column, name in self._names.items() if column not in self._lines]
-        return [Problem(f"{name} changes too often to hold triggers, so it gives no markers.") for name in busy]
+        return [Problem(f"{self._names[column]} {fault}") for column, fault in self._faults.copy().items()]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Lock, Thread
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -34,6 +34,12 @@ class CalibrationRequest(BaseModel, extra="forbid"):
     trial_s: float = Field(4.0, ge=1, le=60)
 
 
+class BoardRequest(BaseModel, extra="forbid"):
+    name: str = Field(max_length=100)
+    serial_port: str | None = Field(None, max_length=200)
+    labels: list[Annotated[str, Field(pattern=r"^[\w .+-]+$", max_length=40)]] = Field([], max_length=256)
+
+
 class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=True):
     participant: str = Field(max_length=1000)
     protocol: str = Field(max_length=1000)
@@ -50,6 +56,10 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
     """In place of an amplifier, a simulated participant who watches the screen."""
     replay: str | None = Field(None, max_length=1000)
     """In place of an amplifier, the recording that was sent to /study/replay under this name."""
+    board: BoardRequest | None = None
+    """In place of an LSL stream, one of the boards of /study/boards."""
+    markers: list[str] = Field([], max_length=15)
+    """Marker streams to record, beside those of input.markers."""
     cues: Literal["own", "markers"] | None = None
     calibration: CalibrationRequest | None = None
 
@@ -73,14 +83,21 @@ class RunOpener:
         self.training: TrainingStatus | None = None
         self.picture: Path | None = None  # of the training's result
 
-    def amplifiers(self) -> list[Seen]:
-        """Those of type EEG first. The search rests while a run is open."""
+    def streams(self) -> list[Seen]:
+        """The search rests while a run is open."""
         if self.service.plan:
             return []
         self._discovery = discovery = self._discovery or Discovery()
         own = f"{self.given.config.output.prefix}-"
-        found = [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
-        signals = [s for s in found if not s.is_text and (s.type.lower() == "eeg" or not holds_markers(s))]
+        return [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
+
+    def amplifiers(self) -> list[Seen]:
+        """Those of type EEG first."""
+        signals = [
+            s
+            for s in self.streams()
+            if not s.is_text and (s.type.lower() == "eeg" or (s.sfreq and not holds_markers(s)))
+        ]
         return sorted(signals, key=lambda seen: seen.type.lower() != "eeg")
 
     def models(self) -> dict[str, Path]:
@@ -111,6 +128,11 @@ class RunOpener:
         if calibration := request.calibration:
             asked = calibrating(**calibration.model_dump())
         config = load_protocol(study.protocols.path(name), {**self.given.overrides, **asked})
+        if request.markers:
+            wanted = [config.input.markers] if isinstance(config.input.markers, str) else config.input.markers
+            config = config.model_copy(
+                update={"input": config.input.model_copy(update={"markers": [*wanted, *request.markers]})}
+            )
         model = named_model(request.model, self.models()) if request.model else None
         if request.model is None and study.is_named and not calibration:
             model = self.given.model
@@ -124,6 +146,7 @@ class RunOpener:
         connection = Connection(stream or self.given.stream, config.input)
         build = with_pooled_feedback if calibration else Pipeline
         plan = RunPlan(config, connection, model, visit=visit, build=build, beside=sender)
+        plan = replace(plan, sender_problems=lambda: self.sources.problems)
         if model and (owner := study.owner_of(model.stem)) not in (None, visit.participant):
             warning = f"The decoder is {owner}'s, and not {visit.participant}'s. End the run, unless that is meant."
             plan = replace(plan, warnings=[warning])
@@ -146,6 +169,8 @@ class RunOpener:
         return replace(plan, record=study.folder, on_start=count, on_saved=put_away)
 
     def _source(self, request: AppointmentRequest, prefix: str) -> tuple[str | None, Sender | None]:
+        if board := request.board:
+            return self.sources.board(board.name, board.serial_port, board.labels)
         if request.is_simulated:
             return self.sources.simulated(prefix)
         return self.sources.replayed(request.replay) if request.replay else (request.stream, None)

@@ -10,8 +10,8 @@ from threading import Event
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
 from rtbci.io import lsl
-from rtbci.io.description import channel_nodes, number_of
 from rtbci.io.inlet import EegInlet
+from rtbci.live.amplifier import Amplifier
 from rtbci.live.connection import Connection
 from rtbci.live.markers import Markers, TriggerChannels
 from rtbci.live.osc import OscRelay
@@ -26,6 +26,7 @@ from rtbci.signal.events import ChecksDue, SceneFollowed
 from rtbci.signal.stage import Host, Snapshot
 from rtbci.signal.streams import MARKERS
 from rtbci.study.visits import Visit
+from rtbci.text import encodable
 
 _INSPECT_EVERY_S = 2.0
 _INSPECT_SHARE = 0.03  # of a core, at most
@@ -49,6 +50,7 @@ class RunPlan:
     warnings: Sequence[str] = ()
     on_start: Callable[[], None] = lambda: None  # once its protocol has been started, or at once if it has none
     on_saved: Callable[["Run"], None] = lambda run: None
+    sender_problems: Callable[[], Sequence[str]] = tuple  # of a sender that runs `beside` it
     beside: Callable[[Event], None] | None = None  # on a thread of its own, until the run is closed and sets the event
 
 
@@ -85,14 +87,13 @@ class Run:
         self.hop_lane = HopLane(
             self.connection, pipeline, self.publisher, self.durations, has_work=self.sample_lane.has_work
         )
-        nodes = zip(pipeline.input.ch_names, channel_nodes(inlet.info), strict=True)
-        self.impedances = {name: kohm for name, node in nodes if (kohm := number_of(node, "impedance"))}
+        self.amplifier = Amplifier(inlet, pipeline.input.ch_names)
         self._markers = Markers(config.input.markers, inlet.seen.name, config.output.prefix)
         source = pipeline.input
         self._triggers = TriggerChannels(
             {k: source.ch_names[k] for k, kind in enumerate(source.types) if kind == "trigger"}
         )
-        self.connection.observers = [self._markers.note_eeg, self._triggers.note_eeg]
+        self.connection.observers = [self._markers.note_eeg, self._triggers.note_eeg, self.amplifier.note_eeg]
         self.workers = [
             Worker("sample lane", self.sample_lane.step, self._stop, self.sample_lane.recover),
             Worker("hop lane", self.hop_lane.step, self._stop, lambda: pipeline.reset("hop")),
@@ -108,7 +109,7 @@ class Run:
 
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
         """The one way in for markers and controls, by default stamped now. What acts is what is recorded."""
-        time = lsl.now() if time is None else time
+        time, text = lsl.now() if time is None else time, encodable(text)
         if not self.pipeline.mark(time, text):  # a control is recorded as an event, at the moment that it acts
             blocks = {MARKERS.name: MARKERS.events([(time, text)])}
             (self.publisher.publish if publishes else self.publisher.record)(blocks)
@@ -120,7 +121,11 @@ class Run:
             self.mark(marker.text, at, publishes=False)  # they are on LSL already
             if recording := self.publisher.recording:
                 recording.add_marker_columns(at, marker)
+        self.amplifier.pull([] if is_last else self._markers.in_sight)
         self._stop.wait(0.02)
+
+    def marker_streams(self) -> dict[str, list[str]]:
+        return self._markers.status()
 
     def marker_problems(self) -> list[Problem]:
         return self._markers.problems() + self._triggers.problems()
@@ -175,6 +180,7 @@ class Run:
             self._take_markers(is_last=True)
         self.pipeline.close()
         self._markers.close()  # inlets before outlets
+        self.amplifier.close()
         self.connection.close()
         self.publisher.close()
         if self._osc:

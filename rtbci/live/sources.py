@@ -1,15 +1,23 @@
 """Signals that the service sends to itself, so that a first run needs no second terminal."""
 
 import secrets
+import subprocess
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
-from threading import Event
+from threading import Event, Lock, Thread
+from typing import Any
 
+from rtbci.boards.bridge import TROUBLE
+from rtbci.boards.catalogue import find_board
+from rtbci.boards.ports import serial_ports
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording, read
 from rtbci.io.player import Player, watching_participant
 
+_LAST_WORDS_S = 5.0
 Sender = Callable[[Event], None]  # it sends until the event is set
 
 
@@ -18,6 +26,8 @@ class OwnSources:
 
     def __init__(self) -> None:
         self._recordings: dict[str, Recording] = {}
+        self._one_board = Lock()  # the last bridge must have let go of the port
+        self.problems: list[str] = []
 
     def simulated(self, prefix: str) -> tuple[str, Sender]:
         name = _unique("simulated-participant")
@@ -39,6 +49,33 @@ class OwnSources:
             raise RtbciError(f"The recording {name!r} is not here. Choose its file again.")
         stream, recording = _unique("replay"), self._recordings[name]
         return stream, lambda stop: Player(stream, recording, chunk_s=0.02).play(stop, loop=True)
+
+    def board(self, name: str, port: str | None, labels: Sequence[str]) -> tuple[str, Sender]:
+        """In a process of its own, as a driver may spin or crash. Only a known board, on a port that is listed."""
+        board = find_board(name).labelled(labels)
+        if board.uses_network:
+            raise RtbciError(f"{board.name} is reached over the network. Start it with `rtbci board`.")
+        if (port not in serial_ports()) if board.needs_port else port:
+            raise RtbciError(f"{board.name} cannot use the port {port!r}. Plug its dongle in, and choose a listed one.")
+        stream = _unique(board.name)
+        options = [f"--name={stream}", f"--serial-port={port or ''}", f"--labels={','.join(labels)}", "--with-parent"]
+        return stream, partial(self._bridge, [sys.executable, "-m", "rtbci", "board", board.name, *options])
+
+    def _bridge(self, command: list[str], stop: Event) -> None:
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        with self._one_board, subprocess.Popen(command, encoding="utf-8", errors="replace", **pipes) as process:
+            (listening := Thread(target=self._listen, args=(process.stdout, stop), daemon=True)).start()
+            stop.wait()
+            process.stdin.close()  # type: ignore[union-attr]
+            listening.join(_LAST_WORDS_S)
+            process.kill()
+            self.problems = []
+
+    def _listen(self, lines: Iterable[str], stop: Event) -> None:
+        line = ""
+        for line in map(str.strip, lines):
+            self.problems = [line.removeprefix(TROUBLE)] * line.startswith(TROUBLE)
+        self.problems = [f"The board's driver has ended. End the run, and open another. {line}"] * (not stop.is_set())
 
 
 def _unique(name: str) -> str:

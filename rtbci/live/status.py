@@ -24,6 +24,9 @@ class InputStatus(BaseModel):
     left_out: list[str] = []
     mains_hz: float | None = None
     unknown_markers: int = 0
+    marker_streams: list[str] = []
+    other_marker_streams: list[str] = []
+    """In sight, and not recorded. input.markers takes them."""
     is_silent: bool = False
     battery: float | None = None
     """In per cent, if the amplifier tells."""

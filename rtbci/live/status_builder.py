@@ -13,6 +13,7 @@ from rtbci.live.status import AppointmentStatus, ProtocolStatus, State, Status
 from rtbci.live.workers import RECENT_S
 from rtbci.signal.stage import Snapshot
 
+_LOW_BATTERY = 15  # per cent
 # All that the stages may say while blinded feedback runs. Any other field might rise and fall with the rhythms.
 _SHOWN_WHILE_BLINDED = {
     "input": "bad_channels channel_states left_out mains_hz unknown_markers",
@@ -29,10 +30,11 @@ _SHOWN_WHILE_BLINDED = {
 def status_of(service: Service) -> Status:
     plan, run = service.plan, service.run
     inlet = plan.connection.inlet if plan else None
+    of_sender = list(plan.sender_problems()) if plan else []
     if run is None or inlet is None:
         compiling = ["Preparing the kernels. The first start compiles them, which takes up to a minute."]
         waiting = [] if inlet else [plan.connection.waiting_for if plan else "No run is open."]
-        said = compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting
+        said = of_sender + compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting
         return Status(
             state="warming_up" if inlet else "waiting",
             headline=waiting_headline(said),
@@ -43,6 +45,7 @@ def status_of(service: Service) -> Status:
     pipeline, lane, timeline = run.pipeline, run.hop_lane, run.pipeline.timeline
     stages = pipeline.status()
     problems = [
+        *map(Problem, of_sender),
         *run.connection.problems(),
         *run.marker_problems(),
         *timeline.rate_problems(inlet.layout.sfreq * inlet.speed),
@@ -68,6 +71,8 @@ def status_of(service: Service) -> Status:
         "non_finite_values": timeline.n_not_finite,
         "reconnections": run.connection.reconnections,
         "is_silent": run.connection.is_silent,
+        "battery": run.amplifier.battery,
+        **run.marker_streams(),
     }
     is_valid = lane.is_valid and state == "running"
     sections["quality"] = {"valid": is_valid, "hops": lane.hops, "invalid_hops": lane.invalid_hops}
@@ -85,7 +90,9 @@ def status_of(service: Service) -> Status:
         delay["transport"] = round(delay["transport"] + latencies["feedback"].mean, 1)
     facts, electrodes = stages.facts, []
     if not facts.get("hides_signal"):  # noise has a little of the rhythms in it
-        electrodes = graded(pipeline.ch_names, facts["states"], facts["levels"], run.impedances)
+        electrodes = graded(
+            pipeline.ch_names, facts["states"], facts["levels"], run.amplifier.kohm, pipeline.input.reference
+        )
     status = Status(
         state=state,
         electrodes=electrodes,
@@ -99,6 +106,8 @@ def status_of(service: Service) -> Status:
         **sections,
     )
     status.headline = headline(status, problems, [*run.course.problems, *map(Problem, run.warnings)])
+    if of_sender and status.input.is_silent:
+        status.headline.advice = of_sender[0]
     return status
 
 
@@ -152,6 +161,8 @@ def _own_problems(run: Run) -> list[Problem]:
     if late := [name for name, latency in recent.items() if latency.p50 > 1e3 * output.deadline_s]:
         text = f"Past the deadline of {1e3 * output.deadline_s:.0f} ms: {', '.join(late)}. {lighter}"
         problems.append(Problem(text, degrades=True))
+    if (battery := run.amplifier.battery) and battery < _LOW_BATTERY:
+        problems.append(Problem(f"The amplifier's battery is at {battery:.0f} %. Charge it before a long run."))
     problems += [problem for worker in run.workers for problem in worker.problems()]
     problems += run.recording.recorder.problems() if run.recording else []
     if set(run.pipeline.streams) == {"quality"}:

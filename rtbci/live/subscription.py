@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 
+import numpy as np
+
 from rtbci.io import lsl
 from rtbci.signal.streams import Block, Stream
 
@@ -26,15 +28,19 @@ class Subscription:
             self._is_woken = True
             self._wake()
 
-    def take(self) -> Block | None:
-        """The rows that are still fresh."""
+    def take(self, most: int | None = None) -> Block | None:
+        """The rows that are still fresh. Those past `most` wait for the next call."""
         self._is_woken = False
         if not (blocks := self._pop(len(self._blocks))):
             return None
         block = self.stream.join(blocks)
         is_fresh = lsl.now() - block.times <= self._oldest_s
         self.lost_rows += int((~is_fresh).sum())
-        return block.rows(is_fresh) if is_fresh.any() else None
+        is_later = is_fresh & (np.cumsum(is_fresh) > (most or np.inf))
+        if is_later.any():
+            self._blocks.appendleft(block.rows(is_later))
+            self._wake()
+        return block.rows(is_fresh & ~is_later) if is_fresh.any() else None
 
     def _pop(self, count: int) -> list[Block]:
         popped: list[Block] = []

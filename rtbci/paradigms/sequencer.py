@@ -254,7 +254,7 @@ class Sequencer(Stage):
         scene = {"phase": now.phase, "part": self._n_parts, "instruction": now.part.instruction}
         scene |= {"may_flash": self._is_flashing and now.is_live} if self.paradigm.flashes else {}
         scene |= ({"has_patch": True} if self._screen_settings.photodiode else {}) | self.paradigm.scene(now)
-        if now.phase == "running" and not now.has_signal:
+        if now.phase in ("running", "paused") and not now.has_signal:
             scene["notice"] = NO_SIGNAL
         elif now.phase == "running" and self.paradigm.lacks_electrodes(now):
             scene["notice"] = BAD_ELECTRODES

@@ -13,6 +13,7 @@ from rtbci.signal.epochs import Epochs
 from rtbci.signal.stage import Lane
 from rtbci.signal.streams import Block, Blocks, Origin, Stream
 from rtbci.signal.windows import Window
+from rtbci.text import encodable
 
 _LARGEST = float(np.finfo(np.float32).max)  # that an outlet carries
 
@@ -103,7 +104,7 @@ def checked_blocks(found: Any, streams: Mapping[str, Stream], moments: FloatArra
             raise WrongOutput(f"gave {name!r} times that are no numbers, or later than its samples'")
         is_valid = block.valid & valid[np.searchsorted(moments, times - 1e-6).clip(max=len(moments) - 1)]
         if stream.is_text:
-            values = values.astype(str).astype(object)
+            values = np.array([[encodable(str(text)) for text in row] for row in values], object).reshape(values.shape)
             kept = is_valid | (stream.role != "action")
         else:
             kept = (np.abs(values) <= _LARGEST).all(axis=1)

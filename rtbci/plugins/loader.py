@@ -14,6 +14,7 @@ from typing import Any
 
 from rtbci.errors import RtbciError, suggest
 from rtbci.plugins.settings import OwnStageSettings
+from rtbci.text import printable
 
 GROUP = "rtbci.stages"
 
@@ -94,4 +95,8 @@ def describe(error: BaseException) -> str:
         frame for frame in frames if not frame.filename.startswith((own, "<")) and "importlib" not in frame.filename
     ]
     place = f", in line {theirs[0].lineno} of {Path(theirs[0].filename).name}" if theirs else ""
-    return f"{type(error).__name__}: {str(error)[:300]}{place}"
+    try:
+        words = str(error)[:300]
+    except (Exception, SystemExit):
+        words = "(its text cannot be printed)"
+    return printable(f"{type(error).__name__}: {words}{place}")

@@ -24,6 +24,7 @@ from rtbci.signal.windows import Window
 
 _SHARE_OF_DEADLINE = {"sample": 0.2, "hop": 0.5}
 _RECENT_CALLS, _MOST_LATE = 10, 5
+_STEADY_ROWS, _LEEWAY_S = 4, 0.02
 
 
 class OwnStage(Stage):
@@ -35,6 +36,7 @@ class OwnStage(Stage):
         self._watchdog = Watchdog(f"stage {name}", setup.host.patience_s)
         self._late: deque[bool] = deque(maxlen=_RECENT_CALLS)
         self._run, self._markers = CleanRun(0), Agenda[Marked]()
+        self._row_times, self._silent = dict[str, deque[float]](), list[str]()
         self._has_missed = self._takes_markers = False
         if made := self._watchdog.call(partial(self._make, code, setup)):
             self._own, self.lane, self.epochs, self._takes_markers, self.streams = made
@@ -85,7 +87,19 @@ class OwnStage(Stage):
             if sum(self._late) >= _MOST_LATE:
                 self._watchdog.fail(WrongOutput(f"is too slow: it keeps taking over {1e3 * self._wait_s:.0f} ms"))
         self._has_missed = blocks is None
-        return dict.fromkeys(self.streams, LOST) if blocks is None else blocks
+        if blocks is None:
+            return dict.fromkeys(self.streams, LOST)
+        return blocks | dict.fromkeys(self._fallen_silent(blocks, float(times[-1])), LOST)
+
+    def _fallen_silent(self, blocks: Blocks, time: float) -> list[str]:
+        """The streams of numbers that had rows steadily, and have missed one. Their last row must not go on counting."""
+        for name, block in blocks.items():
+            if len(block.times) and not self.streams[name].is_text and not self.epochs:
+                self._row_times.setdefault(name, deque(maxlen=_STEADY_ROWS)).extend(block.times[-_STEADY_ROWS:])
+        steady = {name: own for name, own in self._row_times.items() if len(own) == _STEADY_ROWS}
+        overdue = [name for name, own in steady.items() if time - own[-1] > 1.5 * np.diff(own).max() + _LEEWAY_S]
+        self._silent = [name for name in overdue if name not in blocks or not len(blocks[name].times)]
+        return self._silent
 
     def close(self) -> None:
         self._watchdog.close()
@@ -97,4 +111,6 @@ class OwnStage(Stage):
             text = f"Your stage {self._name!r} is set aside, because it {reason}. Mend it, and start again."
             return Snapshot(problems=[Problem(text, taints_results=True, is_failure=True)])
         late = Problem(f"Your stage {self._name!r} is late or has stalled, so its rows are lost.")
-        return Snapshot(problems=[late] * self._has_missed)
+        text = f"Your stage {self._name!r} has stopped giving rows for {', '.join(self._silent)}, and is set aside"
+        silent = Problem(f"{text} until it does again. Mend it.", taints_results=True)
+        return Snapshot(problems=[late] * self._has_missed + [silent] * bool(self._silent))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray, median
-from rtbci.channels.schemes import reference_of
 from rtbci.channels.units import fitting_unit
 from rtbci.errors import Problem
 from rtbci.preprocessing.artifacts import FAST, SLOW, WIDE, ArtifactDetector
@@ -20,7 +19,7 @@ _NOISY_RATIO = 6.0
 _NOISY_UV = np.array([[100.0], [25.0]])  # below these, wide and fast, a channel is only louder than its peers
 # Of slow waves, and of all. A lead with only its amplifier's noise is below these, and these shares of its peers.
 _DEAD_UV, _DEAD_SHARES = np.array([[1.0], [4.0]]), np.array([[0.08], [0.35]])
-_RAIL_UV = 1000.0
+_RAIL_UV = 990.0  # a Muse's range ends just short of 1000
 _PLAUSIBLE_UV = (0.05, 5000.0)
 _MOST_ROWS = 256
 
@@ -88,6 +87,7 @@ class QualityMonitor:
         flat = top - bottom <= 1e-3 * min(median(top - bottom), 100.0)
         clipped = ((block == top) | (block == bottom)).mean(axis=0) > 0.6
         railed = (flat | clipped) & (np.maximum(top, -bottom) > _RAIL_UV) & (flat | (top - bottom > _RAIL_UV))
+        railed |= _is_clipping(raw)
         stepwise = _is_stepwise(raw[:: 1 + len(raw) // 1000]) & ~flat & ~railed & (not self._is_surely_eeg)
         alive = ~(flat | railed | stepwise)
 
@@ -118,10 +118,10 @@ class QualityMonitor:
         limits = np.minimum(_DEAD_UV, _DEAD_SHARES * median(sizes[:, alive].T)[:, None])
         return alive & (sizes < limits).all(axis=0)
 
-    def channel_problems(self) -> list[Problem]:
+    def channel_problems(self, zero_by_design: str | None) -> list[Problem]:
         states = self.states.copy()
-        if (name := reference_of(self._names)) and states[self._names.index(name)] == ChannelState.FLAT:
-            states[self._names.index(name)] = ChannelState.OK  # an EGI net's reference is zero by design
+        if zero_by_design in self._names and states[row := self._names.index(zero_by_design)] == ChannelState.FLAT:
+            states[row] = ChannelState.OK
         return [
             Problem(f"{listing(names)}: {remedy}. Until then, left out of the reference and the fits.")
             for state, remedy in REMEDIES.items()
@@ -141,3 +141,17 @@ class QualityMonitor:
 def _is_stepwise(raw: FloatArray) -> BoolArray:
     """Counters and clocks hardly ever step down, and triggers hardly ever step. EEG does both all the time."""
     return np.count_nonzero(np.diff(raw, axis=0) < 0, axis=0) < 0.05 * len(raw) + 1
+
+
+def _is_clipping(raw: FloatArray) -> BoolArray:
+    """A signal that moves, and keeps coming to rest on one extreme value, far more often than on the next."""
+    found = np.zeros(raw.shape[1], bool)
+    for limits in (raw.max(axis=0), raw.min(axis=0)):
+        shares = (raw == limits).mean(axis=0)
+        for k in np.flatnonzero((shares >= np.where(np.abs(limits) > _RAIL_UV, 0.04, 0.1)) & (shares < 1)):
+            is_there, is_moving = raw[:, k] == limits[k], np.diff(raw[:, k]) != 0
+            levels, counts = np.unique(raw[~is_there, k], return_counts=True)
+            keeps_coming = np.count_nonzero(np.diff(is_there)) >= 6 or (shares[k] > 0.5 and abs(limits[k]) > _RAIL_UV)
+            is_signal = len(levels) >= 4 and np.count_nonzero(is_moving[1:] & is_moving[:-1]) >= len(levels) / 2
+            found[k] |= keeps_coming and is_signal and is_there.sum() > max(3 * counts.max(), 4)
+    return found

@@ -154,7 +154,10 @@ class Preprocessing(Stage):
         }
         bad = [name for name, state in states.items() if state != "ok"]
         channels = {"bad_channels": bad, "channel_states": states, "left_out": self.plan.left_out}
-        problems, of_channels = self._problems(), self._monitor.channel_problems() if self._monitor else []
+        problems, of_channels = (
+            self._problems(),
+            self._monitor.channel_problems(self.plan.zero_by_design) if self._monitor else [],
+        )
         facts = {
             "channel_plan": self.plan,
             "states": self.states.copy(),

@@ -32,6 +32,7 @@ class SignalInfo:
     response: Callable[[FloatArray], Any] = np.ones_like  # and their complex gain
     notices: Sequence[str] = ()  # on how the names and positions were found
     unit_uv: float = 1.0  # what the input's numbers were multiplied by
+    reference: str | None = None  # the column that the others were measured against, which may be all zeros
 
     @property
     def alpha_hz(self) -> float:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from rtbci.io import lsl
 from rtbci.live.run import Run
@@ -18,6 +18,7 @@ from rtbci.live.status_builder import protocol_status
 from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.epochs import Epochs
 from rtbci.signal.events import FlashingAllowed
+from rtbci.text import encodable
 from rtbci.web.views import ViewRequest, operator_view
 
 FILES = Path(__file__).with_name("console")
@@ -33,6 +34,11 @@ class Threshold(BaseModel, extra="forbid"):
 
 class Marker(BaseModel, extra="forbid"):
     text: str = Field(min_length=1, max_length=500)
+
+    @field_validator("text", mode="before")
+    @classmethod
+    def _whole(cls, text: object) -> object:
+        return encodable(text) if isinstance(text, str) else text
 
 
 class AverageRequest(BaseModel, extra="forbid"):

@@ -1,8 +1,11 @@
 """The HTTP routes."""
 
-from typing import get_args
+import json
+from typing import Any, get_args
 
 from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi.encoders import jsonable_encoder
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -37,6 +40,11 @@ def _refuse(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": text}, 409 if isinstance(error, BusyError) else 422)
 
 
+def _refuse_request(request: Request, error: Any) -> Response:
+    """As FastAPI does, but what it quotes may be any text at all."""
+    return Response(json.dumps({"detail": jsonable_encoder(error.errors())}), 422, media_type="application/json")
+
+
 def make_app(service: Service, token: str | None = None, opener: RunOpener | None = None) -> FastAPI:
     def allowed_origins() -> list[str]:
         return [
@@ -49,6 +57,7 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
     app = FastAPI(title="rtbci", version=__version__, docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=token, allowed_origins=allowed_origins)
     app.add_exception_handler(RtbciError, _refuse)
+    app.add_exception_handler(RequestValidationError, _refuse_request)
     pages = console_router(service, opener is not None), study_router(service, opener)
     for router in (*pages, socket_router(service), frames_router(service)):
         app.include_router(router)

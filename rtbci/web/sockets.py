@@ -14,10 +14,11 @@ from rtbci.live.publisher import age_s
 from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.subscription import Subscription
-from rtbci.signal.streams import NO_SIGNAL, SCENE, Block
+from rtbci.signal.streams import NO_SIGNAL, SCENE, Block, Stream
 
 _POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
 _SAMPLES_EVERY_S = 0.01  # a message for each of an amplifier's smallest chunks would cost the lanes too much
+_LONGEST_MESSAGE, _NUMBER_BYTES, _LABEL_BYTES, _TEXT_BYTES = 1_000_000, 24, 40, 4000
 _REFUSED, _LONGEST_REASON = 1008, 123
 
 
@@ -89,6 +90,12 @@ def _message(subscription: Subscription, block: Block, is_first: bool) -> str:
     return to_json(message).decode()
 
 
+def _rows_that_fit(stream: Stream, has_labels: bool) -> int:
+    """Clients close at 1 MiB, unless they are told otherwise."""
+    room = _LONGEST_MESSAGE - has_labels * stream.width * _LABEL_BYTES
+    return max(1, room // (_LABEL_BYTES + stream.width * (_TEXT_BYTES if stream.is_text else _NUMBER_BYTES)))
+
+
 def _refusal(name: str, run: Run) -> str:
     names = run.publisher.names
     text = f"No stream {name[:20]!r} is published.{suggest(name, names)} There are: {', '.join(names)}."
@@ -109,7 +116,7 @@ def socket_router(service: Service) -> APIRouter:
                     await socket.close(_REFUSED, _refusal(name, reader.run))
                     return
                 for subscription in reader.subscriptions:
-                    if block := subscription.take():
+                    if block := subscription.take(_rows_that_fit(subscription.stream, is_first)):
                         await socket.send_text(_message(subscription, block, is_first))
                         is_first = False
                         await asyncio.sleep(_SAMPLES_EVERY_S * bool(subscription.stream.sfreq))

@@ -11,13 +11,18 @@ from tempfile import TemporaryDirectory
 from threading import Lock
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel
 
+from rtbci.boards.catalogue import boards
+from rtbci.boards.ports import serial_ports
+from rtbci.channels import sphere
 from rtbci.config import Config
 from rtbci.errors import BusyError, RtbciError
+from rtbci.io.discovery import other_markers
 from rtbci.live.opener import AppointmentRequest, RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import AppointmentStatus
@@ -29,6 +34,7 @@ from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
 from rtbci.text import decode
 
+_TEN_TEN = re.compile(r"(Fp|O)[12z]|(AF|PO)[3478z]|[FP][1-8z]|(FC|C|CP)[1-6z]|(FT|T|TP)[78]|TP9|TP10|Iz")
 _LARGEST_REPLAY = 1 << 30
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 
@@ -120,6 +126,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             "verdicts": {name: verdict_of(path) for name, path in models.items()},
             "owners": {name: own.owner_of(name) for name in models},
             "losses": service.losses,
+            "marker_streams": sorted({seen.name for seen in other_markers(opener().streams())}),
             "visits": [visit.about() for visit in own.visits.all()],
             "training": opener().training,
             "failure": service.failure,
@@ -130,6 +137,19 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         """The streams that LSL sees, while no run is open."""
         keys = "name", "type", "n_channels", "sfreq", "host", "source_id"
         return [{key: getattr(seen, key) for key in keys} for seen in opener().amplifiers()]
+
+    @router.get("/study/boards")
+    def boards_and_ports() -> dict[str, Any]:
+        """BrainFlow's boards that need no network, the serial ports, and the places that an electrode can be given."""
+        try:
+            known = {
+                one.name: {"labels": one.labels, "needs_port": one.needs_port}
+                for one in boards().values()
+                if not one.uses_network
+            }
+            return {"boards": known, "ports": serial_ports(), "places": _places()}
+        except RtbciError as error:
+            return {"boards": {}, "ports": {}, "places": {}, "remedy": str(error)}
 
     @router.put("/study/blinding", status_code=204)
     def blinding(request: Blinding) -> None:
@@ -243,3 +263,9 @@ def _job_of(config: Config) -> str:
 def _first_sentence(preset: str) -> str:
     comment = " ".join(line.lstrip("# ") for line in takewhile(lambda line: line.startswith("# "), preset.splitlines()))
     return re.split(r"(?<=\.) ", comment)[0]
+
+
+def _places() -> dict[str, list[float]]:
+    """Those of the 10-10 system, as seen from above."""
+    chosen = {name: xyz for name, xyz in sphere.places().items() if _TEN_TEN.fullmatch(name)}
+    return dict(zip(chosen, sphere.on_disc(np.array(list(chosen.values()))).round(3).tolist(), strict=True))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from rtbci.arrays import FloatArray, centre_and_spread
+from rtbci.arrays import BoolArray, FloatArray, centre_and_spread
 from rtbci.channels.positions import has_head
 from rtbci.channels.sphere import on_disc
 from rtbci.io import lsl
@@ -104,10 +104,18 @@ def _average(run: Run, rows: list[int]) -> dict[str, Any] | None:
     return told | {"times_s": _rounded(now.offsets_s[::step], 4), "uv": _rounded(now.samples[::step, rows].T, 2)}
 
 
+def _by_use(positions: FloatArray | None, is_needed: BoolArray) -> list[int]:
+    """The needed electrodes, and then the others from the nearest on."""
+    nearness = np.zeros(len(is_needed))
+    if positions is not None and is_needed.any():
+        nearness = np.nan_to_num(positions @ positions[is_needed].T, nan=-1).max(axis=1)
+    return np.argsort(np.where(is_needed, -2, -nearness), kind="stable").tolist()
+
+
 def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
     names, publisher, status = run.pipeline.ch_names, run.publisher, run.pipeline.status()
     facts, needed = status.facts, set(status.sections.get("job", {}).get("electrodes", ()))
-    order = sorted(range(len(names)), key=lambda row: names[row] not in needed)
+    order = _by_use(run.pipeline.signal.positions, np.isin(names, list(needed)))
     first = min(asked.first, (len(names) - 1) // asked.count * asked.count)
     rows = order[first : first + asked.count]
     return {

@@ -1,12 +1,16 @@
 """Name the columns of exports that have no header row: OpenBCI, BrainFlow, Emotiv TestBench and Neuroelectrics."""
 
 import re
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
+from rtbci.arrays import FloatArray
 from rtbci.channels.columns import UNICORN, UNICORN_SFREQ
 from rtbci.errors import RtbciError
+from rtbci.io.files.clock import measure_rate
 from rtbci.io.files.parts import find_any_case
 from rtbci.io.files.recording import Notes
 from rtbci.io.files.table import Field, Table
@@ -14,6 +18,8 @@ from rtbci.text import decode
 
 # By the number of columns up to the time stamp: EEG channels and Hz of Ganglion, Cyton and Cyton with Daisy.
 _BRAINFLOW_BOARDS = {14: (4, 200.0), 23: (8, 250.0), 31: (16, 125.0)}
+_CARD_SFREQ = 250.0
+_MUSE = ("TP9", "AF7", "AF8", "TP10", "Aux")
 _RATE = re.compile(
     r"(?<![a-z])(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling|sfreq|srate|fs|time(?=:\d+hz))"
     r"\s*(?:[(\[]hz[)\]])?[\s:=,;\"]+(?:eeg_)?(\d+(?:[.,]\d+)?)\s*(khz)?",
@@ -35,9 +41,21 @@ def identify(table: Table, path: Path, notes: Notes) -> float | None:
     elif not table.n_named and (board := _brainflow_board(table.fields)):
         _label_board(table, board[0])
         return rate or board[1]
-    elif not table.n_named and len(table.fields) - len(UNICORN) in (1, 2) and _is_brainflow_unicorn(table.fields):
-        _label(table, [*UNICORN, "Timestamp", "Marker"])
+    elif _is_unicorn(table.fields):
+        _label(
+            table,
+            [
+                *UNICORN,
+                *(
+                    ["Timestamp", "Marker"]
+                    if is_unix_time(table.fields[-2]) or is_unix_time(table.fields[-1])
+                    else ["Marker"]
+                ),
+            ],
+        )
         return rate or UNICORN_SFREQ
+    elif not table.n_named and len(table.fields) > 3 and _wraps_or_counts(table.fields[0].values):
+        return rate or _label_by_layout(table, notes)
     return rate or None
 
 
@@ -46,9 +64,45 @@ def _stated_rate(text: str) -> float | None:
     return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
 
 
-def _is_brainflow_unicorn(fields: list[Field]) -> bool:
-    counter = fields[UNICORN.index("Counter")].values
-    return is_unix_time(fields[len(UNICORN)]) and np.mean(np.diff(counter) == 1) > 0.5
+def _is_unicorn(fields: list[Field]) -> bool:
+    """From BrainFlow or the maker's recorder, which numbers the EEG, or names nothing."""
+    is_unnamed = all(re.fullmatch(r"(eeg ?\d)?", field.label.strip().lower()) for field in fields[:8])
+    if not is_unnamed or not 0 <= len(fields) - len(UNICORN) <= 2:
+        return False
+    counter, flag = (fields[UNICORN.index(name)].values for name in ("Counter", "Validation"))
+    return bool(np.mean(np.diff(counter) == 1) > 0.5 and np.isin(flag, (0, 1)).mean() > 0.9)
+
+
+def _wraps_or_counts(values: FloatArray) -> bool:
+    """A packet's number, which may stay the same for all of its samples."""
+    steps = np.diff(values)
+    return bool(not (values % 1).any() and steps.any() and np.isin(steps[steps != 0], (1, 2)).mean() > 0.8)
+
+
+def _label_by_layout(table: Table, notes: Notes) -> float | None:
+    """Any other board's rows from BrainFlow end in a stamp and a marker. Those of a Cyton's card have no time."""
+    index, *others = table.fields
+    if is_unix_time(others[-2]):
+        *signals, stamps, _ = others
+        names = iter(
+            _MUSE if len(signals) in (4, 5) and 254 < (measure_rate(stamps.values) or 0) < 258 else _numbered()
+        )
+        moves = [np.mean(np.diff(field.values) != 0) > 0.5 for field in signals]
+        labels = [next(names) if is_moving else f"Aux {k}" for k, is_moving in enumerate(moves, 1)]
+        _label(table, ["Package number", *labels, "Timestamp", "Marker"])
+        return None
+    n_whole = sum(np.isfinite(field.values).mean() > 0.9 for field in others)
+    if n_whole in (8, 16) and len(others) == n_whole + 3 and index.values.max() < 256:
+        _label_board(table, n_whole)
+        notes.warn(
+            f"It has the layout of a Cyton's card, which is written at {_CARD_SFREQ:g} Hz. --sfreq sets another rate."
+        )
+        return _CARD_SFREQ
+    return None
+
+
+def _numbered() -> Iterator[str]:
+    return (f"Ch{k}" for k in count(1))
 
 
 def _label_neuroelectrics(table: Table, path: Path, notes: Notes) -> float | None:

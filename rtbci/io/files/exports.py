@@ -84,7 +84,8 @@ def _written_markers(source: Field) -> list[tuple[int, str]]:
         texts = {int(row): marker_text(source.values[row]) for row in np.flatnonzero(np.nan_to_num(source.values))}
         source.values[:] = np.nan
         return [(row, marker_text(code)) for row, text in (texts | source.texts).items() for code in text.split(":")]
-    return [(row, marker_text(text)) for row, text in source.texts.items() if source.texts.get(row - 1) != text]
+    onsets = [(row, text) for row, text in source.texts.items() if source.texts.get(row - 1) != text]
+    return [(row, marker_text(text)) for row, text in (*source.earlier, *onsets)]
 
 
 def _merge_event_rows(table: Table) -> None:

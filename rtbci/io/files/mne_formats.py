@@ -60,7 +60,12 @@ def read_file(path: Path, extension: str, sfreq: float | None, notes: Notes) -> 
                 raise
             raise RtbciError(f"MNE needs another package for this format. {' '.join(str(error).split())}") from error
     said = " ".join(str(warning.message) for warning in caught)
-    if re.search(r"Invalid tag|Omitted \d+ annotation", said) and not any("cut off" in w for w in notes.warnings):
+    is_checked = extension == ".gdf"  # by its header, and a recorder may well write its last event after the end
+    if (
+        not is_checked
+        and re.search(r"Invalid tag|Omitted \d+ annotation", said)
+        and not any("cut off" in w for w in notes.warnings)
+    ):
         notes.warn(f"It seems cut off: it ends after {contents.times[-1]:.4g} s, sooner than its markers or tags say.")
     return contents
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtbci.channels.columns import Channel
+from rtbci.channels.columns import Channel, marked_bad_text
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Contents, Notes
 from rtbci.io.marker_text import marker_text
@@ -30,7 +30,7 @@ def from_raw(raw: "BaseRaw", sfreq: float | None, notes: Notes, stored: list[flo
         raise RtbciError(f"Got {type(raw).__name__}. Give the path of a file, an mne.io.Raw or mne.Epochs.")
     data = raw.get_data(verbose="error")
     has_sum = any(name in _TRIGGER_SUMS for name in raw.ch_names)
-    columns = []
+    columns, bads = [], raw.info["bads"]
     for k, (name, mne_type) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True)):
         declared = _TYPES.get(mne_type, "misc")
         microvolts = stored[k] if stored else 1e6
@@ -44,21 +44,27 @@ def from_raw(raw: "BaseRaw", sfreq: float | None, notes: Notes, stored: list[flo
             data[k] *= 1e6 / microvolts
             x, y, z = raw.info["chs"][k]["loc"][:3].tolist()
             is_placed = mne_type == "eeg" and 0 < abs(x) + abs(y) + abs(z) < np.inf
-            columns.append(
-                Column(Channel(name, declared, position=(x, y, z) if is_placed else None), data[k], microvolts)
-            )
-    if raw.info["bads"]:
-        notes.add(f"Marked as bad in the file, and kept: {', '.join(raw.info['bads'])}.")
+            channel = Channel(name, declared, position=(x, y, z) if is_placed else None, is_marked_bad=name in bads)
+            columns.append(Column(channel, data[k], microvolts))
+    if bads:
+        notes.add(marked_bad_text(bads))
     rate = sfreq or raw.info["sfreq"]
     onsets = (raw.annotations.onset - raw.first_time) * raw.info["sfreq"] / rate
     texts = [marker_text(text) for text in raw.annotations.description]
     if joins := sum(text in ("boundary", "EDGE boundary") for text in texts):
         notes.add(f"Places where data were cut or joined, kept as boundary markers and not as gaps: {joins}.")
+    lengths = raw.annotations.duration * raw.info["sfreq"] / rate
+    spans = [
+        (at, at + s) for at, s, text in zip(onsets, lengths, texts, strict=True) if s and text.lower().startswith("bad")
+    ]
+    if spans:
+        notes.add(f"Spans that are marked as bad, in which all output is invalid: {len(spans)}.")
     return Contents(
         columns,
         rate,
         np.arange(raw.n_times) / rate,
         [(float(t), text) for t, text in zip(onsets, texts, strict=True) if text],
+        bad_spans=spans,
     )
 
 

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
-from rtbci.io.files import bci2000, mne_formats, vendors
+from rtbci.io.files import arrays, bci2000, mne_formats, vendors
 from rtbci.io.files.bids import add_sidecars
 from rtbci.io.files.channels import to_recording
 from rtbci.io.files.parts import HEADERS_OF, header_of
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes, Recording
+from rtbci.io.files.side_tables import add_side_markers
 from rtbci.signal.cues import with_drawn_cues_only
 from rtbci.text import printable
 
@@ -92,15 +93,19 @@ def _open(path: Path, sfreq: float | None, stream: str | None, notes: Notes) -> 
         from rtbci.io.files.xdf import read_xdf
 
         return read_xdf(path, sfreq, stream, notes)
-    if stream is not None:
-        notes.add("--stream was ignored: only XDF files hold several streams.")
-    if extension in (*mne_formats.FORMATS, mne_formats.BCI2000, mne_formats.OTHER_BINARY):
+    if extension in arrays.FORMATS:
+        contents = arrays.read_arrays(path, sfreq, stream, notes)
+    elif extension in (*mne_formats.FORMATS, mne_formats.BCI2000, mne_formats.OTHER_BINARY):
         contents = mne_formats.read_file(path, extension, sfreq, notes)
         add_sidecars(contents, path, notes)
-        return contents
-    from rtbci.io.files.exports import read_export
+    else:
+        from rtbci.io.files.exports import read_export
 
-    return read_export(path, sfreq, notes)
+        contents = read_export(path, sfreq, notes)
+    if stream is not None and extension not in arrays.FORMATS:
+        notes.add("--stream was ignored: only XDF, .mat and .npz files hold several signals.")
+    add_side_markers(contents, path, notes)
+    return contents
 
 
 def _main_file(path: Path) -> Path:
@@ -134,6 +139,9 @@ def _format_of(path: Path) -> str:
         # A table padded with spaces can start like EDF, but it has line ends.
         if head.startswith(signature) and not (extension == ".edf" and b"\n" in head):
             return extension
+    length, n_signals = head[184:192].strip(), head[252:256].strip()
+    if length.isdigit() and n_signals.isdigit() and int(length) == 256 * (int(n_signals) + 1):  # whatever its version
+        return ".bdf" if path.suffix.lower() == ".bdf" else ".edf"
     if head.startswith((b"version https://git-lfs", b"/annex/objects")):
         raise RtbciError("This is a pointer to the recording. Fetch the data with `git lfs pull` or `datalad get`.")
     name = path.name.lower()

@@ -35,6 +35,7 @@ class Recording:
     """What was left out or corrected."""
     declared: list[Channel] = field(default_factory=list, repr=False)  # every column, in the file's order
     left_out: dict[str, FloatArray] = field(default_factory=dict, repr=False)  # a config may still name them
+    bad_spans: list[tuple[float, float]] = field(default_factory=list, repr=False)  # as the file marks them
 
     @classmethod
     def regular(cls, samples: FloatArray, ch_names: list[str], sfreq: float, markers: Sequence[Marker] = ()) -> Self:
@@ -56,7 +57,13 @@ class Recording:
         return [Channel(label, "EEG" if label in self.ch_names else "EOG") for label in labels]
 
     def as_sent(self) -> FloatArray:
-        """The samples of `channels`, shape (n_samples, n_columns)."""
+        """The samples of `channels`, shape (n_samples, n_columns). A bad span is NaN, so that nothing is made of it."""
+        samples = self._columns().copy() if self.bad_spans else self._columns()
+        for span in self.bad_spans:
+            samples[slice(*np.searchsorted(self.times, span))] = np.nan
+        return samples
+
+    def _columns(self) -> FloatArray:
         labels = [channel.label for channel in self.channels()]
         if labels == self.ch_names:
             return self.samples
@@ -93,6 +100,7 @@ class Contents:
     times: FloatArray
     markers: list[Marker] = field(default_factory=list)
     events: list[Marker] = field(default_factory=list)  # those of them that rtbci's own paradigm told
+    bad_spans: list[tuple[float, float]] = field(default_factory=list)
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import compress, islice
 from pathlib import Path
@@ -31,6 +32,7 @@ class Field:
     values: FloatArray  # NaN where a cell is empty or text
     texts: dict[int, str] = field(default_factory=dict)  # by row
     is_clock: bool = False  # written as hours, minutes and seconds
+    earlier: list[tuple[int, str]] = field(default_factory=list)  # texts that share their row with a later one
 
 
 @dataclass
@@ -46,7 +48,9 @@ class Table:
         self.line_numbers = list(compress(self.line_numbers, rows))
         for column in self.fields:
             column.values = column.values[rows]
-            column.texts = {int(moved[row]): text for row, text in column.texts.items()}
+            every = [(int(moved[row]), text) for row, text in (*column.earlier, *column.texts.items())]
+            column.texts = dict(every)
+            column.earlier = [(row, text) for row, text in every if column.texts[row] != text]
 
 
 def read_table(path: Path, notes: Notes) -> Table:
@@ -58,6 +62,9 @@ def read_table(path: Path, notes: Notes) -> Table:
     # A column can begin late, as muse-lsl's markers do.
     last_rows = [split(lines[number - 1], dialect.delimiter) for number in numbers[-_LASTING:]]
     lasting = min(len(row) for row in last_rows) if dialect.header and len(numbers) > _LASTING else 0
+    if not dialect.header:  # or have values on some rows only, as the motion on a Cyton's card does
+        widths = Counter(len(split(lines[number - 1], dialect.delimiter)) for number in numbers[:_BATCH:7])
+        lasting = max((width for width, count in widths.items() if count >= max(3, widths.total() / 50)), default=0)
     width = max(dialect.width, len(dialect.header), min(lasting, MOST_COLUMNS))
     if not dialect.header and width > max(len(numbers), _MOST_UNNAMED):
         raise RtbciError(f"It has {width} columns but {len(numbers)} rows. Transpose it, so that each row is a sample.")

@@ -75,9 +75,11 @@ def _seconds_per_unit(column: Field, rate: float | None, notes: Notes) -> float 
         if re.search(rf"(?<![a-zµμ])({words})(?![a-z])", column.label.lower()):
             return seconds
     rows = np.flatnonzero(np.isfinite(column.values))
-    if is_unix_time(column):
-        return 1000.0 ** -round(np.log10(np.median(column.values[rows]) / 2e9) / 3)
     per_unit = measure_rate(column.values[rows], rows.astype(float))
+    if is_unix_time(column):  # or a clock that merely started at such a number
+        scale = 1000.0 ** -round(np.log10(np.median(column.values[rows]) / 2e9) / 3)
+        if per_unit is None or 1 < per_unit / scale < 10 * _MOST_HZ:
+            return scale
     if per_unit is None:
         return None
     scales = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}

@@ -6,6 +6,7 @@ from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files.clock import Grid, counter_ticks, fit_grid, measure_rate
 from rtbci.io.files.recording import Notes
+from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048, 5000])
 _MISMATCH = 0.02
@@ -38,6 +39,8 @@ def settle(
         grid = fit_grid(stamps, ticks, rough)
         if not sfreq:
             sfreq = _rounded(grid.rate, stamps, grid.ticks)
+            if not MIN_SFREQ_HZ <= sfreq <= MAX_SFREQ_HZ:
+                raise RtbciError(f"Its time stamps give {sfreq:g} Hz, which is no rate for EEG. Give it with --sfreq.")
             notes.add(f"The sampling rate, {sfreq:g} Hz, comes from the time stamps.")
         elif abs(grid.rate / sfreq - 1) > _MISMATCH and n_samples > _ENOUGH_S * grid.rate:
             measured = _rounded(grid.rate, stamps, grid.ticks)

@@ -12,7 +12,7 @@ from rtbci.io.files.recording import Contents, Notes
 
 FOLDERS = (".mff", ".ds", ".mefd")
 # Those of MNE's extensions that no text table has.
-FORMATS = (*FOLDERS, ".cnt", ".nedf", ".eeg", ".nxe", ".mat", ".sqd", ".con", ".ns3", ".lay", ".snirf", ".hdr")
+FORMATS = (*FOLDERS, ".cnt", ".nedf", ".eeg", ".nxe", ".sqd", ".con", ".ns3", ".lay", ".snirf", ".hdr")
 CURRY = (".cdt", ".dpa", ".cef", ".dap", ".rs3")
 _EVENT_TABLE_POINTER = 886  # in Neuroscan's header
 

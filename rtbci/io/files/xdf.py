@@ -108,7 +108,9 @@ def _holds_markers(stream: RecordedStream) -> bool:
 def _markers(stream: RecordedStream, eeg: RecordedStream, grid: Grid, rate: float, notes: Notes) -> list[Marker]:
     if not len(stream.stamps) or not stream.channels:
         return []
-    found = MarkerStream(stream.channels, stream.sfreq, stream.type).read(stream.stamps, stream.rows, is_whole=True)
+    found = MarkerStream(stream.channels, stream.sfreq, stream.type, stream.name).read(
+        stream.stamps, stream.rows, is_whole=True
+    )
     if stream.is_text and not stream.sfreq and len(found) < len(stream.stamps):
         notes.add(f"Empty markers of {stream.name!r} left out: {len(stream.stamps) - len(found)}.")
     found = [(row, text) for row, text in found if np.isfinite(stream.stamps[row])]
@@ -123,5 +125,24 @@ def _markers(stream: RecordedStream, eeg: RecordedStream, grid: Grid, rate: floa
             if n_outside := np.count_nonzero(outside > 1 / rate):
                 notes.add(f"Markers of {stream.name!r} before the first sample or after the last: {n_outside}.")
             return [(float(time), text) for time, (_, text) in zip(seconds, found, strict=True)]
-    notes.warn(f"The markers of {stream.name!r} are stamped on another clock than the EEG, so they were left out.")
-    return []
+    apart = f"The markers of {stream.name!r} are stamped on another clock than the EEG"
+    if not (guess := _offset_by_order(stream, eeg)):
+        notes.warn(f"{apart}, so they were left out.")
+        return []
+    notes.warn(f"{apart}. They were placed by their order in the file, and may all be off by {guess[1]:.2g} s.")
+    seconds = grid.place(stream.stamps[rows] + guess[0]) / rate
+    return [(float(time), text) for time, (_, text) in zip(seconds, found, strict=True)]
+
+
+def _offset_by_order(stream: RecordedStream, eeg: RecordedStream) -> tuple[float, float] | None:
+    """What to add to its stamps, and by how much that may be wrong. A recorder writes each stream in turn."""
+    ends = np.flatnonzero(np.diff(eeg.order, append=np.inf))  # of the EEG's chunks
+    if len(stream.order) != len(stream.stamps) or len(ends) < 3:
+        return None
+    after = np.searchsorted(eeg.order[ends], stream.order)
+    is_inside = (after > 0) & (after < len(ends)) & np.isfinite(stream.stamps)
+    if not is_inside.any():
+        return None
+    turn_s, stamps, after = np.median(np.diff(eeg.stamps[ends])), stream.stamps[is_inside], after[is_inside]
+    earliest, latest = (eeg.stamps[ends[after - 1]] - turn_s - stamps).max(), (eeg.stamps[ends[after]] - stamps).min()
+    return float(earliest + latest) / 2, max(float(abs(latest - earliest)) / 2, 0.01)

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from rtbci.channels.labels import is_electrode, standard_name
+from rtbci.channels.labels import is_electrode, split_reference, standard_name
 from rtbci.channels.places import Places
 from rtbci.errors import RtbciError, suggest
 from rtbci.paradigms.reading import Reading, Row
@@ -39,6 +39,8 @@ def _on_this_cap(stream: str, label: str, setup: Setup, places: Places, setting:
     listed = setup.config.rhythms.channels if setup.config.rhythms.enabled else []
 
     def electrodes(part: str) -> list[str]:
+        if part not in places.names and split_reference(part)[1] and split_reference(part)[0] in places.names:
+            return [split_reference(part)[0]]
         is_meant = not places.has_standard_names or standard_name(part) in map(standard_name, listed)
         if is_meant and is_electrode(part) and places.are_known and part not in setup.config.rhythms.virtual:
             return [places.names[row] for row in places.find(part, setting)]

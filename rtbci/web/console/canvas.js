@@ -91,7 +91,7 @@ export function labels(pen, named) {
   for (const [name, x, y] of named) {
     const half = Math.min(pen.measureText(name).width, 90) / 2, inside = (at) => Math.min(Math.max(at, half), pen.width - half);
     const sides = [[0, -11], [0, 12], [half + 7, 0], [-half - 7, 0], [0, -22], [0, 23]].map(([dx, dy]) => [inside(x + dx), Math.max(y + dy, 6)]);
-    const touches = ([u, v]) => boxes.filter(([a, b, other]) => Math.abs(a - u) < half + other + 3 && Math.abs(b - v) < 12).length;
+    const touches = (side) => boxes.filter(([a, b, other]) => Math.abs(a - side[0]) < half + other + 3 && Math.abs(b - side[1]) < 12).length;
     const [u, v] = sides.toSorted((one, other) => touches(one) - touches(other))[0];
     boxes.push([u, v, half]);
     Object.assign(pen, { strokeStyle: "#18202a", lineWidth: 3, textAlign: "center" }).strokeText(name, u, v, 90);

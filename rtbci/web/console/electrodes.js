@@ -13,7 +13,7 @@ function gradesOf({ electrodes, input }) {
 export function showElectrodes(status) {
   const graded = gradesOf(status), needed = status.job?.electrodes ?? [], order = Object.keys(GRADES);
   const counts = order.map((grade) => `${graded.filter((one) => one.grade === grade).length} ${grade}`);
-  setText("bad", status.input.is_silent ? "no signal, so this is old" : counts.toReversed().join(", "));
+  setText("bad", status.input.is_silent ? "no signal, so this is old" : `${counts.toReversed().join(", ")}${status.input.battery ? `; battery ${Math.round(status.input.battery)} %` : ""}`);
   setText("needs", needed.length ? "★ marks those that this protocol needs" : "");
   if (!byId("electrodes").checkVisibility()) return;
   const rank = ({ name, grade }) => order.indexOf(grade) + (needed.includes(name) ? 0 : order.length);

@@ -69,7 +69,7 @@ function suggest() {
 function markRow(list, message = "") {
   const [, number, column] = message.match(/row (\d+)(?:, (\w+))?/) ?? [], items = all(".item", list), inputs = all("input, select", list);
   const named = (input) => input.value && words(input.value).some((word) => new RegExp(`[:'/ ]${word.replace(/\W/g, "\\$&")}['.,]`).test(message.split(/Did you|Set it to/)[0]));
-  const wrong = number ? items[number - 1]?.querySelector(`[name=${column ?? "name"}]`) : inputs.find((input) => input.matches("input") && named(input));
+  const wrong = number ? items[Number(number) - 1]?.querySelector(`[name=${column ?? "name"}]`) : inputs.find((input) => input.matches("input") && named(input));
   for (const input of inputs) input.ariaInvalid = input === wrong ? "true" : null;
 }
 

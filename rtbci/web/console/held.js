@@ -7,6 +7,9 @@ export class HeldLinks {
   key = "";
   top = LEAST_TOP;
   frames = [];
+  sums = new Float64Array();
+  means = new Float64Array();
+  passes = new Map();
 
   /** Takes each valid hop once, and forgets those before the last `seconds`. */
   add({ measure, band, nodes, matrix, top, passing, time, is_valid: isValid }, seconds) {

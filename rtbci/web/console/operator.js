@@ -55,6 +55,8 @@ function showFacts({ problems, notices, input, connectivity, protocol, recording
   const facts = [
     `${input.name}: ${input.n_channels} channels at ${Math.round(input.sfreq)} Hz`,
     saving || "not recording",
+    input.marker_streams.length && `markers from ${input.marker_streams.join(", ")}`,
+    input.other_marker_streams.length && `not recorded: the markers of ${input.other_marker_streams.join(", ")}`,
     input.battery !== null && `battery ${Math.round(input.battery)} %`,
     `${input.gaps} gaps, ${connectivity.skipped_hops} hops skipped`,
     connectivity.order && `model order ${connectivity.order}${connectivity.frozen.length ? ", frozen" : ""}`,

@@ -29,7 +29,7 @@ function frame(time) {
   const picture = { ...(scene ?? waiting), ...(scene?.is_moving && { place }), ...(isFeedback && feedback), ...flashing };
   if (scene?.has_patch) picture.isPatchLit = scene.flashes ? Boolean(picture.lit) : time - partAt < PATCH_MS;
   paint(picture);
-  setText("instruction", WORDS[picture.phase] ?? picture.notice ?? picture.instruction);
+  setText("instruction", picture.notice ?? WORDS[picture.phase] ?? picture.instruction);
   byId("instruction").classList.toggle("notice", Boolean(picture.notice));
   if (picture.notice) Object.assign(picture, { hint: "", say: [0, picture.notice] });
   for (const id of ["hint", "score", "needs", "typed"]) setText(id, picture[id] ?? "");

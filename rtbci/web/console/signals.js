@@ -69,9 +69,9 @@ export function drawSpectra(canvas, { spectra_db: spectra, is_hidden: isHidden }
 export function drawTracked(canvas, { tracked_db: spectra, names, rows }) {
   if (!spectra) return drawNote(canvas, "The trackers are off, or hidden.");
   const pen = begin(canvas), place = decibelAxes(pen, Math.max(...spectra.flat()), 1 + (spectra[0].length - 1) / 4, 40);
-  const styles = [[BLUE, []], [ORANGE, [6, 3]], [YELLOW, [2, 2]], [PINK, [8, 2, 2, 2]]];
-  spectra.slice(0, styles.length).forEach((spectrum, i) => {
-    const [colour, dashes] = styles[i], x = pen.width - 110, y = 16 + 13 * i;
+  const colours = [BLUE, ORANGE, YELLOW, PINK], patterns = [[], [6, 3], [2, 2], [8, 2, 2, 2]];
+  spectra.slice(0, colours.length).forEach((spectrum, i) => {
+    const colour = colours[i], dashes = patterns[i], x = pen.width - 110, y = 16 + 13 * i;
     line(pen, spectrum.map((level, k) => place(1 + k / 4, level)), colour, 1.5, dashes);
     line(pen, [[x, y], [x + 22, y]], colour, 1.5, dashes);
     text(pen, names[rows[i]], x + 26, y, "left", colour, 60);

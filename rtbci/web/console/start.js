@@ -1,12 +1,14 @@
 // The start page: who is next, and how it went so far.
 import { all, ask, byId, fill, make, poll, row, send, setText } from "./api.js";
+import { boardRequest, offerBoards } from "./board.js";
 
-const CALIBRATE = "/calibrate", SIMULATED = "/simulated", REPLAY = "/replay"; // no file's or stream's names
+const CALIBRATE = "/calibrate", SIMULATED = "/simulated", REPLAY = "/replay", BOARD = "/board"; // no file's or stream's names
 // Each with its words, and the preset that it starts with.
 const JOBS = { train: ["Train a rhythm", "alpha"], gaze: ["Select by gaze", "ssvep"], spell: ["Spell, or answer", "speller"], imagine: ["Imagine movement", "motor-imagery"], links: ["Watch links", "regions"] };
 const remembered = JSON.parse(sessionStorage.getItem("booking") ?? "{}");
 remembered.protocol = new URLSearchParams(location.search).get("protocol") ?? remembered.protocol;
 let study = null, summarised = null, wasTraining = false;
+const tickedMarkers = () => (byId("marker-streams").dataset.items ? all("#marker-streams :checked").map((box) => box.value) : (remembered.markers ?? []));
 const chosenProtocol = () => study.protocols.find(({ name }) => name === byId("protocol").value);
 
 /** Keeps the choice while the list changes. Items are [value, words]. */
@@ -24,8 +26,8 @@ function showAmplifiers(streams) {
   // One that has dropped out is not silently swapped for another, which may be on somebody else's head.
   const chosen = byId("stream").value || remembered.stream || study?.stream;
   if (chosen && !chosen.startsWith("/") && !items.some(([value]) => value === chosen)) items.push([chosen, `${chosen}: not seen now`]);
-  if (!chosen && items.length !== 1) items.unshift(["", items.length ? "Choose one" : "None is seen yet. Start its LSL stream."]);
-  offer("stream", [...items, [SIMULATED, "a simulated participant, who watches the screen"], [REPLAY, "a recording, replayed"]], chosen);
+  if (!chosen && items.length !== 1) items.unshift(["", items.length ? "Choose one" : "No LSL stream is seen yet. Start one, or choose below."]);
+  offer("stream", [...items, [BOARD, "a board, such as an OpenBCI, a Muse or a Unicorn"], [SIMULATED, "a simulated participant, who watches the screen"], [REPLAY, "a recording, replayed"]], chosen);
 }
 
 /** By job, with the study's own first in each. */
@@ -53,6 +55,11 @@ function showChoice() {
   setText("model-note", `${isOthers ? `This decoder is ${owner}'s. ` : ""}${study.verdicts[model] ?? ""}`);
   byId("model-note").classList.toggle("error", isOthers);
   for (const part of all(".replaying")) part.hidden = byId("stream").value !== REPLAY;
+  for (const part of all(".bridging")) part.hidden = byId("stream").value !== BOARD;
+  if (byId("stream").value === BOARD) offerBoards();
+  const ticked = tickedMarkers(), streams = [...new Set([...study.marker_streams, ...ticked])].sort();
+  fill(byId("marker-streams"), streams, (value) => make("label", {}, make("input", { type: "checkbox", value, checked: ticked.includes(value) }), ` the markers of ${value}`));
+  for (const part of all(".marking")) part.hidden = !streams.length;
   offer("use", (protocol.tasks ?? [""]).map((name) => [name, name]), protocol.tasks?.[0]);
   for (const part of all(".selecting")) part.hidden = !protocol.tasks;
   byId("trains").classList.toggle("error", Boolean(protocol.error));
@@ -173,11 +180,13 @@ byId("booking").onsubmit = async (event) => {
   if (model === CALIBRATE) request.calibration = { classes: byId("classes").value.split(","), trials: byId("trials").valueAsNumber, trial_s: byId("trial-s").valueAsNumber };
   if (byId("task").checkVisibility()) Object.assign(request, { task, cues: byId("from-markers").checked ? "markers" : null });
   if (byId("use").checkVisibility()) request.task = byId("use").value;
+  request.markers = tickedMarkers();
+  if (stream === BOARD) Object.assign(request, { stream: null, board: boardRequest() });
   if (stream === SIMULATED) Object.assign(request, { stream: null, is_simulated: true });
   const refusal = (stream === REPLAY && (await sendRecording(request))) || (await send("PUT", "/appointment", request));
   setText("answer", refusal);
   if (refusal) return;
-  sessionStorage.setItem("booking", JSON.stringify({ protocol, stream: request.stream })); // never the person, their decoder, or a simulation
+  sessionStorage.setItem("booking", JSON.stringify({ protocol, stream: request.board ? BOARD : request.stream, markers: request.markers })); // never the person, their decoder, or a simulation
   location.replace("/");
 };
 byId("blinded").onchange = async ({ target }) => setText("study-answer", await send("PUT", "/study/blinding", { blinded: target.checked }));

@@ -8,7 +8,9 @@ const LANES = { quality: ["per hop", BLUE], tvar: ["trackers", PINK], probabilit
 /** Rows are [seconds from now, value, threshold, reward, is training]. */
 export function drawFeedback(canvas, rows) {
   const pen = begin(canvas), levels = rows.flatMap((row) => row.slice(1, 3));
-  const low = Math.floor(Math.min(-2, ...levels)), high = Math.ceil(1.25 * Math.max(3, ...levels)); // room for the key
+  const low = Math.floor(Math.min(-2, ...levels)), high = Math.ceil(Math.max(3, ...levels));
+  pen.translate(0, 16); // room for the key
+  pen.height -= 16;
   const place = axes(pen, [-30, 0], [low, high], SECONDS, [[low, low], [0, 0], [high, `${high} SD`]]);
   pen.fillStyle = "#56b4e938";
   pen.beginPath();
@@ -25,7 +27,7 @@ export function drawFeedback(canvas, rows) {
     start = end;
   }
   const keys = ["dashed: threshold", "shaded: reward", rows.some((row) => !row[4]) && "grey: not shown to the participant"];
-  text(pen, keys.filter(Boolean).join("    "), place(-30, 0)[0] + 6, 18, "left", MUTED, pen.width - 80);
+  text(pen, keys.filter(Boolean).join("    "), place(-30, 0)[0], -8, "left", MUTED, pen.width - 80);
 }
 
 /** A bar for each choice, and a line where it is selected. */
@@ -57,7 +59,7 @@ export function drawAverage(canvas, { average, names, rows }) {
   curves.forEach((curve, i) => {
     pen.save();
     pen.translate((i % across) * pen.width, Math.floor(i / across) * (pen.height + 6));
-    const place = axes(pen, ends, [-top, top], [[Math.max(0, ends[0]), +Math.max(0, ends[0]).toFixed(2)], [ends[1], `${+ends[1].toFixed(2)} s`]], [[-top, -top], [0, 0], [top, `${top} µV`]]);
+    const place = axes(pen, [ends[0], ends[1]], [-top, top], [[Math.max(0, ends[0]), +Math.max(0, ends[0]).toFixed(2)], [ends[1], `${+ends[1].toFixed(2)} s`]], [[-top, -top], [0, 0], [top, `${top} µV`]]);
     line(pen, curve.map((value, k) => place(times[k], value)), BLUE, 1.5);
     text(pen, names[rows[i]], pen.width - 24, 18, "right", INK, 90);
     pen.restore();

@@ -1,0 +1,1 @@
+"""A bridge from BrainFlow's boards to LSL."""

@@ -1,0 +1,123 @@
+"""BrainFlow's boards: what each of their rows holds, and how each is reached."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from rtbci.channels.columns import Channel
+from rtbci.channels.labels import standard_name
+from rtbci.errors import RtbciError, suggest
+
+INSTALL = "Boards need BrainFlow. Run: pip install 'rtbci[boards]'"
+_ON_A_PORT = re.compile(r"cyton(-daisy)?|ganglion|.*-bled|freeeeg\d+|ironbci.*|neuropawn.*|shimmer3")
+_ON_THE_NETWORK = re.compile(r".*wifi|galea.*|notion.*|crown|biolistener")
+# BrainFlow's name for some rows, and their label, type and unit. A row that has two meanings takes the first.
+_ROWS = {
+    "eog": ("EOG", "EOG", "microvolts"),
+    "ecg": ("ECG", "ECG", "microvolts"),
+    "emg": ("EMG", "EMG", "microvolts"),
+    "accel": ("Accel", "Accelerometer", ""),
+    "gyro": ("Gyro", "Gyroscope", ""),
+    "rotation": ("Rotation", "Misc", ""),
+    "magnetometer": ("Mag", "Misc", ""),
+    "ppg": ("PPG", "PPG", ""),
+    "eda": ("EDA", "EDA", ""),
+    "temperature": ("Temperature", "Temperature", ""),
+    "battery": ("Battery", "Battery", "%"),
+    "resistance": ("Impedance", "Impedance", ""),
+    "analog": ("Analog", "Misc", ""),
+    "other": ("Other", "Misc", ""),
+    "package_num": ("Counter", "Counter", ""),
+}
+
+
+@dataclass(frozen=True)
+class Board:
+    name: str
+    number: int
+    sfreq: float
+    rows: dict[str, list[int]]  # by BrainFlow's names
+    channels: dict[int, Channel]  # by row, the EEG first
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.channels[row].label for row in self.rows["eeg"]]
+
+    @property
+    def needs_port(self) -> bool:
+        return bool(_ON_A_PORT.fullmatch(self.name))
+
+    @property
+    def uses_network(self) -> bool:
+        return bool(_ON_THE_NETWORK.fullmatch(self.name))
+
+    def labelled(self, labels: Sequence[str]) -> "Board":
+        """`-` is an input with no electrode on it."""
+        if not labels:
+            return self
+        if len(labels) != len(self.labels):
+            raise RtbciError(
+                f"{self.name} has {len(self.labels)} inputs, not {len(labels)}. Name each, with - for none."
+            )
+        names = [standard_name(label) for label in labels if label != "-"]
+        if not names or len({name.lower() for name in names}) < len(names):
+            raise RtbciError("Two inputs have the same name, or none has any. Give each electrode its own.")
+        own = {
+            row: Channel(f"Not used {row}", "Misc")
+            if label == "-"
+            else replace(self.channels[row], label=standard_name(label))
+            for row, label in zip(self.rows["eeg"], labels, strict=True)
+        }
+        return replace(self, channels=self.channels | own)
+
+
+def brainflow() -> Any:
+    try:
+        from brainflow import board_shim
+    except ImportError as error:
+        raise RtbciError(INSTALL) from error
+    board_shim.BoardShim.disable_board_logger()
+    return board_shim
+
+
+@cache
+def boards() -> dict[str, Board]:
+    """Those with EEG, by name."""
+    shim, found = brainflow(), {}
+    for known in shim.BoardIds:
+        with suppress(shim.BrainFlowError):
+            if "eeg_channels" in (described := shim.BoardShim.get_board_descr(known.value)):
+                name = known.name.lower().replace("_board", "").replace("_", "-")
+                found[name] = _board(name, known.value, described)
+    return dict(sorted(found.items()))
+
+
+def find_board(name: str) -> Board:
+    if (key := name.lower().replace("_board", "").replace("_", "-")) not in boards():
+        raise RtbciError(f"There is no board {name!r}.{suggest(key, boards())} `rtbci board` lists them.")
+    return boards()[key]
+
+
+def _board(name: str, number: int, described: dict[str, Any]) -> Board:
+    rows = {
+        key.rpartition("_channel")[0]: value if isinstance(value, list) else [value]
+        for key, value in described.items()
+        if "_channel" in key
+    }
+    labels = (
+        described["eeg_names"].split(",")
+        if "eeg_names" in described
+        else [f"Ch{k + 1}" for k in range(len(rows["eeg"]))]
+    )
+    channels = {
+        row: Channel(standard_name(label), "EEG", "microvolts") for row, label in zip(rows["eeg"], labels, strict=True)
+    }
+    for kind, (label, stream_type, unit) in _ROWS.items():
+        own = [row for row in rows.get(kind, ()) if row not in channels]
+        ends = "XYZ" if len(own) == 3 and kind in ("accel", "gyro", "magnetometer") else range(1, len(own) + 1)
+        for row, end in zip(own, ends, strict=True):
+            channels[row] = Channel(f"{label} {end}" if len(own) > 1 else label, stream_type, unit)
+    return Board(name, number, float(described["sampling_rate"]), rows, channels)

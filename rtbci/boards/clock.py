@@ -1,0 +1,71 @@
+"""Sample times from a board's packet counter. Samples arrive in bursts, but they were taken evenly."""
+
+from collections import deque
+
+import numpy as np
+
+from rtbci.arrays import FloatArray
+
+_LOOK_S, _MEMORY_S, _SLOPE_AFTER_S = 0.5, 60.0, 3.0
+_MOST_DRIFT, _MOST_SLEW = 0.02, 0.02  # of the rate
+_EARLIEST_S = 0.05  # a loss that would put a sample this far ahead of its arrival did not happen
+_LATE_S, _LATE_FOR_S = 0.3, 2.0
+
+
+class CounterClock:
+    """A sample's tick is its place among all that were taken. Delivery can only delay it, so the promptest tell when."""
+
+    def __init__(self, sfreq: float, step: int = 1, per_packet: int = 1, wrap: int = 256) -> None:
+        """The counter rises by `step` every `per_packet` samples, and wraps at `wrap`, or at a higher power of two."""
+        self._sfreq, self._step, self._per_packet, self._wrap = sfreq, step, per_packet, wrap
+        self._tick, self._count, self._lag, self._arrival = -1.0, np.nan, np.nan, np.inf
+        self._promptest: deque[tuple[float, float]] = deque(maxlen=round(_MEMORY_S / _LOOK_S))  # seconds, and lag
+        self._late_since = np.inf
+        self.n_lost = 0
+
+    def stamps(self, counts: FloatArray, arrival: float) -> FloatArray:
+        """For the samples that had come by `arrival`."""
+        ticks = self._ticks(counts, arrival)
+        seconds, before_s = ticks / self._sfreq, self._tick / self._sfreq
+        self._tick, self._count, self._arrival = ticks[-1], counts[-1], arrival
+        wanted = self._lag_at(seconds[-1], arrival - seconds[-1], arrival)
+        if np.isnan(self._lag):
+            self._lag = wanted
+        most = _MOST_SLEW * (seconds - before_s)  # a step would look like a loss
+        lags = self._lag + np.clip(wanted - self._lag, -most, most)
+        self._lag = lags[-1]
+        return seconds + lags
+
+    def _ticks(self, counts: FloatArray, arrival: float) -> FloatArray:
+        self._wrap = max(self._wrap, 1 << int(np.nan_to_num(counts.max()).clip(0, 2**40)).bit_length())
+        steps = np.nan_to_num(np.diff(counts, prepend=self._count) % self._wrap) / self._step
+        lost = np.maximum(np.round(steps) - 1, 0) * self._per_packet
+        spare = (arrival - self._lag) * self._sfreq - self._tick - len(counts)  # the most that can have been lost
+        if (
+            not lost.sum() <= spare + _EARLIEST_S * self._sfreq
+        ):  # the counter has restarted, or counts in some other way
+            lost[:] = 0
+        turn = self._wrap / self._step * self._per_packet
+        if (arrival - self._arrival) * self._sfreq > turn / 2:  # whole turns of the counter show only by the clock
+            lost[0] += turn * max(np.floor((spare - lost.sum()) / turn + 0.25), 0)
+        self.n_lost += int(lost.sum())
+        return self._tick + np.cumsum(1 + lost)
+
+    def _lag_at(self, seconds: float, lag: float, arrival: float) -> float:
+        self._late_since = min(self._late_since, arrival) if lag - self._lag > _LATE_S else np.inf
+        if arrival - self._late_since > _LATE_FOR_S:  # a loss that the counter did not show
+            self._promptest.clear()
+            self._lag, self._late_since = lag, np.inf
+        if not self._promptest or self._promptest[-1][0] // _LOOK_S != seconds // _LOOK_S:
+            self._promptest.append((seconds, lag))
+        elif lag < self._promptest[-1][1]:
+            self._promptest[-1] = seconds, lag
+        times, lags = np.array(self._promptest).T
+        slope = 0.0
+        if np.ptp(times) > _SLOPE_AFTER_S:  # between the promptest of the first third and of the last
+            third = len(times) // 3
+            for _ in range(2):
+                rest = lags - slope * times
+                early, late = rest[:third].argmin(), len(times) - third + rest[-third:].argmin()
+                slope = np.clip((lags[late] - lags[early]) / (times[late] - times[early]), -_MOST_DRIFT, _MOST_DRIFT)
+        return float((lags + slope * (seconds - times)).min())

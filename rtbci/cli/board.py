@@ -1,0 +1,72 @@
+"""`rtbci board`"""
+
+import sys
+from threading import Thread
+from typing import Annotated, Any
+
+import typer
+
+from rtbci.cli import options
+from rtbci.errors import RtbciError
+
+
+def command(
+    board: Annotated[str | None, typer.Argument(metavar="[BOARD]", help="Without one, the boards are listed.")] = None,
+    serial_port: Annotated[str, typer.Option(metavar="PORT", help="Such as /dev/ttyUSB0 or COM3.")] = "",
+    name: Annotated[str, typer.Option(help="The stream's name: by default the board's.")] = "",
+    labels: Annotated[str, typer.Option(help="The electrode on each input, such as Fp1,C3,-,Oz. - is none.")] = "",
+    params: Annotated[
+        list[str] | None,
+        typer.Option("--param", metavar="KEY=VALUE", help="One of BrainFlow's, such as mac_address. May be repeated."),
+    ] = None,
+    impedance: Annotated[bool, typer.Option(help="Measure the impedances first, where the board can.")] = True,
+    network: options.Network = False,
+    with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
+) -> None:
+    """Send a BrainFlow board, such as an OpenBCI, a Muse or a Unicorn, over LSL."""
+    from rtbci.boards.bridge import Bridge
+    from rtbci.boards.catalogue import find_board
+    from rtbci.boards.ports import serial_ports
+    from rtbci.cli.display import say, stop_on_signals
+    from rtbci.io import lsl
+
+    if board is None:
+        return _list()
+    stop, chosen = stop_on_signals(), find_board(board).labelled(options.names_in(labels))
+    given = _checked(params or []) | ({"serial_port": serial_port} if serial_port else {})
+    if chosen.needs_port and not given.get("serial_port"):
+        raise RtbciError(f"{chosen.name} needs --serial-port. The ports are: {', '.join(serial_ports()) or 'none'}.")
+    if chosen.uses_network and not network:
+        raise RtbciError(f"{chosen.name} is reached over the network. Allow that with --network.")
+    lsl.load(network)
+    bridge = Bridge(chosen, name := name.strip() or chosen.name, given, say)
+    if not impedance:
+        bridge.impedance_mode = None
+    if with_parent:  # which holds the other end of the pipe, even if it is killed
+        Thread(target=lambda: (sys.stdin.read(), stop.set()), daemon=True).start()  # type: ignore[func-returns-value]
+    say(f"The stream {name!r} has {', '.join(chosen.labels)} at {chosen.sfreq:g} Hz. Ctrl-C stops.")
+    return bridge.run(stop)
+
+
+def _checked(params: list[str]) -> dict[str, Any]:
+    from rtbci.boards.catalogue import brainflow
+
+    usual, given = vars(brainflow().BrainFlowInputParams()), {}
+    for key, _, value in (param.partition("=") for param in params):
+        if key not in usual or (isinstance(usual[key], int) and not value.isdecimal()):
+            raise RtbciError(f"--param {key}={value} is not right. BrainFlow takes: {', '.join(usual)}.")
+        given[key] = type(usual[key])(value)
+    return given
+
+
+def _list() -> None:
+    from rtbci.boards.catalogue import boards
+    from rtbci.boards.ports import serial_ports
+    from rtbci.cli.display import console, say, table
+
+    rows = table("board", "needs", "EEG", "Hz", text_columns=2)
+    for board in boards().values():
+        needs = "--serial-port" if board.needs_port else "--network" * board.uses_network
+        rows.add_row(board.name, needs, str(len(board.labels)), f"{board.sfreq:g}")
+    console.print(rows)
+    say(f"Serial ports: {'; '.join(f'{port} ({what})' for port, what in serial_ports().items()) or 'none'}.")

@@ -1,0 +1,104 @@
+"""MATLAB and NumPy files: one matrix of samples, and perhaps a rate, triggers and names. Nothing is unpickled."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtbci.channels.columns import Channel
+from rtbci.channels.labels import kind_of
+from rtbci.errors import RtbciError
+from rtbci.io.files.recording import Column, Contents, Notes
+from rtbci.io.files.timing import settle
+from rtbci.settings import MAX_CHANNELS
+from rtbci.text import listing
+
+FORMATS = (".mat", ".npz", ".npy")
+_RATE = re.compile(r"f_?s|s_?freq|s_?rate|sr|f_?sample|sampl\w*(rate|freq\w*)|rate", re.IGNORECASE)
+_TIME = re.compile(r"t|times?|time_?stamps?", re.IGNORECASE)
+_CODES = re.compile(r"y|y_stim|labels?|class(es)?|cues?|codes?", re.IGNORECASE)
+_FEWEST_SAMPLES = 64
+
+
+def read_arrays(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) -> Contents:
+    arrays = _load(path, notes)
+    name = _samples_among(arrays, wanted)
+    samples = arrays[name].reshape(len(arrays[name]), -1).astype(np.float64)
+    samples = samples.T if samples.shape[1] > len(samples) else samples
+    if samples.shape[1] > MAX_CHANNELS:
+        raise RtbciError(f"{name} has the shape {samples.shape}, and so over {MAX_CHANNELS} channels. Save EEG only.")
+    # Of several runs in one file, each has its own rate and triggers.
+    beside = {
+        key.rpartition(".")[2]: one
+        for key, one in arrays.items()
+        if name.startswith(key.rpartition(".")[0]) and key != name
+    }
+    numbers = {key: one for key, one in beside.items() if one.dtype.kind in "biuf"}
+    rates = [float(one) for key, one in numbers.items() if not one.ndim and _RATE.fullmatch(key) and one > 0]
+    vectors = {key: one.astype(np.float64) for key, one in numbers.items() if one.shape == samples.shape[:1]}
+    stamps = next((vectors.pop(key) for key in list(vectors) if _TIME.fullmatch(key)), None)
+    rate, grid = settle(len(samples), None if rates else stamps, None, rates[0] if rates else None, sfreq, notes)
+    names = [one for one in beside.values() if one.dtype.kind in "US" and one.size == samples.shape[1] > 1]
+    labels = names[0].astype(str).tolist() if len(names) == 1 else [""] * samples.shape[1]
+    columns = [Column(Channel(label.strip()), values) for label, values in zip(labels, samples.T, strict=True)]
+    for key, values in vectors.items():
+        is_codes = kind_of(key) == "trigger" or _CODES.fullmatch(key) or (len(vectors) == 1 and not (values % 1).any())
+        columns.append(Column(Channel(key, "trigger" if is_codes else "misc"), values))
+    if unused := [key for key, one in numbers.items() if one.ndim and key not in vectors and not _TIME.fullmatch(key)]:
+        notes.warn(f"These arrays were not used, and any cues in them are not read: {listing(unused)}.")
+    return Contents(columns, rate, grid.ticks / rate)
+
+
+def _samples_among(arrays: Mapping[str, np.ndarray], wanted: str | None) -> str:
+    long = [
+        key
+        for key, one in arrays.items()
+        if one.dtype.kind in "iuf" and 0 < one.ndim < 3 and max(one.shape) >= _FEWEST_SAMPLES
+    ]
+    vectors = [key for key in long if not _TIME.fullmatch(key) and (arrays[key] % 1).any()]
+    found = (
+        [key for key in long if key == wanted] if wanted else [key for key in long if arrays[key].ndim == 2] or vectors
+    )
+    if len(found) != 1:
+        held = listing([f"{key} ({' × '.join(map(str, one.shape)) or 'one value'})" for key, one in arrays.items()], 30)
+        remedy = (
+            "Name the samples with --stream." if long else "Save one matrix of continuous samples, and the rate as fs."
+        )
+        raise RtbciError(f"It is not clear which of its arrays is the EEG. It holds {held or 'none'}. {remedy}")
+    return found[0]
+
+
+def _load(path: Path, notes: Notes) -> dict[str, np.ndarray]:
+    if path.suffix.lower() == ".mat":
+        from pymatreader import read_mat
+
+        with warnings.catch_warnings(action="ignore"):
+            return dict(_flattened({key: one for key, one in read_mat(str(path)).items() if key[:2] != "__"}))
+    with path.open("rb") as file:
+        try:
+            loaded = np.load(file, allow_pickle=False)
+        except ValueError as error:
+            raise RtbciError("It holds Python objects, which are never loaded. Save plain arrays.") from error
+        if isinstance(loaded, np.ndarray):
+            return {"its array": loaded.squeeze()}
+        arrays = {}
+        for key in loaded.files:
+            try:
+                arrays[key] = loaded[key].squeeze()
+            except ValueError:
+                notes.warn(f"{key} holds Python objects, which are never loaded.")
+        return arrays
+
+
+def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """A field of a struct is `struct.field`, and an entry of a cell `cell.1`."""
+    if isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from _flattened(inner, f"{name}.{key}".lstrip("."))
+    elif isinstance(value, list) and not all(isinstance(one, str | int | float) for one in value):
+        yield from _flattened(dict(enumerate(value, 1)), name)
+    else:
+        yield name, np.asarray(value).squeeze()
