@@ -23,7 +23,7 @@ RATE, BURST_S = 250 * 1.001, 0.04
 
 
 class Cyton:
-    """Input 1 counts the packets, and each other input holds 1000 times its number. A Daisy takes two packets a sample."""
+    """Input 1 counts the packets, and the others hold 1000 times their number. A Daisy sample is two packets."""
 
     def __init__(self, link, is_daisy=False, is_on=True):
         self.link, self._is_daisy, self._is_on = link, is_daisy, is_on

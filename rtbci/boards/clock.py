@@ -13,7 +13,7 @@ _LATE_S, _LATE_FOR_S = 0.3, 2.0
 
 
 class CounterClock:
-    """A sample's tick is its place among all that were taken. Delivery can only delay it, so the promptest tell when."""
+    """A sample's tick is its place among all that were taken. Delivery only delays, so the promptest tell when."""
 
     def __init__(self, sfreq: float, step: int = 1, per_packet: int = 1, wrap: int = 256) -> None:
         """The counter rises by `step` every `per_packet` samples, and wraps at `wrap`, or at a higher power of two."""

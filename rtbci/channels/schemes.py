@@ -47,7 +47,7 @@ def recognise(names: Sequence[str]) -> Scheme:
 
 
 def reference_of(names: Sequence[str]) -> str | None:
-    """The electrode against which the cap measures, if its name tells. It is sent along with the others, and is all zeros."""
+    """The electrode against which the cap measures, if its name tells. It is sent with the others, as zeros."""
     size = re.fullmatch(r"GSN-HydroCel-(\d+).*", recognise(names).montage)
     known = (*VERTEX_NAMES, f"e{int(size[1]) // 2 * 2 + 1}") if size else (*VERTEX_NAMES[:2], "ref", "reference")
     return next((name for name in names if name.lower() in known), None)

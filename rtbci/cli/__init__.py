@@ -4,27 +4,42 @@ import io
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from rtbci import __version__
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
-_COMMANDS = (
-    "demo run board replay streams doctor config bench tune spectrogram calibrate train pool evaluate analyze links report "
-    "events bids lag"
-)
+_JOBS = {
+    "Run a session": "demo run calibrate config",
+    "Get a signal": "board replay streams doctor",
+    "Train and score a decoder": "train evaluate pool",
+    "Analyse recordings": "report events analyze links spectrogram tune bids",
+    "Measure this PC": "bench lag",
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, names in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(name.ljust(12), self.commands[name].get_short_help_str(200)) for name in names.split()]
+                )
+
 
 app = typer.Typer(
     help="Neurofeedback, decoding and directed connectivity from live EEG over LSL.",
+    cls=_ByJob,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _name in _COMMANDS.split():
+for _name in " ".join(_JOBS.values()).split():
     app.command(_name)(import_module(f"rtbci.cli.{_name}").command)
 
 

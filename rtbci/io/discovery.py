@@ -119,7 +119,7 @@ def other_markers(streams: Sequence[Seen]) -> list[Seen]:
 
 
 def _is_output(seen: Seen) -> bool:
-    return seen.source_id == seen.name and "-" in seen.name and seen.name.endswith(_OUTPUT_ENDINGS + (f"-{seen.type}",))
+    return seen.source_id == seen.name and "-" in seen.name and seen.name.endswith((*_OUTPUT_ENDINGS, f"-{seen.type}"))
 
 
 def holds_markers(seen: Seen) -> bool:

@@ -37,10 +37,10 @@ class Amplifier:
                 (inlet := Inlet(own[0])).open()
                 self._inlet = inlet
         try:
-            rows = self._inlet.pull_rows() if self._inlet else ()
+            rows = list(self._inlet.pull_rows()) if self._inlet else []
         except SenderGone:
-            rows, self._inlet = (), None
-        if self._inlet and len(rows):
+            rows, self._inlet = [], None
+        if self._inlet and rows:
             self.kohm = self.kohm | {
                 self._names[name]: float(value) / (1e3 if channel.unit.lower() in ("ohm", "ohms") else 1)
                 for channel, value in zip(described_channels(self._inlet.info), rows[-1], strict=True)

@@ -92,7 +92,7 @@ class OwnStage(Stage):
         return blocks | dict.fromkeys(self._fallen_silent(blocks, float(times[-1])), LOST)
 
     def _fallen_silent(self, blocks: Blocks, time: float) -> list[str]:
-        """The streams of numbers that had rows steadily, and have missed one. Their last row must not go on counting."""
+        """The streams of numbers that had rows steadily, and have missed one. Their last row must stop counting."""
         for name, block in blocks.items():
             if len(block.times) and not self.streams[name].is_text and not self.epochs:
                 self._row_times.setdefault(name, deque(maxlen=_STEADY_ROWS)).extend(block.times[-_STEADY_ROWS:])
