@@ -5,6 +5,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY configs configs
+COPY docs docs
 COPY rtbci rtbci
 RUN pip wheel --no-deps --no-cache-dir --wheel-dir /wheels .
 

@@ -1,13 +1,18 @@
 """What real amplifiers send, on plain arrays. The cases that need LSL are under service/."""
 
+from xml.etree.ElementTree import fromstring
+
 import numpy as np
 import pytest
 from scipy import signal
 
 import rtbci
+from rtbci.channels.units import microvolts_per
+from rtbci.io.description import described_channels
 from rtbci.signal.streams import ChannelState
 from rtbci.simulate.network import link_auc, simulate_network
 from tests.helpers import NAMES, SFREQ, SMALL, assert_finite, between, eeg, matrices, off_diagonal, pipeline
+from tests.paradigms.cases import ENVELOPE
 
 AVERAGE = {**SMALL, "preprocess.reference": "average"}
 
@@ -257,3 +262,33 @@ def test_eog_regression_removes_planted_blinks():
     regression = {"preprocess.eog_channels": "auto", "preprocess.eog_calibration_s": 10}
     assert (clean(regression) - truth)[2600:].std() < 1.5
     assert (clean(regression, spoilt[5000:]) - truth)[:2000].std() < 1.5
+
+
+def test_a_trained_electrode_that_clips_a_fifth_of_its_samples_earns_nothing():
+    samples = eeg(24) + 187_000
+    samples[2500:, 6] = np.minimum(samples[2500:, 6] + 480, 187_500)
+    blocks = [{"kind": "baseline", "seconds": 8}, {"kind": "training", "seconds": 60}]
+    made = pipeline(
+        {"feedback.blocks": blocks, "feedback.direction": "down", "feedback.threshold": -50}, preset=ENVELOPE
+    )
+    feedback = made.process(samples)["feedback"]
+    assert (samples[2500:, 6] == 187_500).mean() == pytest.approx(0.2, abs=0.03)
+    assert between(feedback, 9, 10)[:, 2].all() and not between(feedback, 11, 24)[:, 2].any()
+    assert made.status().sections["input"]["channel_states"]["O1"] == "railed"
+
+
+def described(channels, more=""):
+    listed = "".join(f"<channel><label>{name}</label>{channels}</channel>" for name in NAMES)
+    head = "<info><name>amp</name><type>EEG</type><channel_count>8</channel_count>"
+    return described_channels(fromstring(f"{head}<desc><channels>{listed}</channels>{more}</desc></info>"))
+
+
+def test_counts_with_a_conversion_are_microvolts():
+    assert microvolts_per(described("<unit>counts</unit><conversion>0.0244</conversion>")[0].unit) == 0.0244
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_a_declared_reference_of_zeros_is_no_fault(is_declared):
+    made = pipeline(SMALL, described("", "<reference><label>Cz</label></reference>" * is_declared))
+    made.process(eeg(4) * (np.array(NAMES) != "Cz"))
+    assert any("Cz: flat" in problem for problem in made.problems) != is_declared

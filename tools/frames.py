@@ -94,7 +94,8 @@ def film(browser, hertz, folder, n_onsets=10):
             path, deadline = service.run.recording.recorder.path, time.monotonic() + 180
             while n_sure_onsets(path) < n_onsets and time.monotonic() < deadline:  # a busy machine drops frames
                 time.sleep(2)
-                service.run.mark("rtbci:resume")
+                if protocol_status(service).phase == "paused":  # as it is once the page has stalled
+                    service.run.mark("rtbci:start")
             status = protocol_status(service)
     finally:
         stop.set()

@@ -97,7 +97,11 @@ class TriggerLine:
             return longest
         for level in (longest,) if held[longest] > 0.8 * total else (next(iter(held)), longest):
             # A port whose lines are pulled high rests at 255 or the like, and returns there between triggers.
-            returns = self._visits[level] > 0.4 * self._visits.total() or level >= _CODES
+            returns = (
+                self._visits[level] > 0.4 * self._visits.total()
+                or level >= _CODES
+                or (level >= _BYTE and not level % _BYTE)
+            )
             if returns and 0 not in held and (level >= 128 or held[level] > 0.8 * total):
                 return level
         return 0.0

@@ -22,6 +22,7 @@ from rtbci.pipeline import Pipeline
 from rtbci.web.console_routes import FILES, console_router
 from rtbci.web.frames import frames_router
 from rtbci.web.guard import Guard
+from rtbci.web.manual import manual_router
 from rtbci.web.metrics import make_registry
 from rtbci.web.sockets import socket_router
 from rtbci.web.study_routes import study_router
@@ -59,7 +60,7 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
     app.add_exception_handler(RtbciError, _refuse)
     app.add_exception_handler(RequestValidationError, _refuse_request)
     pages = console_router(service, opener is not None), study_router(service, opener)
-    for router in (*pages, socket_router(service), frames_router(service)):
+    for router in (*pages, socket_router(service), frames_router(service), manual_router()):
         app.include_router(router)
     app.mount("/console", StaticFiles(directory=FILES))
     registry = make_registry(lambda: status_of(service))

@@ -81,3 +81,14 @@ def test_live_code_that_fails_sets_the_decoder_aside_and_nothing_else(tmp_path, 
 def test_a_failure_names_the_users_line(tmp_path):
     with pytest.raises(rtbci.RtbciError, match=r"ZeroDivisionError.* line 15 of mine\.py"):
         train([excerpt(sessions()[0], 0, 96)], config_of(tmp_path, "broken"), SIDES)
+
+
+@pytest.mark.parametrize("columns", ["0", ":1", "[0, 1, 1]"])
+def test_a_classifier_that_returns_the_wrong_shape_is_named_in_training(tmp_path, columns):
+    (tmp_path / "wrong.py").write_text(
+        "from sklearn.naive_bayes import GaussianNB\n"
+        f"class Mine(GaussianNB):\n    def predict_proba(self, x): return super().predict_proba(x)[:, {columns}]\n"
+    )
+    config = rtbci.load_config("default", {"decoding.own.classifier.use": f"{tmp_path / 'wrong.py'}:Mine"})
+    with pytest.raises(rtbci.RtbciError, match=r"wrong\.py:Mine, returned the shape"):
+        train([sessions()[0]], config, ",".join(SIDES))

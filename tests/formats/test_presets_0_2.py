@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import rtbci
+from rtbci.paradigms.feedback.sham import Sham
+from rtbci.paradigms.task.paradigm import Task
 from tests.formats.test_released_presets import assert_gives
 
 FOLDER = Path(__file__).with_name("presets-0.2")
@@ -40,5 +42,9 @@ def outputs(case):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.slow
-def test_a_config_of_version_0_2_gives_its_output(case):
+def test_a_config_of_version_0_2_gives_its_output(case, monkeypatch):
+    """But for two corrections: a trial with a bad signal is void, and a sham has limits and follows the inhibits."""
+    monkeypatch.setattr(Task, "is_measuring", lambda *_: True)
+    monkeypatch.setattr(Sham, "note_baseline", lambda *_: None)
+    monkeypatch.setattr(Sham, "next", lambda self, step_s, inhibits: self.source.next(step_s))
     assert_gives(outputs(case), np.load(FOLDER / "outputs.npz"), case)

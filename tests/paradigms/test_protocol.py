@@ -136,3 +136,13 @@ def test_blinded_assignment_is_balanced_and_depends_on_the_key():
 def test_mistakes(overrides, message):
     with pytest.raises(rtbci.RtbciError, match=message):
         pipeline(overrides, preset=ALPHA)
+
+
+@pytest.mark.parametrize(
+    ("display", "word"), [("circle", "circle"), ("bar", "bar"), ("tone", "tone"), ("video", "video")]
+)
+def test_a_presets_instructions_fit_the_display(display, word):
+    said = " ".join(
+        block.instruction for block in rtbci.load_config("alpha", {"feedback.display": display}).feedback.schedule
+    )
+    assert word in said and ("circle" in said) == (display == "circle")

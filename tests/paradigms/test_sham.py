@@ -6,8 +6,9 @@ from scipy.signal import lfilter
 from scipy.stats import skew
 
 import rtbci
+from rtbci.paradigms.feedback.scale import Scale
 from rtbci.paradigms.feedback.settings import FeedbackSettings
-from rtbci.paradigms.feedback.sham import Replayed, Surrogate
+from rtbci.paradigms.feedback.sham import Replayed, Sham, Surrogate
 from tests.helpers import eeg, pipeline
 from tests.paradigms.cases import ENVELOPE
 
@@ -77,3 +78,22 @@ def test_a_transfer_block_shows_nothing_and_is_not_repeated_from_the_end():
     truth = rtbci.Pipeline(config, ["O1", "O2"], 250).process(eeg(16, 2))["feedback_truth"]
     training, transfer = truth.values[(truth.times > 5) & (truth.times < 12)], truth.values[truth.times > 12.1]
     assert training[:, 3].all() and not transfer[:, [1, 3]].any() and transfer[:, 0].std() > 0.3
+
+
+def test_sham_stays_within_what_the_feature_can_be_and_rises_with_an_inhibit():
+    rng, scale, sham = (
+        np.random.default_rng(0),
+        Scale(0),
+        Sham(FeedbackSettings(value="x", condition="blinded", participant=1, assignment_key="k", sham_file="baseline")),
+    )
+    envelope = np.hypot(*lfilter([1], [1, -0.95], rng.standard_normal((2, 3600))))
+    for value, twitch in zip(envelope, np.abs(rng.standard_normal(3600)), strict=True):
+        scale.update(value + 2 * twitch, 1 / 60, True)
+        sham.note_baseline([twitch])
+    scale.fix()
+    sham.fit(scale, 1, False)
+    calm, tense = (
+        scale.centre + scale.spread * np.array([sham.next(1 / 60, [twitch]) for _ in range(30_000)])
+        for twitch in (0, 2)
+    )
+    assert calm.min() > 0 and tense.mean() - calm.mean() == pytest.approx(4, abs=1)

@@ -54,15 +54,20 @@ def test_a_trial_that_is_paused_or_skipped_is_void_and_another_takes_its_place()
         ("cursor", lambda target: (1.0, True), (4, 4, 0)),
         ("cursor", lambda target: (0.55 if target else 0.45, True), (0, 0, 8)),
         ("bar", lambda target: (0.55 if target else 0.45, True), (8, 0, 0)),
-        ("bar", lambda target: (float(target or 0), target is None), (0, 0, 8)),
-        ("cursor", lambda target: (float(target or 0), target is None), (0, 0, 8)),
     ],
-    ids=["stuck", "weak", "weak bar", "invalid bar", "invalid"],
+    ids=["stuck", "weak", "weak bar"],
 )
 def test_outcomes(kind, answer, expected):
     score = played(answer, kind=kind, trials=8)[0]["task"]
     assert (score["hits"], score["misses"], score["timeouts"]) == expected
     assert bool(score["bits_per_minute"]) == (score["hits"] == 8)
+
+
+@pytest.mark.parametrize("kind", ["bar", "cursor"])
+def test_a_trial_with_dead_leads_is_void(kind):
+    status, events = played(lambda target: (float(target or 0), target is None), kind=kind, trials=8)
+    assert {text for _, text in events if text.startswith(("void", "trial"))} == {"void:bad signal"}
+    assert not status["task"]["hits"] + status["task"]["misses"] + status["task"]["timeouts"]
 
 
 def test_bit_rates_and_directions():

@@ -146,3 +146,33 @@ def test_code_is_found_beside_its_config_and_never_loaded_from_a_recording(tmp_p
     with pytest.raises(rtbci.RtbciError, match="only from a config file that you name"):
         rtbci.Pipeline(inside, NAMES, 250)
     assert not (tmp_path / "ran").exists()
+
+
+FICKLE = """
+from rtbci.signal.streams import Stream
+
+class Mute(Exception):
+    def __str__(self):
+        raise ValueError
+
+class Fickle:
+    def __init__(self, ch_names, sfreq, raises):
+        self.raises, self.streams = raises, {"mine": Stream.labelled("mine", ch_names, "none", sfreq)}
+
+    def process(self, chunk):
+        if chunk.times[-1] < 7:
+            return {"mine": self.streams["mine"].block(chunk.times, chunk.samples)}
+        if self.raises:
+            raise Mute
+        return {}
+"""
+
+
+@pytest.mark.parametrize(("raises", "words"), [(False, "stopped giving rows"), (True, "cannot be printed")])
+def test_a_stage_that_falls_silent_or_cannot_say_why_earns_nothing_at_once(tmp_path, raises, words):
+    (tmp_path / "fickle.py").write_text(FICKLE)
+    stage = {"stages.mine": {"use": f"{tmp_path / 'fickle.py'}:Fickle", "raises": raises}, "feedback.value": "mine/O1"}
+    made = pipeline(SMALL | REWARDING | stage)
+    feedback = made.join([made.process(chunk) for chunk in np.split(eeg(9), 450)])["feedback"]
+    assert between(feedback, 6, 6.9)[:, 2].all() and not between(feedback, 7.1, 9)[:, 2].any()
+    assert any("'mine'" in problem and words in problem for problem in made.problems)

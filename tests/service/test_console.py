@@ -53,10 +53,12 @@ def test_a_whole_protocol(rig, tmp_path, open_page):
         operator.fill("#marker", MARKUP)
         operator.keyboard.press("Enter")
         expect(operator.locator("#answer")).to_have_text(f"Stamped: {MARKUP}")
+        operator.keyboard.press("4")
         operator.focus("#matrix")
+        wait_for(lambda: operator.get_attribute("#matrix", "data-top"))
         operator.keyboard.press("ArrowDown")
-        expect(operator.locator("#tip")).to_contain_text("Fp1 → Fp2: 0.")
-        operator.hover("#matrix", position={"x": 110, "y": 10})
+        expect(operator.locator("#matrix")).to_have_attribute("aria-label", re.compile(r"Fp1 → Fp2: 0\."))
+        operator.hover("#matrix", position={"x": operator.locator("#matrix").bounding_box()["width"] / 2, "y": 10})
         expect(operator.locator("#tip")).to_contain_text("→ Fp1")
         operator.keyboard.press("p")
         expect(participant.locator("#instruction")).to_have_text("Paused.")
@@ -65,13 +67,12 @@ def test_a_whole_protocol(rig, tmp_path, open_page):
         expect(participant.locator("#instruction")).to_contain_text("Thank you")
         assert not operator.locator("img").count() and not participant.locator("img").count()
 
-    expect(operator.locator("#lost")).to_be_visible()
+    expect(operator.locator("#headline")).to_contain_text("does not answer")
     expect(participant.locator("#instruction")).to_contain_text("connection is lost")
     texts = [text for _, text in rtbci.read(next(tmp_path.iterdir())).markers]
     assert {"rtbci:threshold=-20.0", MARKUP, "rtbci:pause", "block:rest:3", "reward", "finished"} <= set(texts)
     with ServiceProcess(config, "nobody", ["--no-record", "--port", str(service.port)]):
-        expect(operator.locator("#state")).to_have_text("waiting")
-        expect(operator.locator("#lost")).to_be_hidden()
+        expect(operator.locator("#headline")).to_contain_text("Waiting")
 
 
 def test_a_calibration_trains_on_the_cues_that_were_drawn_and_no_others(rig, tmp_path, open_page):

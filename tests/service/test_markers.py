@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from threading import Event, Thread
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -13,7 +14,7 @@ import pyxdf
 import rtbci
 from rtbci.channels.columns import Channel
 from rtbci.io import lsl
-from rtbci.io.discovery import Discovery
+from rtbci.io.discovery import Discovery, belongs_to
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.inlet import SenderGone
 from rtbci.io.marker_inlet import MarkerInlet
@@ -216,3 +217,32 @@ def test_a_unicorn_gives_eight_channels_live_and_in_mnelab(rig, tmp_path):
     mnextend = pytest.importorskip("mnextend", reason="mnextend needs Python 3.12")
     raw = mnextend.read_raw(path, streams=[1]).pick("eeg")
     np.testing.assert_allclose(raw.get_data().T * 1e6, recording.samples, rtol=1e-6)
+
+
+def test_the_makers_marker_streams_are_taken_and_others_are_named_or_chosen(rig, tmp_path):
+    own = [f"{rig.name}-DeviceTrigger", f"{rig.name}-STETriggerIn", f"{rig.name}_DIN"]
+    outlets = [outlet(name, value_type="int32") for name in (*own, f"psychopy{rig.name}", f"game{rig.name}")]
+    rig.send()
+    rig.serve(LIGHT | {"input.markers": ["", f"game{rig.name}"]}, record=tmp_path)
+    status = rig.until(
+        lambda status: (
+            len(status.input.marker_streams) == 4 and f"psychopy{rig.name}" in status.input.other_marker_streams
+        )
+    )
+    assert set(status.input.marker_streams) == {*own, f"game{rig.name}"}
+    marks = watch_marks(rig)
+    for code, one in enumerate(outlets, 1):
+        one.push_sample([code])
+        one.push_sample([0])
+    wait_for(lambda: len(marks) >= 5)
+    assert sorted(text for _, text in rtbci.read(recorded(rig, tmp_path)[0]).markers) == ["0", "1", "2", "3", "5"]
+    assert belongs_to(SimpleNamespace(name="actiCHampMarkers-17"), "actiCHamp-17")
+
+
+def test_a_filtered_trigger_channel_gives_a_problem_and_no_fractions(rig):
+    codes = np.convolve(np.arange(1000) % 125 < 12, [0.25, 0.5, 0.25], "same") * 2
+    rig.send(labels=["C3", "C4", "Trig1"], samples=np.column_stack([eeg(4, 2), codes]))
+    rig.serve(LIGHT).until_problem("Trig1", "Turn resampling off")
+    marks, hops = watch_marks(rig), rig.status.quality.hops
+    rig.until(lambda status: status.quality.hops > hops + 6)
+    assert not marks

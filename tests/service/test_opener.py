@@ -17,8 +17,10 @@ import rtbci
 from rtbci.config import validate
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs
+from rtbci.io.osc import OscSender
 from rtbci.live.opener import Given, RunOpener
 from rtbci.live.service import Service
+from rtbci.signal.streams import Stream
 from rtbci.simulate.person import CAP
 from rtbci.study.folder import Study
 from rtbci.web import http
@@ -222,3 +224,25 @@ def test_pause_works_while_the_amplifier_is_out(rig, tmp_path, asked):
     hops = rig.until(lambda status: status.protocol.phase == "paused").quality.hops
     rig.send(labels=CAP)
     assert rig.until(lambda status: status.quality.hops > hops + 6).protocol.phase == "paused"
+
+
+def test_a_backlog_of_wide_rows_comes_in_messages_that_a_client_takes(rig):
+    rig.send(labels=[f"E{n}" for n in range(64)])
+    rig.serve({"connectivity.space": "sensors", "output.max_age_s": 60}).until_state("running")
+    with sockets(rig) as dial, dial("/ws/pdc") as reader:  # which closes at 1 MiB
+        first, publisher = json.loads(reader.recv(60)), rig.service.run.publisher
+        backlog = publisher.streams["pdc"].block(
+            lsl.now() - np.arange(32.0, 0, -1), np.full((32, len(first["labels"])), np.pi)
+        )
+        publisher.publish({"pdc": backlog})
+        assert wait_for(lambda: backlog.times[-1] in json.loads(reader.recv(60))["times"])
+
+
+def test_an_osc_address_is_ascii():
+    with closing(socket.socket(type=socket.SOCK_DGRAM)) as udp:
+        udp.bind(("127.0.0.1", 0))
+        udp.settimeout(60)
+        with closing(OscSender(f"127.0.0.1:{udp.getsockname()[1]}", "Labor-Köln")) as sender:
+            stream = Stream.labelled("größe_α", ["x"])
+            sender.send(stream, stream.block(np.zeros(1), np.ones(1)))
+        assert OscMessage(udp.recv(999)).address == "/Labor-Koln/gro_e__"

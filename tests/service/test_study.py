@@ -82,16 +82,23 @@ def test_a_blinded_study_from_its_protocols_to_its_table(rig, tmp_path, open_pag
         participant.close()
 
         book(operator, P01, "up", rig.name)
+        operator.click("#start")
+        service.until(
+            lambda status: status["protocol"]["phase"] == "running" and len(service.ask("GET", "/study")["visits"]) == 5
+        )
+        service.ask("POST", "/protocol/pause")
         service.until(lambda status: status["recording"]["written_mb"] and status["quality"]["hops"] > 3)
         killed_at = lsl.now()
         service.kill()
-        expect(operator.locator("#lost")).to_be_visible()
+        expect(operator.locator("#headline")).to_contain_text("does not answer")
         service.start()
-        expect(operator.locator("#outcome")).to_contain_text("never started")
+        expect(operator.locator("#outcome")).to_contain_text("never closed")
         operator.fill("#participant", P01)
         expect(operator.locator("#visit option")).to_have_text(["visit 4", "add to visit 3"])
         book(operator, P01, "up", rig.name, visit="3")
-        service.until(lambda status: status["quality"]["hops"])
+        operator.on("dialog", lambda dialog: dialog.accept())
+        operator.click("#start")
+        service.until(lambda status: status["protocol"]["phase"] != "ready")
         operator.click("#end")
 
         operator.click("#report")
@@ -100,15 +107,17 @@ def test_a_blinded_study_from_its_protocols_to_its_table(rig, tmp_path, open_pag
         operators_table = download.value.path().read_text("utf-8")
         assert not operator.locator("img[src=x]").count()
         operator.goto(f"{service.address}/study/report.html")
-        assert operator.locator("img[src^=data]").count() == operator.locator("img").count() == 4
+        assert operator.locator("img[src^=data]").count() == operator.locator("img").count() >= 4
         assert not operator.get_by_role("cell", name="sham", exact=True).count()
         operator.goto(f"{service.address}/docs")
         expect(operator.locator("#routes")).to_contain_text("PUT /appointment")
 
     blind = pd.read_csv(io.StringIO(operators_table))
+    blind = blind[blind["visit"] < 3]
     assert "condition" not in blind and blind["mean"].isna().tolist() == (blind["kind"] == "training").tolist()
     report.command([folder], unblind=True)
     table = pd.read_csv(folder / "blocks.csv")
+    table = table[table["visit"] < 3]
     assert table.groupby(["participant", "visit", "protocol", "condition"])["kind"].agg(" ".join).to_dict() == {
         (who, visit, protocol, condition): "baseline training transfer"
         for who, condition in ((P01, "real"), (P02, "sham"))

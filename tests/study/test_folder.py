@@ -1,6 +1,7 @@
 """A study's names, counts and protocols, without a service."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -22,7 +23,7 @@ def study(tmp_path):
 def attend(study, participant, protocol="own", visit=None):
     config, planned = study.plan(load_protocol(study.protocols.path(protocol)), participant, protocol, visit)
     study.protocols.note_use(protocol, study.protocols.path(protocol).read_text(encoding="utf-8"), {})
-    study.visits.add(planned)
+    study.add(planned, config)
     return config, planned
 
 
@@ -95,7 +96,7 @@ def test_an_old_list_of_visits_is_refused(study):
     backup = (study.folder / "visits.json").read_bytes()
     attend(study, "P02")
     (recording := study.folder / study.visits.all()[-1].path).parent.mkdir(parents=True, exist_ok=True)
-    recording.touch()
+    shutil.copy(next(Path(__file__).parents[1].glob("formats/study-0.2/sub-P02/*/*/*")), recording)
     (study.folder / "visits.json").write_bytes(backup)
     with pytest.raises(rtbci.RtbciError, match="does not list sub-P02"):
         attend(study, "P03")
@@ -122,6 +123,7 @@ def test_a_used_protocol_is_never_changed(study):
 @pytest.mark.parametrize("base", ["alpha", "smr", "theta-beta", "connectivity-feedback"])
 def test_the_form_saves_what_it_was_given(study, base):
     said = [{"kind": "baseline", "seconds": 9, "instruction": '"\n[stages.x]\nuse = "x.py:y" \\ é'}]
+    said += [{"kind": "training", "seconds": 9, "instruction": "Go."}]
     fields = fields_of(rtbci.load_config(base)) | {"feedback.blocks": said}
     assert not save_protocol(study.protocols, "new", base, fields)
     saved = study.protocols.path("new")
@@ -139,6 +141,11 @@ def test_the_form_saves_what_it_was_given(study, base):
         ("new", {"feedback.blocks": [{"kind": "transfer", "seconds": 5}]}, {"feedback.blocks"}),
         ("new", {"rhythms.bands": {"alpha": [12, 8]}}, {"rhythms.bands"}),
         ("new", {"stages.x.use": "x.py:y", "feedback.sham_file": "a.xdf"}, {"stages.x.use", "feedback.sham_file"}),
+        ("new", {"feedback.value": ["envelope/alpha:O1", "envelope/alpah:O1"]}, {"feedback.value"}),
+        ("new", {"feedback.blocks": [{"kind": "baseline", "seconds": 5}]}, {"feedback.blocks"}),
+        ("new", {"feedback.threshold": 500}, {"feedback.threshold"}),
+        ("new", {"feedback.over": "envelope/alpha:O1"}, {"feedback.over"}),
+        ("motor-imagery", {}, {"name"}),
         ("../new", {}, {"name"}),
         ("nul", {}, {"name"}),
     ],
@@ -150,3 +157,49 @@ def test_the_form_names_the_wrong_fields_and_saves_nothing(study, name, fields, 
 
 def test_a_folder_that_only_takes_recordings_gives_no_protocol(study):
     assert "own" not in Study(study.folder, is_named=False).protocols.all()
+
+
+def test_a_band_at_a_new_electrode_means_its_envelope(study):
+    assert not save_protocol(study.protocols, "new", "alpha", {"feedback.value": ["alpha:Pz"]})
+    made = rtbci.Pipeline(rtbci.load_config(study.protocols.path("new")), ["Pz", "Oz"], 250)
+    assert made.status().facts["trained"][:2] == ("envelope", ["alpha:Pz"])
+
+
+def test_mistakes_are_told_in_the_users_words(study):
+    errors = save_protocol(study.protocols, "new", "own", {"rhythms.bands": {"al/pha": [8, 12]}})
+    assert "letters" in errors["rhythms.bands"] and "pattern" not in errors["rhythms.bands"]
+    high = {"rhythms.bands": {"alpha": [8, 12], "gamma": [70, 90]}, "feedback.value": "envelope/gamma:O1"}
+    with pytest.raises(rtbci.RtbciError, match=r"gamma.* Hz"):
+        rtbci.Pipeline(rtbci.load_config(ENVELOPE, high), ["O1"], 128)
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda folder: (folder / "study.toml").unlink(), "Put blinded = true back"),
+        (lambda folder: (folder / "study.toml").write_text("blinded = false"), "Put blinded = true back"),
+        (lambda folder: (folder / "assignment.key").write_text("another"), "not the key"),
+        (
+            lambda folder: (folder / "assignment.key").write_bytes((folder / "assignment.key").read_bytes()[:9]),
+            "not the key",
+        ),
+        (lambda folder: (folder / "visits.json").unlink(), "Restore its newest copy"),
+    ],
+    ids=["switch lost", "switch off", "key replaced", "key cut", "list lost"],
+)
+def test_a_blinded_study_whose_files_disagree_refuses_even_a_new_protocol(study, damage, words):
+    study.set_blinded(True)
+    attend(study, "P01")
+    damage(study.folder)
+    for one in (study, Study(study.folder)):
+        with pytest.raises(rtbci.RtbciError, match=words):
+            attend(one, "P01", "smr")
+
+
+def test_a_study_is_served_once_and_stays_where_it_is(study):
+    study.serve()
+    with pytest.raises(rtbci.RtbciError, match="Another rtbci serves"):
+        Study(study.folder).serve()
+    study.folder.rename(study.folder.with_name("renamed"))
+    with pytest.raises(rtbci.RtbciError, match="moved or renamed"):
+        attend(study, "P01", "smr")

@@ -2,7 +2,9 @@
 
 import io
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import description_of
 from rtbci.offline.report import blocks, groups
 from rtbci.offline.report.stored import Stored
-from rtbci.offline.report.study import recordings_in
+from rtbci.offline.report.study import recordings_in, study_report
 from tests.helpers import eeg
 from tests.paradigms.cases import ENVELOPE
 from tests.paradigms.test_sham import BLINDED
@@ -104,3 +106,26 @@ def test_groups_count_people_and_not_blocks():
             test.confidence_interval()
         )
     assert "no interval" in str(groups.comparison(rows[:1])[0][2])
+
+
+def test_a_missing_and_an_empty_recording_are_named(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / "study-0.2", tmp_path / "study")
+    kept, moved = sorted(folder.rglob("*.xdf"))
+    moved.unlink()
+    kept.with_name("killed.xdf").touch()
+    page = study_report(folder, "unblinded").page
+    assert "killed.xdf is empty" in page and "P02, visit 1, run 1 (short) is missing" in page
+    assert "<th>Run</th>" in page and "<h2>Groups</h2>" not in page  # the one who is left had real feedback
+
+
+def test_a_share_has_an_interval_within_what_can_be():
+    common = {
+        "kind": "training",
+        "seconds": 9,
+        "valid_seconds": 9,
+        "reward_share": 0.5,
+        "change_sd": 0,
+        "condition": "real",
+    }
+    rows = [common | {"participant": number, "valid_share": share} for number, share in enumerate((0.81, 0.99))]
+    assert str(groups.comparison(rows)[-1][1]) == "0.90 (0.00 to 1.00; n = 2)"

@@ -3,6 +3,7 @@ import pytest
 from sklearn.metrics import cohen_kappa_score, confusion_matrix
 
 from rtbci.decoding.commands import CommandScores
+from rtbci.offline.training.decoder_report import _verdict
 from rtbci.offline.training.scores import Scores
 
 
@@ -34,3 +35,9 @@ def test_a_trial_is_judged_by_its_first_command():
     found.add([(10, "a"), (20, "b"), (30, "a"), (99, "a")], 4.0, given, np.arange(720) / 10)
     assert (found.n_trials, found.hit_times_s, found.n_wrong) == (3, [2], 1)
     assert found.false_per_minute == pytest.approx(2)
+
+
+def test_a_perfect_calibration_of_ten_trials_is_too_short_to_tell():
+    truth = np.arange(10) % 2
+    scores = Scores(["left", "right"], truth, truth, np.zeros(1), truth[:, None], p_value=0.08)
+    assert "too few to tell" in _verdict(scores, "Check the electrodes.")

@@ -16,7 +16,6 @@ from rtbci.io.files.timing import settle
 from rtbci.settings import MAX_CHANNELS
 from rtbci.text import listing
 
-FORMATS = (".mat", ".npz", ".npy")
 _RATE = re.compile(r"f_?s|s_?freq|s_?rate|sr|f_?sample|sampl\w*(rate|freq\w*)|rate", re.IGNORECASE)
 _TIME = re.compile(r"t|times?|time_?stamps?", re.IGNORECASE)
 _CODES = re.compile(r"y|y_stim|labels?|class(es)?|cues?|codes?", re.IGNORECASE)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
-from rtbci.io.files import arrays, bci2000, mne_formats, vendors
+from rtbci.io.files import bci2000, mne_formats, vendors
 from rtbci.io.files.bids import add_sidecars
 from rtbci.io.files.channels import to_recording
 from rtbci.io.files.parts import HEADERS_OF, header_of
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _SIGNATURES = {b"XDF:": ".xdf", b"0       ": ".edf", b"\xffBIOSEMI": ".bdf", b"GDF 1.": ".gdf", b"GDF 2.": ".gdf"}
 _NIHON_KOHDEN = (b"EEG-", b"QI-")
+_ARRAYS = (".mat", ".npz", ".npy")
 
 
 def read(
@@ -93,8 +94,10 @@ def _open(path: Path, sfreq: float | None, stream: str | None, notes: Notes) -> 
         from rtbci.io.files.xdf import read_xdf
 
         return read_xdf(path, sfreq, stream, notes)
-    if extension in arrays.FORMATS:
-        contents = arrays.read_arrays(path, sfreq, stream, notes)
+    if extension in _ARRAYS:
+        from rtbci.io.files.arrays import read_arrays
+
+        contents = read_arrays(path, sfreq, stream, notes)
     elif extension in (*mne_formats.FORMATS, mne_formats.BCI2000, mne_formats.OTHER_BINARY):
         contents = mne_formats.read_file(path, extension, sfreq, notes)
         add_sidecars(contents, path, notes)
@@ -102,7 +105,7 @@ def _open(path: Path, sfreq: float | None, stream: str | None, notes: Notes) -> 
         from rtbci.io.files.exports import read_export
 
         contents = read_export(path, sfreq, notes)
-    if stream is not None and extension not in arrays.FORMATS:
+    if stream is not None and extension not in _ARRAYS:
         notes.add("--stream was ignored: only XDF, .mat and .npz files hold several signals.")
     add_side_markers(contents, path, notes)
     return contents

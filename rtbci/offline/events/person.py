@@ -23,7 +23,7 @@ _MOSTLY = 0.5
 
 
 @dataclass
-class Person:
+class PersonsResults:
     name: str
     counts: Counter[tuple[str, str]]  # of trials, as in `CutRun`
     positions: dict[str, FloatArray]  # of the channels
@@ -43,7 +43,7 @@ class PersonJob:
     is_alone: bool
     read_options: dict[str, Any] = field(default_factory=dict)
 
-    def run(self, on_progress: Callable[[float], None]) -> Person:
+    def run(self, on_progress: Callable[[float], None]) -> PersonsResults:
         return measure_person(self.name, list(self.cut(on_progress)), self.design, self.is_alone)
 
     def cut(self, on_progress: Callable[[float], None] = lambda share: None) -> Iterator[CutRun]:
@@ -70,7 +70,7 @@ def joined(runs: Sequence[CutRun], design: Design, fewest: int) -> CutRun:
     return replace(first, trials=trials, counts=counts, ch_names=names, positions=positions)
 
 
-def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: bool) -> Person:
+def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: bool) -> PersonsResults:
     whole, settings = joined(runs, design, FEWEST_TRIALS), design.config
     names, sfreq, offsets_s = whole.ch_names, whole.sfreq, whole.trials[0].offsets_s
     trials, conditions = np.array([one.samples for one in whole.trials]), np.array([one.marker for one in whole.trials])
@@ -97,7 +97,9 @@ def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: 
     }
     good = np.mean([one.states > 0 for one in whole.trials], axis=0) < _MOSTLY
     bad = [name for name, is_good in zip(names, good, strict=True) if not is_good]
-    person = Person(name, whole.counts, dict(zip(names, whole.positions, strict=True)), shown, bad, measures, blur)
+    person = PersonsResults(
+        name, whole.counts, dict(zip(names, whole.positions, strict=True)), shown, bad, measures, blur
+    )
     if links.link_measures(settings.connectivity) and len(names) > 1:
         signal = SignalInfo(names, sfreq, ["EEG"] * len(names), whole.positions)
         nodes = links.find_nodes(trials, good, signal, settings.connectivity)

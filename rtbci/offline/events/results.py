@@ -20,7 +20,7 @@ from rtbci.offline.cohort.work import Outcome
 from rtbci.offline.events import to_mne
 from rtbci.offline.events.clusters import Cluster, find_clusters
 from rtbci.offline.events.design import START_S, STOP_S, WINDOW_S, Design, Measure
-from rtbci.offline.events.person import Person, PersonJob, joined
+from rtbci.offline.events.person import PersonJob, PersonsResults, joined
 from rtbci.offline.side_files import with_whole_paths
 from rtbci.signal.cues import marker_key, parse_classes
 
@@ -34,7 +34,7 @@ class EventResults:
         self.design, self.conditions = design, design.conditions
         self.failures = [f"{one.job.name}: {one.error}" for one in outcomes if one.error]
         self.notes = [f"{one.job.name}: {text}" for one in outcomes for text in dict.fromkeys(one.warnings)]
-        self.people: list[Person] = [one.result for one in outcomes if not one.error]
+        self.people: list[PersonsResults] = [one.result for one in outcomes if not one.error]
         if len(self.people) < min(len(outcomes), 2):
             raise RtbciError(" ".join(self.failures[:3]))
         names = dict.fromkeys(name for person in self.people for name in person.measures)

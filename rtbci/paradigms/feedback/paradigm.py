@@ -66,7 +66,7 @@ class Feedback(Paradigm):
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
         self._shown, self._since_training_s, self._baseline_s, self._n_refits = 0.0, np.inf, 0.0, -1
-        self._sham, self._beside = Sham(settings), list[float]()  # the inhibits' newest values, raw and smoothed
+        self._sham, self._beside = Sham(settings), list[float]()  # the inhibits' newest values
         self._sign, self._truth, self._feature = -1 if settings.direction == "down" else 1, list[float](), 0.0
         self._follow_refits()
 
@@ -219,7 +219,7 @@ class Feedback(Paradigm):
             self._baseline_s += now.step_s * is_baseline
             for scale, value in zip(self._all_scales, values, strict=True):
                 scale.update(value, now.step_s, is_baseline)
-            self._beside = [*values[1 : len(self._scales)], *(scale.smooth or 0.0 for scale in self._scales[1:])]
+            self._beside = [scale.smooth or 0.0 for scale in self._scales[1:]]
             if is_baseline:
                 self._sham.note_baseline(self._beside)
 

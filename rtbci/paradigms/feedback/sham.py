@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.special import ndtr
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, centre_and_spread
 from rtbci.paradigms.feedback.scale import Scale
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 
 _HIGHEST_ORDER = 32
 _KNOTS = np.linspace(-2.4, 2.4, 17)
-_FAR = 10.0
+_FAR, _FARTHEST_INHIBIT = 10.0, 3.0  # SDs
 # A person's level wanders more in training than one baseline shows.
 _DRIFT, _DRIFT_S = 0.3, 40.0
 
@@ -97,7 +97,8 @@ class Sham:
         self._settings = settings
         self.source: Replayed | Surrogate | Collage | None = None
         self._inhibits: list[Sequence[float]] = []  # for each value of the baseline
-        self._usual = self._weights = np.zeros(0)
+        self._usual = self._spreads = self._weights = np.zeros(0)
+        self._mean_rise = 0.0
         self._limits: list[tuple[float, float]] = []  # the baseline's farthest value, and the farthest possible
 
     def note_baseline(self, inhibits: Sequence[float]) -> None:
@@ -116,15 +117,20 @@ class Sham:
         if self.source is None and self._inhibits and len(self._inhibits[0]):
             # A twitch that dims the display raises a real value too. Unless the sham rises with it, that tells.
             inhibits = np.array(self._inhibits[-len(own) :])
-            self._usual = inhibits.mean(axis=0)
-            self._weights = np.linalg.lstsq(inhibits - self._usual, own - own.mean())[0]
-            own = own - (inhibits - self._usual) @ self._weights
+            self._usual, self._spreads = np.array([centre_and_spread(list(column)) for column in inhibits.T]).T
+            scores = self._scores(inhibits)
+            self._weights = np.linalg.lstsq(scores - scores.mean(axis=0), own - own.mean())[0]
+            self._mean_rise = float(np.mean(scores @ self._weights))
+            own = own - scores @ self._weights + self._mean_rise
         self.source = self.source or Surrogate(own, settings)
+
+    def _scores(self, inhibits: FloatArray) -> FloatArray:
+        return np.clip((inhibits - self._usual) / self._spreads, -_FARTHEST_INHIBIT, _FARTHEST_INHIBIT)
 
     def next(self, step_s: float, inhibits: Sequence[float] = ()) -> float:
         value = self.source.next(step_s) if self.source else 0.0
         if len(self._weights):
-            value += float((np.array(inhibits) - self._usual) @ self._weights)
+            value += float(self._scores(np.array(inhibits)) @ self._weights) - self._mean_rise
         for seen, end in self._limits:  # beyond what the baseline has shown, it only nears what is possible
             if (value - seen) * (end - seen) > 0:
                 value = end + (seen - end) * math.exp((value - seen) / (seen - end))

@@ -20,7 +20,7 @@ function choose(view) {
   first = 0;
   for (const tab of all("#tabs button")) tab.ariaPressed = tab.dataset.view === view;
   for (const panel of all("[data-in]")) panel.hidden = !panel.dataset.in.split(" ").includes(view);
-  byId("help").href = `/manual/console#${view}`;
+  byId("help").href = `/manual/guides/console.md#${view}`;
 }
 
 /** The electrodes come first, until Start. */
