@@ -1,5 +1,5 @@
 # docker build --target cpu -t rtbci .     or --target cuda
-# LSL finds streams by broadcast, so run it with --network host. See docs/deployment.md.
+# LSL finds streams by broadcast, so run it with --network host. See docs/guides/deployment.md.
 
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-quick lint
+.PHONY: demo test test-quick lint docs
 
 demo: .venv/.installed
 	$(BIN)/rtbci demo
@@ -18,6 +18,9 @@ lint: .venv/.installed-test node_modules/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	npm run --silent lint
+
+docs: .venv/.installed-test
+	$(BIN)/mkdocs build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

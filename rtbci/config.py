@@ -6,6 +6,7 @@ import tomllib
 import warnings
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -137,6 +138,12 @@ def presets() -> dict[str, Path]:
     package = Path(__file__).parent
     folder = package / "presets" if (package / "presets").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def preset_summary(name: str) -> str:
+    """The first sentence of its opening comment."""
+    lines = takewhile(lambda line: line.startswith("# "), presets()[name].read_text(encoding="utf-8").splitlines())
+    return re.split(r"(?<=\.) ", " ".join(line.lstrip("# ") for line in lines))[0]
 
 
 def load_config(source: str | os.PathLike[str] = "default", overrides: Mapping[str, Any] | None = None) -> Config:

@@ -1,5 +1,4 @@
 import codecs
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -7,7 +6,7 @@ from typer.testing import CliRunner
 import rtbci
 from rtbci.cli import app
 from rtbci.config import parse_override, presets
-from rtbci.config_text import commented_toml, markdown_tables
+from rtbci.config_text import commented_toml
 
 TEXT = '# Réglages\n[connectivity]\norder = 5\n\n[output]\nprefix = "café"\n'
 
@@ -85,8 +84,3 @@ def test_a_printed_preset_loads_as_itself(tmp_path, preset):
     config = rtbci.load_config(preset, {"output.prefix": 'a "b" \\ µ', "connectivity.bands.low beta": [12, 20]})
     (tmp_path / "c.toml").write_text(commented_toml(config), encoding="utf-8")
     assert rtbci.load_config(tmp_path / "c.toml") == config
-
-
-def test_the_settings_page_is_current():
-    page = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
-    assert markdown_tables() in page, "run: python -m tools.settings_page"

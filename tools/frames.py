@@ -1,7 +1,5 @@
 """Flicker and onsets, read back from the frames that a browser drew: `python -m tools.frames`."""
 
-import shutil
-import subprocess
 import tempfile
 import time
 import uuid
@@ -24,12 +22,9 @@ from rtbci.signal.events import FlashingAllowed
 from rtbci.web import http, routes
 from rtbci.web.console_routes import FILES
 from tests.helpers import wait_for
-from tools.browser import chromium
+from tools.browser import chromium, firefox
 from tools.common import print_table
 from tools.replay.sender import Sender
-
-FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
-_OFFLINE = 'user_pref("network.dns.disabled", true);\nuser_pref("network.proxy.type", 0);\n'
 
 
 @contextmanager
@@ -41,14 +36,9 @@ def opened(browser, url):
             page.goto(url)
             yield
         return
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        Path(profile, "user.js").write_text(_OFFLINE)
-        command = [FIREFOX, "--headless", "--no-remote", "--profile", profile, "--window-size=640,400", url]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-            try:
-                yield
-            finally:
-                process.terminate()
+    with firefox() as open_window:
+        open_window(url, 640, 400)
+        yield
 
 
 def with_camera(seen):

@@ -1,8 +1,9 @@
 """Every job, running well and in trouble, at two sizes: `python -m tools.screens FOLDER [JOB...]`.
 
-It prints how long each page took to tell of the trouble.
+It prints how long each page took to tell of the trouble, and renews those of the manual's pictures that it took.
 """
 
+import shutil
 import sys
 import time
 import uuid
@@ -38,6 +39,17 @@ JOBS = {
     "links-4": (4, {"protocol": "default"}, []),
     "links-128": (128, {"protocol": "default"}, []),
 }
+IN_THE_MANUAL = {
+    "alpha-well-small": "console",
+    "alpha-ready-small": "electrodes",
+    "regions-well-small": "links",
+    "gaze-participant": "gaze",
+    "speller-participant": "speller",
+    "cursor-participant": "cursor",
+    "start-small": "start",
+    "board-small": "board",
+    "form-small": "form",
+}
 
 
 def amplifier(name, n_channels):
@@ -57,7 +69,7 @@ def shoot(folder, name, operator, participant=None):
         if faults := cut_or_overlapping(operator):
             print(f"{name}, {size}: cut or overlapping: {faults}")
     if participant:
-        participant.screenshot(path=folder / f"{name}-participant.png")
+        participant.screenshot(path=folder / f"{name.removesuffix('-well')}-participant.png")
 
 
 def told_within(operator, participant, words, to_participant):
@@ -119,6 +131,14 @@ def main(out, *jobs):
                 film(job, service, operator, participant, folder)
             operator.goto(service.address)
             shoot(folder, "start", operator)
+            operator.select_option("#stream", "/board")
+            operator.click("#naming summary")
+            shoot(folder, "board", operator)
+            operator.goto(f"{service.address}/form?base=alpha")
+            shoot(folder, "form", operator)
+    for taken, name in IN_THE_MANUAL.items():
+        if (folder / f"{taken}.png").exists():
+            shutil.copy(folder / f"{taken}.png", Path(__file__).parents[1] / "docs" / "images" / f"{name}.png")
 
 
 if __name__ == "__main__":

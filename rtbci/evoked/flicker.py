@@ -1,4 +1,4 @@
-"""How clearly the EEG follows each of several flickering keys. docs/gaze-keys.md explains the method."""
+"""How clearly the EEG follows each of several flickering keys. docs/methods/decoding.md explains the method."""
 
 from collections.abc import Sequence
 

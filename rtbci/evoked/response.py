@@ -1,4 +1,4 @@
-"""A person's response to the flash that they attend to, as far as it is known. docs/speller.md explains the method."""
+"""A person's response to the flash that they attend to, as far as it is known. See docs/methods/decoding.md."""
 
 from dataclasses import dataclass
 

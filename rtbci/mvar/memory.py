@@ -12,7 +12,7 @@ from rtbci.mvar.products import RunningProducts
 from rtbci.signal.ring import RingBuffer
 
 RIDGE_SHARE = 1e-6
-MOST_ROTATED_NODES = 160  # docs/performance.md has the measurement
+MOST_ROTATED_NODES = 160  # docs/evidence/performance.md has the measurement
 GIVENS_QR, RUNNING_PRODUCTS = "Givens QR", "running products"
 _REBUILD_PACE = 16  # old rows for each new one, so that a rebuild makes no hop late
 _CHECKS_PER_MEMORY = 4

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import warnings
 from functools import lru_cache
-from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Lock
@@ -20,7 +19,7 @@ from pydantic import BaseModel
 from rtbci.boards.catalogue import boards
 from rtbci.boards.ports import serial_ports
 from rtbci.channels import sphere
-from rtbci.config import Config
+from rtbci.config import Config, preset_summary, presets
 from rtbci.errors import BusyError, RtbciError
 from rtbci.io.discovery import other_markers
 from rtbci.live.opener import AppointmentRequest, RunOpener
@@ -32,7 +31,6 @@ from rtbci.offline.training.verdict import verdict_of
 from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
-from rtbci.text import decode
 
 _TEN_TEN = re.compile(r"(Fp|O)[12z]|(AF|PO)[3478z]|[FP][1-8z]|(FC|C|CP)[1-6z]|(FT|T|TP)[78]|TP9|TP10|Iz")
 _LARGEST_REPLAY = 1 << 30
@@ -246,7 +244,7 @@ def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
     return listed | {
         "trains": f"{feature} {own.direction}" * bool(feature),
         "job": _job_of(config),
-        "about": _first_sentence(decode(protocols.path(name).read_bytes())) * (not listed["is_own"]),
+        "about": preset_summary(name) if name in presets() and not listed["is_own"] else "",
         "uses_decoder": _job_of(config) in ("imagine", "spell") or "probabilities/" in feature,
         "task": config.task.kind,
         "form": has_form(config),
@@ -258,11 +256,6 @@ def _job_of(config: Config) -> str:
     by_table = {"feedback": "train", "ssvep": "gaze", "speller": "spell", "questions": "spell"}
     is_decoding = config.paradigm or config.decoding != Config().decoding or not config.connectivity.enabled
     return by_table.get(config.paradigm_table, "imagine" if is_decoding else "links")
-
-
-def _first_sentence(preset: str) -> str:
-    comment = " ".join(line.lstrip("# ") for line in takewhile(lambda line: line.startswith("# "), preset.splitlines()))
-    return re.split(r"(?<=\.) ", comment)[0]
 
 
 def _places() -> dict[str, list[float]]:

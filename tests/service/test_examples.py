@@ -1,4 +1,4 @@
-"""The displays in examples/, against a running service."""
+"""The displays in docs/examples, against a running service."""
 
 import re
 import runpy
@@ -17,7 +17,7 @@ from rtbci.web import http
 from tests.service.test_recording import ALWAYS, PATIENT, PROTOCOL
 from tools.browser import chromium, chromium_path
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
 
 @pytest.mark.skipif(not chromium_path(), reason="needs Chromium on the PATH, or in RTBCI_CHROMIUM")

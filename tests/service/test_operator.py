@@ -23,6 +23,7 @@ from rtbci.web import http
 from tests.helpers import NAMES, eeg, wait_for
 from tests.service.test_opener import COURSE, open_study
 from tests.service.test_recording import Disk
+from tools.browser import FIREFOX, firefox
 from tools.console import book, cut_or_overlapping
 
 expect.set_options(timeout=60_000)
@@ -84,7 +85,7 @@ def test_the_electrode_check_grades_each_and_start_asks(rig, console):
     rig.send(samples=samples)
     page = console(COURSE)
     book(page, "P01", "own", rig.name)
-    for name, words in (("O1", "bad.*flat"), ("C3", "fair.*mains hum"), ("Pz", "good")):
+    for name, words in (("O1", "bad.*Flat"), ("C3", "fair.*Mains hum"), ("Pz", "good")):
         expect(page.locator("#electrodes tr", has_text=name)).to_contain_text(re.compile(words))
     page.agrees = False
     page.click("#start")
@@ -174,7 +175,7 @@ def test_a_service_that_hangs_is_a_lost_connection(rig, console):
 
 def test_a_calibration_that_was_ended_early_can_be_trained_and_keeps_its_verdict(rig, console):
     rig.send(labels=CAP, sfreq=SFREQ, samples=simulate_person(60)[0])
-    page = console({"decoding.window_s": 0.5, "decoding.train_at_s": [0.6, 1.0], "calibration.pause_s": 0.5})
+    page = console({"decoding.window_s": 0.5, "decoding.train_at_s": [0.6, 1.0]})
     page.select_option("#model", "/calibrate")
     expect(page.locator("#protocol")).to_have_value("motor-imagery")
     page.fill("#classes", "Left, Right")
@@ -297,6 +298,29 @@ def test_a_visit_by_keyboard_alone_on_pages_that_axe_passes_and_that_fit_a_small
     page.keyboard.press("Enter")
     expect(page.locator("#outcome")).to_contain_text("training")
     assert not serious_findings(page)
+
+
+@pytest.mark.skipif(not FIREFOX, reason="needs Firefox on the PATH")
+def test_a_visit_in_firefox(rig, tmp_path):
+    rig.send()
+    open_study(rig, tmp_path, COURSE)
+    with http.serving(rig.service, listener := http.bind(0), opener=rig.opener), firefox() as open_window:
+        operator, participant = (open_window(f"{http.address_of(listener)}/{path}") for path in ("", "participant"))
+
+        def says(page, name, words):
+            wait_for(lambda: words in (page(f"document.getElementById('{name}').textContent") or ""))
+
+        says(operator, "stream", rig.name)
+        operator("participant.value = 'P01'; document.getElementById('open').click()")
+        says(operator, "headline", "Ready")
+        operator("addEventListener('error', () => { window.failed = true; }); start.click()")
+        says(operator, "headline", "Going well: training")
+        wait_for(lambda: participant("scene.dataset.scene == 'feedback' && Number(score.textContent) > 0"))
+        for view in ("electrodes", "signals", "links", "average", "timing", "run"):
+            operator(f"document.getElementById('tab-{view}').click(); new Promise((done) => setTimeout(done, 500))")
+        assert operator("!window.failed && feedback.getContext('2d').getImageData(0, 0, 600, 200).data.some(Boolean)")
+        operator("window.confirm = () => true; end.click()")
+        says(operator, "outcome", "training")
 
 
 def test_an_export_tells_the_truth_and_passes_the_bids_validator(rig, tmp_path):

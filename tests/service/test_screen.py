@@ -16,7 +16,7 @@ from rtbci.offline.speller import train_speller
 from rtbci.paradigms.screen import CONFIRMED
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 from tools import flashes, frames
-from tools.browser import chromium, chromium_path
+from tools.browser import FIREFOX, chromium, chromium_path
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium on the PATH, or in RTBCI_CHROMIUM")
 expect.set_options(timeout=60_000)
@@ -35,7 +35,7 @@ PICTURES = """async (act) => {
 
 @pytest.mark.parametrize(("browser", "hertz"), [("chromium", 144), ("firefox", 75)])
 def test_frequencies_and_onsets_are_those_of_the_drawn_frames(browser, hertz, tmp_path, monkeypatch):
-    if browser == "firefox" and not frames.FIREFOX:
+    if browser == "firefox" and not FIREFOX:
         pytest.skip("needs Firefox on the PATH")
     lsl.load()
     seen, path, _ = frames.film(browser, hertz, tmp_path)

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md: python -m tools.replay.sweeps [SECTION...]"""
+"""Prints the tables of docs/evidence/performance.md: python -m tools.replay.sweeps [SECTION...]"""
 
 import subprocess
 import sys

@@ -1,1 +1,1 @@
-"""Accuracy and speed of the adaptive AR trackers: the tables of docs/trackers.md."""
+"""Accuracy and speed of the adaptive AR trackers: the tables of docs/evidence/trackers.md."""

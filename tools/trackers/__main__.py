@@ -20,7 +20,7 @@ SECTIONS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m tools.trackers", description="Print the tables of docs/trackers.md."
+        prog="python -m tools.trackers", description="Print the tables of docs/evidence/trackers.md."
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
     names = parser.parse_args().sections or list(SECTIONS)

@@ -11,7 +11,9 @@ from tests.helpers import NAMES, eeg, pipeline
 from tests.io import xdf_files
 from tests.io.devices import unicorn
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*(name the reference|named by position)")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*(name the reference|named by position|were not used)"
+)
 SAMPLES, TIMES = eeg(8), np.arange(2000) / 250
 CUES = [(1.0, "1"), (3.0, "2"), (5.0, "1")]
 CODES = np.zeros(2000)

@@ -1,0 +1,48 @@
+site_name: rtbci
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - Guides:
+      - guides/amplifiers.md
+      - guides/console.md
+      - guides/neurofeedback.md
+      - guides/studies.md
+      - guides/selecting.md
+      - guides/imagery.md
+      - guides/links.md
+      - guides/recordings.md
+      - guides/own-code.md
+      - guides/deployment.md
+  - Methods:
+      - methods/signal.md
+      - methods/rhythms.md
+      - methods/connectivity.md
+      - methods/trackers.md
+      - methods/decoding.md
+  - Reference:
+      - reference/commands.md
+      - reference/settings.md
+      - reference/streams.md
+      - reference/http.md
+      - reference/inputs.md
+      - reference/compatibility.md
+      - reference/architecture.md
+      - reference/glossary.md
+  - Evidence:
+      - evidence/signal.md
+      - evidence/feedback.md
+      - evidence/keys.md
+      - evidence/decoding.md
+      - evidence/connectivity.md
+      - evidence/mvarica.md
+      - evidence/trackers.md
+      - evidence/performance.md
