@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -9,12 +10,11 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
-from typer.main import get_command
 
 import rtbci
 from rtbci.channels.columns import Channel
-from rtbci.cli import app, options
 from rtbci.config import Config
 from rtbci.io import lsl
 from rtbci.io.files import Recording
@@ -22,9 +22,8 @@ from rtbci.io.files.outputs import read_outputs
 from rtbci.io.outlet import Outlet
 from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import description_of
-from rtbci.offline.cohort.jobs import Cohort
-from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.stored import Stored
+from rtbci.offline.train import train
 from rtbci.signal.streams import Stream
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 from rtbci.web import http
@@ -32,6 +31,7 @@ from rtbci.web.console_routes import FILES
 from tests.decoding.cases import SIDES, sessions
 from tests.helpers import NAMES, eeg, rtbci_command, wait_for
 from tests.service.conftest import open_page, rig  # noqa: F401
+from tools import reference
 from tools.decoding.recordings import excerpt
 
 ROOT = Path(__file__).parents[1]
@@ -45,7 +45,7 @@ def blocks_of(language, text):
 
 def examples(language):
     """All but the README's, which needs a service."""
-    pages = {path.stem: text for path, text in PAGES.items() if text is not README and path.stem != "own-stages"}
+    pages = {path.stem: text for path, text in PAGES.items() if text is not README and path.stem != "own-code"}
     return [pytest.param(code, id=name) for name, text in pages.items() for code in blocks_of(language, text)]
 
 
@@ -75,21 +75,16 @@ def test_python_examples(code, users_folder, monkeypatch):
         "__name__": "example",
         "rtbci": rtbci,
         "samples": eeg(1, 2),
-        "windows": eeg(24).reshape(12, 500, 8),
-        "labels": [0, 1] * 6,
     }
     names = dict(given)
     exec(code, names)
-    assert {"pdc", "valid", "Magnitude", "Eyes", "recording", "training", "estimates", "decoder"} & set(names)
+    assert {"pdc", "Magnitude", "Eyes", "recording", "estimates", "evoked"} & set(names)
 
 
 @pytest.mark.parametrize("code", examples("toml"))
 def test_config_examples(code, tmp_path):
     (tmp_path / "c.toml").write_text(code, encoding="utf-8")
     config = rtbci.load_config(tmp_path / "c.toml")
-    if config.connectivity.forward:  # tests/regions makes such files
-        assert config.connectivity.labels
-        return
     blocks = rtbci.Pipeline(config, CAP, SFREQ).process(simulate_person(4)[0])
     asked = {"feedback": config.feedback.value, "envelope": config.rhythms.enabled, "trgc": "trgc" in code}
     asked["scene"] = config.paradigm
@@ -98,7 +93,7 @@ def test_config_examples(code, tmp_path):
 
 def test_the_examples_of_own_stages(users_folder, monkeypatch):
     monkeypatch.chdir(users_folder)
-    page = PAGES[ROOT / "docs" / "own-stages.md"]
+    page = PAGES[ROOT / "docs/guides/own-code.md"]
     Path("mine.py").write_text("\n".join(blocks_of("python", page)), encoding="utf-8")
     Path("mine.toml").write_text("\n".join(blocks_of("toml", page)[:2]), encoding="utf-8")
     blocks = rtbci.analyze("recording.edf", "mine.toml")
@@ -107,10 +102,16 @@ def test_the_examples_of_own_stages(users_folder, monkeypatch):
     np.testing.assert_allclose(rtbci.analyze(step, rtbci.load_config("default", own))["response"].values, 5, atol=0.2)
     assert blocks["spread"].labels == blocks["square"].labels == NAMES
     assert len(blocks["square"].times) == 1000 and len(blocks["feedback"].times) == len(blocks["spread"].times) > 5
+    windows = eeg(24).reshape(12, 500, 8) * np.tile([1, 3], 6)[:, None, None]
+    assert runpy.run_path("mine.py")["decoder"](windows, [0, 1] * 6).score(windows, [0, 1] * 6) == 1
+    Path("own.toml").write_text(blocks_of("toml", page)[2], encoding="utf-8")
+    assert train(["run1.edf", "run2.edf"], "own.toml", "T1=left,T2=right").scores.accuracy > 0.7
 
 
 def test_a_built_in_stage_is_one_file_and_one_line(tmp_path, monkeypatch):
-    (tmp_path / "magnitude.py").write_text(blocks_of("python", PAGES[ROOT / "docs" / "architecture.md"])[0], "utf-8")
+    (tmp_path / "magnitude.py").write_text(
+        blocks_of("python", PAGES[ROOT / "docs/reference/architecture.md"])[0], "utf-8"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     from magnitude import MagnitudeSettings
 
@@ -122,7 +123,7 @@ def test_a_built_in_stage_is_one_file_and_one_line(tmp_path, monkeypatch):
 
 
 def test_a_paradigm_is_one_file_and_one_scene(tmp_path, monkeypatch, rig, open_page):  # noqa: F811
-    page = PAGES[ROOT / "docs" / "architecture.md"]
+    page = PAGES[ROOT / "docs/reference/architecture.md"]
     (tmp_path / "eyes.py").write_text(blocks_of("python", page)[1], "utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     from eyes import EyesSettings
@@ -148,48 +149,59 @@ def test_a_paradigm_is_one_file_and_one_scene(tmp_path, monkeypatch, rig, open_p
     assert Stored("", config, read_outputs(path)).account("operator").outcome == "It ran to its end."
 
 
-def test_command_examples_have_real_options_presets_and_settings():
-    commands, manual = get_command(app).commands, "\n".join(PAGES.values())
-    lines = re.findall(r"(?:^|&& )rtbci (.*?)(?= &&|$)", "".join(blocks_of("sh", manual)), re.M)
-    assert len(lines) > 10
-    for line in lines:
-        name, *arguments = shlex.split(line, comments=True)
-        given = commands[name].make_context(name, arguments).params
-        if not given.get("config", ".toml").endswith(".toml"):
-            options.load(given["config"], given["overrides"])
+# What a command must have made, by its line's last word; or have said, by its name.
+MADE = {
+    "cued-events": "events.csv",
+    "results": "clusters.csv",
+    "me.npz": "",
+    "report.html": "",
+    "links.csv": "",
+    "tuned.toml": "",
+}
+SAID = {
+    "train": "is better than chance",
+    "evaluate": "accuracy",
+    "run": "Publishing|No run is open",
+    "doctor": "32 ",
+    "streams": "EEG",
+}
+WITH_COMMANDS = [path for path, text in PAGES.items() if re.search("^rtbci ", "".join(blocks_of("sh", text)), re.M)]
 
 
-def test_the_tutorials_commands(rig, tmp_path, monkeypatch):  # noqa: F811
-    """Each runs for seconds, on names and ports of its own. Analysed files stand in for the minutes of recording."""
-    monkeypatch.chdir(tmp_path)
-    text = "".join(blocks_of("sh", PAGES[ROOT / "docs" / "tutorial.md"])).replace(" amp", f" {rig.name}")
-    replay, *commands = (shlex.split(line)[1:] for line in text.splitlines())
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda path: path.stem)
+def test_every_command_of_a_page_runs(page, users_folder, rig, tmp_path, monkeypatch):  # noqa: F811
+    """Each for seconds, on names and ports of its own."""
+    monkeypatch.chdir(shutil.copytree(users_folder, tmp_path / "work"))
     samples, markers = simulate_person(120)
-    Recording.regular(samples, CAP, SFREQ, markers).to_mne().save(source := tmp_path / "p_raw.fif", verbose="error")
-    short = {"feedback.blocks": [{"kind": "baseline", "seconds": 20}, {"kind": "training", "seconds": 20}]}
-    short |= {"connectivity.enabled": False, "tvar.enabled": False}
-    stand_ins = {"mystudy": rtbci.load_config("alpha", short), "cued": rtbci.load_config("motor-imagery")}
+    rig.send(labels=CAP, sfreq=SFREQ, samples=samples)
+    shutil.copytree(ROOT / "tests/formats/study-0.2", "mystudy")
     briefly = {
         "doctor": ["--port=0", "--seconds=3"],
-        "run": ["--port=0", "--seconds=2", f"--set=output.prefix={rig.name}o"],
+        "run": ["--port=0", "--seconds=4", f"--set=output.prefix={rig.name}o"],
+        "bench": ["--seconds=2", "--warm-up=2", "--no-recommend"],
     }
-    with subprocess.Popen([sys.executable, "-m", "rtbci", *replay]) as amplifier:
-        try:
-            rig.serve().until_state("running")
-            rig.close()
-            for command in commands:
-                done = rtbci_command(*command, *briefly.get(command[0], []))
-                is_seen = command[0] == "doctor" and "32" in done.stdout  # on a busy machine, it fails the timing
-                assert done.returncode == 0 or is_seen, done.stdout + done.stderr
-                for folder in stand_ins.keys() & set(command) if command[0] == "run" else ():
-                    shutil.rmtree(folder, ignore_errors=True)
-                    (visit := Path(folder, "sub-P01/ses-01/eeg" * (folder == "mystudy"))).mkdir(parents=True)
-                    job = Cohort(tmp_path / f"made-{folder}", stand_ins[folder], None, {}, True).job_for(source)
-                    assert not run_job(job).error
-                    job.result.rename(visit / "sub-P01_eeg.xdf")
-        finally:
-            amplifier.kill()
-    assert all(Path(made).is_file() for made in ("mystudy/blocks.csv", "visit.html", "me.npz", "me-report.png"))
+    for line in re.findall("^rtbci (.*)", "".join(blocks_of("sh", PAGES[page])), re.M):
+        name, *arguments = shlex.split(line.replace(" amp", f" {rig.name}"), comments=True)
+        if name in ("replay", "board"):  # they send until they are ended
+            with subprocess.Popen([sys.executable, "-m", "rtbci", name, *arguments, f"--name={rig.name}2"]) as sender:
+                found = lsl.load().resolve_byprop("name", f"{rig.name}2", timeout=120)
+                sender.kill()
+            assert found
+            continue
+        done = rtbci_command(name, *arguments, *briefly.get(name, []))
+        said = done.stdout + done.stderr
+        assert done.returncode in ((0, 1) if name in ("doctor", "bench") else (0,)), said  # those judge the timing
+        assert re.search(SAID.get(name, ""), said) and "Traceback" not in said, said
+        assert arguments[-1:] not in [[word] for word in MADE] or Path(arguments[-1], MADE[arguments[-1]]).is_file()
+        if "--record" in arguments:
+            shutil.rmtree("cued", ignore_errors=True)
+            Path("cued").mkdir()
+            Recording.regular(samples, CAP, SFREQ, markers).to_mne().save("cued/p_raw.fif", verbose="error")
+    if page.stem == "tutorial":
+        rows = pd.read_csv("cued-events/events.csv").query(
+            "label == 'alpha:C4' and 1 < time_s < 3 and measure == 'power'"
+        )
+        assert rows.groupby("condition")["change"].mean().diff().iloc[-1] > 1 and Path("mystudy/blocks.csv").is_file()
 
 
 def test_the_client_example(rig):  # noqa: F811
@@ -203,7 +215,9 @@ def test_the_client_example(rig):  # noqa: F811
 
 def test_the_cursor_follows_a_command(rig, tmp_path):  # noqa: F811
     outlet = Outlet(rig.name, Stream("commands", 1, lambda: ["command"], is_text=True))
-    code = (ROOT / "docs" / "cursor.py").read_text(encoding="utf-8").replace("rtbci-commands", f"{rig.name}-commands")
+    code = (
+        (ROOT / "docs/examples/cursor.py").read_text(encoding="utf-8").replace("rtbci-commands", f"{rig.name}-commands")
+    )
 
     def has_moved_right():
         outlet.push(np.array([lsl.now()]), np.array([["right"]], object))
@@ -219,14 +233,10 @@ def test_the_cursor_follows_a_command(rig, tmp_path):  # noqa: F811
             cursor.kill()
 
 
-def test_links_commands_and_public_names():
-    for path, text in PAGES.items():
-        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-            linked = (path.parent / target).resolve() if target else path
-            assert linked.exists(), (path.name, target)
-            if heading:
-                titles = re.sub(r"[.,`]", "", PAGES[linked].lower().replace("-", " "))
-                assert f"# {heading.replace('-', ' ')}\n" in titles, (path.name, heading)
-    manual = "".join(PAGES.values())
-    assert all(f"rtbci.{name}" in manual for name in rtbci.__all__)
-    assert all(f"`{command.name}" in PAGES[ROOT / "docs" / "commands.md"] for command in app.registered_commands)
+def test_the_readmes_links_and_the_reference_are_current():
+    """`make docs` checks the links within the manual."""
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", README):
+        assert (ROOT / target).exists(), target
+        assert not heading or f"# {heading.replace('-', ' ')}\n" in PAGES[ROOT / target].lower(), heading
+    assert all(f"rtbci.{name}" in "".join(PAGES.values()) for name in rtbci.__all__)
+    assert all(PAGES[path] == text for path, text in reference.pages().items()), "run: python -m tools.reference"

@@ -37,17 +37,18 @@ JOBS = {
     "calibration": (32, {"protocol": "motor-imagery", "calibration": {}}, []),
     "regions": (32, {"protocol": "regions"}, []),
     "links-4": (4, {"protocol": "default"}, []),
+    "links-32": (32, {"protocol": "default"}, []),
     "links-128": (128, {"protocol": "default"}, []),
 }
 IN_THE_MANUAL = {
     "alpha-well-small": "console",
     "alpha-ready-small": "electrodes",
-    "regions-well-small": "links",
+    "links-32-well-small": "links",
     "gaze-participant": "gaze",
     "speller-participant": "speller",
     "cursor-participant": "cursor",
     "start-small": "start",
-    "board-small": "board",
+    "board": "board",
     "form-small": "form",
 }
 
@@ -133,7 +134,9 @@ def main(out, *jobs):
             shoot(folder, "start", operator)
             operator.select_option("#stream", "/board")
             operator.click("#naming summary")
-            shoot(folder, "board", operator)
+            operator.set_viewport_size({"width": 1366, "height": 900})
+            operator.wait_for_timeout(700)
+            operator.locator("section").first.screenshot(path=folder / "board.png")
             operator.goto(f"{service.address}/form?base=alpha")
             shoot(folder, "form", operator)
     for taken, name in IN_THE_MANUAL.items():

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rtbci.arrays import FloatArray, one_blas_thread
-from rtbci.bench.measure import Result
+from rtbci.bench.result import Result
 from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.mvar.settings import ConnectivitySettings

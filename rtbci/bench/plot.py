@@ -4,7 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rtbci.bench.measure import Result, Traces
+from rtbci.bench.measure import Traces
+from rtbci.bench.result import Result
 
 
 def save_plot(result: Result, traces: Traces, path: Path) -> None:

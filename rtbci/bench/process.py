@@ -45,10 +45,10 @@ class ServiceProcess:
     def log(self) -> str:
         return self._log.read_text(errors="replace")
 
-    def status(self) -> Status:
+    def status(self, over_s: float = 60.0) -> Status:
         connection = http.client.HTTPConnection(HOST, self.port, timeout=20)  # unlike urllib, it ignores proxies
         try:
-            connection.request("GET", "/status")
+            connection.request("GET", f"/status?over_s={min(over_s, 60)}")
             return Status.model_validate_json(connection.getresponse().read())
         finally:
             connection.close()

@@ -44,6 +44,8 @@ def is_electrode(label: str) -> bool:
 def split_reference(label: str) -> tuple[str, str]:
     """`O1-CPz` as O1 and CPz. A label that is no such pair has no second part."""
     first, dash, second = standard_name(label).partition("-")
+    if not dash and len(parts := re.split("[_:]", first)) == 2 and all(map(is_electrode, parts)):
+        first, dash, second = parts[0], "-", parts[1]
     return (standard_name(first), standard_name(second)) if dash and first and second else (standard_name(label), "")
 
 

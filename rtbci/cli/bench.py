@@ -1,5 +1,6 @@
 """`rtbci bench`"""
 
+import hashlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,9 +9,10 @@ import typer
 from rtbci.cli.options import ConfigArgument, FileSfreq, FileStream, FileUnit, Overrides, load
 from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
+from rtbci.text import printable
 
 if TYPE_CHECKING:
-    from rtbci.bench.measure import Result
+    from rtbci.bench.result import Result
 
 _LONGEST_SIMULATION_S = 120.0
 
@@ -27,6 +29,10 @@ def command(
     model: Annotated[Path | None, typer.Option(metavar="FILE", help="Run this decoder too.")] = None,
     chunk_ms: Annotated[float, typer.Option(min=0, max=10_000, help="Length of each push.")] = 10.0,
     recommend: Annotated[bool, typer.Option(help="Also find the largest settings that this machine holds.")] = True,
+    compare: Annotated[
+        tuple[Path, Path] | None,
+        typer.Option(metavar="A.json B.json", help="Compare two results, and measure nothing."),
+    ] = None,
     sfreq: FileSfreq = None,
     unit: FileUnit = None,
     stream: FileStream = None,
@@ -38,12 +44,16 @@ def command(
     from rtbci.bench import capacity
     from rtbci.bench.measure import measure
     from rtbci.bench.plot import save_plot
+    from rtbci.channels import sphere
     from rtbci.cli.display import console, say, stop_on_signals
     from rtbci.config import presets
     from rtbci.io.files import Recording, read
     from rtbci.settings import MAX_CHANNELS
     from rtbci.simulate.network import simulate_network
+    from rtbci.simulate.person import CAP
 
+    if compare:
+        return _compare(*compare)
     if file and config == "default" and (file in presets() or file.lower().endswith(".toml")):
         config, file = file, None
     if file and channels:
@@ -60,7 +70,10 @@ def command(
         recording = read(file, sfreq=sfreq, unit=unit, stream=stream)
     else:
         simulation = simulate_network(channels or 64, min(warm_up + seconds + 2, _LONGEST_SIMULATION_S))
-        recording = Recording.regular(simulation.samples, simulation.ch_names, simulation.sfreq)
+        # A paradigm asks for places on the head, and mostly for those at the back.
+        placed = list(dict.fromkeys([*CAP[::-1], *sphere.places()])) if settings.paradigm else []
+        names = placed[: len(simulation.ch_names)] if len(placed) >= len(simulation.ch_names) else simulation.ch_names
+        recording = Recording.regular(simulation.samples, names, simulation.sfreq)
 
     arguments = ["--no-record", *(["--model", str(model)] if model else [])]
     stop = stop_on_signals()
@@ -72,23 +85,51 @@ def command(
             progress.update(task, advance=1, refresh=True)
 
         result, traces = measure(recording, settings, warm_up, seconds, stop, arguments, chunk_ms / 1e3, tick)
+    digest = hashlib.sha256(recording.samples.tobytes()).hexdigest()[:12]
+    result.input = f"{Path(file).name if file else 'simulated'}, {len(recording.times)} samples, SHA-256 {digest}"
     _report(result)
     if recommend and hops.enabled:
         say("Finding what this machine holds…")
         result.recommendations = capacity.recommend(settings, result)
         say("\n".join(result.recommendations))
     with writing():
-        Path(f"{stem}.json").write_text(result.model_dump_json(indent=1), encoding="utf-8")
+        Path(f"{stem}.json").write_text(_as_json(result), encoding="utf-8")
         save_plot(result, traces, Path(f"{stem}.png"))
     say(f"Wrote {stem}.json and {stem}.png.")
     raise typer.Exit(0 if result.meets_deadline else 1)
 
 
-def _report(result: "Result") -> None:
-    from rtbci.cli.display import console, say, timing_table
+def _as_json(result: "Result") -> str:
+    """Indented, but with the raw latencies in one line at the end."""
+    return result.model_dump_json(indent=1, exclude={"raw"})[:-2] + ",\n " + result.model_dump_json(include={"raw"})[1:]
 
-    latencies = result.latency_ms | ({"a bare LSL echo": result.echo_ms} if result.echo_ms else {})
-    console.print("", timing_table("stamp to arrival, ms", latencies), "", sep="\n")
+
+def _compare(*paths: Path) -> None:
+    from rtbci.bench.result import compared, read_result, unlike
+    from rtbci.cli.display import console, say, table
+
+    first, second = map(read_result, paths)
+    rows = table("latency, ms", "first", "second", "change (95 % interval)")
+    for row in compared(first, second):
+        rows.add_row(*map(printable, row))
+    console.print(rows, markup=False)
+    say(f"Missed hops: {first.missed_hops} against {second.missed_hops}. The intervals leave out how runs differ.")
+    say(
+        "\n".join(["They were measured differently.", *found])
+        if (found := unlike(first, second))
+        else "They were measured alike."
+    )
+
+
+def _report(result: "Result") -> None:
+    from rtbci.bench.figures import with_interval
+    from rtbci.cli.display import console, say, table, timing_table
+
+    rows = table("stamp to arrival, ms", "n", "p50 (95 % interval)", "p99", "max")
+    for name, one in result.latencies.items():
+        middle, tail = with_interval(one.p50, one.p50_interval), with_interval(one.p99, one.p99_interval)
+        rows.add_row(name, str(one.n), middle, tail, f"{one.max:.1f}")
+    console.print("", rows, "", sep="\n")
     console.print(timing_table("stage, ms", result.stage_ms), "", sep="\n")
     delays = ", ".join(f"{lane} {delay:.0f} ms" for lane, delay in result.filter_delay_ms.items())
     say(f"{result.n_channels} channels at {result.sfreq:g} Hz: {result.hops} hops, {result.missed_hops} missed.")
@@ -97,7 +138,10 @@ def _report(result: "Result") -> None:
     if reckoned := result.brain_delay_ms:
         parts = ", ".join(f"{name} {ms:.0f}" for name, ms in reckoned if name != "hold")
         say(f"Delay from the brain, as reckoned: {reckoned.total:.0f} ms ({parts}).")
-    if result.burst_to_outlet_ms is None:
+    if result.stimuli:
+        n_right = result.stimulus_to_command_ms.n if result.stimulus_to_command_ms else 0
+        say(f"{n_right} of {result.stimuli} planted selections came out right. A person's take longer.")
+    elif result.burst_to_outlet_ms is None:
         say("No planted burst was timed. That needs a protocol on a band's size, as in `rtbci bench alpha`.")
     else:
         say(f"From a planted burst to the feedback's arrival, as measured: {result.burst_to_outlet_ms:.0f} ms.")

@@ -1,7 +1,6 @@
 """`rtbci demo`"""
 
 import uuid
-from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,30 +11,22 @@ from rtbci.cli.options import Browser, Port
 if TYPE_CHECKING:
     from rtbci.config import Config
 
-_BASELINE_S = 15
-_LONGEST_SIMULATION_S = 240  # then it plays again
+_BASELINE_S = 10
+_LONGEST_SIMULATION_S = 120  # then its background repeats
 _PIPELINE = (
     "First the pipeline: Kalman-TVAR trackers on every sample, and PDC four times a second from a Givens-QR MVAR with "
     "O-PICARD sources, recursive-AIC order and an Adam-tuned ridge."
 )
 _FEEDBACK = "Now they train their alpha rhythm, while rtbci looks for a link that was planted between two regions."
-_CURSOR = "Now they steer a cursor, with the decoder that rtbci ships."
-_TIMED = {
-    "tvar": "Kalman-TVAR",
-    "pdc": "PDC",
-    "envelope": "alpha's size",
-    "feedback": "neurofeedback",
-    "trgc": "links between regions",
-    "task": "cursor",
-}
+_KEYS = "Now they select keys by gaze. They look at simulated LEDs, so nothing flickers on your screen."
 
 
 def command(
-    seconds: Annotated[float, typer.Option(min=1, max=3600, help="How long the simulated EEG plays.")] = 120.0,
+    seconds: Annotated[float, typer.Option(min=1, max=3600, help="How long the simulated EEG plays.")] = 55.0,
     port: Port = 0,
     browser: Browser = True,
 ) -> None:
-    """Watch a simulated participant's trackers and links, then their feedback and a cursor. It needs no hardware."""
+    """Watch a simulated participant's links, neurofeedback and gaze keys. It needs no hardware."""
     from rtbci.cli.display import logging_to_console
 
     with logging_to_console():
@@ -51,17 +42,17 @@ def _configs(prefix: str) -> "tuple[Config, Config, Config]":
     ]
     regions = load_config("regions").connectivity.model_dump(exclude_unset=True)
     feedback = {"feedback.blocks": blocks, "feedback.repeats": 1, "feedback.autostart": True, "connectivity": regions}
-    task = {"kind": "cursor", "cues": "markers", "autostart": True, "trials": 1000}
+    keys = {"ssvep.task": "test", "ssvep.flashes": "external", "ssvep.autostart": True, "ssvep.trials": 1000}
     own = {"output.prefix": prefix}
     return (
         load_config("default", own),
         load_config("alpha", own | feedback),
-        load_config("motor-imagery", own | {"task": task}),
+        load_config("ssvep", own | keys),
     )
 
 
 def _run(seconds: float, port: int, browser: bool) -> None:
-    from rtbci.cli.display import console, log, open_browser, say, showing, stop_on_signals, timing_table
+    from rtbci.cli.display import log, open_browser, say, showing, stop_on_signals
     from rtbci.web import http
 
     stop = stop_on_signals()
@@ -69,22 +60,18 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     log.info("Simulating a participant. The first start also compiles, for up to a minute.")
     from rtbci.cli.demo_findings import Findings
     from rtbci.io.discovery import Discovery
-    from rtbci.io.files import Recording
     from rtbci.io.listener import Listener, listen_to_all
-    from rtbci.io.player import Player
+    from rtbci.io.player import watching_participant
     from rtbci.live.connection import Connection
     from rtbci.live.run import RunPlan
     from rtbci.live.service import Service
     from rtbci.live.status_builder import status_of
-    from rtbci.live.timing import percentiles_ms
-    from rtbci.simulate.person import CAP, SFREQ, simulate_person
 
     name, discovery = f"demo-{uuid.uuid4().hex[:6]}", Discovery()
-    samples, markers = simulate_person(min(seconds + 16, _LONGEST_SIMULATION_S))
-    player, findings = Player(name, Recording.regular(samples, CAP, SFREQ, markers)), Findings()
     # If another rtbci is running, its clients must not get simulated values.
     prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
-    (links, feedback, cursor), service = _configs(prefix), Service(stop)
+    player, findings = watching_participant(name, prefix, stop, min(seconds + 10, _LONGEST_SIMULATION_S)), Findings()
+    (links, feedback, keys), service = _configs(prefix), Service(stop)
     playing = Thread(target=player.play, args=(stop, True), daemon=True)
 
     def attend(plan: RunPlan, clients: dict[str, Listener], share: float, introduction: str) -> None:
@@ -102,14 +89,14 @@ def _run(seconds: float, port: int, browser: bool) -> None:
         clients.update(listen_to_all(prefix, stop, run.publisher.uids))
         stop.wait(share * seconds)
 
-    def booked(config: "Config", protocol: str, model: Path | None = None) -> RunPlan:
-        return RunPlan(config, Connection(name, config.input), model, protocol=protocol)
+    def booked(config: "Config", protocol: str) -> RunPlan:
+        return RunPlan(config, Connection(name, config.input), protocol=protocol)
 
     def take_part() -> None:
         try:
-            attend(booked(links, "default"), findings.pipeline, 0.2, _PIPELINE)
-            attend(booked(feedback, "alpha"), findings.feedback, 0.4, _FEEDBACK)
-            attend(booked(cursor, "cursor", Path("generic")), findings.cursor, 0.4, _CURSOR)
+            attend(booked(links, "default"), findings.pipeline, 0.15, _PIPELINE)
+            attend(booked(feedback, "alpha"), findings.feedback, 0.45, _FEEDBACK)
+            attend(booked(keys, "ssvep"), findings.keys, 0.4, _KEYS)
         except RuntimeError as error:
             if not stop.is_set():
                 log.warning("The demo cannot read its outlets (%s). Run `rtbci doctor` to check LSL.", error)
@@ -125,10 +112,5 @@ def _run(seconds: float, port: int, browser: bool) -> None:
         service.serve()
         taking_part.join(5)
 
-    if (found := findings()) is None:
-        say("No connectivity came out: the first window takes 2 s. Let the demo run for longer.")
-        return
-    clients = findings.cursor | findings.feedback | findings.pipeline
-    timed = {stream: client.latencies for stream, client in clients.items() if client.latencies}
-    shown = {f"{what} ({stream})": percentiles_ms(timed[stream]) for stream, what in _TIMED.items() if stream in timed}
-    console.print("", found, "", timing_table("latency, stamp to arrival, ms", shown), sep="\n")
+    say(f"\n{findings() or 'No connectivity came out: the first window takes 2 s. Let the demo run for longer.'}")
+    say("All of this was simulated. To try it yourself, run `rtbci run`, and follow docs/tutorial.md.")

@@ -136,11 +136,11 @@ def _line(status: "Status") -> Text:
     return Text(printable(status.headline.text), f"bold {_COLOURS[status.headline.level]}")
 
 
-def _panel(status: "Status", title: str, extra: RenderableType | None) -> Panel:
+def _panel(status: "Status", title: str, extra: str | None) -> Panel:
     parts: list[RenderableType] = [_line(status), *(Text(printable(line)) for line in _figures(status))]
     if status.latency_ms:
         parts += ["", timing_table("latency, ms", status.latency_ms)]
-    parts += ["", extra] if extra else []
+    parts += ["", Text(extra)] if extra else []
     return Panel(Group(*parts), title=Text(title), title_align="left", border_style=_COLOURS[status.headline.level])
 
 
@@ -168,7 +168,7 @@ class _News:
 
 
 def _follow(
-    get_status: Callable[[], "Status"], title: str, details: Callable[[], RenderableType | None] | None, done: Event
+    get_status: Callable[[], "Status"], title: str, details: Callable[[], str | None] | None, done: Event
 ) -> None:
     news, ticks = _News(), 0
     with (
@@ -190,7 +190,7 @@ def showing(
     get_status: Callable[[], "Status"],
     title: str,
     stop: Event,
-    details: Callable[[], RenderableType | None] | None = None,
+    details: Callable[[], str | None] | None = None,
 ) -> Iterator[None]:
     """Shows the status until `stop` is set, which leaving the block also does. `details` add the figures."""
     thread = Thread(target=_follow, args=(get_status, title, details, stop), daemon=True)

@@ -30,6 +30,10 @@ class Listener(Thread):
         self.n_not_finite = 0
         self.start()
 
+    @property
+    def texts(self) -> list[str]:
+        return [row[0].decode(errors="replace") if isinstance(row[0], bytes) else row[0] for row in self.rows]
+
     def run(self) -> None:
         while not self._stop_event.is_set():
             try:

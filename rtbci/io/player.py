@@ -30,6 +30,7 @@ class Player:
         self._markers = [(float(np.interp(at, recorded, self._times)), text) for at, text in sorted(markers)]
         self._duration = self._times[-1] + 1 / (sfreq * speed)
         chunk = max(1, int(chunk_s * sfreq * speed + 1e-9))
+        self.chunk_s = chunk / (sfreq * speed)
         pauses = np.flatnonzero(np.diff(played) > 2 / sfreq) + 1
         self._stops = np.union1d(np.arange(chunk, len(samples), chunk), [*pauses, len(samples)]).astype(int)
 

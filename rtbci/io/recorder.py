@@ -1,5 +1,6 @@
 """Writing an XDF file from a thread of its own, so that no lane ever waits for the disk."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -41,12 +42,13 @@ class Recorder:
         for n in count(1):
             self.path = folder / f"{stem}{f'-{n}' * (n > 1)}.xdf"
             try:
-                self._file = self.path.open("xb", buffering=0)
+                self._file = self.path.open("x+b", buffering=0)
                 break
             except FileExistsError:
                 continue
             except OSError as error:
                 raise RtbciError(f"{self.path} cannot be made: {error.strerror}. Give another --record.") from error
+        self._counts_links = bool(os.fstat(self._file.fileno()).st_nlink)  # some network drives do not
         self._unwritten: deque[bytes] = deque([FILE_START, *(stream.header() for stream in streams)])
         self._rows: dict[int, list[tuple[FloatArray, np.ndarray]]] = {}
         self._offsets: list[bytes] = []
@@ -111,6 +113,8 @@ class Recorder:
             if rest := self._unwritten.popleft()[done:]:
                 self._unwritten.appendleft(rest)
         os.fsync(self._file.fileno())
+        if self._counts_links and not os.fstat(self._file.fileno()).st_nlink:
+            raise OSError(errno.ENOENT, "its file was deleted or replaced")
 
     def problems(self) -> list[Problem]:
         problems = []
@@ -143,8 +147,8 @@ class Recorder:
         own, old = None, (self._file, self._unwritten.copy(), self.written_bytes)
         try:
             own = Path(tempfile.mkdtemp(prefix="rtbci-rescued-", dir=folder))  # which only this user can read
-            shutil.copyfile(self.path, own / self.path.name)
-            self._file = (own / self.path.name).open("ab", buffering=0)
+            _copy_open_file(old[0].fileno(), own / self.path.name)
+            self._file = (own / self.path.name).open("a+b", buffering=0)
             self._flush()
         except OSError:
             if self._file is not old[0]:
@@ -168,6 +172,16 @@ class Recorder:
             self._file.close()
         if not is_whole:
             raise RtbciError(f"The end of {self.path} is lost ({self._failure}). It holds all that came before.")
+
+
+def _copy_open_file(descriptor: int, target: Path) -> None:
+    """Its name may be gone, or be another file's by now."""
+    with os.fdopen(os.dup(descriptor), "rb", buffering=0) as written, target.open("xb") as copy:
+        try:
+            written.seek(0)
+            shutil.copyfileobj(written, copy)
+        finally:
+            written.seek(0, os.SEEK_END)
 
 
 def spare_folders() -> list[Path]:

@@ -28,7 +28,8 @@ def graded(
     electrodes = []
     for name, state, noise, hum in zip(names, states.tolist(), noises, hums, strict=False):
         is_zero_by_design = name == reference and state == ChannelState.FLAT
-        faults = [(2, REMEDIES[state])] if state and not is_zero_by_design else []
+        is_humming = state == ChannelState.NOISY and (hum or 0) > max(noise or 0, _HUM_UV[0])
+        faults = [(2, _HUM_UV[2] if is_humming else REMEDIES[state])] if state and not is_zero_by_design else []
         for value, (fair, bad, remedy) in (kohm.get(name), _IMPEDANCE_KOHM), (noise, _NOISE_UV), (hum, _HUM_UV):
             faults += [(1 + (value >= bad), remedy)] if value is not None and value >= fair else []
         rank, remedy = max(faults, key=lambda fault: fault[0], default=(0, ""))

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from threading import Lock, Thread
 from typing import Annotated, Any, Literal
@@ -154,10 +155,6 @@ class RunOpener:
             return plan
         check_folder(study.folder)
 
-        def count() -> None:
-            study.protocols.note_use(name, text, self.given.overrides)
-            study.add(visit, config)
-
         def put_away(run: Run) -> None:
             assert run.recording
             recorder = run.recording.recorder
@@ -166,6 +163,7 @@ class RunOpener:
             elif calibration and run.is_finished:
                 self.train(visit, recorder.path, config)
 
+        count = partial(study.add, visit, config, text, self.given.overrides)
         return replace(plan, record=study.folder, on_start=count, on_saved=put_away)
 
     def _source(self, request: AppointmentRequest, prefix: str) -> tuple[str | None, Sender | None]:

@@ -64,7 +64,8 @@ class Run:
         self.config, self.connection = config, plan.connection
         self.durations, self._stop = Durations(), Event()
         self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
-        self.has_begun, self._is_watched, self.warnings = False, False, plan.warnings
+        self.has_begun = self._was_started = self._is_watched = False
+        self.warnings = plan.warnings
 
         host = Host(self.durations.timed, age_s, starts_protocol=False, patience_s=_PATIENCE_S)
         self.pipeline = pipeline = plan.build(config, layout.channels, layout.sfreq, plan.model, host=host)
@@ -145,7 +146,8 @@ class Run:
         return self.course.sections.get("protocol", {}).get("phase") == "finished"
 
     def _note_start(self) -> None:
-        if not self.has_begun and self.course.sections.get("protocol", {}).get("phase") != "ready":
+        if not self._was_started and self.course.sections.get("protocol", {}).get("phase") != "ready":
+            self._was_started = True  # a study that refuses it is not asked again
             self._on_start()
             self.has_begun = True
 

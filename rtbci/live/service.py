@@ -78,7 +78,7 @@ class Service:
                     self.losses.append(str(error))
                 if run.recording and (place := (recorder := run.recording.recorder).moved_from):
                     self.losses.append(
-                        f"The disk was full, so the whole recording is {recorder.path}. Move it to {place}."
+                        f"The disk failed, so the whole recording is {recorder.path}. Move it to {place}."
                     )
                     log.warning("%s", self.losses[-1])
             elif plan:

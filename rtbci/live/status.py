@@ -98,6 +98,7 @@ class Percentiles(BaseModel):
     p99: float
     max: float
     mean: float
+    n: int = 0
 
 
 class Cue(BaseModel):

@@ -27,7 +27,7 @@ _SHOWN_WHILE_BLINDED = {
 }
 
 
-def status_of(service: Service) -> Status:
+def status_of(service: Service, over_s: float = 60.0) -> Status:
     plan, run = service.plan, service.run
     inlet = plan.connection.inlet if plan else None
     of_sender = list(plan.sender_problems()) if plan else []
@@ -85,7 +85,7 @@ def status_of(service: Service) -> Status:
         sections[name] |= fields
     delay_s = sum(part.delay_s(pipeline.signal.alpha_hz) for part in (pipeline.signal, pipeline.resampler))
     sections["filter_delay_ms"]["connectivity"] = round(1e3 * delay_s, 1)  # which every stage of the hop lane shares
-    latencies = run.publisher.latencies.summary()
+    latencies = run.publisher.latencies.summary(over_s)
     if (delay := sections.get("brain_delay_ms")) and "feedback" in latencies:
         delay["transport"] = round(delay["transport"] + latencies["feedback"].mean, 1)
     facts, electrodes = stages.facts, []
@@ -100,7 +100,7 @@ def status_of(service: Service) -> Status:
         notices=list(stages.notices),
         appointment=appointment_status(service),
         latency_ms=latencies,
-        stage_ms=run.durations.summary(),
+        stage_ms=run.durations.summary(over_s),
         withheld_rows=run.publisher.withheld_rows,
         lane_restarts=sum(worker.restarts for worker in run.workers),
         **sections,

@@ -19,7 +19,7 @@ def percentiles_ms(seconds: ArrayLike) -> Percentiles:
     ordered = 1e3 * np.sort(np.asarray(seconds))  # np.percentile would keep the GIL for five times as long
     places = (len(ordered) - 1) * np.array([0.5, 0.95, 0.99, 1])
     p50, p95, p99, most = np.interp(places, np.arange(len(ordered)), ordered).round(3).tolist()
-    return Percentiles(p50=p50, p95=p95, p99=p99, max=most, mean=round(float(ordered.mean()), 3))
+    return Percentiles(p50=p50, p95=p95, p99=p99, max=most, mean=round(float(ordered.mean()), 3), n=len(ordered))
 
 
 class Durations:

@@ -1,9 +1,10 @@
 """A study's folder, and its one switch."""
 
+import os
 import secrets
 import tomllib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -37,6 +38,7 @@ class Study:
         self.visits = Visits(self.folder)
         self._switch, self._key = self.folder / "study.toml", self.folder / "assignment.key"
         self._lock: FileLock | None = None
+        self._locked: os.stat_result | None = None
         self._was_blinded = False
 
     def check(self) -> None:
@@ -49,6 +51,7 @@ class Study:
         self._lock = FileLock(self.folder / ".served", thread_local=False)
         try:
             self._lock.acquire(timeout=0)
+            self._locked = Path(self._lock.lock_file).stat()
         except Timeout:
             raise RtbciError(
                 f"Another rtbci serves {self.folder}, and two would give two people one place. Use its console, or "
@@ -79,8 +82,9 @@ class Study:
 
     def _check_files(self) -> None:
         """Against each other, so that nobody changes their group unseen."""
-        if self._lock and not Path(self._lock.lock_file).exists():
-            raise RtbciError(f"{self.folder} was moved or renamed while it was served. Put it back, or restart rtbci.")
+        lock = self.folder / ".served"
+        if self._locked and not (lock.exists() and os.path.samestat(lock.stat(), self._locked)):
+            raise RtbciError(f"{self.folder} was moved or replaced while it was served. Put it back, or restart rtbci.")
         past, seal = self.visits.all(), read_seal(self.folder)
         if not self.is_blinded and (seal.is_switched_on if seal else self._has_blinded_by_switch(past)):
             raise self._unblinded()
@@ -109,14 +113,17 @@ class Study:
                     return digest(Stored.read(self.folder / one.path).config.feedback.assignment_key)
         return ""
 
-    def add(self, visit: Visit, config: Config) -> None:
-        """Its protocol has been started."""
+    def add(self, visit: Visit, config: Config, protocol_text: str, overrides: Mapping[str, object]) -> None:
+        """Its protocol has been started. The files may have changed since it was planned."""
+        self._check_files()
+        self.protocols.note_use(visit.protocol, protocol_text, overrides)
         self.visits.add(visit)
-        if visit.enrolled:
+        if visit.enrolled or self.is_blinded:
             last, key = read_seal(self.folder), config.feedback.assignment_key
             is_own = self._key.is_file() and key == decode(self._key.read_bytes()).strip()
             used = digest(key) if is_own else last.key if last else ""
-            Seal(is_switched_on=self.is_blinded, key=used, enrolled=enrolment(self.visits.all())).write(self.folder)
+            with suppress(RtbciError):  # the visit counts, and an older seal still agrees with it
+                Seal(is_switched_on=self.is_blinded, key=used, enrolled=enrolment(self.visits.all())).write(self.folder)
 
     def set_aside(self, recording: Path) -> Path:
         """A run that was never started counts for nothing. Its electrode check is kept apart."""
@@ -138,7 +145,8 @@ class Study:
     def set_blinded(self, is_blinded: bool) -> None:
         if not self.is_named:
             raise RtbciError("Blinding needs a study. Start rtbci with --study DIR.")
-        if is_blinded != self.is_blinded and self.visits.all():
+        seal = read_seal(self.folder)
+        if is_blinded != (seal.is_switched_on if seal else self.is_blinded) and self.visits.all():
             raise RtbciError("The study has recordings, so its blinding is settled. Start another folder.")
         write_whole(self._switch, _SWITCH.format(str(is_blinded).lower()))
         self._was_blinded = is_blinded

@@ -1,9 +1,9 @@
 """The HTTP routes."""
 
 import json
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
 
-from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi import FastAPI, HTTPException, Query, Request, Response
 from fastapi.encoders import jsonable_encoder
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
@@ -71,9 +71,9 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
         return run.pipeline
 
     @app.get("/status")
-    def status() -> Status:
-        """The state, every problem in plain words, and the figures behind them."""
-        return status_of(service)
+    def status(over_s: Annotated[float, Query(gt=0, le=60)] = 60.0) -> Status:
+        """The state, every problem in plain words, and the figures behind them. Times are of the last `over_s`."""
+        return status_of(service, over_s)
 
     @app.get("/health", responses={503: {"model": Health}})
     def health(response: Response) -> Health:

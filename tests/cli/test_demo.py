@@ -9,18 +9,15 @@ from tests.helpers import rtbci_command
 
 
 @pytest.mark.live
-def test_the_demo_finds_the_planted_link_and_goes_on_to_the_cursor():
-    result = rtbci_command("demo", "--seconds", "40", "--no-browser")
-    assert result.returncode == 0 and "The strongest is the planted link" in result.stdout, (
-        result.stdout + result.stderr
-    )
-    assert "-task" in result.stdout and "Another rtbci" not in result.stdout
-    closing_table = result.stdout.partition("stamp to arrival")[2]
-    assert re.search(r"Kalman-TVAR \(tvar\) +\d", closing_table) and re.search(r"PDC \(pdc\) +\d", closing_table)
-    assert "Warning" not in result.stdout + result.stderr
+def test_the_demo_finds_the_planted_link_and_goes_on_to_the_keys():
+    result = rtbci_command("demo", "--no-browser")
+    said = " ".join((result.stdout + result.stderr).split())
+    assert result.returncode == 0 and "the strongest is the planted link" in said, said
+    assert re.search(r"Kalman-TVAR tracked \d.* PDC gave \d.* rewarded \d.* [1-9] of \d gaze keys were right", said)
+    assert "Another rtbci" not in said and "Warning" not in said
 
 
-def test_the_simulated_participant_has_what_the_demo_says():
+def test_the_simulated_participant_has_a_link_and_imagines_movements():
     samples, markers = simulate_person(96)
     person = Recording.regular(samples, CAP, SFREQ, markers)
     trgc = rtbci.analyze(person, rtbci.load_config("regions", {"connectivity.measures": ["trgc"]}))["trgc"]

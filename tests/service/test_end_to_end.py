@@ -139,3 +139,13 @@ def test_bench_writes_its_results_and_fails_a_missed_deadline(tmp_path):
     assert 0 < written["latency_ms"]["pdc"]["p50"] <= written["latency_ms"]["pdc"]["max"]
     assert written["peak_memory_mb"] > 50 and "ICA" in written["stage_ms"]
     assert (tmp_path / "b.png").read_bytes().startswith(b"\x89PNG")
+    assert written["hops"] == written["latency_ms"]["pdc"]["n"] == len(written["raw"]["pdc"]["latency_ms"]) <= 8
+    assert written["input"].startswith("simulated") and all(
+        written[key] for key in ("cpu", "date", "versions", "chunk_ms")
+    )
+    written["sfreq"] = 999
+    (tmp_path / "c.json").write_text(json.dumps(written))
+    assert (
+        "sfreq: 256.0 against 999.0"
+        in rtbci_command("bench", "--compare", tmp_path / "b.json", tmp_path / "c.json").stdout
+    )

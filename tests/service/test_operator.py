@@ -81,11 +81,12 @@ def test_both_pages_tell_of_trouble_and_of_its_end(rig, console):
 def test_the_electrode_check_grades_each_and_start_asks(rig, console):
     samples, hum = eeg(20) / 4, np.sin(2 * np.pi * 50 * np.arange(5000) / 250)
     samples[:, 2] += 60 * hum
+    samples[:, 4] *= 5
     samples[:, 6] = 0
     rig.send(samples=samples)
     page = console(COURSE)
     book(page, "P01", "own", rig.name)
-    for name, words in (("O1", "bad.*Flat"), ("C3", "fair.*Mains hum"), ("Pz", "good")):
+    for name, words in (("O1", "bad.*Flat"), ("C3", "bad.*Mains hum"), ("C4", "fair.*Noisy"), ("Pz", "good")):
         expect(page.locator("#electrodes tr", has_text=name)).to_contain_text(re.compile(words))
     page.agrees = False
     page.click("#start")
@@ -151,7 +152,7 @@ def test_a_full_disk_keeps_the_run_open_until_it_is_saved_elsewhere(rig, console
     assert rig.client.delete("/appointment").status_code == 409 and rig.service.run
     spares.append(tmp_path)
     page.click("#end")
-    expect(page.locator("#losses")).to_contain_text("The disk was full, so the whole recording is")
+    expect(page.locator("#losses")).to_contain_text("so the whole recording is")
     rescued = rtbci.read(next(tmp_path.glob("rtbci-rescued-*/*.xdf")))
     assert "after the disk filled" in dict(map(reversed, rescued.markers)) and np.diff(rescued.times).max() < 0.005
 
@@ -183,11 +184,10 @@ def test_a_calibration_that_was_ended_early_can_be_trained_and_keeps_its_verdict
     page.fill("#trial-s", "1")
     book(page, "P01", "motor-imagery", rig.name)
     page.click("#start")
-    expect(page.locator("#headline")).to_contain_text("No participant's screen")
     page.other("participant")
     expect(page.locator("#headline")).to_contain_text("trial 15 of 16", timeout=180_000)
     page.click("#end")
-    expect(page.locator("#outcome")).to_contain_text(re.compile("wait for the participant's screen.*ended early"))
+    expect(page.locator("#outcome")).to_contain_text("ended early")
     page.click("#train")
     expect(page.locator("#outcome")).to_contain_text(re.compile(r"% right\. .*chance"), timeout=180_000)
     expect(page.locator("#answer")).to_be_empty()
@@ -208,6 +208,20 @@ def test_a_calibration_that_was_ended_early_can_be_trained_and_keeps_its_verdict
     assert rig.client.post("/study/report").status_code == 204
     assert (
         "% right" in rig.client.get("/study/report.html").text and "P02,1,1" in rig.client.get("/study/scores.csv").text
+    )
+
+
+def test_a_task_waits_for_the_participants_screen_and_its_summary_says_so(rig, console):
+    rig.send(labels=CAP, sfreq=SFREQ, samples=simulate_person(30)[0])
+    page = console({"task.pause_s": 0.5})
+    book(page, "P01", "motor-imagery", rig.name, model="generic", task="cursor")
+    page.click("#start")
+    expect(page.locator("#headline")).to_contain_text("No participant's screen")
+    hops = rig.until(lambda status: status.decoder.ready).quality.hops
+    rig.until(lambda status: status.quality.hops > hops + 8)
+    page.click("#end")
+    expect(page.locator("#outcome")).to_contain_text(
+        re.compile("0 of 0 hit.*wait for the participant's screen.*ended early")
     )
 
 
@@ -315,7 +329,8 @@ def test_a_visit_in_firefox(rig, tmp_path):
         says(operator, "headline", "Ready")
         operator("addEventListener('error', () => { window.failed = true; }); start.click()")
         says(operator, "headline", "Going well: training")
-        wait_for(lambda: participant("scene.dataset.scene == 'feedback' && Number(score.textContent) > 0"))
+
+        wait_for(lambda: participant("scene.dataset.scene == 'circle' && Number(score.textContent) > 0"))
         for view in ("electrodes", "signals", "links", "average", "timing", "run"):
             operator(f"document.getElementById('tab-{view}').click(); new Promise((done) => setTimeout(done, 500))")
         assert operator("!window.failed && feedback.getContext('2d').getImageData(0, 0, 600, 200).data.some(Boolean)")

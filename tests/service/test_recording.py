@@ -164,6 +164,21 @@ def test_a_slow_or_full_disk_is_a_problem_and_loses_nothing(tmp_path, monkeypatc
     np.testing.assert_array_equal(load(writer.path)["a<b>"]["time_series"], values)
 
 
+def test_a_file_that_is_replaced_while_it_is_written_is_saved_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "spare_folders", lambda: [tmp_path])
+    stream, values = (
+        XdfStream(1, "amp", "EEG", 10, "float32", description_of([Channel("Cz")])),
+        np.arange(99.0)[:, None],
+    )
+    writer = recorder.Recorder(tmp_path, [stream])
+    writer.path.unlink()
+    writer.path.touch()
+    writer.add(stream, values[:, 0], values)
+    wait_for(lambda: any("deleted or replaced" in problem.text for problem in writer.problems()))
+    writer.close()
+    np.testing.assert_array_equal(load(writer.path)["amp"]["time_series"], values)
+
+
 def test_other_pages_and_machines_are_kept_out(rig):
     rig.serve()
     client = TestClient(make_app(rig.service), base_url="http://127.0.0.1:8000")

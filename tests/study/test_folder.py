@@ -22,8 +22,7 @@ def study(tmp_path):
 
 def attend(study, participant, protocol="own", visit=None):
     config, planned = study.plan(load_protocol(study.protocols.path(protocol)), participant, protocol, visit)
-    study.protocols.note_use(protocol, study.protocols.path(protocol).read_text(encoding="utf-8"), {})
-    study.add(planned, config)
+    study.add(planned, config, study.protocols.path(protocol).read_text(encoding="utf-8"), {})
     return config, planned
 
 
@@ -201,5 +200,33 @@ def test_a_study_is_served_once_and_stays_where_it_is(study):
     with pytest.raises(rtbci.RtbciError, match="Another rtbci serves"):
         Study(study.folder).serve()
     study.folder.rename(study.folder.with_name("renamed"))
-    with pytest.raises(rtbci.RtbciError, match="moved or renamed"):
+    with pytest.raises(rtbci.RtbciError, match="moved or replaced"):
         attend(study, "P01", "smr")
+
+
+def test_an_old_list_that_is_restored_just_before_start_is_refused(study):
+    study.set_blinded(True)
+    attend(study, "P01")
+    backup = (study.folder / "visits.json").read_bytes()
+    attend(study, "P02")
+    config, planned = study.plan(load_protocol(study.protocols.path("own")), "P01", "own", None)
+    (study.folder / "visits.json").write_bytes(backup)
+    with pytest.raises(rtbci.RtbciError, match="missing or old"):
+        study.add(planned, config, "", {})
+
+
+def test_blinding_is_sealed_by_a_run_without_feedback_too_and_can_be_ticked_again(study):
+    study.set_blinded(True)
+    attend(study, "P01", "default")
+    (study.folder / "study.toml").unlink()
+    with pytest.raises(rtbci.RtbciError, match="Put blinded = true back"):
+        attend(Study(study.folder), "P01")
+    Study(study.folder).set_blinded(True)
+    assert attend(study, "P01")[0].feedback.is_blinded
+
+
+def test_a_copy_in_the_place_of_a_served_study_is_noticed(study):
+    study.serve()
+    shutil.copytree(study.folder.rename(study.folder.with_name("old")), study.folder)
+    with pytest.raises(rtbci.RtbciError, match="moved or replaced"):
+        attend(study, "P01")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtbci.channels.columns import Channel
-from rtbci.channels.labels import kind_of
+from rtbci.channels.labels import is_electrode, kind_of
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Contents, Notes
 from rtbci.io.files.timing import settle
@@ -19,6 +19,7 @@ from rtbci.text import listing
 _RATE = re.compile(r"f_?s|s_?freq|s_?rate|sr|f_?sample|sampl\w*(rate|freq\w*)|rate", re.IGNORECASE)
 _TIME = re.compile(r"t|times?|time_?stamps?", re.IGNORECASE)
 _CODES = re.compile(r"y|y_stim|labels?|class(es)?|cues?|codes?", re.IGNORECASE)
+_NAMES = re.compile(r"(ch|chan|channel|electrode)s?_?(names?|labels?)?|clab|names", re.IGNORECASE)
 _FEWEST_SAMPLES = 64
 
 
@@ -30,25 +31,37 @@ def read_arrays(path: Path, sfreq: float | None, wanted: str | None, notes: Note
     if samples.shape[1] > MAX_CHANNELS:
         raise RtbciError(f"{name} has the shape {samples.shape}, and so over {MAX_CHANNELS} channels. Save EEG only.")
     # Of several runs in one file, each has its own rate and triggers.
-    beside = {
-        key.rpartition(".")[2]: one
-        for key, one in arrays.items()
-        if name.startswith(key.rpartition(".")[0]) and key != name
-    }
+    own = {key: one for key, one in arrays.items() if key != name and name.startswith(key[: key.rfind(".") + 1])}
+    beside = {key.rpartition(".")[2]: one for key, one in own.items()}
     numbers = {key: one for key, one in beside.items() if one.dtype.kind in "biuf"}
     rates = [float(one) for key, one in numbers.items() if not one.ndim and _RATE.fullmatch(key) and one > 0]
     vectors = {key: one.astype(np.float64) for key, one in numbers.items() if one.shape == samples.shape[:1]}
     stamps = next((vectors.pop(key) for key in list(vectors) if _TIME.fullmatch(key)), None)
-    rate, grid = settle(len(samples), None if rates else stamps, None, rates[0] if rates else None, sfreq, notes)
-    names = [one for one in beside.values() if one.dtype.kind in "US" and one.size == samples.shape[1] > 1]
-    labels = names[0].astype(str).tolist() if len(names) == 1 else [""] * samples.shape[1]
+    if stamps is not None and rates and (step := np.nanmedian(np.diff(stamps))) > 0:  # in s, ms or samples
+        stamps = stamps / min((1, 1e3, 1e6, rates[0]), key=lambda unit: abs(np.log(step * rates[0] / unit)))
+    rate, grid = settle(len(samples), stamps, None, rates[0] if rates else None, sfreq, notes)
+    labels = _labels_among(beside, samples.shape[1])
     columns = [Column(Channel(label.strip()), values) for label, values in zip(labels, samples.T, strict=True)]
     for key, values in vectors.items():
         is_codes = kind_of(key) == "trigger" or _CODES.fullmatch(key) or (len(vectors) == 1 and not (values % 1).any())
         columns.append(Column(Channel(key, "trigger" if is_codes else "misc"), values))
-    if unused := [key for key, one in numbers.items() if one.ndim and key not in vectors and not _TIME.fullmatch(key)]:
+    times, markers = grid.ticks / rate, []
+    for texts in (one.astype(str) for one in beside.values() if one.dtype.kind in "US" and one.shape == times.shape):
+        begins = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
+        markers += [(float(times[k]), texts[k].strip()) for k in begins if texts[k].strip()]
+    used = {name, *(key for key, one in own.items() if one.shape == times.shape or not one.ndim)}
+    if unused := [key for key, one in arrays.items() if key not in used and one.dtype.kind in "biuf"]:
         notes.warn(f"These arrays were not used, and any cues in them are not read: {listing(unused)}.")
-    return Contents(columns, rate, grid.ticks / rate)
+    return Contents(columns, rate, times, markers)
+
+
+def _labels_among(arrays: Mapping[str, np.ndarray], n_channels: int) -> list[str]:
+    """The texts, one for each channel, that are called so or that name electrodes."""
+    for key, one in arrays.items():
+        texts = one.astype(str).tolist() if one.dtype.kind in "US" and one.shape == (n_channels,) else []
+        if texts and (_NAMES.fullmatch(key) or 2 * sum(map(is_electrode, texts)) > n_channels):
+            return texts
+    return [""] * n_channels
 
 
 def _samples_among(arrays: Mapping[str, np.ndarray], wanted: str | None) -> str:

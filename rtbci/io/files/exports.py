@@ -54,7 +54,7 @@ def read_export(path: Path, sfreq: float | None, notes: Notes) -> Contents:
             _report_text(source, column.channel.label or f"Ch{k + 1}", table, notes)
     if not columns:
         raise RtbciError("It holds only a time column. Give a table with a column for each channel.")
-    return Contents(columns, rate, times, markers)
+    return Contents(columns, rate, times, markers, first_stamp=0.0 if stamps is None else float(np.nanmin(stamps)))
 
 
 def _name_late_markers(table: Table) -> None:

@@ -101,6 +101,7 @@ class Contents:
     markers: list[Marker] = field(default_factory=list)
     events: list[Marker] = field(default_factory=list)  # those of them that rtbci's own paradigm told
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
+    first_stamp: float = 0.0  # of a table's time column
 
 
 @dataclass

@@ -65,11 +65,11 @@ def not_among(markers: Sequence[Marker], others: Sequence[Marker], sfreq: float)
 
 def add_side_markers(contents: Contents, path: Path, notes: Notes) -> None:
     """From a table with the recording's name and a word for markers, such as NAME_intervalMarker.csv."""
-    stems = [path.name[: dot.start()] for dot in re.finditer(r"\.", path.name)]
+    stems = [path.name[: dot.start()] for dot in re.finditer(r"(_eeg)?\.(?=\D*$)", path.name)]
     for other in sorted(path.absolute().parent.iterdir()) if os.access(path.absolute().parent, os.R_OK) else ():
         if not any(other.name.startswith(stem) and _OF_MARKERS.fullmatch(other.name[len(stem) :]) for stem in stems):
             continue
-        if other.name != path.name and (events := _understood(other, contents.times[-1], notes)):
+        if other.name != path.name and (events := _understood(other, contents, notes)):
             contents.markers += not_among(events, contents.markers, contents.sfreq)
             notes.add(f"Markers from {other.name}: {len(events)}.")
         elif other.name != path.name:
@@ -78,11 +78,20 @@ def add_side_markers(contents: Contents, path: Path, notes: Notes) -> None:
             )
 
 
-def _understood(path: Path, last_s: float, notes: Notes) -> list[Marker]:
+def _understood(path: Path, contents: Contents, notes: Notes) -> list[Marker]:
     """Times past the end are in some other unit."""
+    middle = contents.times[-1] / 2
     for column in ("onset", "latency") if path.is_file() and path.stat().st_size < _LARGEST else ():
         with suppress(RtbciError, OSError, csv.Error):
             events = read_events(path, column, notes)
-            if events and np.mean([-1 <= seconds <= last_s + 1 for seconds, _ in events]) > 0.8:
-                return events
+            onsets, first = np.array([seconds for seconds, _ in events]), contents.first_stamp
+            starts = [
+                start for start in {first, 0.0} if events and np.mean(abs(onsets - start - middle) <= middle + 1) > 0.8
+            ]
+            if len(starts) > 1:
+                notes.warn(
+                    f"The onsets in {path.name} were taken to be on the table's own clock, which begins at {first:g} s."
+                )
+            if starts:
+                return [(seconds - max(starts), text) for seconds, text in events]
     return []

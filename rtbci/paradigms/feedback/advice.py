@@ -7,7 +7,7 @@ from rtbci.paradigms.feedback.scale import Rewarder
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 from rtbci.text import listing
 
-_MOST_BARRED, _OUT_OF_LINE_S, _FAR_SDS = 0.8, 60.0, 4.0
+_MOST_BARRED, _OUT_OF_LINE_S, _FAR_SDS, _HELD_BACK_S = 0.8, 60.0, 4.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Trouble:
     is_overdue: bool  # the baseline
     is_dead: bool  # the trained feature, though its electrodes seem good
     barred: float  # the share of the recent training in which no reward could come
+    barred_for_s: float
     shown: float  # the value, in SDs
 
 
@@ -38,6 +39,8 @@ def problems(trouble: Trouble, settings: FeedbackSettings, rewarder: Rewarder) -
             "Artifacts or inhibits have barred nearly all reward for a while. If the participant is relaxed, the "
             "electrodes or the gain have changed since the baseline: start the protocol again."
         )
+    elif trouble.barred_for_s > _HELD_BACK_S:
+        found.append("Artifacts or inhibits are holding the reward back. Ask the person to relax and keep still.")
     if rewarder.same_for_s > _OUT_OF_LINE_S and not settings.is_blinded:
         found.append(_out_of_line(rewarder, trouble.shown))
     if {settings.threshold, settings.scale} & {"first", "last"}:

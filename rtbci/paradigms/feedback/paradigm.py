@@ -63,6 +63,7 @@ class Feedback(Paradigm):
         self._are_channels_good = self._is_sound = False  # the trained ones; and the input is not void either
         self._is_dead = False  # the trained feature
         self._seeks_peak = self._is_overruled = False  # the threshold, by the operator
+        self._barred_for_s = 0.0  # without a break
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
         self._shown, self._since_training_s, self._baseline_s, self._n_refits = 0.0, np.inf, 0.0, -1
@@ -173,6 +174,7 @@ class Feedback(Paradigm):
             self._hints.update([scale.score_of(feature.newest.value) for scale, feature in inhibits], step_s)
         threshold, was_rewarded, is_barred = self._rewarder.threshold, self._is_rewarded, self._is_held_back
         self._barred += is_training * min(step_s / _BARRED_MEMORY_S, 1.0) * (is_barred - self._barred)
+        self._barred_for_s = (self._barred_for_s + step_s) * (is_training and is_barred and self._is_sound)
         if is_training and not is_barred:
             self._is_rewarded = self._rewarder.update(self._shown, step_s)
         else:
@@ -278,6 +280,7 @@ class Feedback(Paradigm):
             is_overdue=bool(self.holds(now)) and now.elapsed_s >= now.part.seconds and not self._is_scaled,
             is_dead=self._is_dead and self._is_scaled and self._is_sound,
             barred=self._barred * (self._is_sound and self._is_training(now)),
+            barred_for_s=self._barred_for_s,
             shown=self._shown,
         )
 

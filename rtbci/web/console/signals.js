@@ -68,12 +68,14 @@ export function drawSpectra(canvas, { spectra_db: spectra, is_hidden: isHidden }
 
 export function drawTracked(canvas, { tracked_db: spectra, names, rows }) {
   if (!spectra) return drawNote(canvas, "The trackers are off, or hidden.");
-  const pen = begin(canvas), place = decibelAxes(pen, Math.max(...spectra.flat()), 1 + (spectra[0].length - 1) / 4, 40);
+  const pen = begin(canvas);
+  pen.width -= 80; // room for the key
+  const place = decibelAxes(pen, Math.max(...spectra.flat()), 1 + (spectra[0].length - 1) / 4, 40);
   const colours = [BLUE, ORANGE, YELLOW, PINK], patterns = [[], [6, 3], [2, 2], [8, 2, 2, 2]];
   spectra.slice(0, colours.length).forEach((spectrum, i) => {
-    const colour = colours[i], dashes = patterns[i], x = pen.width - 110, y = 16 + 13 * i;
+    const colour = colours[i], dashes = patterns[i], x = pen.width, y = 16 + 13 * i;
     line(pen, spectrum.map((level, k) => place(1 + k / 4, level)), colour, 1.5, dashes);
     line(pen, [[x, y], [x + 22, y]], colour, 1.5, dashes);
-    text(pen, names[rows[i]], x + 26, y, "left", colour, 60);
+    text(pen, names[rows[i]], x + 26, y, "left", colour, 52);
   });
 }

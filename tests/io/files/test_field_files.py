@@ -208,3 +208,24 @@ def test_cues_on_another_clock_are_placed_by_their_order_in_the_file(tmp_path):
     with pytest.warns(UserWarning, match=r"by their order in the file, and may all be off by 0\.\d+ s"):
         markers = rtbci.read(tmp_path / "a.xdf").markers
     assert markers == [(pytest.approx(seconds, abs=0.55), text) for seconds, text in CUES]
+
+
+def test_each_run_of_a_struct_has_its_own_rate_and_other_arrays_are_named(tmp_path):
+    savemat(tmp_path / "a.mat", {"run10": {"X": SAMPLES, "fs": 500}, "run1": {"X": SAMPLES, "fs": 250, "y": CODES}})
+    recording = rtbci.read(tmp_path / "a.mat", stream="run10.X")
+    assert (recording.sfreq, recording.markers) == (500, []) and "run1.y" in " ".join(recording.notes)
+
+
+def test_arrays_of_times_names_and_text_labels(tmp_path):
+    more = {"ch_types": ["eeg"] * 8, "ch_names": NAMES, "labels": np.where(TIMES < 6, "left", "right")}
+    np.savez(tmp_path / "a.npz", data=SAMPLES, fs=250, timestamps=1e3 * (TIMES + 10 * (TIMES > 4)), **more)
+    assert rtbci.read(tmp_path / "a.npz").ch_names == NAMES
+    assert_cues(rtbci.read(tmp_path / "a.npz"), [(0, "left"), (16, "right")])
+
+
+def test_a_side_file_is_on_its_tables_clock_and_belongs_to_no_other(tmp_path):
+    (tmp_path / "s1_events.csv").write_text("onset,type\n21,left\n")
+    for name, cues in (("s1_eeg.csv", [(1, "left")]), ("s1.2.csv", [])):
+        recording = rtbci.read(table(tmp_path / name, [TIMES + 20, SAMPLES[:, :3]], "time,C3_A2,C4_A1,O1"))
+        assert_cues(recording, cues)
+        assert recording.ch_names == ["C3", "C4", "O1"]

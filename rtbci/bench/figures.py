@@ -1,0 +1,54 @@
+"""Latencies as figures with intervals. Neighbouring rows are late together, so whole stretches are resampled."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from rtbci.arrays import FloatArray
+from rtbci.live.status import Percentiles
+from rtbci.live.timing import percentiles_ms
+
+_STRETCH_S, _FEWEST_STRETCHES, _DRAWS, _MOST_ROWS = 2.0, 5, 400, 50_000
+Interval = tuple[float, float]
+
+
+class Latency(Percentiles):
+    """The intervals are of 95 %, and None if the run was too short for any."""
+
+    p50_interval: Interval | None = None
+    p99_interval: Interval | None = None
+
+
+class Arrivals(BaseModel):
+    """Every row of one stream, after the warm-up."""
+
+    time_s: list[float]
+    latency_ms: list[float]
+
+    @classmethod
+    def of(cls, times: FloatArray, seconds: FloatArray) -> "Arrivals":
+        return cls(time_s=times.round(4).tolist(), latency_ms=(1e3 * seconds).round(3).tolist())
+
+    def resampled(self, seed: int = 0) -> FloatArray | None:
+        """p50 and p99 of each draw, shape (n_draws, 2)."""
+        step = 1 + len(self.time_s) // _MOST_ROWS
+        times, values = np.array(self.time_s[::step]), np.array(self.latency_ms[::step])
+        stretches = np.split(values, np.flatnonzero(np.diff(times // _STRETCH_S)) + 1)
+        if len(stretches) < _FEWEST_STRETCHES:
+            return None
+        draws = np.random.default_rng(seed).integers(len(stretches), size=(_DRAWS, len(stretches)))
+        return np.array([np.percentile(np.concatenate([stretches[k] for k in draw]), (50, 99)) for draw in draws])
+
+    def figures(self) -> Latency:
+        middle, tail = intervals(self.resampled())
+        plain = percentiles_ms(np.array(self.latency_ms) / 1e3)
+        return Latency(**plain.model_dump(), p50_interval=middle, p99_interval=tail)
+
+
+def intervals(draws: FloatArray | None) -> list[Interval | None]:
+    if draws is None:
+        return [None, None]
+    return [(low, high) for low, high in np.percentile(draws, (2.5, 97.5), axis=0).T.round(2).tolist()]
+
+
+def with_interval(value: float, interval: Interval | None, sign: str = "") -> str:
+    return f"{value:{sign}.1f}" + (f" ({interval[0]:{sign}.1f} to {interval[1]:{sign}.1f})" if interval else "")
