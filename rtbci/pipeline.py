@@ -22,7 +22,17 @@ from rtbci.paradigms.class_bars import ClassBars
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
 from rtbci.signal.average import RunningAverage
 from rtbci.signal.epochs import EpochCutter, Epochs
-from rtbci.signal.events import ClockRead, Control, Event, FreezeAsked, HopEnded, LaneFailed, Marked, Published
+from rtbci.signal.events import (
+    ClockRead,
+    Control,
+    Event,
+    FreezeAsked,
+    HopEnded,
+    LaneFailed,
+    Marked,
+    Published,
+    SamplesEnded,
+)
 from rtbci.signal.resample import Resampler
 from rtbci.signal.stage import Chain, Host, Lane, Setup, Snapshot, Stage
 from rtbci.signal.streams import RESERVED, SCENE, Blocks, Chunk
@@ -70,6 +80,8 @@ class Pipeline:
             self._add("class bars", ClassBars, None, setup)
         self.signal, self.streams, self.hop_streams = setup.signal, setup.streams, setup.hop_streams
         self.is_control = setup.is_control
+        in_turn = sorted(self.stages.values(), key=self._can_wait)
+        self._lanes = {lane: [stage for stage in in_turn if stage.lane == lane] for lane in get_args(Lane)}
         self.timeline = Timeline(self.input.sfreq, self.signal.columns)
         history_s = max(hops.band_windows_s.values(), default=0.0)
         self.windows = Windows(len(self.signal.ch_names), self.resampler.sfreq, hops.window_s, hops.hop_s, history_s)
@@ -88,6 +100,15 @@ class Pipeline:
         setup.hop_streams |= stage.streams if stage.lane == "hop" else {}
         if stage.epochs:
             self._cutters[stage] = EpochCutter(stage.epochs, len(setup.signal.ch_names), setup.signal.sfreq)
+
+    def _can_wait(self, stage: Stage) -> bool:
+        """Rows that act on a person, and those that they are made from, leave before all others."""
+        is_read = any(name in other.reads for other in self.stages.values() for name in stage.streams)
+        return (
+            stage.lane == "sample"
+            and not is_read
+            and all(one.role in ("feature", "status") for one in stage.streams.values())
+        )
 
     def process(self, samples: ArrayLike, timestamps: ArrayLike | None = None) -> Blocks:
         """The new rows of every stream, for `samples` (n_samples, n_channels) in µV.
@@ -109,6 +130,7 @@ class Pipeline:
                 yield from self.hop(window)
                 self.send(HopEnded(window))
                 self._chain.finish_work()
+        self.send(SamplesEnded())
 
     def cleaned(self, samples: FloatArray, timestamps: FloatArray | None, works: bool = True) -> Iterator[Chunk]:
         """The signal as the stages get it."""
@@ -123,7 +145,7 @@ class Pipeline:
             yield from self._run_sample_lane(chunk, works=False)
 
     def _run_sample_lane(self, chunk: Chunk, works: bool) -> Iterator[Blocks]:
-        for stage in self._in("sample"):
+        for stage in self._lanes["sample"]:
             for data in self._cutters[stage].cut(chunk) if stage.epochs else (chunk,):
                 yield from self._share(stage.process(data), chunk.times[-1])
             if works and stage.has_work:
@@ -133,27 +155,24 @@ class Pipeline:
         self.windows.push(self.resampler.process(chunk))  # last, as a hop may depend on the stages above
 
     def hop(self, window: Window) -> Iterator[Blocks]:
-        for stage in self._in("hop"):
+        for stage in self._lanes["hop"]:
             yield from self._share(stage.process(window), window.time)
 
     def has_work(self, lane: Lane) -> bool:
-        return any(stage.has_work for stage in self._in(lane))
+        return any(stage.has_work for stage in self._lanes[lane])
 
     def work(self, lane: Lane) -> Iterator[Blocks]:
         """One step of what each of a lane's stages has put off."""
-        for stage in self._in(lane):
+        for stage in self._lanes[lane]:
             if stage.has_work:
                 yield from self._share(stage.work(), self.timeline.time)
 
     def read_clock(self, lane: Lane, time: float, has_signal: bool) -> Iterator[Blocks]:
-        for stage in self._in(lane):
+        for stage in self._lanes[lane]:
             yield from self._share(stage.on(ClockRead(time, has_signal)), time)
 
     def tables(self, lane: Lane) -> list[str]:
         return [name for name, stage in self.stages.items() if stage.lane == lane]
-
-    def _in(self, lane: Lane) -> list[Stage]:
-        return [stage for stage in self.stages.values() if stage.lane == lane]
 
     def _share(self, blocks: Blocks | None, time: float) -> Iterator[Blocks]:
         if blocks:
@@ -190,7 +209,7 @@ class Pipeline:
 
     def reset(self, lane: Lane) -> None:
         """Begin a lane afresh, after it has failed."""
-        Chain(self._in(lane)).send(LaneFailed())
+        Chain(self._lanes[lane]).send(LaneFailed())
 
     def close(self) -> None:
         for stage in self.stages.values():

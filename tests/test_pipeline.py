@@ -1,3 +1,5 @@
+import os
+
 import mne
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rtbci
+from rtbci.simulate.network import simulate_network
 from tests.helpers import NAMES, SMALL, assert_finite, eeg, pipeline
 
 
@@ -104,3 +107,25 @@ def test_real_eeg_is_mostly_valid(data):
     assert_finite(found)
     assert found["quality"].values[:, 0].mean() > 0.7
     assert found["pdc"].labels[1] == "delta:FC3->FC5"
+
+
+def test_feedback_leaves_before_the_trackers_unless_it_is_made_of_them():
+    def order(value):
+        made = pipeline({"feedback.value": value}, preset="alpha")
+        names = [name for blocks in made.feed(eeg(0.2), None) for name in blocks]
+        return [name for name in names if name in ("envelope", "tvar", "feedback")]
+
+    assert order("envelope/alpha:O1") == ["envelope", "feedback", "tvar"]
+    assert order("tvar_power/alpha:O1") == ["envelope", "tvar", "feedback"]
+
+
+def test_a_second_core_changes_no_number(monkeypatch):
+    def links(n_cores):
+        monkeypatch.setattr(os, "cpu_count", lambda: n_cores)
+        samples = simulate_network(32, 12).samples
+        samples[1500:2000, 3] = 0
+        made = pipeline(names=[f"Ch{k}" for k in range(32)], sfreq=256)
+        return made.process(samples)["pdc"].values, made.unmixing
+
+    for alone, shared in zip(links(1), links(2), strict=True):
+        np.testing.assert_array_equal(alone, shared)

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from statistics import median
 
 
 def data_folder():
@@ -16,3 +17,8 @@ def print_table(title, header, rows):
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def spread(values, digits=1):
+    """The middle, and the range."""
+    return f"{median(values):.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f})"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtbci.config import Config, validate
+from rtbci.mvar.checks import percent_consistency
 from rtbci.mvar.ridge import RidgeFit
 from rtbci.pipeline import Pipeline
 
@@ -13,6 +14,8 @@ def warm_hop_lane(config: Config) -> None:
     small = {"order": 2, "nfft": 16, "bands": {"all": (0, 64)}, "backend": "cpu", "window_s": 0.5}
     small |= {"enabled": settings.enabled, "measures": settings.measures}
     Pipeline(validate({"connectivity": small}).only("connectivity"), ["a", "b", "c"], 128.0).process(_noise(160, 3))
+    if settings.enabled:
+        percent_consistency(np.zeros((1, 2, 2)), _noise(8, 2), _noise(8, 2))
     for delta in (0.01, 100.0) * settings.enabled:  # more unknowns than rows, as on a dense cap, in both precisions
         RidgeFit(_noise(8, 8), np.arange(2, 8), 2, delta)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, kernel
 from rtbci.errors import Problem
 from rtbci.mvar.fast import Fitted
 from rtbci.mvar.lags import as_coefficients
@@ -41,16 +41,27 @@ def _lagged_covariances(samples: FloatArray, n_lags: int) -> FloatArray:
 
 def percent_consistency(coefs: FloatArray, residuals: FloatArray, samples: FloatArray) -> float:
     """How much of the data's lagged correlations a simulation of the model reproduces (Ding et al., 2000)."""
-    order = len(coefs)
-    top = np.hstack(list(coefs[::-1])).astype(np.float64)
+    top = np.ascontiguousarray(np.hstack(list(coefs[::-1])), np.float32)
     simulated = residuals[np.random.default_rng(0).integers(len(residuals), size=2000)]
     with np.errstate(all="ignore"):
-        for t in range(order, len(simulated)):
-            simulated[t] += top @ simulated[t - order : t].ravel()
+        _run_model(top, simulated)
         n_lags = min(_CHECKED_LAGS, len(samples) // 4)
         real, model = (_lagged_covariances(x / (x.std(axis=0) + 1e-100), n_lags) for x in (samples, simulated[200:]))
         consistency = 100 * (1 - np.linalg.norm(model - real) / np.linalg.norm(real))
     return float(max(consistency, 0.0)) if np.isfinite(consistency) else 0.0
+
+
+@kernel
+def _run_model(weights: FloatArray, samples: FloatArray) -> None:
+    # samples[t] += weights · (the samples before t, oldest first). As a kernel, it leaves the GIL to the lanes.
+    size, flat = samples.shape[1], samples.ravel()
+    for start in range(weights.shape[1], len(flat), size):
+        past = flat[start - weights.shape[1] : start]
+        for i in range(size):
+            total = 0.0
+            for k in range(len(past)):
+                total += weights[i, k] * past[k]
+            flat[start + i] += total
 
 
 def whiteness(residuals: FloatArray, order: int) -> float:

@@ -9,7 +9,6 @@ from rtbci.mvar.pairs import PAIRWISE
 from rtbci.mvar.published import PublishedModel
 from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.mvar.significance import false_discovery_levels, link_p_values
-from rtbci.mvar.slow import SlowModel
 from rtbci.signal.bands import Bands
 
 PER_NODE = {"power", "inflow", "outflow"}
@@ -34,7 +33,7 @@ class BandGroup:
         self.model = model(round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta)
 
     def measures(
-        self, signals: FloatArray, clean: BoolArray, fitted: Fitted | None, slow: SlowModel, backend: Backend
+        self, signals: FloatArray, clean: BoolArray, fitted: Fitted | None, patterns: FloatArray, backend: Backend
     ) -> dict[str, FloatArray]:
         """Each as [band, sink, source], or [band, node, 1]. Pairwise measures need nothing `fitted`."""
         clean = clean[-len(signals) :]
@@ -45,8 +44,8 @@ class BandGroup:
             found |= backend.measures(fitted.coefs, lambda: fitted.noise, self._bands, self._modelled)
         if "power" in found:
             # At the electrode where the source is strongest, so that the scale does not move with the unmixing.
-            found["power"] = found["power"] * (slow.patterns**2).max(axis=0)[:, None]
-        size = len(slow.nodes)
+            found["power"] = found["power"] * (patterns**2).max(axis=0)[:, None]
+        size = patterns.shape[1]
         for name, axis in (("inflow", 2), ("outflow", 1)):
             if name in self._names:
                 found[name] = (found["pdc"] * ~np.eye(size, dtype=bool)).sum(axis=axis)[:, :, None]

@@ -134,9 +134,7 @@ class SlowModel:
     def start(self, window: Window) -> bool:
         """Get ready for the first fit. True if that took learning from `window`, which delays the first output."""
         if self._search and self._least_order == 1:
-            self.learn(window)
-            while self.step_ica():
-                pass
+            self.learn_all(window)
             return True
         self._follow_channels(window)
         return False
@@ -164,6 +162,12 @@ class SlowModel:
         if is_ica_due:
             self._ica_steps, self._ica_began_at = self._find_sources(window), memory.stop
         self._skips_ica = skips_ica
+
+    def learn_all(self, window: Window) -> None:
+        """With none of the ICA put off."""
+        self.learn(window)
+        while self.step_ica():
+            pass
 
     def step_ica(self) -> bool:
         """One short step of the ICA that `learn` has found due. False if there was none."""

@@ -1,6 +1,8 @@
 """The connectivity stage: a window in, one row of each measure out."""
 
+import os
 from collections.abc import Collection
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Self, get_args
 
@@ -26,11 +28,13 @@ from rtbci.regions.leads import Leads, drawn_at
 from rtbci.regions.resolution import resolution_notices
 from rtbci.settings import MAX_NODES
 from rtbci.signal.bands import Bands
-from rtbci.signal.events import BaselineEnded, ChecksDue, Event, FreezeAsked, HopEnded, LaneFailed
+from rtbci.signal.events import BaselineEnded, ChecksDue, Event, FreezeAsked, HopEnded, LaneFailed, SamplesEnded
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Blocks, ChannelState, Origin, Stopwatch, untimed
 from rtbci.signal.windows import Window
 from rtbci.text import listing
+
+_FEWEST_SHARED_NODES = 32
 
 
 class Connectivity(Stage):
@@ -45,10 +49,15 @@ class Connectivity(Stage):
         sfreq: float,
         timed: Stopwatch = untimed,
         leads: Leads | None = None,
+        takes_a_core: bool = False,
     ) -> None:
-        """With `leads`, the models see its regions in place of the channels."""
+        """With `leads`, the models see its regions in place of the channels.
+
+        If it `takes_a_core`, the slow model learns there during the window's fit, which needs nothing of that.
+        """
         self._settings, self.ch_names, self.sfreq, self._timed = settings, ch_names, sfreq, timed
         self.leads = leads
+        self._beside = ThreadPoolExecutor(1, "slow model") if takes_a_core else None
         self.has_model = settings.space == "sources" or not set(settings.measures) <= set(PAIRWISE)
         self._head_notices: list[str] = []
         self._reset()
@@ -57,7 +66,10 @@ class Connectivity(Stage):
     def build(cls, settings: ConnectivitySettings, setup: Setup) -> Self:
         signal = setup.signal
         if settings.space != "regions":
-            return cls(settings, signal.ch_names, setup.hop_sfreq, setup.host.timed)
+            # Live, the second core is the sample lane's. A small model is mostly Python, which cannot share its work.
+            is_large = len(signal.ch_names) >= _FEWEST_SHARED_NODES and not settings.is_one_model
+            takes_a_core = is_large and setup.host.age_s is None and (os.cpu_count() or 1) > 1
+            return cls(settings, signal.ch_names, setup.hop_sfreq, setup.host.timed, takes_a_core=takes_a_core)
         leads = find_leads(settings.region_names, settings, signal)
         if twice := [name for name in leads.names if leads.names.count(name) > 1]:
             raise RtbciError(f"connectivity.regions holds {twice[0]} twice. Name it once.")
@@ -108,6 +120,7 @@ class Connectivity(Stage):
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
         self._frozen_after = -np.inf
         self._has_learnt = False
+        self._learning: Future[None] | None = None
         self._inspected: ModelChecks | None = None
         self._lasting: list[Problem] = []
 
@@ -135,6 +148,7 @@ class Connectivity(Stage):
 
     def process(self, window: Window) -> Blocks:
         slow = self.slow
+        self._finish_learning()
         self._apply_freezing(window.time)
         if self._regions:
             with self._timed("regions"):
@@ -149,13 +163,19 @@ class Connectivity(Stage):
         if len(held) < len(self.node_names) or self._origin.absent:
             self._origin = replace(self._origin, absent=frozenset(np.delete(self.node_names, held).tolist()))
         rows: dict[str, FloatArray] = {}
+        nodes, unmixing, patterns, order = slow.nodes, slow.unmixing, slow.patterns, self.order
+        if self._beside and not self._has_learnt:
+            self.sources, self._has_learnt = self._maps(), True
+            self._learning = self._beside.submit(slow.learn_all, window)
         for group in self._groups:
             with self._timed("window model"):
-                fitted = self._fit(group, window) if self.has_model else None
-                signals = fitted.sources if fitted else window.samples[-group.model.length :] @ slow.unmixing.T
+                fitted = self._fit(group, window, unmixing, order) if self.has_model else None
+                signals = fitted.sources if fitted else window.samples[-group.model.length :] @ unmixing.T
+            if self._finds_sources_in_window:  # the fit has just found them
+                unmixing, patterns = slow.unmixing, slow.patterns
             with self._timed("measures"):
-                for name, values in group.measures(signals, window.clean, fitted, slow, self.backend).items():
-                    self._place(rows, name, values, group.positions, slow.nodes, is_shown)
+                for name, values in group.measures(signals, window.clean, fitted, patterns, self.backend).items():
+                    self._place(rows, name, values, group.positions, nodes, is_shown)
         if self._chosen is not None:
             rows = {name: row if name in PER_NODE else row.take(self._chosen) for name, row in rows.items()}
         return {
@@ -163,11 +183,11 @@ class Connectivity(Stage):
             for name, row in rows.items()
         }
 
-    def _fit(self, group: BandGroup, window: Window) -> Fitted:
+    def _fit(self, group: BandGroup, window: Window, unmixing: FloatArray, order: int) -> Fitted:
         slow = self.slow
         if self._finds_sources_in_window and not slow.is_unmixing_frozen and group is self._groups[0]:
-            return group.model.fit(window, slow.basis.T, self.order, slow.unmixer)
-        return group.model.fit(window, slow.unmixing, self.order)
+            return group.model.fit(window, slow.basis.T, order, slow.unmixer)
+        return group.model.fit(window, unmixing, order)
 
     def _place(
         self,
@@ -190,12 +210,17 @@ class Connectivity(Stage):
         if name in PER_NODE:
             row[np.ix_(bands, nodes[is_shown])] = values[:, is_shown]
         else:
-            row[np.ix_(bands, nodes[is_shown], nodes[is_shown])] = values[:, is_shown][:, :, is_shown]
+            shown, links = np.flatnonzero(is_shown), (n_nodes * nodes[is_shown, None] + nodes[is_shown]).ravel()
+            own = values.take(shown, axis=1).take(shown, axis=2) if len(shown) < len(nodes) else values
+            for band, matrix in zip(bands, own, strict=True):
+                row[band].put(links, matrix)
 
     def on(self, event: Event) -> None:
         match event:
             case HopEnded(window, shedding):
                 self._learn(window, shedding)
+            case SamplesEnded():
+                self._finish_learning()
             case BaselineEnded(time):
                 self._freeze(get_args(Frozen), after=time)
             case FreezeAsked(parts):
@@ -207,7 +232,8 @@ class Connectivity(Stage):
                 self._inspected = checks
 
     def _learn(self, window: Window, shedding: int) -> None:
-        self.sources = self._maps()  # as the newest output used them
+        if not self._learning:
+            self.sources = self._maps()  # as the newest output used them
         if self._regions:
             with self._timed("regions"):
                 self._regions.learn(window)
@@ -225,11 +251,22 @@ class Connectivity(Stage):
                 self.model.choose_order(self.search)
         if not self._has_learnt:
             self.slow.learn(window, skips_ica=shedding >= 1, skips_order=shedding >= 2)
-        self.has_work = True
+        self.has_work = not self._learning
         if self._freeze_countdown is not None:
             self._freeze_countdown -= window.n_new
             if self._freeze_countdown <= 0:
                 self._freeze(self._settings.freeze)
+
+    def _finish_learning(self) -> None:
+        if learning := self._learning:
+            self._learning = None
+            learning.result()
+
+    def close(self) -> None:
+        self._finish_learning()
+        if self._beside:
+            self._beside.shutdown()
+            self._beside = None
 
     def work(self) -> Blocks:
         self.has_work = self.slow.step_ica()
@@ -278,6 +315,7 @@ class Connectivity(Stage):
         return problems
 
     def status(self) -> Snapshot:
+        self._finish_learning()
         slow = self.slow
         model = {"order": self.order, "delta": self.model.delta, "rank": slow.rank, "checks": self._inspected}
         work = {"ica_iterations": slow.unmixer.iterations, "backend": self.backend.name, "sfreq": self.sfreq}

@@ -46,6 +46,7 @@ class Sequencer(Stage):
         if SCENE.name in setup.streams:
             raise RtbciError(f"The screen shows one paradigm, and [{setup.table}] is the second. Leave one out.")
         self.paradigm = paradigm = kind(settings, setup)
+        self.reads = {reading.stream.name for reading in paradigm.readings}
         self._send, self._age_s, self._sfreq = setup.send, setup.host.age_s, setup.signal.sfreq
         self._oldest_s = (1 - _TIME_TO_PUBLISH) * setup.config.output.deadline_s
         self._hop_sfreq, step_s = setup.hop_sfreq, setup.config.connectivity.hop_s

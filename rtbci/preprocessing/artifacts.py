@@ -36,6 +36,7 @@ class ArtifactDetector:
         self._envelope = np.zeros(n_channels)
         self._countdown = np.zeros(1, np.int64)
         self._history = np.full((3, n_channels, _BASELINE_BLOCKS), np.nan, np.float32)
+        self._ordered, self._n_ordered = self._history.copy(), np.zeros((3, n_channels), np.int64)
         self._n_blocks = 0
         self.usual = np.full((3, n_channels), np.nan)
         self._remembered: FloatArray | None = None
@@ -79,16 +80,13 @@ class ArtifactDetector:
 
     def learn(self, rms: FloatArray, good: BoolArray) -> None:
         """Add a block to the baselines of the `good` channels, and watch only those from now on."""
-        self._history[:, :, self._n_blocks % _BASELINE_BLOCKS] = np.where(good, rms, np.nan)
+        newest = np.where(good, rms, np.nan).astype(np.float32)
+        usual = _usual_sizes(newest, self._n_blocks, self._history, self._ordered, self._n_ordered)
         self._n_blocks += 1
         self._limits[:] = np.inf
         if not good.any():
             return
-        ordered = np.sort(self._history, axis=2)  # NaN goes last
-        middle = ordered[:, np.arange(len(good)), (ordered[WIDE] >= 0).sum(axis=1) // 2]
-        # What has lasted for 5 s is the new normal, not an artifact.
-        lately = self._history.take(self._n_blocks - 1 - np.arange(_LASTING_BLOCKS), axis=2, mode="wrap")
-        self.usual = np.fmax(middle, lately.min(axis=2))
+        self.usual = usual
         if self._remembered is not None:
             has_risen = (self.usual > _MOST_RISE * self._remembered) & [[False], [True], [True]]  # alpha may grow
             self.usual = np.where(has_risen, self._remembered, self.usual)
@@ -98,6 +96,35 @@ class ArtifactDetector:
         level = np.maximum(level, 0.15 * level[WIDE])
         caution = 1 + 4 / self._n_blocks  # the first baselines are rough
         self._limits[:, good] = (caution * self._factors * level) ** 2
+
+
+@brief_kernel
+def _usual_sizes(
+    newest: FloatArray, n_blocks: int, history: FloatArray, ordered: FloatArray, counts: IntArray
+) -> FloatArray:
+    # The median of each history, which `ordered` keeps sorted and without its NaNs. But what has lasted for 5 s is the
+    # new normal, not an artifact.
+    usual, slot = np.empty(newest.shape, np.float32), n_blocks % _BASELINE_BLOCKS
+    for band in range(3):
+        for c in range(newest.shape[1]):
+            own, ranks, count, new = history[band, c], ordered[band, c], counts[band, c], newest[band, c]
+            old, own[slot], at = own[slot], new, count
+            if not np.isnan(old):
+                at, count = 0, count - 1
+                while at < count and ranks[at] != old:
+                    at += 1
+            while at < count and not ranks[at + 1] >= new:  # the hole moves to where the new value belongs
+                ranks[at], at = ranks[at + 1], at + 1
+            while at and ranks[at - 1] > new:
+                ranks[at], at = ranks[at - 1], at - 1
+            ranks[at], counts[band, c] = new, count + (not np.isnan(new))
+            least = new
+            for back in range(1, _LASTING_BLOCKS):
+                size = own[slot - back]
+                least = size if size < least or np.isnan(size) else least
+            middle = ranks[counts[band, c] // 2]
+            usual[band, c] = least if least > middle else middle
+    return usual
 
 
 @brief_kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtbci.arrays import BoolArray, FloatArray, IntArray, median
+from rtbci.arrays import BoolArray, FloatArray, IntArray, brief_kernel, median
 from rtbci.channels.units import fitting_unit
 from rtbci.errors import Problem
 from rtbci.preprocessing.artifacts import FAST, SLOW, WIDE, ArtifactDetector
@@ -82,13 +82,14 @@ class QualityMonitor:
     def _diagnose(self, rms: FloatArray, was_good: BoolArray) -> IntArray:
         found = np.zeros(len(self._names), np.uint8)
         raw = self._raw.newest(4 * self._block)
-        block = raw[-self._block :]
-        top, bottom = block.max(axis=0), block.min(axis=0)
+        top, bottom, n_at_ends, _ = _extremes(raw[-self._block :], 1)
         flat = top - bottom <= 1e-3 * min(median(top - bottom), 100.0)
-        clipped = ((block == top) | (block == bottom)).mean(axis=0) > 0.6
+        clipped = n_at_ends.sum(axis=0) > 0.6 * min(len(raw), self._block)
         railed = (flat | clipped) & (np.maximum(top, -bottom) > _RAIL_UV) & (flat | (top - bottom > _RAIL_UV))
-        railed |= _is_clipping(raw)
-        stepwise = _is_stepwise(raw[:: 1 + len(raw) // 1000]) & ~flat & ~railed & (not self._is_surely_eeg)
+        *limits, n_at_limits, n_falls = _extremes(raw, stride := 1 + len(raw) // 1000)
+        railed |= _is_clipping(raw, np.array(limits), n_at_limits / len(raw))
+        # Counters and clocks hardly ever step down, and triggers hardly ever step. EEG does both all the time.
+        stepwise = (n_falls < 0.05 * len(raw[::stride]) + 1) & ~flat & ~railed & (not self._is_surely_eeg)
         alive = ~(flat | railed | stepwise)
 
         loud = np.zeros(len(found), bool)
@@ -138,20 +139,29 @@ class QualityMonitor:
         return [Problem(text)]
 
 
-def _is_stepwise(raw: FloatArray) -> BoolArray:
-    """Counters and clocks hardly ever step down, and triggers hardly ever step. EEG does both all the time."""
-    return np.count_nonzero(np.diff(raw, axis=0) < 0, axis=0) < 0.05 * len(raw) + 1
+@brief_kernel
+def _extremes(raw: FloatArray, stride: int) -> tuple[FloatArray, FloatArray, IntArray, IntArray]:
+    # Each channel's top and bottom, how often it is at each, and how often it falls from one `stride` to the next.
+    top, bottom, counts = raw[0].copy(), raw[0].copy(), np.zeros((3, raw.shape[1]), np.int64)
+    for t in range(len(raw)):
+        for c in range(len(top)):
+            top[c], bottom[c] = max(top[c], raw[t, c]), min(bottom[c], raw[t, c])
+    for t in range(len(raw)):
+        before = max(t - stride, 0) if t % stride == 0 else t
+        for c in range(len(top)):
+            counts[0, c] += raw[t, c] == top[c]
+            counts[1, c] += raw[t, c] == bottom[c]
+            counts[2, c] += raw[t, c] < raw[before, c]
+    return top, bottom, counts[:2], counts[2]
 
 
-def _is_clipping(raw: FloatArray) -> BoolArray:
-    """A signal that moves, and keeps coming to rest on one extreme value, far more often than on the next."""
-    found = np.zeros(raw.shape[1], bool)
-    for limits in (raw.max(axis=0), raw.min(axis=0)):
-        shares = (raw == limits).mean(axis=0)
-        for k in np.flatnonzero((shares >= np.where(np.abs(limits) > _RAIL_UV, 0.04, 0.1)) & (shares < 1)):
-            is_there, is_moving = raw[:, k] == limits[k], np.diff(raw[:, k]) != 0
-            levels, counts = np.unique(raw[~is_there, k], return_counts=True)
-            keeps_coming = np.count_nonzero(np.diff(is_there)) >= 6 or (shares[k] > 0.5 and abs(limits[k]) > _RAIL_UV)
-            is_signal = len(levels) >= 4 and np.count_nonzero(is_moving[1:] & is_moving[:-1]) >= len(levels) / 2
-            found[k] |= keeps_coming and is_signal and is_there.sum() > max(3 * counts.max(), 4)
+def _is_clipping(raw: FloatArray, limits: FloatArray, shares: FloatArray) -> BoolArray:
+    """A signal that moves, and keeps coming to rest on one of its `limits`, far more often than on the next value."""
+    found, is_far = np.zeros(raw.shape[1], bool), np.abs(limits) > _RAIL_UV
+    for end, k in np.argwhere((shares >= np.where(is_far, 0.04, 0.1)) & (shares < 1)):
+        is_there, is_moving = raw[:, k] == limits[end, k], np.diff(raw[:, k]) != 0
+        levels, counts = np.unique(raw[~is_there, k], return_counts=True)
+        keeps_coming = np.count_nonzero(np.diff(is_there)) >= 6 or (shares[end, k] > 0.5 and is_far[end, k])
+        is_signal = len(levels) >= 4 and np.count_nonzero(is_moving[1:] & is_moving[:-1]) >= len(levels) / 2
+        found[k] |= keeps_coming and is_signal and is_there.sum() > max(3 * counts.max(), 4)
     return found

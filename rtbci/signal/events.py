@@ -72,6 +72,10 @@ class ReviewDue(Event):
     """A quarter of a second of samples has ended, whatever the chunking, and its rows have left."""
 
 
+class SamplesEnded(Event):
+    """Offline: all samples that were given have gone through, so nothing may be left running."""
+
+
 @dataclass(frozen=True)
 class HopEnded(Event):
     """Its rows have left. `shedding`, from 0 to 2, says how much optional work to leave out."""

@@ -1,11 +1,9 @@
 """Streaming resampling from any rate to any lower one."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import signal
 
-from rtbci.arrays import FloatArray
+from rtbci.arrays import FloatArray, IntArray, brief_kernel
 from rtbci.signal.filters import Filter
 from rtbci.signal.streams import Chunk
 
@@ -46,30 +44,60 @@ class Resampler:
         if chunk.starts_segment:
             self._reset()
         smooth = self._lowpass.process(chunk.samples)
-        due: FloatArray = np.arange(self._n_out, int((self._n_in + len(smooth)) / self._step) + 2) * self._step
-        newest = np.floor(due + 1e-7).astype(np.intp) - self._n_in
-        newest = newest[newest < len(smooth)]
-        fractions = due[: len(newest)] - self._n_in - newest
-        samples = smooth[newest] if self._is_whole else self._interpolate(smooth, newest, fractions)
-        self._n_in += len(smooth)
-        self._n_out += len(newest)
-
-        # An output has the flags of all inputs since the output before it.
-        flags = np.zeros(len(newest) + 1, np.uint8)
-        if chunk.flags.any():
-            flags = np.bitwise_or.reduceat(np.append(chunk.flags, np.uint8(0)), np.append(0, newest + 1))
-        flags[0] |= self._unsent_flags
-        self._unsent_flags = flags[-1]
-        return replace(chunk, samples=samples, times=chunk.times[newest], flags=flags[:-1])
-
-    def _interpolate(self, smooth: FloatArray, newest: np.ndarray, fractions: FloatArray) -> FloatArray:
         if self._tail is None:
             self._tail = np.repeat(smooth[:1], _TAPS - 1, axis=0)
-        padded = np.concatenate([self._tail, smooth])
-        self._tail = padded[1 - _TAPS :]
-        weights = np.vander(fractions, _TAPS) @ _LAGRANGE
-        return np.einsum("nt,ntc->nc", weights, padded[newest[:, None] + np.arange(_TAPS)])
+        taps = _TAPS * (not self._is_whole)
+        samples, times, flags, self._unsent_flags = _read_out(
+            smooth,
+            np.array(chunk.times, float),
+            np.array(chunk.flags, np.uint8),
+            self._tail,
+            self._n_in,
+            self._n_out,
+            self._step,
+            taps,
+            self._unsent_flags,
+        )
+        self._n_in, self._n_out = self._n_in + len(smooth), self._n_out + len(times)
+        return Chunk(samples, times, flags, chunk.states, chunk.starts_segment, chunk.ends_block, chunk.raw)
 
 
 # Powers of the position between the two middle taps, to the weights of all taps.
 _LAGRANGE = np.linalg.inv(np.vander(np.arange(_TAPS) - (_TAPS / 2 - 1)))
+
+
+@brief_kernel
+def _read_out(
+    smooth: FloatArray,
+    times: FloatArray,
+    flags: IntArray,
+    tail: FloatArray,
+    n_in: int,
+    n_out: int,
+    step: float,
+    n_taps: int,
+    unsent: int,
+) -> tuple[FloatArray, FloatArray, IntArray, int]:
+    # Output k is due at input k·step, and has the flags of all inputs since the output before it. `tail` holds the
+    # inputs before `smooth`, and is moved on. With no taps, the step is a whole number.
+    most, width = int(len(smooth) / step) + 2, smooth.shape[1]
+    samples, new_times, new_flags, count = np.zeros((most, width)), np.empty(most), np.empty(most, np.uint8), 0
+    for t in range(len(smooth)):
+        unsent |= flags[t]
+        due = (n_out + count) * step
+        if int(due + 1e-7) - n_in > t:
+            continue
+        for tap in range(max(n_taps, 1)):
+            weight, at = 0.0 if n_taps else 1.0, t + tap - max(n_taps - 1, 0)
+            for power in range(n_taps):
+                weight = weight * (due - n_in - t) + _LAGRANGE[power, tap]
+            row = smooth[at] if at >= 0 else tail[at]
+            for c in range(width):
+                samples[count, c] += weight * row[c]
+        new_times[count], new_flags[count], unsent, count = times[t], unsent, 0, count + 1
+    for k in range(len(tail)):
+        at = len(smooth) + k - len(tail)
+        row = smooth[at] if at >= 0 else tail[at]
+        for c in range(width):
+            tail[k, c] = row[c]
+    return samples[:count], new_times[:count], new_flags[:count], unsent

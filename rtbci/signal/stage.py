@@ -106,6 +106,7 @@ class Stage:
     lane: Lane = "sample"
     epochs: Epochs | None = None  # in the sample lane, it then gets these in place of chunks
     streams: Mapping[str, Stream] = {}
+    reads: Collection[str] = ()  # other stages' streams
     has_work = False
 
     @classmethod

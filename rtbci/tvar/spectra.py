@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rtbci.arrays import BoolArray, FloatArray
+from rtbci.arrays import BoolArray, FloatArray, brief_kernel
 from rtbci.signal.bands import Bands
 
 _BINS_PER_HZ, _MOST_BINS = 8, 4096
-_VALUES_AT_ONCE = 1 << 16
 _LARGEST_RATIO = 1e4
 _LEEWAY = 1.5  # the factor by which the spectrum's total may differ from the signal's power
 
@@ -23,23 +22,40 @@ class ModelPower:
     def __init__(self, edges_hz: Mapping[str, tuple[float, float]], order: int, sfreq: float) -> None:
         self.bands = Bands(edges_hz, sfreq, min(round(_BINS_PER_HZ * sfreq / 2), _MOST_BINS))
         phases = self.bands.phases(order).T
-        self._cos, self._sin = np.cos(phases), np.sin(phases)
+        self._cos, self._sin = np.ascontiguousarray([np.cos(phases), np.sin(phases)])
         self._sums = np.vstack([self.bands.weights > 0, np.ones(len(self.bands.freqs))]).T
         self._sums[0] /= 2  # 0 Hz has no negative twin
-        self._sums /= self._sums[:, -1].sum()
+        self._sums = np.ascontiguousarray(self._sums.T / self._sums[:, -1].sum())
 
     def __call__(self, coefs: FloatArray, noise: FloatArray, power: FloatArray) -> FloatArray:
         """Shape (..., n_bands), from `coefs` (..., order) and the recent means of e² and y², each of shape (...)."""
         rows = coefs.reshape(-1, coefs.shape[-1])
-        sums = np.empty((len(rows), self._sums.shape[1]))
-        step = _VALUES_AT_ONCE // len(self._sums)
-        for start in range(0, len(rows), step):
-            part = rows[start : start + step]
-            inverse = (1 - part @ self._cos) ** 2 + (part @ self._sin) ** 2
-            sums[start : start + step] = 1 / (inverse + 1e-30) @ self._sums
+        sums = _band_sums(np.ascontiguousarray(rows), self._cos, self._sin, self._sums)
         matching = power.ravel() / sums[:, -1]
         scale = np.clip(noise.ravel(), matching / _LEEWAY, matching * _LEEWAY)
         return (scale[:, None] * sums[:, :-1]).reshape(*coefs.shape[:-1], len(self.bands.names))
+
+
+@brief_kernel
+def _band_sums(coefs: FloatArray, cos: FloatArray, sin: FloatArray, weights: FloatArray) -> FloatArray:
+    # Σ_f weights[band, f] / |1 − Σ aₖe^(−iωk)|² for each row. Bins are innermost, to vectorise.
+    n_bins, sums = cos.shape[1], np.empty((len(coefs), len(weights)))
+    real, imag = np.empty(n_bins), np.empty(n_bins)
+    for row in range(len(coefs)):
+        real[:], imag[:] = 1, 0
+        for lag in range(len(cos)):
+            a = coefs[row, lag]
+            for f in range(n_bins):
+                real[f] -= a * cos[lag, f]
+                imag[f] += a * sin[lag, f]
+        for f in range(n_bins):
+            real[f] = 1 / (real[f] ** 2 + imag[f] ** 2 + 1e-30)
+        for band in range(len(weights)):
+            total = 0.0
+            for f in range(n_bins):
+                total += weights[band, f] * real[f]
+            sums[row, band] = total
+    return sums
 
 
 class Erd:

@@ -6,6 +6,7 @@ import pytest
 
 import rtbci
 from rtbci.io.files import Recording
+from rtbci.mvar.stage import Connectivity
 from rtbci.offline.cohort.jobs import Cohort
 from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.page import render
@@ -96,3 +97,18 @@ def test_a_report_describes_the_model_and_does_without_a_lost_eog_calibration(tm
         "blinks_raw.fif, is not",
     ):
         assert expected in page
+
+
+@pytest.mark.parametrize("is_small", [False, True])
+def test_links_that_a_file_holds_are_not_computed_again(tmp_path, monkeypatch, is_small):
+    samples = eeg(12)
+    samples[1500] += 3000
+    Recording.regular(samples, NAMES, 250).to_mne().save(source := tmp_path / "a_raw.fif", verbose="error")
+    job = Cohort(tmp_path / "out", rtbci.load_config("default", SMALL), None, {}, is_small).job_for(source)
+    assert not run_job(job).error
+    anew, hops = summarise(source, job.config, {}), []
+    process = Connectivity.process
+    monkeypatch.setattr(Connectivity, "process", lambda *given: hops.append(1) or process(*given))
+    stored = summarise(job.result, job.config, {})
+    np.testing.assert_allclose(stored.links, anew.links, atol=1e-3)
+    assert bool(hops) == is_small and stored.quality.values.tolist() == anew.quality.values.tolist()

@@ -1,38 +1,77 @@
-"""A hop's cost beside another checkout's, in turns: python -m tools.replay.earlier FOLDER"""
+"""This checkout beside another, in turns, five times: python -m tools.replay.earlier FOLDER [CASE...]"""
 
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import mne
 import numpy as np
 
-from tools.common import print_table
+from tools.common import data_folder, print_table, spread
 
-COST = """
-import sys, rtbci
-from rtbci.bench.capacity import hop_costs
-print(1e3 * hop_costs(rtbci.load_config().connectivity, int(sys.argv[1]), 240, 24)[:, 1].mean())
+HOP = """
+import sys, time, numpy, rtbci
+from rtbci.simulate.network import simulate_network
+n_channels, seconds = int(sys.argv[1]), int(sys.argv[2])
+eeg = simulate_network(n_channels, 36 + seconds)
+pipeline = rtbci.Pipeline(rtbci.load_config("default", {"tvar.enabled": False}), eeg.ch_names, 256)
+pipeline.process(eeg.samples[: 36 * 256])
+wall, cpu = time.perf_counter(), time.process_time()
+pdc = pipeline.process(eeg.samples[36 * 256 :])["pdc"].values
+print(1e3 * (time.perf_counter() - wall) / len(pdc), 1e3 * (time.process_time() - cpu) / len(pdc))
+numpy.save(sys.argv[3], pdc[-1])
 """
+SECONDS = {"64": 30, "109": 30, "512": 8}
 
 
-def cost_ms(folder, n_channels):
-    command = [sys.executable, "-c", COST, str(n_channels)]
-    return float(subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}))
+def run(folder, *arguments):
+    command, own = [sys.executable, *map(str, arguments)], os.environ | {"PYTHONPATH": str(folder)}
+    return subprocess.check_output(command, cwd=folder, env=own, stderr=subprocess.DEVNULL)
 
 
-def rows():
-    folders = Path(sys.argv[1]), Path(__file__).parents[2]
-    for n_channels in (19, 64, 109):
-        theirs, ours = np.transpose([[cost_ms(folder, n_channels) for folder in folders] for _ in range(5)])
-        least, middle, most = np.percentile(ours / theirs, [0, 50, 100])
+def seconds_of(folder, *arguments):
+    start = time.perf_counter()
+    run(folder, "-m", "rtbci", *arguments)
+    return [time.perf_counter() - start]
+
+
+def rows(case, folders, scratch):
+    runs = [data_folder() / "eegmmidb" / f"S007R{number}.edf" for number in ("04", "08")]
+    source = mne.io.read_raw(runs[0], preload=True, verbose="error")
+    long = mne.io.RawArray(np.tile(source.get_data(), 5), source.info, verbose="error")
+    long.save(scratch / "long_raw.fif", overwrite=True, verbose="error")
+
+    def measured(folder, turn):
+        out = scratch / f"{folders.index(folder)}"
+        if case == "train":
+            cues = "--config=motor-imagery", "--classes=T1=left,T2=right"
+            return seconds_of(folder, "train", *runs, *cues, f"--out={out}.npz")
+        if case == "analyze":
+            return seconds_of(folder, "analyze", scratch / "long_raw.fif", "--small", f"--out={out}-{turn}")
+        return list(map(float, run(folder, "-c", HOP, case, SECONDS[case], out).split()))
+
+    theirs, ours = np.array([[measured(folder, turn) for folder in folders] for turn in range(5)]).transpose(1, 2, 0)
+    names = {"train": ["`train` on two runs, s"], "analyze": [f"`analyze --small` on {long.times[-1]:.0f} s, s"]}
+    for name, before, after in zip(
+        names.get(case, [f"{case} channels, ms a hop", "of CPU"]), theirs, ours, strict=True
+    ):
+        yield name, spread(before), spread(after), spread(after / before, 2)
+    if case in SECONDS:
         yield (
-            n_channels,
-            f"{np.median(theirs):.1f}",
-            f"{np.median(ours):.1f}",
-            f"{middle:.2f} ({least:.2f} to {most:.2f})",
+            "largest difference in PDC",
+            "",
+            "",
+            f"{np.abs(np.load(scratch / '0.npy') - np.load(scratch / '1.npy')).max():.0e}",
         )
 
 
 if __name__ == "__main__":
-    print_table("A whole default hop, mean ms; five runs", ("channels", "that checkout", "this one", "ratio"), rows())
+    both = Path(sys.argv[1]), Path(__file__).parents[2]
+    with TemporaryDirectory() as temporary:
+        table = (
+            row for case in sys.argv[2:] or (*SECONDS, "analyze", "train") for row in rows(case, both, Path(temporary))
+        )
+        print_table("The middle and range of five runs", ("", "that checkout", "this one", "ratio"), table)

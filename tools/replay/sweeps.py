@@ -1,5 +1,6 @@
 """Prints the tables of docs/evidence/performance.md: python -m tools.replay.sweeps [SECTION...]"""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,7 +10,6 @@ from tempfile import TemporaryDirectory
 from threading import Event
 from unittest.mock import patch
 
-import mne
 import numpy as np
 import psutil
 from scipy.signal import resample_poly
@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 import rtbci
 from rtbci.bench.capacity import hop_costs
 from rtbci.bench.measure import measure
+from rtbci.channels.sphere import places
 from rtbci.io.files import Recording
 from rtbci.mvar import ica
 from rtbci.mvar.cholesky import factorise
@@ -28,7 +29,7 @@ from rtbci.mvar.settings import DEFAULT_BANDS
 from rtbci.signal.bands import Bands
 from rtbci.simulate.network import simulate_network
 from rtbci.simulate.person import CAP, simulate_person
-from tools.common import data_folder, print_table
+from tools.common import data_folder, print_table, spread
 from tools.references import scot_bands, scot_mvarica
 
 
@@ -52,8 +53,8 @@ def peer():
     def turn():
         return costs_ms(109, order=5, n_hops=96, on_window=windows.append)[1], scot_ms(1), scot_ms(2)
 
-    ours, *theirs = np.median([turn() for _ in range(5)], axis=0)
-    row = f"{ours:.1f}", *(f"{ms:.0f}" for ms in theirs), f"{min(theirs) / ours:.1f}"
+    ours, *theirs = np.transpose([turn() for _ in range(5)])
+    row = spread(ours), *(spread(ms, 0) for ms in theirs), spread(np.min(theirs, axis=0) / ours, 0)
     header = "rtbci", "SCoT + Picard, 1 thread", "2 threads", "times faster"
     print_table("A whole hop at 109 channels and order 5, mean ms", header, [row])
 
@@ -117,60 +118,65 @@ def kernels():
     print_table("Kernels on one core", ("kernel", "bits", "GFLOP/s", "of the matrix multiply"), shares)
 
 
-LIVE = {
-    "109 channels": (109, {}),
-    "512 channels": (512, {}),
-    "12 channels, 20 ms hop": (12, {"connectivity.hop_s": 0.02}),
-    "64 channels, dDTF": (64, {"connectivity.measures": ["ddtf"]}),
-}
+def live(*counts):
+    """The default, on simulated EEG."""
+
+    def row(n_channels, seconds, n_runs):
+        eeg = simulate_network(n_channels, min(seconds, 90) + 30)
+        recording, config = Recording.regular(eeg.samples, eeg.ch_names, eeg.sfreq), rtbci.load_config()
+        results = [measure(recording, config, 30, seconds, Event(), ["--no-record"])[0] for _ in range(n_runs)]
+        figures = (spread([getattr(one.latency_ms["pdc"], share) for one in results]) for share in ("p50", "p99"))
+        missed = f"{sum(one.missed_hops for one in results)} of {sum(one.hops + one.missed_hops for one in results)}"
+        return n_channels, *figures, missed, f"{max(one.peak_memory_mb for one in results):.0f}"
+
+    cases = [case for case in ((109, 20, 5), (256, 20, 5), (512, 600, 1)) if not counts or case[0] in counts]
+    print_table(
+        "PDC at a client, ms", ("channels", "p50", "p99", "missed hops", "peak MB"), (row(*one) for one in cases)
+    )
 
 
-def live(*names):
-    def rows():
-        for name in names or LIVE:
-            (n_channels, overrides), seconds = LIVE[name], 120 if name == "512 channels" else 45
-            simulation, config = simulate_network(n_channels, seconds + 32), rtbci.load_config("default", overrides)
-            recording = Recording.regular(simulation.samples, simulation.ch_names, simulation.sfreq)
-            result, _ = measure(recording, config, warm_up_s=30, seconds=seconds, stop=Event())
-            hop, tvar = result.latency_ms[config.connectivity.measures[0]], result.latency_ms["tvar"]
-            figures = (f"{ms:.1f}" for ms in (hop.p50, hop.p99, hop.max, tvar.p95))
-            use = f"{result.cpu_percent:.0f} %", f"{result.peak_memory_mb:.0f}"
-            yield name, *figures, f"{result.missed_hops} of {result.hops}", *use
+def at_500_hz(n_channels):
+    """Real EEG, if there are 64."""
+    if n_channels == 64:
+        eeg = rtbci.read(data_folder() / "eegmmidb" / "S007R04.edf")
+        return Recording.regular(resample_poly(eeg.samples[:9600], 25, 8, padtype="line"), eeg.ch_names, 500.0)
+    names = list(dict.fromkeys([*CAP, *places()]))[:n_channels]
+    return Recording.regular(
+        resample_poly(simulate_network(n_channels, 60).samples, 125, 64, padtype="line"), names, 500.0
+    )
 
-    print_table("End to end, ms", ("", "p50", "p99", "max", "`tvar` p95", "missed hops", "CPU", "peak MB"), rows())
+
+def tails(n_channels, n_runs, overrides=None):
+    config, recording = rtbci.load_config("alpha", overrides), at_500_hz(n_channels)
+    results = [measure(recording, config, 15, 15, Event(), ["--no-record"], 0.004)[0] for _ in range(n_runs)]
+    return [spread([one.latencies[name].p99 for one in results]) for name in ("echo", "envelope", "feedback")]
 
 
 def fast():
-    """The preset alpha, with its cleaning, trackers and PDC, on real EEG at 500 Hz."""
-    eeg = rtbci.read(data_folder() / "eegmmidb" / "S007R04.edf")
-    recording = Recording.regular(resample_poly(eeg.samples[: 120 * 160], 25, 8, padtype="line"), eeg.ch_names, 500.0)
-    result, _ = measure(recording, rtbci.load_config("alpha"), 45, 45, Event(), ["--no-record"], chunk_s=0.004)
-    found = {"bare LSL echo": result.echo_ms} | {
-        f"`{s}`": result.latency_ms[s] for s in ("envelope", "feedback", "pdc")
-    }
-    rows = ((name, *(f"{ms:.2f}" for ms in (one.p50, one.p95, one.p99))) for name, one in found.items())
-    print_table("64 channels at 500 Hz, in chunks of 4 ms", ("", "p50", "p95", "p99"), rows)
-    print(f"\nCPU {result.cpu_percent:.0f} %; burst to outlet {result.burst_to_outlet_ms} ms", result.stage_ms)
-
-
-def offline():
-    """One recording, and the same ten times over."""
-    source = mne.io.read_raw(data_folder() / "eegmmidb" / "S002R04.edf", preload=True, verbose="error")
-
-    def rows():
-        for copies in (1, 10):
-            with TemporaryDirectory() as folder:
-                raw = mne.io.RawArray(np.tile(source.get_data(), copies), source.info, verbose="error")
-                raw.save(f"{folder}/long_raw.fif", verbose="error")
-                for small in ([], ["--small"]):
-                    seconds, peak_mb = timed("analyze", f"{folder}/long_raw.fif", "--out", folder, *small)
-                    size_mb = Path(folder, "long_raw.xdf").stat().st_size >> 20
-                    speed = raw.times[-1] / seconds
-                    yield f"{raw.times[-1]:.0f}", " ".join(small), f"{seconds:.1f}", f"{speed:.0f}", peak_mb, size_mb
-
+    """The preset alpha, with its cleaning, trackers and PDC, in chunks of 4 ms."""
     print_table(
-        "`rtbci analyze`, 64 channels", ("recording, s", "", "s", "× real time", "peak MB", "result, MB"), rows()
+        "p99 at 500 Hz, ms", ("channels", "bare echo", "envelope", "feedback"), ((n, *tails(n, 5)) for n in (64, 256))
     )
+
+
+BUSY = """
+import time, numpy
+square = numpy.ones((400, 400), "f")
+while start := time.time():
+    while time.time() - start < 0.05:
+        square @ square
+    time.sleep(0.2)
+"""
+
+
+def lock_or_cores():
+    """A process that is as busy as the hop lane takes a core, and leaves the interpreter's lock alone."""
+    off = {"connectivity.enabled": False}
+    with subprocess.Popen([sys.executable, "-c", BUSY], env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}) as other:
+        beside = tails(256, 3, off)
+        other.kill()
+    rows = ("no PDC", *tails(256, 3, off)), ("no PDC, and a busy process", *beside), ("PDC", *tails(256, 3))
+    print_table("p99 at 256 channels, ms", ("", "bare echo", "envelope", "feedback"), rows)
 
 
 def report():
@@ -201,7 +207,7 @@ def timed(*arguments):
     return time.perf_counter() - start, peak >> 20
 
 
-SECTIONS = {run.__name__: run for run in (live, fast, peer, solvers, kernels, offline, report)}
+SECTIONS = {run.__name__: run for run in (live, fast, lock_or_cores, peer, solvers, kernels, report)}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

@@ -38,11 +38,22 @@ def read_outputs(path: str | os.PathLike[str], names: Collection[str] | None = N
         if not stream.output:
             eeg_start = float(times[0]) if eeg_start is None and len(times) else eeg_start
         elif names is None or stream.output in names:
-            labels = [channel.label for channel in stream.channels]
-            values = np.array(stream.rows, VALUE_TYPES.get(text_of(stream.info, "channel_format"), object))
-            pieces[stream.output].append(Block(times, values.reshape(len(times), len(labels)), labels))
+            pieces[stream.output].append(_block(stream))
     blocks = {name: _joined(pieces.pop(name)) for name in list(pieces)}
     return Outputs(_with_validity(blocks), about, eeg_start, tuple(notes.warnings))
+
+
+def output_parts(path: Path, names: Collection[str]) -> Iterator[tuple[str, Block]]:
+    """These streams a part at a time, so that their length costs no memory. No row is marked as invalid."""
+    for stream in _own_streams(path, names, Notes()):
+        if stream.output in names and len(stream.stamps):
+            yield stream.output, _block(stream)
+
+
+def _block(stream: RecordedStream) -> Block:
+    labels = [channel.label for channel in stream.channels]
+    values = np.array(stream.rows, VALUE_TYPES.get(text_of(stream.info, "channel_format"), object))
+    return Block(stream.stamps, values.reshape(len(stream.stamps), len(labels)), labels)
 
 
 def _own_streams(path: Path, names: Collection[str] | None, notes: Notes) -> Iterator[RecordedStream]:

@@ -104,7 +104,7 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
     paragraphs, equipment = {}, dict[str, None]()
     for protocol, (_, path) in examples.items():
         try:
-            summary = summarise(path, Config(), {})
+            summary = summarise(path, Config(), {}, has_links=False)
         except RtbciError as error:
             paragraphs[protocol] = path.name, f"Its methods cannot be described: {error}"
             continue

@@ -2,9 +2,13 @@
 
 import json
 import tomllib
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rtbci import __version__
 from rtbci.arrays import FloatArray, one_blas_thread
@@ -12,7 +16,7 @@ from rtbci.channels.links import LinkLayout
 from rtbci.channels.montages import is_file_name
 from rtbci.config import Config, validate
 from rtbci.io.files import Recording
-from rtbci.io.files.outputs import Outputs, read_outputs
+from rtbci.io.files.outputs import Outputs, output_parts, read_outputs
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.link_statistics import LinkStatistics
 from rtbci.offline.means import ConditionMeans
@@ -21,7 +25,9 @@ from rtbci.offline.report.eeg import Eeg, Spectra
 from rtbci.offline.report.links import region_statistics, with_regions_tested
 from rtbci.offline.report.stored import REPORTED, Stored
 from rtbci.pipeline import Pipeline
-from rtbci.signal.streams import Block
+from rtbci.signal.streams import Block, Blocks
+
+_ORDER_EVERY = 8  # hops; asking waits for the slow model
 
 
 @dataclass
@@ -41,41 +47,45 @@ class Summary(Stored):
         return self.pipeline.status("connectivity").facts.get("links")
 
 
-def summarise(path: Path, fallback: Config, read_options: dict[str, Any]) -> Summary:
-    """Quality and connectivity are computed again from the EEG, with the file's own settings if it has any."""
-    stored = read_outputs(path, REPORTED) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
+def summarise(path: Path, fallback: Config, read_options: dict[str, Any], has_links: bool = True) -> Summary:
+    """What the file does not hold is computed from its EEG, with its own settings if it has any."""
+    stored = read_outputs(path, (*REPORTED, "quality")) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
     eeg, spectra = Eeg(path, stored, read_options), Spectra()
     recording = eeg.outline
     config = validate(tomllib.loads(stored.about["config"])) if "config" in stored.about else fallback
     needed = with_regions_tested(config.only("connectivity"), recording)
-    calibration = config.preprocess.eog_calibration_file
-    if "config" in stored.about and calibration and not Path(calibration).expanduser().is_file():
-        preprocess = config.preprocess.model_copy(update={"eog_calibration_file": ""})
-        needed = needed.model_copy(update={"preprocess": preprocess})
-        recording.notes.append(f"Its EOG calibration, {calibration}, is not here. Its first seconds stand in for that.")
-    if (
-        "config" in stored.about
-        and is_file_name(montage := config.input.montage)
-        and not Path(montage).expanduser().is_file()
-    ):
-        needed = needed.model_copy(update={"input": config.input.model_copy(update={"montage": "auto"})})
-        recording.notes.append(f"Its file of positions, {montage}, is not here.")
+    needed = _without_lost_files(needed, recording) if "config" in stored.about else needed
+
     with pipeline_for(recording, needed) as pipeline, one_blas_thread():
         means, facts, rows, orders = ConditionMeans(pipeline, []), pipeline.status("connectivity").facts, [], []
         statistics = region_statistics(pipeline, recording.markers, eeg.seconds, config.feedback.is_blinded)
+        layout = facts.get("links") if has_links else None
+        measures = {*layout.measures[:1], *["trgc"] * bool(statistics)} if layout else set()
+        is_held = "quality" in stored.blocks and not any(read_options.values()) and _holds(path, measures)
+
+        def count(blocks: Blocks) -> None:
+            means.add(blocks)
+            if statistics:
+                statistics.add(blocks)
+
+        if is_held:
+            rows = [replace(stored.blocks["quality"], times=stored.blocks["quality"].times - (stored.eeg_start or 0.0))]
+            for blocks in _stored_hops(path, rows[0], stored.eeg_start or 0.0, measures):
+                count(blocks)
         for piece in eeg:
             spectra.add(samples := piece.as_sent(), piece.sfreq)
+            if is_held:  # for the gaps and the mains
+                deque(pipeline.cleaned(samples, piece.times), maxlen=0)
+                continue
             for blocks in pipeline.run(samples, piece.times):
-                means.add(blocks)
-                if statistics:
-                    statistics.add(blocks)
+                count(blocks)
                 if "quality" in blocks:
                     rows.append(blocks["quality"])
-                    if facts.get("has_model"):
+                    if facts.get("has_model") and len(rows) % _ORDER_EVERY == 2:
                         orders.append(pipeline.status("connectivity").sections["connectivity"]["order"])
             rows = [pipeline.streams["quality"].join(rows)]  # a block for each hop would cost ten times its values
     links = None
-    if (layout := facts.get("links")) and layout.measures and means.hops:
+    if layout and layout.measures and means.hops:
         key = next(key for key in means.hops if key[1] == layout.measures[0])
         links = layout.matrices(means.sums[key] / means.hops[key])
     version = json.loads(stored.about.get("versions", "{}")).get("rtbci", __version__)
@@ -83,3 +93,27 @@ def summarise(path: Path, fallback: Config, read_options: dict[str, Any]) -> Sum
     return Summary(
         path.name, config, stored, version, recording, *found, delay=measure_delay(eeg, stored, config, needed)
     )
+
+
+def _without_lost_files(config: Config, recording: Recording) -> Config:
+    if (calibration := config.preprocess.eog_calibration_file) and not Path(calibration).expanduser().is_file():
+        preprocess = config.preprocess.model_copy(update={"eog_calibration_file": ""})
+        config = config.model_copy(update={"preprocess": preprocess})
+        recording.notes.append(f"Its EOG calibration, {calibration}, is not here. Its first seconds stand in for that.")
+    if is_file_name(montage := config.input.montage) and not Path(montage).expanduser().is_file():
+        config = config.model_copy(update={"input": config.input.model_copy(update={"montage": "auto"})})
+        recording.notes.append(f"Its file of positions, {montage}, is not here.")
+    return config
+
+
+def _holds(path: Path, measures: set[str]) -> bool:
+    return all(next(output_parts(path, [name]), None) for name in measures)
+
+
+def _stored_hops(path: Path, quality: Block, start: float, measures: set[str]) -> Iterator[Blocks]:
+    """Those that `quality` calls valid, one at a time, by seconds from the `start`."""
+    valid_times = set(quality.times[quality.values[:, 0] == 1].round(4).tolist())
+    for name, block in output_parts(path, measures) if measures else ():
+        for time, values in zip(block.times - start, block.values, strict=True):
+            if np.round(time, 4) in valid_times:
+                yield {name: Block(np.array([time]), values[None], block.labels)}
