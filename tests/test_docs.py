@@ -204,6 +204,18 @@ def test_every_command_of_a_page_runs(page, users_folder, rig, tmp_path, monkeyp
         assert rows.groupby("condition")["change"].mean().diff().iloc[-1] > 1 and Path("mystudy/blocks.csv").is_file()
 
 
+@pytest.mark.slow
+def test_the_worked_example_on_real_recordings(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("S007").mkdir()
+    for run in ("03", "07", "11"):
+        shutil.copy(data / "eegmmidb" / f"S007R{run}.edf", "S007")
+    (line,) = blocks_of("console", PAGES[ROOT / "docs/guides/recordings.md"])
+    assert rtbci_command(*shlex.split(line)[1:]).returncode == 0
+    falls = pd.read_csv("fists/clusters.csv").query("measure == 'power' and sign == -1 and p <= 0.05")
+    assert {("alpha:C4", "left"), ("alpha:C3", "right")} <= set(zip(falls.label, falls.contrast, strict=True))
+
+
 def test_the_client_example(rig):  # noqa: F811
     rig.send(labels=["Oz", "Pz"])
     rig.serve(preset="alpha").until_state("running")

@@ -12,7 +12,7 @@ from rtbci.paradigms.speller.settings import FlashSettings
 from rtbci.signal.cues import FLASH, SELECT
 from rtbci.simulate.speller import typical_response
 
-_LOOK_S, _LOOK_AWAY_S, _FLICKER_SHARE = 4.0, 2.0, 0.4  # of the EEG's own size
+_LOOK_S, _LOOK_AWAY_S, _FLICKER_SHARE = 4.0, 2.0, 1.0  # of the EEG's own size
 _FLASHING_S, _BETWEEN_S, _RESPONSE_SHARE, _LIT_SHARE = 10.0, 1.0, 0.1, 1 / 6
 
 

@@ -11,7 +11,7 @@ from rtbci.channels.columns import Channel
 from rtbci.channels.labels import standard_name
 from rtbci.errors import RtbciError, suggest
 
-INSTALL = "Boards need BrainFlow. Run: pip install 'rtbci[boards]'"
+INSTALL = "Boards need BrainFlow. In rtbci's folder, run: pip install '.[boards]'"
 _ON_A_PORT = re.compile(r"cyton(-daisy)?|ganglion|.*-bled|freeeeg\d+|ironbci.*|neuropawn.*|shimmer3")
 _ON_THE_NETWORK = re.compile(r".*wifi|galea.*|notion.*|crown|biolistener")
 # BrainFlow's name for some rows, and their label, type and unit. A row that has two meanings takes the first.

@@ -140,7 +140,7 @@ def _report(result: "Result") -> None:
         say(f"Delay from the brain, as reckoned: {reckoned.total:.0f} ms ({parts}).")
     if result.stimuli:
         n_right = result.stimulus_to_command_ms.n if result.stimulus_to_command_ms else 0
-        say(f"{n_right} of {result.stimuli} planted selections came out right. A person's take longer.")
+        say(f"{n_right} of {result.stimuli} planted selections came out right. They say nothing of a person's speed.")
     elif result.burst_to_outlet_ms is None:
         say("No planted burst was timed. That needs a protocol on a band's size, as in `rtbci bench alpha`.")
     else:

@@ -27,7 +27,7 @@ def export(folder: Path, root: Path, unblind: bool = False, tell: Callable[[str]
         import mne_bids
         import pybv  # noqa: F401
     except ImportError as error:
-        raise RtbciError("The export needs mne-bids and pybv. Run: pip install 'rtbci[bids]'") from error
+        raise RtbciError("The export needs mne-bids. In rtbci's folder, run: pip install '.[bids]'") from error
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
         raise RtbciError(f"{root} is not an empty folder, and nothing is overwritten. Give another --out.")
     failures, left_out, groups = list[str](), list[str](), dict[str, set[str]]()

@@ -5,6 +5,7 @@ import mne
 import numpy as np
 import pandas
 import pytest
+from distributed import LocalCluster
 from scipy.signal import lfilter
 
 import rtbci
@@ -176,3 +177,14 @@ def test_an_array_in_mne_s_order_is_named_as_such():
     for take in pipeline().process, lambda samples: Recording.regular(samples, NAMES, 250):
         with pytest.raises(rtbci.RtbciError, match="MNE's axis order"):
             take(eeg(1).T)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_results():
+    people, config = [person(seed, 6, 6) for seed in range(2)], rtbci.load_config("default", SENSORS)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        spread = rtbci.events(people, "a,b", config, scheduler=cluster.scheduler_address, **SPAN)
+    np.testing.assert_allclose(
+        spread.measures["pdc"].means, rtbci.events(people, "a,b", config, **SPAN).measures["pdc"].means
+    )

@@ -69,7 +69,7 @@ def solvers():
         return n_channels, f"{rotated:.1f}", f"{summed:.1f}", f"{rotated / summed:.2f}"
 
     header = "nodes", "Givens QR", "running products alone", "ratio"
-    print_table("A whole default hop, mean ms", header, map(row, (128, 160, 192, 256, 512)))
+    print_table("A whole default hop, mean ms", header, map(row, (128, 160, 192, 256)))
 
 
 QRS = (19, 10), (64, 5), (109, 10)  # nodes and lags
