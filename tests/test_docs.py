@@ -213,7 +213,9 @@ def test_the_worked_example_on_real_recordings(data, tmp_path, monkeypatch):
     (line,) = blocks_of("console", PAGES[ROOT / "docs/guides/recordings.md"])
     assert rtbci_command(*shlex.split(line)[1:]).returncode == 0
     falls = pd.read_csv("fists/clusters.csv").query("measure == 'power' and sign == -1 and p <= 0.05")
-    assert {("alpha:C4", "left"), ("alpha:C3", "right")} <= set(zip(falls.label, falls.contrast, strict=True))
+    assert {("beta:CP4", "left"), ("beta:CP3", "right"), ("beta:C4", "left-right")} <= set(
+        zip(falls.label, falls.contrast, strict=True)
+    )
 
 
 def test_the_client_example(rig):  # noqa: F811

@@ -18,7 +18,10 @@ from tools.protocols import QUIET, agreement, blocks, slow_trials
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
-REAL, PAGE = ROOT.parent / "shared/data/eegmmidb/S005R04.edf", (ROOT / "docs" / "recipes.md").read_text("utf-8")
+REAL, PAGE = (
+    ROOT.parent / "shared/data/eegmmidb/S005R04.edf",
+    (ROOT / "docs/guides/neurofeedback.md").read_text("utf-8"),
+)
 RECIPES = re.findall(r"(?m)^\| `([a-z-]+)` \|", PAGE) + re.findall(r"```toml\n(.*?)```", PAGE, re.S)
 NAMES = ["Fp1", "Fp2", "Cz", "Pz", "O1", "Oz"]
 

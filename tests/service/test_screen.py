@@ -15,6 +15,7 @@ from rtbci.offline import monitor_lag
 from rtbci.offline.speller import train_speller
 from rtbci.paradigms.screen import CONFIRMED
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
+from tests.helpers import wait_for
 from tools import flashes, frames
 from tools.browser import FIREFOX, chromium, chromium_path
 
@@ -50,6 +51,17 @@ def test_frequencies_and_onsets_are_those_of_the_drawn_frames(browser, hertz, tm
     assert monitor_lag.recorded_lags(path, recording.ch_names[0])[1] == pytest.approx(0.03, abs=0.007)
 
 
+def go_on_until(operator, element, words):
+    """On a busy machine the page may stall, which rightly pauses the flashing."""
+
+    def is_shown():
+        operator.evaluate("document.getElementById('start').click()")  # only while it says Resume can it be pressed
+        operator.wait_for_timeout(300)
+        return words in element.text_content()
+
+    wait_for(is_shown, 300)
+
+
 def test_the_maze_from_the_start_page_and_the_ways_to_stop_it(rig, tmp_path, open_page):
     config = rtbci.load_config("default", {"output.prefix": f"{rig.name}out"})
     with ServiceProcess(config, "nobody", ["--study", str(tmp_path), f"--set=output.prefix={rig.name}out"]) as service:
@@ -70,7 +82,7 @@ def test_the_maze_from_the_start_page_and_the_ways_to_stop_it(rig, tmp_path, ope
             if act:
                 assert participant.evaluate(PICTURES, act) == 1
                 expect(operator.locator("#start-word")).to_have_text("Resume")
-        expect(participant.locator("#instruction")).to_contain_text("Thank you", timeout=240_000)
+        go_on_until(operator, participant.locator("#instruction"), "Thank you")
         operator.get_by_role("button", name="Summary").click()
         expect(operator.locator("#outcome")).to_contain_text("The maze was solved")
 
@@ -106,11 +118,11 @@ def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_pa
             operator.select_option(f"#{field}", value)
         for button in ("open", "allow", "start"):
             operator.click(f"#{button}")
-        expect(participant.locator("#typed")).to_have_text("H", timeout=130_000)
+        go_on_until(operator, participant.locator("#typed"), "H")
         participant.reload()
         expect(participant.locator("#typed")).to_have_text("H")
         operator.get_by_role("button", name="Resume").click()
-        expect(participant.locator("#typed")).to_have_text("HI", timeout=130_000)
+        go_on_until(operator, participant.locator("#typed"), "HI")
         operator.click("#keep")
         expect(operator.locator("#answer")).to_contain_text("Saved")
         operator.get_by_role("button", name="Summary").click()

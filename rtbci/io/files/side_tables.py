@@ -69,6 +69,8 @@ def add_side_markers(contents: Contents, path: Path, notes: Notes) -> None:
     for other in sorted(path.absolute().parent.iterdir()) if os.access(path.absolute().parent, os.R_OK) else ():
         if not any(other.name.startswith(stem) and _OF_MARKERS.fullmatch(other.name[len(stem) :]) for stem in stems):
             continue
+        if other.name.endswith("_events.json") and other.with_suffix(".tsv").exists():  # BIDS describes its table
+            continue
         if other.name != path.name and (events := _understood(other, contents, notes)):
             contents.markers += not_among(events, contents.markers, contents.sfreq)
             notes.add(f"Markers from {other.name}: {len(events)}.")

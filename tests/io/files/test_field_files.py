@@ -59,6 +59,7 @@ def test_a_slow_index_is_left_out_by_how_it_behaves(tmp_path):
 def test_one_trial_type_with_several_values(tmp_path):
     rows = "onset\tduration\ttrial_type\tvalue\n1\t0\tstimulus\t11\n3\t0\tstimulus\t12\n5\t0\tresponse\t1\n"
     (tmp_path / "sub-01_task-a_events.tsv").write_text(rows)
+    (tmp_path / "sub-01_task-a_events.json").write_text('{\n"onset": {"Units": "s"}\n}')
     recording = rtbci.read(edf(tmp_path / "sub-01_task-a_eeg.edf"))
     assert_cues(recording, [(1, "stimulus/11"), (3, "stimulus/12"), (5, "response")])
 
