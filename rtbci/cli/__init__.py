@@ -1,5 +1,7 @@
 """The `rtbci` command. Each module imports what is heavy inside its function, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -57,6 +59,7 @@ def _root(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # collecting all that the libraries hold would delay the exit by most of a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a redirected Windows console has no δ

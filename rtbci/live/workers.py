@@ -22,7 +22,7 @@ _SHEDDING_ORDER = ("ICA iterations", "order search")
 _BUSY_SHARE = 0.9
 _CALM_HOPS = 4
 _CLOCK_EVERY_S = 0.09
-_LONGEST_STEP_S = 0.07  # of catching up, at 512 channels
+_STEP_MEMORY = 0.98  # how much of the longest step of work is still expected, one hop later
 
 log = logging.getLogger(__name__)
 
@@ -98,11 +98,13 @@ class SampleLane(_Lane):
             pipeline.timeline.restart()
         if not len(stamps):
             return
-        if recording and self._connection.inlet:
-            recording.add_eeg(self._connection.inlet)
+        inlet = self._connection.inlet
+        if recording and inlet:
+            recording.add_eeg(inlet)
         with self._durations.timed("sample lane"):
             self._publish(pipeline.feed(samples, stamps))
-        if len(pipeline.windows) or pipeline.has_work("sample"):
+        # Samples that queued up during a review go first, as the start of a hop would compete with them.
+        if (len(pipeline.windows) or pipeline.has_work("sample")) and not (inlet and inlet.has_samples):
             self.has_work.set()
 
     def recover(self) -> None:
@@ -122,6 +124,7 @@ class HopLane(_Lane):
         self.skipped_at = float("-inf")
         self.hops = self.invalid_hops = 0
         self.is_valid = False
+        self._longest_step_s = 0.0
 
     @property
     def skipped_hops(self) -> int:
@@ -164,14 +167,22 @@ class HopLane(_Lane):
             self.invalid_hops += not window.valid
         self._pipeline.send(HopEnded(window, self._level))
         busy = time.perf_counter() - start
-        until = start + self._hop_s - min(_LONGEST_STEP_S, self._hop_s / 4)
-        while self._pipeline.has_work("hop"):  # at least one step, or a busy lane would never get anywhere
-            self._publish(self._pipeline.work("hop"))
-            if time.perf_counter() >= until or len(self._pipeline.windows) or self._pipeline.has_work("sample"):
-                break
+        self._work_until(start + self._hop_s)
         self._durations.add("whole hop", time.perf_counter() - start)
         self._calm_hops = 0 if busy > _BUSY_SHARE * self._hop_s else self._calm_hops + 1
         if not self._calm_hops:
             self._level = min(self._level + 1, len(_SHEDDING_ORDER))
         elif self._calm_hops % _CALM_HOPS == 0:
             self._level = max(self._level - 1, 0)
+
+    def _work_until(self, next_hop_at: float) -> None:
+        """At least one step, or a busy lane would never get anywhere. No further one may run into the next hop."""
+        pipeline = self._pipeline
+        self._longest_step_s = min(_STEP_MEMORY * self._longest_step_s, self._hop_s / 2)
+        while pipeline.has_work("hop"):
+            began = time.perf_counter()
+            self._publish(pipeline.work("hop"))
+            now = time.perf_counter()
+            self._longest_step_s = max(self._longest_step_s, now - began)
+            if now + self._longest_step_s >= next_hop_at or len(pipeline.windows) or pipeline.has_work("sample"):
+                break

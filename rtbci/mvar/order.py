@@ -1,11 +1,10 @@
 """The model order, by a rolling search on Akaike's criterion (RAIC)."""
 
-from collections import deque
-
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
 from rtbci.mvar.memory import Memory
+from rtbci.signal.ring import RingBuffer
 
 MAX_AUTO_ORDER = 30
 HISTORY = 240
@@ -36,7 +35,7 @@ class OrderSearch:
         self.order = 1
         self._n_updates = 0
         self._last_moments: FloatArray | None = None
-        self._changes: deque[FloatArray] = deque(maxlen=HISTORY)
+        self._changes = RingBuffer(HISTORY, (2,))
         self._least_gaps = np.full(max_order + 1, -np.inf)  # of each order's log determinant over the present one's
         self._known_for, self._stop = (0, 0), 0
 
@@ -64,7 +63,9 @@ class OrderSearch:
         last, self._last_moments = self._last_moments, moments
         self._n_updates += 1
         change = np.abs(moments - (moments if last is None else last))
-        self._changes.append(change)
+        self._changes.write(change[None])
         if self._n_updates <= _FULL_SEARCHES_AT_START or self._n_updates % _FULL_SEARCH_EVERY == 0:
             return self._max_order
-        return NEAR if (change <= np.percentile(self._changes, SURPRISE_PERCENTILE, axis=0)).all() else FAR
+        seen = self._changes.newest(HISTORY)
+        is_surprise = (seen < change).sum(axis=0) > SURPRISE_PERCENTILE / 100 * (len(seen) - 1)
+        return FAR if is_surprise.any() else NEAR

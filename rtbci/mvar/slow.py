@@ -195,8 +195,8 @@ class SlowModel:
             self.unmixer.whiten(residuals.covariance() * residuals.scale**2)
             self.rank = self.unmixer.rank
             yield
-            if rotates and not self._skips_ica:
-                yield from self.unmixer.rotate(residuals.rows, residuals.n_rows, residuals.scale, budget, _TRUSTED_TURN)
+            budget *= rotates and not self._skips_ica
+            yield from self.unmixer.rotate(residuals.rows, residuals.n_rows, residuals.scale, budget, _TRUSTED_TURN)
             return
         # Too few rows for residuals to mean anything; first differences are the nearest thing to them.
         steps = np.diff(window.samples @ self.basis, axis=0)
@@ -206,3 +206,4 @@ class SlowModel:
         self.rank = rank_of(covariance)
         if self._separates:
             self.unmixer.whiten(covariance)
+            self.unmixer.settle()

@@ -1,7 +1,7 @@
 """Sources: whitening, rotation, and names that stay put."""
 
-from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import polar
@@ -30,7 +30,7 @@ class Unmixer:
         self._anchor = anchor
         self.rotation = np.eye(size) if rotation is None else rotation
         self._whitening = self._colouring = np.eye(size)
-        self._set_maps(self.rotation, self.rotation.T)
+        self._maps = self.rotation, self.rotation.T  # set together, as another thread may read them
         self._null = np.empty((size, 0))
         self.rank = size
         self.last_turn = np.inf
@@ -39,35 +39,32 @@ class Unmixer:
     @property
     def unmixing(self) -> FloatArray:
         """(n_sources, n_signals)"""
-        return self._maps()[0]
+        return self._maps[0]
 
     @property
     def mixing(self) -> FloatArray:
         """(n_signals, n_sources)"""
-        return self._maps()[1]
-
-    def _set_maps(self, unmixing: FloatArray, mixing: FloatArray) -> None:
-        self._maps: Callable[[], tuple[FloatArray, FloatArray]] = lambda: (unmixing, mixing)
+        return self._maps[1]
 
     def whiten(self, covariance: FloatArray) -> None:
+        """The sources stay as they are until `rotate` has ended, so that they change only once."""
         strengths, axes = np.linalg.eigh(covariance)
         is_real = strengths > max(_NULL_SHARE * strengths.mean(), 1e-200)
         self.rank, self._null = int(is_real.sum()), axes[:, ~is_real]
         axes, roots = axes[:, is_real], strengths[is_real] ** 0.25
         self._whitening, self._colouring = (half @ half.T for half in (axes / roots, axes * roots))
         self.iterations = 0
-        # A rotation mostly follows before anyone asks. A reader on another thread must not overwrite its maps.
-        rotation, whitening, colouring = self.rotation, self._whitening, self._colouring
-        self._maps = cache(lambda: (rotation @ whitening, colouring @ rotation.T))
+
+    def settle(self) -> None:
+        """Take up the newest whitening without a rotation."""
+        self._maps = self.rotation @ self._whitening, self._colouring @ self.rotation.T
 
     def whiten_near_last(self, covariance: FloatArray) -> None:
         """As `whiten`, and take the rotation whose sources are nearest to those of the last unmixing."""
         last = self.unmixing
         self.whiten(covariance)
         # A null space has no last sources, and stays where the rotation had it.
-        rotation = polar(last @ self._colouring + self.rotation @ self._null @ self._null.T)[0]
-        self.rotation = rotation
-        self._set_maps(rotation @ self._whitening, self._colouring @ rotation.T)
+        self.rotation = polar(last @ self._colouring + self.rotation @ self._null @ self._null.T)[0]
 
     def keep(self, unmixing: FloatArray, is_old: np.ndarray) -> None:
         """Keep the sources that `unmixing` made of the old signals. A new signal's source is what they leave of it."""
@@ -77,7 +74,7 @@ class Unmixer:
         sizes = np.sqrt(np.maximum((rest @ covariance * rest).sum(axis=1), 1e-3 * covariance.diagonal()[new]))
         whole = np.zeros_like(covariance)
         whole[np.ix_(old, old)], whole[new] = unmixing, rest / (sizes[:, None] + 1e-100)
-        self._set_maps(whole, np.linalg.pinv(whole, 1e-9))
+        self._maps = whole, np.linalg.pinv(whole, 1e-9)
 
     def rotate(
         self, rows: FloatArray, n_rows: int, scale: float, max_iterations: int, trusted_turn: float
@@ -87,6 +84,7 @@ class Unmixer:
         It yields wherever it may be put off.
         """
         if self.rank < 2 or not max_iterations:
+            self.settle()
             return
         whitening = scale * self._whitening
         if self._null.size:
@@ -116,7 +114,7 @@ class Unmixer:
         signals, sources = linear_sum_assignment(fit, maximize=True)
         signs = np.where(mixing[signals, sources] < 0, -1.0, 1.0)
         self.rotation = signs[:, None] * rotation[sources]
-        self._set_maps(self.rotation @ self._whitening, signs * mixing[:, sources])
+        self._maps = self.rotation @ self._whitening, signs * mixing[:, sources]
 
 
 @lru_cache(maxsize=2)

@@ -126,7 +126,7 @@ class QualityMonitor:
         return [
             Problem(f"{listing(names)}: {remedy}. Until then, left out of the reference and the fits.")
             for state, remedy in REMEDIES.items()
-            if (names := [name for name, found in zip(self._names, states, strict=True) if found == state])
+            if (names := [self._names[row] for row in np.flatnonzero(states == state.value)])
         ]
 
     def unit_problems(self, unit_uv: float) -> list[Problem]:

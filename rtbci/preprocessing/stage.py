@@ -21,6 +21,8 @@ from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Setup, SignalInfo, Snapshot, Stage
 from rtbci.signal.streams import ARTIFACT, CHANGED, GROSS, VOID, ChannelState, Chunk
 
+_STATE_NAMES = {state.value: state.name.lower() for state in ChannelState}
+
 
 class Preprocessing(Stage):
     """High-pass, notch, EOG regression, quality checks, repair and reference, in that order."""
@@ -149,9 +151,7 @@ class Preprocessing(Stage):
         return problems
 
     def status(self) -> Snapshot:
-        states = {
-            name: ChannelState(code).name.lower() for name, code in zip(self.plan.names, self.states, strict=False)
-        }
+        states = {name: _STATE_NAMES[code] for name, code in zip(self.plan.names, self.states.tolist(), strict=False)}
         bad = [name for name, state in states.items() if state != "ok"]
         channels = {"bad_channels": bad, "channel_states": states, "left_out": self.plan.left_out}
         problems, of_channels = (

@@ -94,9 +94,11 @@ def test_the_search_widens_only_when_the_mean_or_the_spread_jumps():
 def test_the_ica_starts_from_the_last_unmixing():
     rng, unmixer = np.random.default_rng(0), Unmixer(5, anchor=0.0, rotation=np.linalg.qr(np.tri(5))[0])
     unmixer.whiten(np.cov(rng.standard_normal((5, 8))))
+    unmixer.settle()
     last, mixing = unmixer.unmixing, unmixer.mixing
     gains = np.array([1, 2, 0.5, 4, 1])  # the same sources, now of other sizes
     unmixer.whiten_near_last(mixing * gains**2 @ mixing.T)
+    unmixer.settle()
     np.testing.assert_allclose(unmixer.unmixing, last / gains[:, None], atol=1e-9)
 
 
