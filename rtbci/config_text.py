@@ -22,7 +22,7 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)  # for text, numbers and booleans, JSON is valid TOML
 
 
-def _tables(model: BaseModel, name: str = "") -> Iterator[tuple[str, list[tuple[str, str, str]]]]:
+def described_tables(model: BaseModel, name: str = "") -> Iterator[tuple[str, list[tuple[str, str, str]]]]:
     """Each table's name, with the key, value and description of its settings."""
     values = model.model_dump(mode="json", exclude_none=True)
     if name == "rhythms":  # each virtual channel is of one kind, and the other keys would only confuse
@@ -33,25 +33,14 @@ def _tables(model: BaseModel, name: str = "") -> Iterator[tuple[str, list[tuple[
     if plain:
         yield name, [(key, _toml(values[key]), " ".join((fields[key].description or "").split())) for key in plain]
     for key, table in inner.items():
-        yield from _tables(table, f"{name}.{key}".lstrip("."))
+        yield from described_tables(table, f"{name}.{key}".lstrip("."))
 
 
 def commented_toml(config: Config) -> str:
     lines = ["# Settings for rtbci. Whatever is left out keeps its default."]
-    for name, settings in _tables(config):
+    for name, settings in described_tables(config):
         lines += ["", f"[{name}]"]
         for key, value, description in settings:
             lines += [*textwrap.wrap(description, 100, initial_indent="# ", subsequent_indent="# "), f"{key} = {value}"]
     own = {name: {"use": stage.use, **stage.arguments} for name, stage in config.stages.items()}
     return "\n".join(lines) + "\n" + (f"\n{tomli_w.dumps({'stages': own})}" if own else "")
-
-
-def markdown_tables() -> str:
-    lines = []
-    for name, settings in _tables(Config()):
-        lines += [f"### `[{name}]`", "", "| key | default | meaning |", "|---|---|---|"]
-        for key, value, description in settings:
-            meaning = re.sub(r"([*<|])", r"\\\1", description)
-            lines.append(f"| `{key}` | `{value}` | {meaning} |")
-        lines.append("")
-    return "\n".join(lines)

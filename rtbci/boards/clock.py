@@ -21,7 +21,6 @@ class CounterClock:
         self._tick, self._count, self._lag, self._arrival = -1.0, np.nan, np.nan, np.inf
         self._promptest: deque[tuple[float, float]] = deque(maxlen=round(_MEMORY_S / _LOOK_S))  # seconds, and lag
         self._late_since = np.inf
-        self.n_lost = 0
 
     def stamps(self, counts: FloatArray, arrival: float) -> FloatArray:
         """For the samples that had come by `arrival`."""
@@ -41,14 +40,11 @@ class CounterClock:
         steps = np.nan_to_num(np.diff(counts, prepend=self._count) % self._wrap) / self._step
         lost = np.maximum(np.round(steps) - 1, 0) * self._per_packet
         spare = (arrival - self._lag) * self._sfreq - self._tick - len(counts)  # the most that can have been lost
-        if (
-            not lost.sum() <= spare + _EARLIEST_S * self._sfreq
-        ):  # the counter has restarted, or counts in some other way
-            lost[:] = 0
+        if not lost.sum() <= spare + _EARLIEST_S * self._sfreq:
+            lost[:] = 0  # the counter has restarted, or counts in some other way
         turn = self._wrap / self._step * self._per_packet
         if (arrival - self._arrival) * self._sfreq > turn / 2:  # whole turns of the counter show only by the clock
             lost[0] += turn * max(np.floor((spare - lost.sum()) / turn + 0.25), 0)
-        self.n_lost += int(lost.sum())
         return self._tick + np.cumsum(1 + lost)
 
     def _lag_at(self, seconds: float, lag: float, arrival: float) -> float:

@@ -43,9 +43,10 @@ def test_a_newer_recording_says_so(tmp_path):
         read_outputs(tmp_path / "new.xdf")
 
 
-def test_a_study_of_version_0_2_opens_and_goes_on_with_everybody_in_their_group(tmp_path):
-    """That version recorded its two visits, from simulated EEG."""
-    study = Study(shutil.copytree(Path(__file__).with_name("study-0.2"), tmp_path / "study"))
+@pytest.mark.parametrize("folder", ["study-0.2", "study-0.3"], ids=["format 1", "format 2"])
+def test_a_stored_study_opens_and_goes_on_with_everybody_in_their_group(folder, tmp_path):
+    """Each release recorded its own two visits, from simulated EEG."""
+    study = Study(shutil.copytree(Path(__file__).with_name(folder), tmp_path / "study"))
     study.check()
     study.protocols.check_unchanged("short")
     for visit in study.visits.all():

@@ -10,7 +10,8 @@ import rtbci
 from rtbci.channels.positions import locate
 from rtbci.decoding.channels import choose_channels
 from rtbci.io.files import Recording
-from rtbci.offline.train import prepare, train
+from rtbci.offline.train import train
+from rtbci.offline.training.preparation import prepare
 from rtbci.signal.cues import class_of, parse_classes
 from tests.decoding.cases import FEW_CHANNELS, decoder, sessions, trained
 

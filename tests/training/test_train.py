@@ -11,9 +11,10 @@ from rtbci.decoding.channels import choose_channels
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from rtbci.offline.evaluate import decode, evaluate
-from rtbci.offline.train import _folds, as_recordings, fit_folds, prepare, train
+from rtbci.offline.train import _folds, fit_folds, train
 from rtbci.offline.training.decoder_report import evaluation_report, training_report
 from rtbci.offline.training.picture import save_picture
+from rtbci.offline.training.preparation import as_recordings, prepare
 from tests.decoding.cases import FEW_CHANNELS, SIDES, sessions, trained
 from tools.decoding.recordings import excerpt, simulated
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.config import load_config
 from rtbci.decoding.fitting import fit_predictor
-from rtbci.offline.train import prepare
+from rtbci.offline.training.preparation import prepare
 from tools.decoding.comparison import print_comparison
 from tools.decoding.generic import SUBJECTS
 from tools.decoding.recordings import HAND_RUNS, LEFT_RIGHT, recording

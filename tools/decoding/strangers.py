@@ -20,7 +20,8 @@ from rtbci.decoding.pooled import prior_for
 from rtbci.decoding.recentring import Centre
 from rtbci.decoding.stage import Decoder
 from rtbci.io.files import Recording
-from rtbci.offline.train import finished_model, fit_folds, prepare
+from rtbci.offline.train import finished_model, fit_folds
+from rtbci.offline.training.preparation import prepare
 from rtbci.offline.training.trials import Trials, cut_trials, without_padding
 from rtbci.preprocessing.repair import Repair
 from rtbci.signal.cues import newest_at

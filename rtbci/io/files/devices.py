@@ -42,17 +42,7 @@ def identify(table: Table, path: Path, notes: Notes) -> float | None:
         _label_board(table, board[0])
         return rate or board[1]
     elif _is_unicorn(table.fields):
-        _label(
-            table,
-            [
-                *UNICORN,
-                *(
-                    ["Timestamp", "Marker"]
-                    if is_unix_time(table.fields[-2]) or is_unix_time(table.fields[-1])
-                    else ["Marker"]
-                ),
-            ],
-        )
+        _label_unicorn(table)
         return rate or UNICORN_SFREQ
     elif not table.n_named and len(table.fields) > 3 and _wraps_or_counts(table.fields[0].values):
         return rate or _label_by_layout(table, notes)
@@ -71,6 +61,13 @@ def _is_unicorn(fields: list[Field]) -> bool:
         return False
     counter, flag = (fields[UNICORN.index(name)].values for name in ("Counter", "Validation"))
     return bool(np.mean(np.diff(counter) == 1) > 0.5 and np.isin(flag, (0, 1)).mean() > 0.9)
+
+
+def _label_unicorn(table: Table) -> None:
+    """Further columns keep their names. Without any, they are BrainFlow's stamp and marker, or a marker alone."""
+    further = table.fields[len(UNICORN) :]
+    usual = ["Timestamp", "Marker"] if any(map(is_unix_time, further)) else ["Marker", "Other"]
+    _label(table, [*UNICORN, *(field.label.strip() or name for field, name in zip(further, usual, strict=False))])
 
 
 def _wraps_or_counts(values: FloatArray) -> bool:

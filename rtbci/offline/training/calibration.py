@@ -13,7 +13,8 @@ from rtbci.decoding.input import DecoderInput, is_bad
 from rtbci.decoding.model import load_model
 from rtbci.decoding.pooled import prior_for
 from rtbci.errors import RtbciError
-from rtbci.offline.train import plan_model, train
+from rtbci.offline.train import train
+from rtbci.offline.training.preparation import plan_model
 from rtbci.offline.training.verdict import report_path
 from rtbci.pipeline import Pipeline
 from rtbci.plugins.loader import find

@@ -19,7 +19,7 @@ from rtbci.decoding.model import Header, Model, places_of
 from rtbci.decoding.prior import Prior
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
-from rtbci.offline.train import Classes, as_recordings, prepare
+from rtbci.offline.training.preparation import Classes, as_recordings, prepare
 from rtbci.offline.training.trials import PreparedRun
 from rtbci.signal.cues import STEP_S
 

@@ -46,7 +46,7 @@ class Flashing(Paradigm):
         self._source, self._sets, self._n_drawn = flash_sets(self.rows_of_keys, random.Random()), list[list[str]](), 0
         self.score = Score(len(settings.choices))
         self.target: str | None = None
-        self.selected, self.selected_at, self.confidence, self._shares = "", -math.inf, 0.0, dict[str, float]()
+        self.selected, self.confidence, self._shares = "", 0.0, dict[str, float]()
 
     def select(self, now: Now, instruction: str) -> Generator[Part, bool, bool]:
         """One trial, which is scored if there is a `target`. False if it was void."""
@@ -78,7 +78,7 @@ class Flashing(Paradigm):
         for time, (key,), _ in self._commands.take(now.time):
             is_wanted = not self.flashes or not now.is_flash_allowed or (now.is_in(TRIAL) and time >= now.began_at)
             if is_wanted and self._is_on_time(time):
-                self.selected, self.selected_at, self.confidence = key, now.time, self._shares.get(key, 0.0)
+                self.selected, self.confidence = key, self._shares.get(key, 0.0)
                 self.take(now)
         while now.is_in(TRIAL) and len(self._sets) < self._n_drawn + _AHEAD:
             self._sets.append(next(self._source))

@@ -1,5 +1,7 @@
 """Files as makers' programs write them, made up here with known samples and cues."""
 
+import warnings
+
 import edfio
 import mne
 import numpy as np
@@ -131,6 +133,9 @@ def test_the_unicorn_recorders_table(tmp_path):
     header = [*(f"EEG {k}" for k in range(1, 9)), *motion, "Battery Level", "Counter", "Validation Indicator"]
     recording = rtbci.read(table(tmp_path / "u.csv", [unicorn(1000)], ",".join(header)))
     assert (recording.sfreq, recording.ch_names) == (250, ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"])
+    with_more = table(tmp_path / "v.csv", [unicorn(1000), np.ones(1000)], ",".join([*header, "Room temperature"]))
+    with warnings.catch_warnings(action="ignore"):
+        assert not rtbci.read(with_more).markers
 
 
 @pytest.mark.parametrize(("sfreq", "per_packet", "n_others"), [(256, 12, 0), (250, 2, 5)], ids=["Muse", "BrainBit"])
