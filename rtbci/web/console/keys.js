@@ -12,7 +12,7 @@ function grey(hertz, flickerS) {
 }
 
 /** Around the middle, and as far apart as they can be. Keys that are named for directions lie that way. */
-function placeKeys(names, width, height) {
+export function placeKeys(names, width, height) {
   const areWays = names.every((name) => Object.hasOwn(TURNS, name));
   const side = Math.min(Math.sqrt((AREA * width * height) / Math.max(names.length, 4)), 0.17 * Math.min(width, height));
   return names.map((name, i) => {
