@@ -1,9 +1,6 @@
 """What the presets pay for, on real EEG with trouble added."""
 
-import copyreg
-from copy import deepcopy
-from functools import cache
-from threading import Lock
+from functools import cache, partial
 
 import numpy as np
 from scipy import signal
@@ -41,18 +38,11 @@ def trouble(kind, eeg, rng):
     return artifacts.spread(courses, locate(eeg.ch_names).positions, rng, width=1.5)
 
 
-def after_baseline(preset, eeg):
-    """A function from samples to the times and rewards that follow the baseline, which it has run once for all."""
+def rewards_of(preset, eeg, samples):
     own = {"feedback.blocks": BLOCKS, "tvar.enabled": False, "connectivity.enabled": preset.endswith("-feedback")}
-    ready = rtbci.Pipeline(rtbci.load_config(preset, own | {"connectivity.nfft": 128}), eeg.ch_names, eeg.sfreq)
-    ready.process(eeg.samples[: FROM_S * 160])
-    copyreg.pickle(type(Lock()), lambda _: (Lock, ()))
-
-    def run(samples):
-        found = deepcopy(ready).process(samples[FROM_S * 160 :])["feedback"]
-        return found.times, found.values[:, 2]
-
-    return run
+    pipeline = rtbci.Pipeline(rtbci.load_config(preset, own | {"connectivity.nfft": 128}), eeg.ch_names, eeg.sfreq)
+    found = pipeline.process(samples)["feedback"]
+    return found.times, found.values[:, 2]
 
 
 def share(found, counts=lambda times: True):
@@ -68,7 +58,7 @@ def one_person(preset, subject):
     whole, rng = person(subject), np.random.default_rng(subject)
     names = [*NINETEEN, "Oz"]
     eeg = Recording.regular(whole.samples[:, [whole.ch_names.index(name) for name in names]], names, whole.sfreq)
-    start, after, run = FROM_S * 160, (eeg.times >= FROM_S)[:, None], after_baseline(preset, eeg)
+    start, after, run = FROM_S * 160, (eeg.times >= FROM_S)[:, None], partial(rewards_of, preset, eeg)
     honest = run(eeg.samples)
     frozen = eeg.samples[start - 160 + (np.arange(len(eeg.times)) - start) % 160]
     noise = eeg.samples.std() * rng.standard_normal(eeg.samples.shape) / 2

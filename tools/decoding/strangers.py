@@ -25,6 +25,7 @@ from rtbci.offline.training.preparation import prepare
 from rtbci.offline.training.trials import Trials, cut_trials, without_padding
 from rtbci.preprocessing.repair import Repair
 from rtbci.signal.cues import newest_at
+from rtbci.signal.events import Marked
 from rtbci.signal.streams import Block
 from rtbci.signal.windows import Window
 from tools.common import print_table
@@ -124,7 +125,7 @@ def _decided(model: Model, subject: int, run: int, condition: str, **overrides: 
     decoder.gate, decoder.false_per_minute = _Tap(config.commands, model.header.class_names, 1 / _RATE_HZ), 1.0
     decoder.gate.inputs = []
     for time, text in each.markers:
-        decoder.mark(time, _CUES.get(text, text))
+        decoder.on(Marked(time, _CUES.get(text, text)))
     own = {key: getattr(decoder.header, key) for key in ("ch_names", "places", "clean")}
     windows = _windows(subject, run, condition, pooled_model(subject).header.model_copy(update=own).model_dump_json())
     return decoder.decide(windows)["probabilities"], [np.array(part) for part in zip(*decoder.gate.inputs, strict=True)]

@@ -78,7 +78,7 @@ METHODS = {
     "Kalman-TVAR forecast": kalman_forecast,
     "endpoint-corrected Hilbert": endpoint_corrected,
     "band-pass and rectifier": rectifier,
-    "smoothed tvar_power (alpha in 0.1.0)": tracked_power,
+    "smoothed tvar_power": tracked_power,
 }
 
 
