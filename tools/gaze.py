@@ -8,6 +8,7 @@ from scipy import signal
 
 import rtbci
 from rtbci.decoding.commands import CommandScores
+from rtbci.io.files import Recording
 from rtbci.offline.gaze import gaze_commands, score_trials
 from rtbci.simulate import artifacts
 from rtbci.simulate.head import Head
@@ -55,7 +56,7 @@ def with_flicker(folder):
     by_threshold = ([fired(*one, level) for one in plain] for level in np.arange(0.2, 0.9, 0.005))
     cca = next(given for given in by_threshold if float(scored("", runs, given)[3]) <= 1.3)  # chosen with the cues
     groups = {f"person {n + 1}": slice(2 * n, 2 * n + 2) for n in range(6)}
-    groups |= {"1–3, tuned on": slice(6), "4–6, held out": slice(6, 12), "all": slice(12)}
+    groups |= {"1–3, tuned on": slice(6), "4–6": slice(6, 12), "all": slice(12)}
     rows = [scored(name, runs[own], found[own]) + scored("", runs[own], cca[own])[1:] for name, own in groups.items()]
     backwards = [ours(replace(run, samples=run.samples[::-1].copy())) for run in runs[6:]]
     rows.append(scored("4–6, reversed in time", runs[6:], backwards)[:2] + ("",) * 7)
@@ -76,6 +77,9 @@ def without_flicker(data):
     runs = [rtbci.read(path) for path in sorted(data.glob("eegmmidb/**/S*R04.edf")) if int(path.name[1:4]) > 4]
     rest = [rtbci.read(next(data.glob(f"eegmmidb/**/S003R0{run}.edf"))) for run in (1, 2)]
     cases = {"eyes open, with real blinks": runs, "one person at rest": rest[:1], "eyes closed": rest[1:]}
+    opened, closed = (run.samples for run in rest)
+    in_turns = np.vstack([opened, closed, opened[::-1], closed[::-1]])
+    cases["eyes open and closed in turns"] = [Recording.regular(in_turns, rest[0].ch_names, rest[0].sfreq)]
     cases["with simulated muscle bursts"] = [clenched(run) for run in runs[:4]]
     cases["real blinks, clenches and alpha"] = [rtbci.read(path) for path in data.glob("formats/*v5*Clench*")]
     rows = []

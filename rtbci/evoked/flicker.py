@@ -1,159 +1,151 @@
-"""How clearly the EEG follows each of several flickering keys. docs/methods/decoding.md explains the method."""
+"""How likely it is that the EEG follows each of several flickering keys. See docs/methods/decoding.md."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaincc
+from scipy.special import softmax
 
 from rtbci.arrays import FloatArray
+from rtbci.evoked.flicker_noise import STEP_S, WINDOW, FlickerNoise, products, trace
 from rtbci.evoked.frequencies import HARMONICS, usable_harmonics
+from rtbci.evoked.looks import Looks
 
-STEP_S = 0.25
-_SHORT, _LONG, _NEWEST = 8, 16, 4  # steps
-_MEMORY = 120  # steps, of the usual noise
-_USUAL_WEIGHT, _WIDE_WEIGHT = 80.0, 30.0  # in the noise, where each step of the window weighs 1
-_EXPECTED_SIZE = 0.3 * np.array([1.0, 0.55, 0.15])  # of each harmonic in one step, against one dimension of noise
-_OTHER_KEYS_WEIGHT, _NO_PATTERN_WEIGHT, _MOST_SELECTIONS = 1.0, 0.6, 10
-_ALPHA_HZ = (8.0, 12.5)
-_ALPHA_UNREST = 3.0
-_DECOYS_HZ = (-0.5, 0.5)  # beside each harmonic
-# The decoys' mean square of evidence: what is assumed at first, what calm EEG gives, and the most that one counts for.
-_FIRST_CHANCE, _CALM_CHANCE, _MOST_CHANCE = 0.6, 0.35, 36.0
+_FIRST_SIZES = np.array([2.0, 1.1, 0.3])  # each harmonic's power in one step, against one dimension of noise
+# In windows of looking: how much the first guesses count for, how much other keys do, and how long it is remembered.
+_FIRST_PATTERN, _FIRST_SIZE, _OTHER_KEYS, _PATTERN_MEMORY = 0.6, 2.0, 0.3, 10.0
+# No lamp keeps to the amplifier's clock, so a key's true frequency is sought among these offsets.
+_OFFSETS_HZ, _OFFSET_SD_HZ, _N_LIKELIEST = np.linspace(-0.08, 0.08, 81), 0.04, 10
+_KEEPS_PHASE, _VARIES = 0.7, 0.15  # the chance that a look is in step with the earlier ones; and how it differs even so
+_PHASE_MEMORY, _PHASE_WEIGHT = 240.0, 2.0  # weighted steps
+_MOST_OF_MEDIAN = 1.5
 
 
 class FlickerResponse:
-    """Each step gives one complex amplitude for each key, harmonic and channel. A response is their mean over a window,
-    and the noise is their scatter about it, which is the EEG within 2 Hz of that harmonic."""
+    """Each step gives one complex amplitude for each key, harmonic and channel. A look adds a steady one to the noise.
+
+    Its pattern, size, frequency and phase are vague at first, and are learnt from each step as far as that is
+    believed to have been a look.
+    """
 
     def __init__(self, hertz: Sequence[float], n_channels: int, sfreq: float) -> None:
         self._cycles = np.outer(hertz, HARMONICS) / sfreq  # a sample
         self._is_used = usable_harmonics(hertz, sfreq)
-        self._is_alpha = (_ALPHA_HZ[0] <= self._cycles * sfreq) & (self._cycles * sfreq <= _ALPHA_HZ[1])
-        self._shape, self._eye = (*self._cycles.shape, n_channels), np.eye(n_channels)
-        self._amplitudes = np.zeros((*self._shape, _LONG), complex)
-        self._usual, self._patterns = np.zeros((2, *self._shape, n_channels))
-        self._n_selections, self._whitener = np.zeros(len(hertz)), np.broadcast_to(self._eye, self._usual.shape)
-        self._n_samples = self._n_learnt = 0
-        self._n_steps = np.zeros(len(hertz), int)  # that count for each key
-        self._n_unbroken = 0
-        self._chance, self._n_decoys = np.full(len(hertz), _FIRST_CHANCE), np.full(len(hertz), 30)
+        self._sizes = (_FIRST_SIZES * self._is_used)[..., None, None]
+        shape = *self._cycles.shape, n_channels
+        self._noise = FlickerNoise(self._cycles * sfreq, self._is_used, n_channels)
+        self._looks = Looks(len(hertz), WINDOW)
+        self._amplitudes, self._is_sound = np.zeros((*shape, WINDOW), complex), np.zeros(WINDOW, bool)
+        self._patterns, (self._gains, self._n_windows) = np.zeros((*shape, n_channels)), np.zeros((2, len(hertz)))
+        # What earlier looks add up to at each offset, turned on to the newest step.
+        self._totals, self._weights = np.zeros((*shape, len(_OFFSETS_HZ)), complex), np.zeros(len(hertz))
+        self._trust = np.ones((*self._cycles.shape, 1, WINDOW))
+        self._n_samples = self._n_steps = 0
 
     @property
     def is_ready(self) -> bool:
-        return self._n_learnt >= 2 * _SHORT and self._n_unbroken >= _SHORT
+        return self._noise.n_learnt >= WINDOW and bool(self._is_sound[-WINDOW // 4 :].all())
 
-    def forget(self, keys: int | slice = slice(None)) -> None:
-        """What has been seen so far no longer counts as a response to these keys."""
-        self._n_steps[keys] = 0
+    def forget(self) -> None:
+        """After a gap, or while nothing flickers. No look goes on, and the phases are lost."""
+        self._looks.forget()
+        self._totals[:], self._weights[:] = 0, 0
 
     def restart(self) -> None:
         """After a gap."""
-        self._n_unbroken = 0
+        self.forget()
+        self._amplitudes[:], self._is_sound[:] = 0, False
 
-    def add(self, samples: FloatArray) -> None:
-        """One step's, (n_samples, n_channels)."""
+    def step(self, samples: FloatArray, is_sound: bool) -> FloatArray:
+        """Each key's log odds of being looked at, after one step's `samples`, (n_samples, n_channels)."""
+        self._learn_phases()
         phases = self._cycles[..., None] * (self._n_samples + np.arange(len(samples))) % 1
-        self._amplitudes = np.roll(self._amplitudes, -1, axis=-1)
-        self._amplitudes[..., -1] = np.exp(-2j * np.pi * phases) @ samples
-        self._n_samples, self._n_steps, self._n_unbroken = (
-            self._n_samples + len(samples),
-            self._n_steps + 1,
-            self._n_unbroken + 1,
+        self._amplitudes, self._is_sound = np.roll(self._amplitudes, -1, axis=-1), np.roll(self._is_sound, -1)
+        self._amplitudes[..., -1], self._is_sound[-1] = is_sound * np.exp(-2j * np.pi * phases) @ samples, is_sound
+        self._n_samples, self._n_steps = self._n_samples + len(samples), self._n_steps + 1
+        self._noise.learn(self._amplitudes, self._is_sound, self._looks.beliefs.max(axis=1))
+        if self._noise.n_learnt < WINDOW or self._is_sound.sum() < WINDOW // 4:
+            self._looks.forget()
+            return np.full(len(self._cycles), -np.inf)
+        whitener = self._noise.whitener(self._amplitudes, self._is_sound)
+        ratios, offsets_hz = self._ratios(whitener)
+        odds = self._looks.step(ratios)
+        if not self._n_steps % (WINDOW // 2):
+            self._learn_patterns(whitener, offsets_hz)
+        return odds
+
+    def _ratios(self, whitener: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The log likelihood ratio of a look from each step on, (n_keys, WINDOW); and each key's likely offset."""
+        sizes, axes = np.linalg.eigh(self._expected(whitener))
+        sizes, filters = np.maximum(sizes, 1e-12)[..., None], axes.mT @ whitener
+        seen = self._without_bursts(filters @ self._amplitudes, sizes)
+        totals, unsure = filters @ self._totals, 1 / (1 / sizes + self._weights[:, None, None, None])
+        fits = (unsure * np.abs(totals) ** 2).sum(axis=(1, 2))
+        chances = softmax((fits - (_OFFSETS_HZ / _OFFSET_SD_HZ) ** 2) / 2, axis=1)
+        likeliest = np.argsort(-chances, axis=1)[:, :_N_LIKELIEST]
+        shares = _KEEPS_PHASE * np.take_along_axis(chances, likeliest, 1)
+        means = unsure * np.take_along_axis(totals, likeliest[:, None, None], -1)
+        in_step = self._ratio(seen, _OFFSETS_HZ[likeliest], means, unsure + _VARIES * sizes)
+        in_step += np.log(shares + 1e-300)[:, None]
+        middle = chances @ _OFFSETS_HZ
+        around = middle[:, None] + np.outer(np.sqrt(chances @ _OFFSETS_HZ**2 - middle**2 + 1e-9), [-1.2, 0, 1.2])
+        afresh = self._ratio(seen, around, 0 * sizes, sizes) + np.log((1 - shares.sum(axis=1)) / 3)[:, None, None]
+        return np.logaddexp.reduce(np.concatenate([in_step, afresh], axis=-1), axis=-1), middle
+
+    def _ratio(self, seen: np.ndarray, offsets_hz: FloatArray, means: np.ndarray, variances: FloatArray) -> FloatArray:
+        """(n_keys, WINDOW, n_offsets), for a Gaussian response in white noise."""
+        sums = (seen[..., None] * _turns(offsets_hz)[:, :, None])[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :]
+        counts, means = self._is_sound[::-1].cumsum()[::-1, None], means[..., None, :]
+        spread = 1 + variances[..., None] * counts
+        # The squares, completed: (v·|s|² + 2·Re(s·m*) − n·|m|²) / (1 + n·v)
+        fit = np.abs(sums + means / variances[..., None]) ** 2 * (variances[..., None] / spread)
+        return (fit - np.abs(means) ** 2 / variances[..., None] - np.log(spread)).sum(axis=(1, 2))
+
+    def _without_bursts(self, white: np.ndarray, sizes: FloatArray) -> np.ndarray:
+        """A response is steady, so a step is cut down if it stands out at all keys, or where a response would."""
+        power = np.abs(white) ** 2
+        own = (power * sizes / (1 + sizes * WINDOW / 2)).sum(axis=2, keepdims=True) + 1e-100
+        overall = power[self._is_used].sum(axis=(0, 1)) + 1e-100
+        usual = np.median(own[..., self._is_sound], axis=-1, keepdims=True)
+        self._trust = np.sqrt(
+            np.minimum(_MOST_OF_MEDIAN * usual / own, 1) * np.minimum(np.median(overall[self._is_sound]) / overall, 1)
         )
-        if self._n_unbroken >= _NEWEST:
-            self._learn_noise(_scatter(self._amplitudes[..., -_NEWEST:]) / (_NEWEST - 1))
+        return white * self._trust
 
-    def _learn_noise(self, scatter: FloatArray) -> None:
-        if self._n_learnt >= _SHORT:  # a burst counts for no more than twice the usual
-            size = _trace(self._whitener @ scatter @ self._whitener.mT) / len(self._eye)
-            scatter = scatter / np.maximum(size / 2, 1)
-        self._n_learnt += 1
-        self._usual += (scatter - self._usual) / min(self._n_learnt, _MEMORY)
-        floor = (1e-4 + self._n_learnt**-2) * _trace(self._usual) / len(self._eye) + 1e-100
-        self._whitener = np.linalg.inv(np.linalg.cholesky(self._usual + floor * self._eye))
-
-    def evidence(self) -> tuple[FloatArray, FloatArray]:
-        """For each key: −ln of the chance that noise gives such a response, and how much of it the last second has.
-
-        Call it once a step. Where decoy frequencies show that chance gives much, the evidence is scaled down.
-        """
-        prior = self._expected()
-        (short, of_short), (long, of_long) = (self._test(min(n, self._n_unbroken), prior) for n in (_SHORT, _LONG))
-        both = np.maximum(short, long) ** 2
-        own, decoys = both[0], np.minimum(both[1:], _MOST_CHANCE).mean(axis=0)
-        is_other = own < max(own.max(), _MOST_CHANCE)  # a response spills into its own decoys
-        self._n_decoys += is_other
-        self._chance += is_other * (decoys - self._chance) / np.minimum(self._n_decoys, 4 * _MEMORY)
-        unrest = np.maximum((self._chance + self._chance.mean()) / (2 * _CALM_CHANCE), 1)
-        unrest *= np.where(self._is_alpha[:, 0], _ALPHA_UNREST, 1)  # a peak on the key is higher than its decoys
-        return np.sqrt(own / unrest), np.where(short[0] > long[0], of_short, of_long)
-
-    def _test(self, n_steps: int, prior: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The likelihood ratio of a Gaussian response, whose distribution in noise is matched by a gamma's.
-
-        Its first row is the keys', and the others are their decoys'.
-        """
-        seen = self._amplitudes[..., -n_steps:]
-        white, size = self._whitener @ seen, len(self._eye)
-        scatter = _scatter(white)
-        level = _trace(scatter) / (size * (n_steps - 1)) + 1e-100
-        # A muscle is heard at all frequencies, so the other keys help to find where it lies just now.
-        wide = self._whitener @ _unit(_scatter(seen))[self._is_used].mean(axis=0) @ self._whitener.mT
-        noise = scatter + level * (_USUAL_WEIGHT * self._eye + _WIDE_WEIGHT * size * _unit(wide))
-        noise /= n_steps - 1 + _USUAL_WEIGHT + _WIDE_WEIGHT
-        # An alpha peak is far higher at its centre than 2 Hz away, and shows in the nearest bins.
-        beside = white @ np.exp(2j * np.pi * np.outer(np.arange(n_steps), [-1, 1]) / n_steps)
-        noise += self._is_alpha[..., None, None] * (beside @ beside.conj().mT).real / (2 * n_steps)
-        form = np.linalg.inv(noise) - np.linalg.inv(noise + n_steps * level * prior)
-        counts = np.arange(n_steps)[::-1] < self._n_steps[:, None]
-        # A response is steady, so a step that stands out is a burst, and is cut down to the median.
-        sizes = np.einsum("khin,khin->khn", white.conj(), form @ white).real + 1e-100
-        white = white * np.sqrt(np.minimum(np.median(sizes, axis=-1, keepdims=True) / sizes, 1))[:, :, None]
-        turns = np.exp(-2j * np.pi * STEP_S * np.outer(np.arange(n_steps), [0, *_DECOYS_HZ])) / n_steps
-        means = white @ turns
-        means[..., 0] = mean = (white * counts[:, None, None]).mean(axis=-1)
-        score = np.einsum("khid,khid->dk", means.conj(), form @ means).real
-        newest = np.einsum("khi,khij,khj->k", white[..., -_NEWEST:].mean(axis=-1).conj(), form, mean).real
-        spread = form @ noise
-        expected, variance = np.einsum("khii->k", spread), np.einsum("khij,khji->k", spread, spread) + 1e-100
-        chance = gammaincc(expected**2 / variance, np.maximum(n_steps * score, 0) * expected / variance)
-        return -np.log(np.nan_to_num(chance, nan=1.0) + 1e-200), newest / (score[0] + 1e-100)
-
-    def _expected(self) -> FloatArray:
+    def _expected(self, whitener: FloatArray) -> FloatArray:
         """The covariance of a response, in the whitened noise: anywhere at first, and then where it has been found."""
-        sizes = (_EXPECTED_SIZE * self._is_used)[..., None, None]
-        parts, weights = _NO_PATTERN_WEIGHT * sizes * self._eye / len(self._eye), np.array(_NO_PATTERN_WEIGHT)
-        for patterns, weight in (
-            (self._patterns, self._n_selections[:, None, None, None]),
-            (self._patterns.sum(axis=0), _OTHER_KEYS_WEIGHT * min(self._n_selections.sum(), 1)),
-        ):
-            white = (sizes > 0) * (self._whitener @ patterns @ self._whitener.mT)
-            parts = parts + weight * sizes.sum(axis=1, keepdims=True) * white / (
-                _trace(white).sum(axis=1, keepdims=True) + 1e-100
-            )
-            weights = weights + weight
-        return parts / weights
+        n_channels, n_windows = whitener.shape[-1], self._n_windows[:, None, None, None]
+        parts, weights = _FIRST_PATTERN * self._sizes * np.eye(n_channels) / n_channels, np.array(_FIRST_PATTERN)
+        of_all = self._patterns.sum(axis=0), _OTHER_KEYS * min(self._n_windows.sum(), 1)
+        for patterns, weight in ((self._patterns, n_windows), of_all):
+            white = (self._sizes > 0) * (whitener @ patterns @ whitener.mT)
+            shape = white / (trace(white).sum(axis=1, keepdims=True) + 1e-100)
+            parts, weights = parts + weight * self._sizes.sum(axis=1, keepdims=True) * shape, weights + weight
+        return parts / weights * (_FIRST_SIZE + self._gains[:, None, None, None]) / (_FIRST_SIZE + n_windows)
 
-    def learn(self, key: int) -> None:
-        """The person is clearly looking at this key."""
-        mean = self._amplitudes[key, ..., -min(_LONG, self._n_steps[key]) :].mean(axis=-1, keepdims=True)
-        mean *= self._is_used[key, :, None, None]
-        kept = min(1.0, (_MOST_SELECTIONS - 1) / max(self._n_selections[key], 1))
-        pattern = (mean @ mean.conj().mT).real / np.sum(np.abs(self._whitener[key] @ mean) ** 2)
-        self._patterns[key], self._n_selections[key] = (
-            kept * self._patterns[key] + pattern,
-            kept * self._n_selections[key] + 1,
-        )
+    def _learn_phases(self) -> None:
+        """From the step that now leaves the window, so that no step is ever evidence for itself."""
+        weights = _PHASE_WEIGHT * self._looks.beliefs[:, 0] * self._is_sound[0]
+        kept, oldest = np.exp(-weights / _PHASE_MEMORY), (self._trust * self._amplitudes)[..., :1]
+        turns = _turns(_OFFSETS_HZ[None])[0, :, None]
+        added = weights[:, None, None, None] * oldest * turns[..., 0, :]
+        self._totals = (kept[:, None, None, None] * self._totals + added) * turns[..., -2, :]
+        self._weights = kept * self._weights + weights
 
-
-def _scatter(amplitudes: np.ndarray) -> FloatArray:
-    centred = amplitudes - amplitudes.mean(axis=-1, keepdims=True)
-    return (centred @ centred.conj().mT).real
-
-
-def _trace(matrices: FloatArray) -> FloatArray:
-    return np.einsum("...ii", matrices)[..., None, None]
+    def _learn_patterns(self, whitener: FloatArray, offsets_hz: FloatArray) -> None:
+        beliefs = self._looks.beliefs
+        shares = beliefs / (beliefs.sum(axis=1, keepdims=True) + 1e-100)
+        means = self._amplitudes @ (_turns(offsets_hz[:, None]) * shares[:, None, :, None])
+        means *= self._is_used[..., None, None]
+        power = (np.abs(whitener @ means) ** 2).sum(axis=(1, 2, 3)) + 1e-100
+        by_chance = self._is_used.sum(axis=1) * whitener.shape[-1] * (shares**2).sum(axis=1)
+        kept = np.exp(-(n_windows := (beliefs**2).mean(axis=1)) / _PATTERN_MEMORY)
+        self._patterns *= kept[:, None, None, None]
+        self._patterns += (n_windows / power)[:, None, None, None] * products(means)
+        gains = np.maximum(power - by_chance, 0.1) / self._sizes.sum(axis=(1, 2, 3))
+        self._gains, self._n_windows = kept * self._gains + n_windows * gains, kept * self._n_windows + n_windows
 
 
-def _unit(matrices: FloatArray) -> FloatArray:
-    return matrices / (_trace(matrices) + 1e-100)
+def _turns(offsets_hz: FloatArray) -> np.ndarray:
+    """(n_keys, n_harmonics, WINDOW, n_offsets): what turns each step on to the newest, for (n_keys, n_offsets)."""
+    ages_s = STEP_S * np.arange(WINDOW)[::-1, None]
+    return np.exp(2j * np.pi * HARMONICS[:, None, None] * ages_s * offsets_hz[:, None, None])

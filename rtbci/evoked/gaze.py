@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
-from rtbci.evoked.flicker import STEP_S, FlickerResponse
+from rtbci.evoked.flicker import FlickerResponse
+from rtbci.evoked.flicker_noise import STEP_S
 from rtbci.evoked.frequencies import LOWEST_HZ, refusal
 from rtbci.evoked.gate import CONTROLS, Gate
 from rtbci.signal.events import Agenda, Control, Event, KeysShown, Marked
@@ -21,10 +21,9 @@ if TYPE_CHECKING:
     from rtbci.paradigms.gaze.settings import GazeSettings
 
 _MOST_CHANNELS, _FROM_OZ_DEGREES = 12, 62.0
-# On real EEG with no flicker, a key fires exp((_BASE − threshold) / _SLOPE) times a minute.
-_BASE, _SLOPE = 5.0, 1.9
-_STILL_LOOKING, _LOOKED_AWAY, _SURE = 0.5, 0.3, 1.4
-_LEARNS_AFTER_S = 1.0
+# On real EEG with no flicker, a key fires at most exp((_BASE − threshold) / _SLOPE) times a minute.
+_BASE, _SLOPE = -1.25, 2.5
+_AT_REST, _LOOKED_AWAY = -4.0, -2.0  # log odds
 _LEAST_UV = 0.3  # below it, the signal is no EEG, and what follows a key is its electrical pickup
 
 
@@ -39,7 +38,7 @@ class GazeDetector(Stage):
         self._channels = places.around("Oz", _FROM_OZ_DEGREES, _MOST_CHANNELS, settings.channels, "ssvep.channels")
         self._names, self._electrodes = list(settings.keys), [signal.ch_names[i] for i in self._channels]
         self._notices, self._commands, self._repeat_s = places.notices, commands, settings.repeat_s
-        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._promise), 2.0)
+        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._promise), 0.0)
         # The difference flattens the spectrum, so that slow waves do not leak into the keys.
         self._filter = Filter(np.vstack([butterworth(2, LOWEST_HZ, np.inf, signal.sfreq).sos, [1, -1, 0, 1, 0, 0]]))
         self._response = FlickerResponse(list(settings.keys.values()), len(self._channels), signal.sfreq)
@@ -52,7 +51,7 @@ class GazeDetector(Stage):
         self._controls, self._are_all_bad = Agenda[str](), False
         self._held: int | None = None
         self._last: tuple[float, str | None] = -math.inf, None
-        self._is_learnt, self._withheld = False, "the first window is filling"
+        self._withheld = "the first window is filling"
 
     @classmethod
     def build(cls, settings: "GazeSettings", setup: Setup) -> Self:
@@ -86,43 +85,29 @@ class GazeDetector(Stage):
         flags |= VOID * bool(self._level.std(axis=0).max() < _LEAST_UV)
         for text in self._controls.due(time):
             self._gate.hear(text)
-        if flags & (GROSS | VOID):
-            response.restart()
-        else:
-            response.add(self._step)
         if not self._gate.is_open:
             response.forget()
-        evidence, newest = response.evidence() if response.is_ready else np.zeros((2, len(self._names)))
-        evidence, is_valid = evidence / self._threshold, response.is_ready and not flags & BAD
+        odds = response.step(self._step, is_sound=not flags & (GROSS | VOID))
+        evidence = np.maximum(odds - _AT_REST, 0) / (self._threshold - _AT_REST)
+        key, is_valid = int(np.argmax(odds)), response.is_ready and not flags & BAD
         blocks = {"evidence": self.streams["evidence"].block(np.array([time]), evidence, is_valid)}
-        self._follow_held_key(time, evidence, newest)
-        key = int(np.argmax(evidence * (newest > _STILL_LOOKING)))
+        has_looked_away = self._held is not None and is_valid and odds[self._held] < _LOOKED_AWAY
+        if has_looked_away or time >= self._last[0] + self._repeat_s:
+            self._held = None
         reasons = {
             "the run is paused or over, or nothing flickers": not self._gate.is_open,
             "the signal is no EEG, or has a gross artifact": flags & (GROSS | VOID),
             "the window is filling": not response.is_ready,
             "an artifact, or lost samples": not is_valid,
             "the pause after a command": time < self._last[0] + self._commands.refractory_s,
-            "too little evidence": evidence[key] < 1 or newest[key] <= _STILL_LOOKING,
+            "too little evidence": evidence[key] < 1,
             "the person has not looked away since the last command": key == self._held,
         }
         self._withheld = next((reason for reason, applies in reasons.items() if applies), "")
         if self._withheld:
             return blocks
-        self._held, self._last, self._is_learnt = key, (time, self._names[key]), False
+        self._held, self._last = key, (time, self._names[key])
         return blocks | {"commands": COMMANDS.events([(time, self._names[key])])}
-
-    def _follow_held_key(self, time: float, evidence: FloatArray, newest: FloatArray) -> None:
-        if (key := self._held) is None:
-            return
-        if not self._is_learnt and time >= self._last[0] + _LEARNS_AFTER_S and evidence[key] > _SURE:
-            self._response.learn(key)
-            self._is_learnt = True
-        if evidence[key] < _LOOKED_AWAY or (evidence[key] > _SURE and newest[key] < _LOOKED_AWAY):
-            self._response.forget(key)
-            self._held, evidence[key] = None, 0
-        elif time >= self._last[0] + self._repeat_s:
-            self._held = None
 
     def status(self) -> Snapshot:
         time, command = self._last

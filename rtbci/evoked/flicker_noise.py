@@ -1,0 +1,79 @@
+"""The EEG beside each key's harmonics, against which a response must stand out."""
+
+import numpy as np
+
+from rtbci.arrays import BoolArray, FloatArray
+
+STEP_S, WINDOW = 0.25, 16  # steps
+_NEWEST, _MEMORY = 4, 120  # steps
+_USUAL_WEIGHT, _WIDE_WEIGHT = 50.0, 30.0  # where each step of the window weighs 1
+_ALPHA_HZ = (8.0, 12.5)
+_OF_ALPHA_KEYS = np.array([1, 0.25, 0.25])  # how far each harmonic is distrusted; alpha has harmonics too
+_USUAL_PEAK_WEIGHT = 2.0
+
+_TAPER = np.hanning(WINDOW + 2)[1:-1, None]
+_TURNS = 2j * np.pi * STEP_S * np.arange(WINDOW)[:, None]
+# These take a window to the frequencies that lie so many Hz from a key. A steady response reaches none of them.
+_BESIDE = _TAPER / np.linalg.norm(_TAPER) * np.exp(_TURNS * [-0.75, -0.5, 0.5, 0.75]) / 2
+_NEAREST = np.exp(_TURNS * [-0.25, 0.25]) / np.sqrt(2 * WINDOW)
+
+
+class FlickerNoise:
+    """Amplitudes are complex, with the shape (n_keys, n_harmonics, n_channels, WINDOW), and the newest step last."""
+
+    def __init__(self, hertz: FloatArray, is_used: BoolArray, n_channels: int) -> None:
+        self._is_used, self._eye = is_used, np.eye(n_channels)
+        is_alpha = (_ALPHA_HZ[0] <= hertz) & (hertz <= _ALPHA_HZ[1])
+        self._distrust = np.maximum(is_alpha, is_alpha[:, :1] * _OF_ALPHA_KEYS)[..., None, None]
+        self._usual, self._usual_peak = np.zeros((2, *hertz.shape, n_channels, n_channels))
+        self._n_peaks = np.full((len(hertz), 1, 1, 1), 1e-9)
+        self._whitener, self.n_learnt = self._usual + self._eye, 0
+
+    def learn(self, amplitudes: np.ndarray, is_sound: BoolArray, looked_at: FloatArray) -> None:
+        """The start of a response spills beside it, so as far as a key is `looked_at`, a wider band stands in."""
+        if not is_sound[-_NEWEST:].all():
+            return
+        seen = _scatter(amplitudes[..., -_NEWEST:]) / (_NEWEST - 1)
+        if is_sound.all():
+            is_free = 1 - looked_at[:, None, None, None].clip(max=1)
+            seen += is_free * (products(amplitudes @ _BESIDE) - seen)
+            self._n_peaks = np.minimum(self._n_peaks + is_free, _MEMORY)
+            self._usual_peak += is_free / self._n_peaks * (products(amplitudes @ _NEAREST) - self._usual_peak)
+        if self.n_learnt >= WINDOW // 2:  # a burst counts for no more than twice the usual
+            seen /= np.maximum(trace(self._whitener @ seen @ self._whitener.mT) / (2 * len(self._eye)), 1)
+        self.n_learnt += 1
+        self._usual += (seen - self._usual) / min(self.n_learnt, _MEMORY)
+        floor = (1e-4 + self.n_learnt**-2) * trace(self._usual) / len(self._eye) + 1e-100
+        self._whitener = np.linalg.inv(np.linalg.cholesky(self._usual + floor * self._eye))
+
+    def whitener(self, amplitudes: np.ndarray, is_sound: BoolArray) -> FloatArray:
+        """For the noise of one step just now: the usual, moved towards this window's."""
+        size, n_steps = len(self._eye), is_sound.sum()
+        scatter = _scatter(amplitudes[..., is_sound])
+        own = self._whitener @ scatter @ self._whitener.mT
+        level = trace(own) / (size * (n_steps - 1)) + 1e-100
+        # A muscle is heard at all frequencies, so the other keys help to find where it lies just now.
+        wide = self._whitener @ _unit(scatter)[self._is_used].mean(axis=0) @ self._whitener.mT
+        noise = own + level * (_USUAL_WEIGHT * self._eye + _WIDE_WEIGHT * size * _unit(wide))
+        noise /= n_steps - 1 + _USUAL_WEIGHT + _WIDE_WEIGHT
+        # An alpha peak is far higher at its centre than beside it. Unlike a response, it wanders within a window.
+        sizes, axes = np.linalg.eigh(self._whitener @ self._usual_peak @ self._whitener.mT)
+        excess = axes * np.maximum(sizes - 1, 0)[..., None, :] @ axes.mT
+        noise += self._distrust * (products(self._whitener @ amplitudes @ _NEAREST) + _USUAL_PEAK_WEIGHT * excess)
+        return np.linalg.inv(np.linalg.cholesky(noise)) @ self._whitener
+
+
+def products(amplitudes: np.ndarray) -> FloatArray:
+    return (amplitudes @ amplitudes.conj().mT).real
+
+
+def trace(matrices: FloatArray) -> FloatArray:
+    return np.einsum("...ii", matrices)[..., None, None]
+
+
+def _scatter(amplitudes: np.ndarray) -> FloatArray:
+    return products(amplitudes - amplitudes.mean(axis=-1, keepdims=True))
+
+
+def _unit(matrices: FloatArray) -> FloatArray:
+    return matrices / (trace(matrices) + 1e-100)
