@@ -80,6 +80,8 @@ def without_flicker(data):
     opened, closed = (run.samples for run in rest)
     in_turns = np.vstack([opened, closed, opened[::-1], closed[::-1]])
     cases["eyes open and closed in turns"] = [Recording.regular(in_turns, rest[0].ch_names, rest[0].sfreq)]
+    for name, rate in {"8": 120.0, "12.7": 191.0}.items():  # their peak is at 10.6 Hz
+        cases[f"closed, relabelled to an alpha of {name} Hz"] = [Recording.regular(closed, rest[0].ch_names, rate)]
     cases["with simulated muscle bursts"] = [clenched(run) for run in runs[:4]]
     cases["real blinks, clenches and alpha"] = [rtbci.read(path) for path in data.glob("formats/*v5*Clench*")]
     rows = []

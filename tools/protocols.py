@@ -85,11 +85,11 @@ def roughness(recording, condition):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    people = [replace(read(n), markers=[]) for n in (5, 6, 7, 8)]
+    people = [replace(read(n), markers=[]) for n in range(5, 13)]
     print("Agreement, and the share above 6 µV:", [np.round(agreement(one), 3).tolist() for one in people])
     print("Peak, Welch's, reward:", upper_alpha(read(3, 2), [read(3, 1), read(3)]))
     print("Real and sham:", [(roughness(one, "real"), roughness(one, "sham")) for one in people])
     cases = {"nothing": {}, "+1 µV/s": {"drift": 1}, "−1 µV/s": {"drift": -1}, "10 µV": {"shift": 10}}
-    cases |= {"30 µV": {"shift": 30}, "a look of 150 µV": {"look": 150}, "a glance of 30 µV": {"look": 30}}
+    cases |= {"a jump of 100 µV": {"shift": 100}, "a look of 150 µV": {"look": 150}, "a glance of 30 µV": {"look": 30}}
     header = "planted", "up succeeds", "down succeeds", "up, time rewarded", "down, time rewarded", "any reward"
     print_table("Slow potentials", header, (slow_row(name, people, **own) for name, own in cases.items()))

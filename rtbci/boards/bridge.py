@@ -141,4 +141,6 @@ def described(board: Board, name: str) -> Any:
     info = lsl.load().StreamInfo(name, "EEG", len(board.channels), board.sfreq, "float32", f"rtbci-board-{name}")
     describe_channels(info, board.channels.values())
     info.desc().append_child("acquisition").append_child_value("model", board.name)
+    if board.name == "synthetic":  # so that its recordings say that they are of no person
+        info.desc().append_child("replay").append_child_value("speed", "1")
     return info

@@ -1,6 +1,9 @@
 """From the names in a config to electrodes, on any cap."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from rtbci.channels.labels import is_electrode, standard_name
 from rtbci.channels.plan import find_channels
@@ -29,26 +32,23 @@ class Places:
         self.notices += [notice for notice in notices if notice not in self.notices]
         return [self.names.index(electrode) for electrode in found]
 
-    def around(self, place: str, degrees: float, most: int, named: str | list[str], setting: str) -> list[int]:
-        """The `named` channels. For "auto", those within `degrees` of a 10-05 place, spread evenly if many."""
+    def around(self, wanted: Sequence[str], degrees: float, named: str | list[str], setting: str) -> list[int]:
+        """The `named` channels. For "auto", another electrode for each `wanted` 10-05 place, as near to it as can be.
+
+        All lie within `degrees` of the first place.
+        """
         if not isinstance(named, str):
             return list(dict.fromkeys(row for name in named for row in self.find(name, setting)))
-        distances = degrees_between(self.positions, places()[place])
-        near = [row for row in np.argsort(distances).tolist() if distances[row] <= degrees]
-        if not near and len(self.names) > most:
+        distances = np.array([degrees_between(self.positions, places()[place]) for place in wanted])
+        near, place = np.flatnonzero(distances[0] <= degrees), wanted[0]
+        if len(near):
+            return sorted(near[linear_sum_assignment(distances[:, near])[1]].tolist())
+        if len(self.names) > len(wanted):
             raise RtbciError(
                 f"No electrode is known to lie near {place}. Name some in {setting}, or set input.montage."
             )
-        if not near:
-            self.notices.append(f"No electrode is known to lie near {place}, so all are used. Set {setting} to choose.")
-            return list(range(len(self.names)))
-        chosen, near = near[:1], near[: max(2 * most, len(near) // 2)]
-        while len(chosen) < min(most, len(near)):  # the farthest from those so far, with a leaning to the middle
-            gaps = degrees_between(self.positions[near, None], self.positions[chosen]).min(axis=1)
-            chosen.append(
-                near[int(np.argmax(np.where(np.isin(near, chosen), -1, (1 + gaps) / (degrees / 3 + distances[near]))))]
-            )
-        return sorted(chosen)
+        self.notices.append(f"No electrode is known to lie near {place}, so all are used. Set {setting} to choose.")
+        return list(range(len(self.names)))
 
     @property
     def are_known(self) -> bool:

@@ -161,7 +161,7 @@ class _News:
                 log.warning("%s", problem)
         for key, problem in self._problems.items():
             if key not in problems and self._course[0] in ("running", "degraded") and status.input.name:
-                log.info("Over: %s.", problem.partition(". ")[0].removesuffix("."))
+                log.info("No longer so: %s.", problem.partition(". ")[0].removesuffix("."))
         if course != self._course:
             log.info("State: %s. %s", status.state, status.headline.text)
         self._course, self._problems = course, problems

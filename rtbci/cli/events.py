@@ -30,7 +30,7 @@ def command(
     from rtbci.cli.display import say
     from rtbci.cli.progress import with_progress
     from rtbci.offline.events.design import Design
-    from rtbci.offline.events.report import findings
+    from rtbci.offline.events.report import findings, limits_of
     from rtbci.offline.events.results import in_order, jobs_for
     from rtbci.signal.cues import parse_classes
 
@@ -41,6 +41,8 @@ def command(
         raise RtbciError(f"{out / 'events.csv'} is not rtbci's, and would be replaced. Give another --out.")
     with writing():
         out.mkdir(parents=True, exist_ok=True)
+    for limit in limits_of(len(to_do)):
+        say(limit)
     results = in_order(to_do, with_progress(to_do, jobs, scheduler, lambda job: job.name))
     say("Testing, and drawing the figures.")
     with writing():

@@ -18,6 +18,8 @@ _OFFSETS_HZ, _OFFSET_SD_HZ, _N_LIKELIEST = np.linspace(-0.08, 0.08, 81), 0.04, 1
 _KEEPS_PHASE, _VARIES = 0.7, 0.15  # the chance that a look is in step with the earlier ones; and how it differs even so
 _PHASE_MEMORY, _PHASE_WEIGHT = 240.0, 2.0  # weighted steps
 _MOST_OF_MEDIAN = 1.5
+_MOST_GAIN = 2.0  # or strong looks would make it deaf to weaker ones
+_FADE = 0.15  # of a step
 
 
 class FlickerResponse:
@@ -39,7 +41,7 @@ class FlickerResponse:
         # What earlier looks add up to at each offset, turned on to the newest step.
         self._totals, self._weights = np.zeros((*shape, len(_OFFSETS_HZ)), complex), np.zeros(len(hertz))
         self._trust = np.ones((*self._cycles.shape, 1, WINDOW))
-        self._n_samples = self._n_steps = 0
+        self._faded, self._n_samples, self._n_steps = np.zeros(shape, complex), 0, 0
 
     @property
     def is_ready(self) -> bool:
@@ -53,15 +55,14 @@ class FlickerResponse:
     def restart(self) -> None:
         """After a gap."""
         self.forget()
-        self._amplitudes[:], self._is_sound[:] = 0, False
+        self._amplitudes[:], self._faded[:], self._is_sound[:] = 0, 0, False
 
     def step(self, samples: FloatArray, is_sound: bool) -> FloatArray:
         """Each key's log odds of being looked at, after one step's `samples`, (n_samples, n_channels)."""
         self._learn_phases()
-        phases = self._cycles[..., None] * (self._n_samples + np.arange(len(samples))) % 1
         self._amplitudes, self._is_sound = np.roll(self._amplitudes, -1, axis=-1), np.roll(self._is_sound, -1)
-        self._amplitudes[..., -1], self._is_sound[-1] = is_sound * np.exp(-2j * np.pi * phases) @ samples, is_sound
-        self._n_samples, self._n_steps = self._n_samples + len(samples), self._n_steps + 1
+        self._amplitudes[..., -1], self._is_sound[-1] = is_sound * self._amplitudes_of(is_sound * samples), is_sound
+        self._n_steps += 1
         self._noise.learn(self._amplitudes, self._is_sound, self._looks.beliefs.max(axis=1))
         if self._noise.n_learnt < WINDOW or self._is_sound.sum() < WINDOW // 4:
             self._looks.forget()
@@ -72,6 +73,14 @@ class FlickerResponse:
         if not self._n_steps % (WINDOW // 2):
             self._learn_patterns(whitener, offsets_hz)
         return odds
+
+    def _amplitudes_of(self, samples: FloatArray) -> np.ndarray:
+        """Each step fades into the next. Through a sharp edge, muscles and mains would leak into every key."""
+        counts = np.arange(len(samples))
+        waves = np.exp(-2j * np.pi * (self._cycles[..., None] * (self._n_samples + counts) % 1))
+        fade = np.maximum(1 - (1 - (counts + 0.5) / len(samples)) / _FADE, 0)
+        earlier, self._faded, self._n_samples = self._faded, waves * fade @ samples, self._n_samples + len(samples)
+        return earlier + waves @ samples - self._faded
 
     def _ratios(self, whitener: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The log likelihood ratio of a look from each step on, (n_keys, WINDOW); and each key's likely offset."""
@@ -141,7 +150,7 @@ class FlickerResponse:
         kept = np.exp(-(n_windows := (beliefs**2).mean(axis=1)) / _PATTERN_MEMORY)
         self._patterns *= kept[:, None, None, None]
         self._patterns += (n_windows / power)[:, None, None, None] * products(means)
-        gains = np.maximum(power - by_chance, 0.1) / self._sizes.sum(axis=(1, 2, 3))
+        gains = np.minimum(np.maximum(power - by_chance, 0.1) / self._sizes.sum(axis=(1, 2, 3)), _MOST_GAIN)
         self._gains, self._n_windows = kept * self._gains + n_windows * gains, kept * self._n_windows + n_windows
 
 

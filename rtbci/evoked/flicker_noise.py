@@ -3,13 +3,15 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
+from rtbci.evoked.frequencies import ALPHA_HZ
 
 STEP_S, WINDOW = 0.25, 16  # steps
 _NEWEST, _MEMORY = 4, 120  # steps
 _USUAL_WEIGHT, _WIDE_WEIGHT = 50.0, 30.0  # where each step of the window weighs 1
-_ALPHA_HZ = (8.0, 12.5)
+# Alpha may come at any moment in its usual band. In this wider one, it counts once a peak has been seen to be sharp.
+_ANY_ALPHA_HZ, _SHARP = (6.0, 14.0), (3.0, 6.0)
 _OF_ALPHA_KEYS = np.array([1, 0.25, 0.25])  # how far each harmonic is distrusted; alpha has harmonics too
-_USUAL_PEAK_WEIGHT = 2.0
+_USUAL_PEAK_WEIGHT, _MOST_USUAL_LEVEL = 2.0, 1.5
 
 _TAPER = np.hanning(WINDOW + 2)[1:-1, None]
 _TURNS = 2j * np.pi * STEP_S * np.arange(WINDOW)[:, None]
@@ -23,10 +25,11 @@ class FlickerNoise:
 
     def __init__(self, hertz: FloatArray, is_used: BoolArray, n_channels: int) -> None:
         self._is_used, self._eye = is_used, np.eye(n_channels)
-        is_alpha = (_ALPHA_HZ[0] <= hertz) & (hertz <= _ALPHA_HZ[1])
-        self._distrust = np.maximum(is_alpha, is_alpha[:, :1] * _OF_ALPHA_KEYS)[..., None, None]
+        self._is_alpha = (ALPHA_HZ[0] <= hertz) & (hertz <= ALPHA_HZ[1])
+        self._may_be_alpha = (_ANY_ALPHA_HZ[0] <= hertz) & (hertz <= _ANY_ALPHA_HZ[1])
         self._usual, self._usual_peak = np.zeros((2, *hertz.shape, n_channels, n_channels))
         self._n_peaks = np.full((len(hertz), 1, 1, 1), 1e-9)
+        self._usual_level, self._n_levels = np.ones((*hertz.shape, 1, 1)), 0
         self._whitener, self.n_learnt = self._usual + self._eye, 0
 
     def learn(self, amplitudes: np.ndarray, is_sound: BoolArray, looked_at: FloatArray) -> None:
@@ -47,11 +50,15 @@ class FlickerNoise:
         self._whitener = np.linalg.inv(np.linalg.cholesky(self._usual + floor * self._eye))
 
     def whitener(self, amplitudes: np.ndarray, is_sound: BoolArray) -> FloatArray:
-        """For the noise of one step just now: the usual, moved towards this window's."""
+        """For the noise of one step just now: the usual, moved towards this window's. Call it once a step."""
         size, n_steps = len(self._eye), is_sound.sum()
         scatter = _scatter(amplitudes[..., is_sound])
         own = self._whitener @ scatter @ self._whitener.mT
         level = trace(own) / (size * (n_steps - 1)) + 1e-100
+        # A steady rhythm a few Hz away adds to the scatter all the time, and yet does no harm at the key itself.
+        self._n_levels = min(self._n_levels + 1, _MEMORY)
+        self._usual_level += (np.minimum(level, 2 * self._usual_level) - self._usual_level) / self._n_levels
+        level /= np.maximum(self._usual_level / _MOST_USUAL_LEVEL, 1)
         # A muscle is heard at all frequencies, so the other keys help to find where it lies just now.
         wide = self._whitener @ _unit(scatter)[self._is_used].mean(axis=0) @ self._whitener.mT
         noise = own + level * (_USUAL_WEIGHT * self._eye + _WIDE_WEIGHT * size * _unit(wide))
@@ -59,7 +66,10 @@ class FlickerNoise:
         # An alpha peak is far higher at its centre than beside it. Unlike a response, it wanders within a window.
         sizes, axes = np.linalg.eigh(self._whitener @ self._usual_peak @ self._whitener.mT)
         excess = axes * np.maximum(sizes - 1, 0)[..., None, :] @ axes.mT
-        noise += self._distrust * (products(self._whitener @ amplitudes @ _NEAREST) + _USUAL_PEAK_WEIGHT * excess)
+        is_sharp = self._may_be_alpha * np.interp(sizes[..., -1], _SHARP, [0, 1])
+        distrust = np.maximum(self._is_alpha, is_sharp)
+        distrust = np.maximum(distrust, distrust[:, :1] * _OF_ALPHA_KEYS)[..., None, None]
+        noise += distrust * (products(self._whitener @ amplitudes @ _NEAREST) + _USUAL_PEAK_WEIGHT * excess)
         return np.linalg.inv(np.linalg.cholesky(noise)) @ self._whitener
 
 

@@ -9,6 +9,7 @@ from rtbci.arrays import BoolArray
 HARMONICS = np.array([1, 2, 3])
 LOWEST_HZ, HIGHEST_HZ = 5.0, 48.0
 PROVOKING_HZ = (15.0, 25.0)
+ALPHA_HZ = (8.0, 12.5)
 _LEAST_GAP_HZ = 0.4 - 1e-9  # two seconds tell no closer ones apart
 _FROM_ALIAS_HZ = 2.0
 
@@ -45,6 +46,7 @@ def refusal(keys: Mapping[str, float], highest_hz: float = HIGHEST_HZ, too_high:
         others = {other: value for other, value in keys.items() if other != name}
         if fault := next(_faults(hz, others, highest_hz, too_high), ""):
             free = [one for one in (np.arange(60, 141) / 10).tolist() if not any(_faults(one, others, highest_hz, ""))]
-            better = f"Try {min(free, key=lambda one: abs(one - hz)):g} Hz." if free else "Use fewer keys."
+            free.sort(key=lambda one: (ALPHA_HZ[0] <= one <= ALPHA_HZ[1], abs(one - hz)))
+            better = f"Try {free[0]:g} Hz." if free else "Use fewer keys."
             return f"The key {name!r}, at {hz:g} Hz, {fault}. {better}"
     return ""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from rtbci.arrays import FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
 from rtbci.evoked.flicker import FlickerResponse
@@ -20,22 +21,23 @@ from rtbci.text import listing
 if TYPE_CHECKING:
     from rtbci.paradigms.gaze.settings import GazeSettings
 
-_MOST_CHANNELS, _FROM_OZ_DEGREES = 12, 62.0
+_PLACES, _FROM_OZ_DEGREES = ("Oz", "O1", "O2", "POz", "PO3", "PO4", "PO7", "PO8", "Iz", "Pz", "P3", "P4"), 62.0
 # On real EEG with no flicker, a key fires at most exp((_BASE − threshold) / _SLOPE) times a minute.
-_BASE, _SLOPE = -1.25, 2.5
+_BASE, _SLOPE = -0.75, 2.5
 _AT_REST, _LOOKED_AWAY = -4.0, -2.0  # log odds
+_MOST_BLIND_STEPS, _MOST_REPEATS = 12, 3
 _LEAST_UV = 0.3  # below it, the signal is no EEG, and what follows a key is its electrical pickup
 
 
 class GazeDetector(Stage):
-    """One look gives one command. The same key fires again after a look away, or after `repeat_s`."""
+    """One look gives one command. The same key fires again after a look away, or a few times after `repeat_s`."""
 
     def __init__(self, settings: "GazeSettings", setup: Setup) -> None:
         signal, commands, places = setup.signal, setup.config.commands, Places(setup.signal)
         if reason := refusal(settings.keys, 0.45 * signal.sfreq, "what this amplifier's rate can hold"):
             raise RtbciError(f"ssvep.keys: {reason}")
         self._promise = commands.false_per_minute or 1.0
-        self._channels = places.around("Oz", _FROM_OZ_DEGREES, _MOST_CHANNELS, settings.channels, "ssvep.channels")
+        self._channels = places.around(_PLACES, _FROM_OZ_DEGREES, settings.channels, "ssvep.channels")
         self._names, self._electrodes = list(settings.keys), [signal.ch_names[i] for i in self._channels]
         self._notices, self._commands, self._repeat_s = places.notices, commands, settings.repeat_s
         self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._promise), 0.0)
@@ -50,6 +52,7 @@ class GazeDetector(Stage):
         self._gate = Gate(is_dark=settings.flashes == "screen" and self._is_live)
         self._controls, self._are_all_bad = Agenda[str](), False
         self._held: int | None = None
+        self._n_repeats = self._blind_steps = 0
         self._last: tuple[float, str | None] = -math.inf, None
         self._withheld = "the first window is filling"
 
@@ -91,9 +94,7 @@ class GazeDetector(Stage):
         evidence = np.maximum(odds - _AT_REST, 0) / (self._threshold - _AT_REST)
         key, is_valid = int(np.argmax(odds)), response.is_ready and not flags & BAD
         blocks = {"evidence": self.streams["evidence"].block(np.array([time]), evidence, is_valid)}
-        has_looked_away = self._held is not None and is_valid and odds[self._held] < _LOOKED_AWAY
-        if has_looked_away or time >= self._last[0] + self._repeat_s:
-            self._held = None
+        self._follow_held_key(time, odds, is_valid)
         reasons = {
             "the run is paused or over, or nothing flickers": not self._gate.is_open,
             "the signal is no EEG, or has a gross artifact": flags & (GROSS | VOID),
@@ -101,13 +102,23 @@ class GazeDetector(Stage):
             "an artifact, or lost samples": not is_valid,
             "the pause after a command": time < self._last[0] + self._commands.refractory_s,
             "too little evidence": evidence[key] < 1,
-            "the person has not looked away since the last command": key == self._held,
+            "the person has not looked away since the last command": self._is_held(key, time),
         }
         self._withheld = next((reason for reason, applies in reasons.items() if applies), "")
         if self._withheld:
             return blocks
+        self._n_repeats = (self._n_repeats + 1) * (key == self._held)
         self._held, self._last = key, (time, self._names[key])
         return blocks | {"commands": COMMANDS.events([(time, self._names[key])])}
+
+    def _follow_held_key(self, time: float, odds: FloatArray, is_valid: bool) -> None:
+        # After an artifact or a gap, low odds only mean that the evidence has yet to build up again.
+        self._blind_steps = max(self._blind_steps - 1, 0) if is_valid else min(self._blind_steps + 3, _MOST_BLIND_STEPS)
+        if self._held is not None and not self._blind_steps and odds[self._held] < _LOOKED_AWAY:
+            self._held, self._n_repeats = None, 0
+
+    def _is_held(self, key: int, time: float) -> bool:
+        return key == self._held and (time < self._last[0] + self._repeat_s or self._n_repeats >= _MOST_REPEATS)
 
     def status(self) -> Snapshot:
         time, command = self._last
@@ -117,4 +128,9 @@ class GazeDetector(Stage):
         bad = Problem(f"No key can be selected, as all of {listing(self._electrodes)} are bad. Mend them.", True)
         about: dict[str, object] = {"gaze_electrodes": ", ".join(self._electrodes)}
         job = {"what": "Selects by gaze", "electrodes": self._electrodes}
-        return Snapshot({"decoder": decoder, "job": job}, [bad] * self._are_all_bad, self._notices, about)
+        endless = Problem(
+            f"The key {command!r} responds without a break, and is no longer repeated. Unless the person is looking "
+            "at it, some device hums at its frequency or a harmonic: switch that off, or change ssvep.keys."
+        )
+        problems = [bad] * self._are_all_bad + [endless] * (self._n_repeats >= _MOST_REPEATS)
+        return Snapshot({"decoder": decoder, "job": job}, problems, self._notices, about)

@@ -32,7 +32,7 @@ class Looks:
         begins = add(self._resting + np.log(_BEGINS), ended + np.log(_GOES_ON_TO_A_KEY)) - np.log(n_keys)
         resting = add(self._resting + np.log1p(-_BEGINS), ended + np.log1p(-_GOES_ON_TO_A_KEY))
         # A look that has outlasted the window goes on as a new one.
-        began = np.column_stack([self._began[:, 1:], add(begins, self._since[:, 0])])
+        began = np.column_stack([self._began[:, 1:], add(begins, self._since[:, 0] + np.log1p(-_ENDS))])
         since = began + ratios + self._lasted
         total = add(resting, add.reduce(since, axis=None))
         self._began, self._since, self._resting = np.maximum(began - total, _NEVER), since - total, resting - total

@@ -24,7 +24,7 @@ from rtbci.text import listing
 if TYPE_CHECKING:
     from rtbci.paradigms.speller.settings import FlashSettings
 
-_MOST_CHANNELS, _FROM_PZ_DEGREES = 10, 95.0
+_PLACES, _FROM_PZ_DEGREES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "C3", "C4"), 95.0
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
@@ -58,7 +58,7 @@ class FlashDetector(Stage):
             raise RtbciError(f"The speller needs a rate of {2.5 * BAND_HZ[1]:g} Hz or more. Raise the amplifier's.")
         model = None if setup.model is None else load_response(setup.model)
         named, source = (model.ch_names, "The model") if model else (settings.channels, f"{setup.table}.channels")
-        self._channels = places.around("Pz", _FROM_PZ_DEGREES, _MOST_CHANNELS, named, source)
+        self._channels = places.around(_PLACES, _FROM_PZ_DEGREES, named, source)
         self._electrodes, self._notices = [signal.ch_names[i] for i in self._channels], places.notices
         self._response = Response.unknown(len(self._channels))
         if model:

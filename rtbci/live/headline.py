@@ -38,9 +38,12 @@ def headline(status: Status, problems: Sequence[Problem], of_the_course: Sequenc
     if protocol and protocol.phase == "ready" and not of_the_course:
         return _said("wait", "Ready. Check the electrodes, and press Start.")
     if protocol and protocol.phase == "paused":
-        return _said("wait", "Paused.", " ".join(problem.text for problem in of_the_course[:1]) or "Resume goes on.")
+        return _said("wait", "Paused.", of_the_course[0].text if of_the_course else "Press Resume to go on.")
     if of_the_course:
         return _of("warning", of_the_course[0].text)
+    if poor := [one for one in status.electrodes if one.grade == "bad" and states.get(one.name) == "ok"]:
+        names, remedy = listing([one.name for one in poor], 3), poor[0].remedy
+        return _said("warning", f"The signal at {names} is poor, and still in use.", f"{remedy.capitalize()}.")
     if bad or (status.input.bad_channels and not job):
         names = listing(list(bad) or status.input.bad_channels, 4)
         return _said("warning", f"Running without {names}.", "The tab Electrodes says what to do.")

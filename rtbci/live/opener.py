@@ -90,7 +90,8 @@ class RunOpener:
             return []
         self._discovery = discovery = self._discovery or Discovery()
         own = f"{self.given.config.output.prefix}-"
-        return [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
+        others = [s for s in discovery.streams() if not s.name.startswith(tuple(self.sources.names))]
+        return [s for s in others if not (s.name.startswith(own) and s.source_id == s.name)]
 
     def amplifiers(self) -> list[Seen]:
         """Those of type EEG first."""

@@ -43,6 +43,7 @@ class LiveRecording:
         about = provenance(pipeline) | {"host": inlet.seen.host, "source_id": inlet.seen.source_id}
         about |= {"manufacturer": maker} if (maker := text_of(inlet.info, "desc/acquisition/manufacturer")) else {}
         about |= {"model": model.stem} if model else {}
+        about |= {"replayed": True} if text_of(inlet.info, "desc/replay/speed") else {}
         if visit:
             about |= visit.about()
             check_folder(folder := folder / visit.path.parent)

@@ -28,9 +28,10 @@ class OwnSources:
         self._recordings: dict[str, Recording] = {}
         self._one_board = Lock()  # the last bridge must have let go of the port
         self.problems: list[str] = []
+        self.names: set[str] = set()  # of their streams, which end with their run
 
     def simulated(self, prefix: str) -> tuple[str, Sender]:
-        name = _unique("simulated-participant")
+        name = self._unique("simulated-participant")
         return name, lambda stop: watching_participant(name, prefix, stop, 120.0, 0.02).play(stop, loop=True)
 
     def load(self, name: str, file: Path) -> Recording:
@@ -47,7 +48,7 @@ class OwnSources:
     def replayed(self, name: str) -> tuple[str, Sender]:
         if name not in self._recordings:
             raise RtbciError(f"The recording {name!r} is not here. Choose its file again.")
-        stream, recording = _unique("replay"), self._recordings[name]
+        stream, recording = self._unique("replay"), self._recordings[name]
         return stream, lambda stop: Player(stream, recording, chunk_s=0.02).play(stop, loop=True)
 
     def board(self, name: str, port: str | None, labels: Sequence[str]) -> tuple[str, Sender]:
@@ -57,7 +58,7 @@ class OwnSources:
             raise RtbciError(f"{board.name} is reached over the network. Start it with `rtbci board`.")
         if (port not in serial_ports()) if board.needs_port else port:
             raise RtbciError(f"{board.name} cannot use the port {port!r}. Plug its dongle in, and choose a listed one.")
-        stream = _unique(board.name)
+        stream = self._unique(board.name)
         options = [f"--name={stream}", f"--serial-port={port or ''}", f"--labels={','.join(labels)}", "--with-parent"]
         return stream, partial(self._bridge, [sys.executable, "-m", "rtbci", "board", board.name, *options])
 
@@ -77,6 +78,6 @@ class OwnSources:
             self.problems = [line.removeprefix(TROUBLE)] * line.startswith(TROUBLE)
         self.problems = [f"The board's driver has ended. End the run, and open another. {line}"] * (not stop.is_set())
 
-
-def _unique(name: str) -> str:
-    return f"{name}-{secrets.token_hex(3)}"
+    def _unique(self, kind: str) -> str:
+        self.names.add(name := f"{kind}-{secrets.token_hex(3)}")
+        return name

@@ -32,7 +32,7 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
     inlet = plan.connection.inlet if plan else None
     of_sender = list(plan.sender_problems()) if plan else []
     if run is None or inlet is None:
-        compiling = ["Preparing the kernels. The first start compiles them, which takes up to a minute."]
+        compiling = ["Getting ready. After an install, this takes up to a minute."]
         waiting = [] if inlet else [plan.connection.waiting_for if plan else "No run is open."]
         said = of_sender + compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting
         return Status(

@@ -239,12 +239,12 @@ def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
         config = load_protocol(protocols.path(name))
     except RtbciError as error:
         return listed | {"error": str(error)}
-    own = config.feedback
+    own, preset = config.feedback, presets().get(name)
     feature = " over ".join(", ".join(part) for part in (own.value, own.over) if part)
     return listed | {
         "trains": f"{feature} {own.direction}" * bool(feature),
         "job": _job_of(config),
-        "about": preset_summary(name) if name in presets() and not listed["is_own"] else "",
+        "about": preset_summary(name) if preset and preset.read_bytes() == protocols.path(name).read_bytes() else "",
         "uses_decoder": _job_of(config) in ("imagine", "spell") or "probabilities/" in feature,
         "task": config.task.kind,
         "form": has_form(config),

@@ -105,11 +105,12 @@ def _average(run: Run, rows: list[int]) -> dict[str, Any] | None:
 
 
 def _by_use(positions: FloatArray | None, is_needed: BoolArray) -> list[int]:
-    """The needed electrodes, and then the others from the nearest on."""
+    """The needed electrodes from their middle outwards, and then the others from the nearest on."""
     nearness = np.zeros(len(is_needed))
     if positions is not None and is_needed.any():
-        nearness = np.nan_to_num(positions @ positions[is_needed].T, nan=-1).max(axis=1)
-    return np.argsort(np.where(is_needed, -2, -nearness), kind="stable").tolist()
+        to_needed = np.nan_to_num(positions @ positions[is_needed].T, nan=-1)
+        nearness = np.where(is_needed, to_needed.mean(axis=1), to_needed.max(axis=1))
+    return np.lexsort((-nearness.round(6), ~is_needed)).tolist()
 
 
 def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:

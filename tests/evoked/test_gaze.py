@@ -2,8 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import rtbci
+from rtbci.channels.sphere import places
+from rtbci.evoked.flicker import FlickerResponse
+from rtbci.evoked.looks import Looks
 from rtbci.io.files import Recording
 from rtbci.offline.gaze import evaluate_gaze, gaze_commands
 from rtbci.offline.monitor_lag import light_lags
@@ -38,6 +42,58 @@ def test_one_look_gives_one_command_in_any_chunks():
 def test_the_promise_holds_with_an_alpha_peak_on_a_key():
     config = rtbci.load_config("ssvep", {"ssvep.keys": {"a": 10, "b": 13}})
     assert len(gaze_commands(Recording.regular(simulate_person(240, 5)[0], CAP, SFREQ), config).times) <= 5
+
+
+@pytest.mark.slow
+def test_the_promise_holds_when_real_eyes_close_with_a_key_on_their_alpha(data):
+    opened, closed = (rtbci.read(data / "eegmmidb" / f"S003R0{run}.edf") for run in (1, 2))
+    both = Recording.regular(np.vstack([opened.samples, closed.samples]), opened.ch_names, opened.sfreq)
+    assert len(gaze_commands(both, rtbci.load_config("ssvep", {"ssvep.keys": {"a": 10.4, "b": 13}})).times) <= 2
+
+
+def test_a_lamp_that_is_off_its_frequency_but_keeps_its_phase_is_found_sooner():
+    def seconds_to_see(turns):
+        times, response, found = np.arange(64) / 256, FlickerResponse([13, 17], 4, 256), []
+        for n, noise in enumerate(np.random.default_rng(0).standard_normal((24 * 40, 64, 4))):
+            wave = np.sin(2 * np.pi * (17.05 * (times + n / 4) + turns[n // 40])) * (n % 40 >= 20)
+            found.append(response.step(noise + np.outer(0.22 * wave, [1, 1, 0.5, 0]), True)[1] > 2)
+        return (~np.reshape(found, (24, 40))[8:, 20:]).cumprod(axis=1).sum(axis=1).mean() / 4
+
+    assert seconds_to_see(np.zeros(24)) < 0.85 * seconds_to_see(np.random.default_rng(1).random(24)) < 3
+
+
+def test_with_independent_steps_the_looks_are_a_plain_hidden_markov_model():
+    steps, looks = np.random.default_rng(0).normal(0, 2, (40, 3)), Looks(3, 5)
+    moves = np.block([[0.99, np.full(3, 0.01 / 3)], [np.full((3, 1), 0.2 / 12), np.eye(3) * 11 / 12 + 0.8 / 36]])
+    chances = np.array([1.0, 0, 0, 0])
+    for n, step in enumerate(steps):
+        chances = chances @ moves * np.exp([0, *step])
+        chances /= chances.sum()
+        recent = np.vstack([np.zeros((4, 3)), steps])[n : n + 5]
+        odds = looks.step(recent[::-1].cumsum(axis=0)[::-1].T)
+        np.testing.assert_allclose(expit(odds), chances[1:], rtol=1e-6)
+
+
+def test_a_dense_cap_gives_the_usual_electrodes():
+    names = [name for name in places() if not name.endswith("h") and name not in ("T3", "T4", "T5", "T6")][:200]
+    names = list(dict.fromkeys(["Oz", "O1", "O2", "PO7", "PO8", "P3", "P4", "Pz", "Cz", "Fz", *names]))
+    for preset, wanted in {"ssvep": {"Oz", "O1", "O2", "PO7", "PO8"}, "speller": {"Cz", "P3", "P4", "PO7"}}.items():
+        assert wanted <= set(pipeline(names=names, preset=preset).status().sections["job"]["electrodes"])
+
+
+@pytest.mark.parametrize("fault", ["gap", "clench"])
+def test_a_look_that_is_interrupted_is_still_one_look(fault):
+    look = looking([(10, "left"), (14, "left")], 22)
+    is_faulty = abs(look.times - 14) < 0.4
+    samples = look.samples + 8 * is_faulty[:, None] * eeg(22, 4, seed=1)
+    kept = ~is_faulty if fault == "gap" else slice(None)
+    assert texts(pipeline(names=BACK, preset="ssvep").process(samples[kept], look.times[kept])["commands"]) == ["left"]
+
+
+def test_hum_on_a_key_is_not_repeated_for_ever_and_is_named():
+    keys, hum = pipeline(names=BACK, preset="ssvep"), np.sin(2 * np.pi * 13.6 * np.arange(250 * 70) / 250)
+    assert texts(keys.process(eeg(70, 4) + np.outer(hum, [9, 12, 9, 3]))["commands"]) == ["right"] * 4
+    assert "'right' responds without a break" in " ".join(keys.problems)
 
 
 def test_nothing_is_selected_in_a_pause():

@@ -93,6 +93,19 @@ def test_the_electrode_check_grades_each_and_start_asks(rig, console):
     assert "bad: O1" in page.asked[0] and rig.status.protocol.phase == "ready"
 
 
+def test_a_cap_that_is_noisy_all_over_is_not_going_well(rig, console):
+    rig.send(samples=10 * eeg(20))
+    page = console(COURSE)
+    book(page, "P01", "own", rig.name)
+    expect(page.locator("#electrodes tr", has_text="O1")).to_contain_text("bad")
+    page.click("#start")
+    rig.until(lambda status: status.protocol.kind == "training")
+    expect(page.locator("#headline")).to_contain_text(re.compile("O1.* is poor"))
+    page.click("#end")
+    expect(page.locator("#outcome")).to_contain_text("stopped in block")
+    expect(page.locator("#outcome")).not_to_contain_text("no person")
+
+
 def test_the_controls_do_what_they_say(rig, console):
     rig.send()
     page = console(THREE_BLOCKS)

@@ -1,5 +1,6 @@
 """What flashes, in real browsers."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -84,7 +85,8 @@ def test_the_maze_from_the_start_page_and_the_ways_to_stop_it(rig, tmp_path, ope
                 expect(operator.locator("#start-word")).to_have_text("Resume")
         go_on_until(operator, participant.locator("#instruction"), "Thank you")
         operator.get_by_role("button", name="Summary").click()
-        expect(operator.locator("#outcome")).to_contain_text("The maze was solved")
+        expect(operator.locator("#outcome")).to_contain_text(re.compile("The maze was solved.*no person"))
+        expect(operator.locator("#stream")).not_to_contain_text("simulated-participant")
 
         operator.click("#edit")
         operator.locator("#keys [name=hz]").first.fill("13.5")

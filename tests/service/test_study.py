@@ -75,7 +75,7 @@ def test_a_blinded_study_from_its_protocols_to_its_table(rig, tmp_path, open_pag
             operator.keyboard.press("s")
             expect(participant.locator("#instruction")).to_contain_text("Thank you")
             expect(operator.locator("#summary")).to_contain_text("saved")
-            operator.get_by_role("button", name="Summary, and the next person").press("Enter")
+            operator.get_by_role("button", name="See the summary").press("Enter")
             expect(operator.locator("#summary-title")).to_have_text(f"{who}, visit {visit}: {protocol}")
             expect(operator.locator("#outcome")).to_contain_text("ran to its end")
         assert {"bar", "cross", "dimmed video"} <= set(participant.evaluate("[...seen]"))

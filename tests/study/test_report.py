@@ -59,6 +59,12 @@ def test_the_table_holds_the_planted_sizes_and_the_scale_that_was_used(direction
     assert found["reward_share"].tolist() == pytest.approx([0, int(direction == "up"), 0], abs=0.05)
 
 
+def test_the_table_says_how_long_a_block_was_paused():
+    rows = table(recorded({}), "operator")
+    assert rows.paused_s.tolist() == pytest.approx([0, 2, 0], abs=0.05)
+    assert (rows.seconds - rows.paused_s).tolist() == pytest.approx([6, 6, 6], abs=0.1)
+
+
 def test_who_sees_what_of_a_blinded_recording():
     file = recorded(BLINDED | {"feedback.participant": 1})
     operator, analyst, unblinded = (table(file, reader) for reader in ("operator", "analyst", "unblinded"))

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from mne.viz import plot_topomap
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import t as student
 
 from rtbci.arrays import FloatArray
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 _LINES = "-", "--", "-.", ":", "-", "--"
 _STRONGER, _WEAKER = dict[str, Any](color="#b2182b"), dict[str, Any](color="#2166ac", linestyle=(0, (2, 1.5)))
+_POINTS_IN_A_PANEL = 400
 _WIDTH, _STRETCHES, _MOST_ARROWS, _MOST_COURSES, _FEWEST_PLACED = 9.5, 5, 10, 6, 8
 
 
@@ -48,29 +50,35 @@ def _tested(results: "EventResults", name: str) -> dict[str, tuple[int, int | No
     return {key: pair for key, pair in contrasts(results.conditions).items() if has_baseline or pair[1] is not None}
 
 
-def courses(results: "EventResults", name: str, labels: Sequence[str], n_columns: int, unit: str) -> Figure | None:
+def courses(
+    results: "EventResults", name: str, labels: Sequence[str], n_columns: int, unit: str, smoothing_s: float = 0.0
+) -> Figure | None:
     """Each condition with its 95 % interval, and below them a bar for each cluster that passes."""
     measure = results.measures[name]
     if not labels:
         return None
-    figure, grid = _grid(-(-len(labels) // n_columns), n_columns, 2.1, sharex=True)
+    figure, grid = _grid(-(-len(labels) // n_columns), n_columns, 2.1, sharex=True, sharey=True)
     for axes in grid.flat[len(labels) :]:
         axes.remove()
-    for axes, label in zip(grid.flat, labels, strict=False):
+    panels = list(zip(grid.flat, labels, strict=False))
+    for axes, label in panels:
         row, way = (
             (measure.labels.index(label), 1) if label in measure.labels else (measure.labels.index(reverse(label)), -1)
         )
         for c, (colour, line) in enumerate(zip(_COLOURS[: len(results.conditions)], _LINES, strict=False)):
             own = way * measure.changes(c)[:, row]
             own = own[np.isfinite(own[:, 0])]
+            if smoothing_s:
+                own = gaussian_filter1d(own, smoothing_s / np.diff(measure.times).mean(), mode="nearest")
             if len(own) > 1:
                 half = student.ppf(0.975, len(own) - 1) * own.std(axis=0, ddof=1) / np.sqrt(len(own))
                 axes.fill_between(measure.times, own.mean(0) - half, own.mean(0) + half, color=colour, alpha=0.18, lw=0)
             axes.plot(measure.times, known_mean(own), line, color=colour, lw=1.2)
+    low, high = grid[0, 0].get_ylim()
+    for axes, label in panels:
         found = [
             one for one in passing(results, name) if label in (one.label, reverse(one.label) if name in SIGNED else "")
         ]
-        low, high = axes.get_ylim()
         for level, contrast in enumerate(dict.fromkeys(one.contrast for one in found)):
             y, (c, other) = low - 0.11 * (level + 0.5) * (high - low), contrasts(results.conditions)[contrast]
             spans = np.array([(one.start_s, one.stop_s) for one in found if one.contrast == contrast])
@@ -96,9 +104,14 @@ def _mark_cue(axes: Any, times: FloatArray) -> None:
         axes.axvline(0, color="black", lw=0.7)
 
 
+def evoked_smoothing_s(results: "EventResults") -> float:
+    """What a panel is too narrow to show would only be fuzz."""
+    return round(float(np.ptp(results.measures[EVOKED].times)) / _POINTS_IN_A_PANEL, 3)
+
+
 def evoked_courses(results: "EventResults") -> Figure | None:
     shown = results.people[0].shown
-    return courses(results, EVOKED, shown, min(len(shown), 2), "µV")
+    return courses(results, EVOKED, shown, min(len(shown), 2), "µV", evoked_smoothing_s(results))
 
 
 def bands_of(results: "EventResults") -> list[str]:
@@ -211,7 +224,7 @@ def time_frequency(results: "EventResults") -> Figure | None:
 
 def links_on_heads(results: "EventResults", name: str) -> Figure | None:
     places = {node: place for person in results.people for node, place in person.places.items()}
-    if not _tested(results, name):
+    if not passing(results, name):
         return None
     if not np.isfinite(list(places.values())).all():
         turns = np.exp(2j * np.pi * np.arange(len(places)) / len(places))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rtbci.offline.events.results import EventResults
 
 _TITLES = {EVOKED: "Evoked response", POWER: "Band power", MAP: "Time-frequency map"}
+_TESTED_UNITS = {EVOKED: "µV", POWER: "dB", MAP: "dB"}
 _COURSES = "The change from the baseline, with 95 % intervals. A bar marks a cluster that passes."
 _SCALP = "Seen from above. A white dot marks an electrode with a cluster that passes."
 _FEWEST_PEOPLE, _MOST_LISTED = 6, 8
@@ -34,7 +35,8 @@ def _links(results: "EventResults") -> list[str]:
 
 def _figures(results: "EventResults") -> Iterator[tuple[str, str, str, Figure | None]]:
     """Each with its measure, file name and caption."""
-    yield EVOKED, "evoked", _COURSES, figures.evoked_courses(results)
+    smoothed = f"The lines are smoothed by a Gaussian with an SD of {1e3 * figures.evoked_smoothing_s(results):g} ms."
+    yield EVOKED, "evoked", f"{_COURSES} {smoothed} The tests and tables are not.", figures.evoked_courses(results)
     yield EVOKED, "evoked-scalp", _SCALP, figures.scalp_maps(results, EVOKED)
     yield POWER, "power", _COURSES, figures.power_courses(results)
     for i, band in enumerate(figures.bands_of(results), 1):
@@ -55,7 +57,10 @@ def write_report(results: "EventResults", folder: Path) -> None:
             if figure:
                 figure.savefig(path := folder / "figures" / f"{file}.svg", dpi=200, metadata={"Date": None})
                 pictures[name].append((path.name, caption, base64.b64encode(path.read_bytes()).decode()))
-    sections = [(_TITLES.get(name, f"Links: {name}"), own, _listed(results, name)) for name, own in pictures.items()]
+    sections = [
+        (_TITLES.get(name, f"Links: {name}"), own, _listed(results, name), _TESTED_UNITS.get(name))
+        for name, own in pictures.items()
+    ]
     outcomes = list(dict.fromkeys([KEPT, *(why for person in results.people for _, why in person.counts)]))
     words = {"findings": findings(results), "methods": methods(results), "alpha": ALPHA}
     page = filled("events.html", results=results, sections=sections, outcomes=outcomes, **words)
@@ -71,6 +76,16 @@ def _listed(results: "EventResults", name: str) -> list[object]:
     return listed
 
 
+def limits_of(n_people: int) -> list[str]:
+    if n_people == 1:
+        return ["The tests run over one person's trials, so they say nothing about other people."]
+    too_few = (
+        f"With {n_people} people, no p can fall below {2 * 0.5**n_people:.3g}, so nothing can pass. A group needs "
+        f"{_FEWEST_PEOPLE}. For one person's runs, give their folder, or wildcards in quotes."
+    )
+    return [too_few] * (n_people < _FEWEST_PEOPLE)
+
+
 def findings(results: "EventResults") -> list[str]:
     n_people, counts = len(results.people), Counter[str]()
     for person in results.people:
@@ -78,13 +93,7 @@ def findings(results: "EventResults") -> list[str]:
             counts[outcome] += n
     lost = "".join(f" {n} left out: {why}." for why, n in counts.items() if why != KEPT)
     lines = [f"{counts[KEPT]} of {counts.total()} trials were kept.{lost}"]
-    if n_people == 1:
-        lines.append("The tests run over one person's trials, so they say nothing about other people.")
-    elif n_people < _FEWEST_PEOPLE:
-        lines.append(
-            f"With {n_people} people, no p can fall below {2 / 2**n_people:.3g}, so nothing can pass. A group needs "
-            f"{_FEWEST_PEOPLE}. For one person's runs, give their folder, or wildcards in quotes."
-        )
+    lines += limits_of(n_people)
     for name, measure in results.measures.items():
         found = Counter(one.contrast for one in figures.passing(results, name))
         verdict = ", ".join(f"{n} for {contrast}" for contrast, n in found.items()) or "none"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from rtbci.offline.means import inert
-from rtbci.offline.report.stored import Stored
+from rtbci.offline.report.stored import NO_PERSON, Stored
 from rtbci.paradigms.paradigm import Account
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.screen import NO_SCREEN
@@ -23,7 +23,7 @@ COLUMNS = (
     *("mean", "median", "baseline_median", "baseline_sd", "change_sd", "valid_share", "valid_seconds"),
     *("reward_share", "file"),
 )
-_LATER_COLUMNS = "change_from_first_sd", "peak_hz", "trials", "successes", "other_rewards"
+_LATER_COLUMNS = "change_from_first_sd", "peak_hz", "trials", "successes", "other_rewards", "paused_s", "replayed"
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ def describe(file: Stored, reader: Reader) -> Described:
     protocol, visit = about.get("protocol", rows[0]["feature"] if rows else ""), int(about.get("visit", 0))
     condition = None if settings.is_blinded and reader != "unblinded" else about.get("condition", "")
     common = {"participant": participant, "visit": visit, "run": int(about.get("run", 1)), "protocol": protocol}
+    common["replayed"] = int(file.is_replayed)
     rows = [common | row | {"file": file.name, "condition": condition} for row in rows]
     is_finished = any(text == "finished" for _, text in file.events)
     started = about.get("started", "").replace("T", " ")[:16]
@@ -72,6 +73,8 @@ def describe(file: Stored, reader: Reader) -> Described:
 
 def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
     """What any paradigm's summary must own up to, and the decoder's name."""
+    if file.is_replayed:
+        yield NO_PERSON
     texts = [text for _, text in file.events]
     if void := Counter(text.removeprefix(VOID_TRIAL) for text in texts if text.startswith(VOID_TRIAL)):
         yield f"Void trials, which are not scored: {', '.join(f'{n} × {why}' for why, n in void.items())}."
@@ -115,7 +118,7 @@ def as_csv(rows: Sequence[Row]) -> str:
 
 
 def scores_as_csv(files: Sequence[Described]) -> str:
-    return _table([*COLUMNS[:4], *Score(2).row(), "file"], [file.scores for file in files if file.scores])
+    return _table([*COLUMNS[:4], *Score(2).row(), "file", "replayed"], [file.scores for file in files if file.scores])
 
 
 def _table(columns: Sequence[str], rows: Sequence[Row]) -> str:

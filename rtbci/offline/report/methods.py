@@ -12,6 +12,7 @@ import numpy as np
 from rtbci.clean.stage import FEWEST_CHANNELS
 from rtbci.decoding.settings import DecodingSettings
 from rtbci.offline.report import links
+from rtbci.offline.report.stored import NO_PERSON
 from rtbci.offline.report.summary import Summary
 from rtbci.preprocessing.settings import PreprocessSettings
 from rtbci.rhythms.stage import FITTED
@@ -43,7 +44,7 @@ _CLASSIFIERS = {
 
 def methods(summary: Summary) -> str:
     stages = _signal, _cleaning, _rhythms, _trackers, _connectivity, _decoder, _paradigm, _triggers
-    parts = [part(summary) for part in stages]
+    parts = [NO_PERSON * summary.is_replayed, *(part(summary) for part in stages)]
     parts += [
         f"The stage {name} was the lab's own code, {PurePath(own.use).name}."
         for name, own in summary.config.stages.items()

@@ -18,6 +18,7 @@ from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
 
 UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
+NO_PERSON = "The signal was simulated or replayed, so no person was in the loop."
 REPORTED = (
     *(TRUTH.name, FITTED.name, REWARDS),
     *("commands", "events", "latency", "markers", "probabilities", "repair", "triggers"),
@@ -37,6 +38,10 @@ class Stored:
         if "config" not in stored.about:
             raise RtbciError(f"{path} was not recorded by rtbci. Give it to `rtbci report` as a file.")
         return Stored(path.name, validate(tomllib.loads(stored.about["config"])), stored)
+
+    @property
+    def is_replayed(self) -> bool:
+        return "replayed" in self.stored.about
 
     def seconds(self, stream: str) -> FloatArray:
         """The times of a stored stream, from the first sample."""

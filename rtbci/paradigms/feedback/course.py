@@ -34,6 +34,7 @@ class PlayedBlock:
     stop_s: float
     valid: float
     valid_s: float
+    paused_s: float
     true: float
     reward: float
     feature: float
@@ -65,14 +66,16 @@ def played_blocks(file: "Stored") -> list[PlayedBlock]:
         if text == "finished":
             break
         _, kind, number = text.split(":")
-        inside = (start < seconds) & (seconds <= stop) & (columns["training"] == (kind == "training")) & is_running
+        is_during = (start < seconds) & (seconds <= stop)
+        inside = is_during & (columns["training"] == (kind == "training")) & is_running
         if kind == "transfer" and file.config.feedback.trial_s:
             inside &= in_trial
         counted = inside & (columns["valid"] == 1)
         means = [columns[name][counted].mean() if counted.any() else np.nan for name in ("true", "reward", "feature")]
         means.append(np.median(columns["feature"][counted]) if counted.any() else np.nan)
         valid = counted.sum() / max(inside.sum(), 1), counted.sum() * step_s
-        found.append(PlayedBlock(int(number), kind, start, stop, *valid, *means))
+        paused_s = np.diff(seconds, prepend=seconds[0])[is_during & ~is_running].sum()
+        found.append(PlayedBlock(int(number), kind, start, stop, *valid, paused_s, *means))
     return found
 
 

@@ -287,6 +287,7 @@ class Feedback(Paradigm):
     def _why_no_reward(self, now: Now) -> str:
         reasons = {
             "there is no signal": not now.is_live,
+            "the run is paused": now.phase == "paused",
             "this is no training block": not self._is_training(now),
             "its electrodes are bad": not self._is_sound,
             "the signal comes too late": not now.is_fresh,

@@ -53,7 +53,7 @@ def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
             measures = dict.fromkeys(measures, math.nan) if reader == "operator" else measures
             reward = math.nan if reader == "analyst" and was_fixed else reward
         measures |= {"baseline_median": centre, "baseline_sd": spread, "valid_share": block.valid}
-        measures |= {"valid_seconds": block.valid_s}
+        measures |= {"valid_seconds": block.valid_s, "paused_s": block.paused_s}
         measures |= {"reward_share": reward, "start_s": block.start_s, "seconds": block.stop_s - block.start_s}
         results = [
             text for at, text in file.events if block.start_s < at <= block.stop_s and text.startswith(course.RESULT)

@@ -115,8 +115,9 @@ class GazeKeys(Paradigm):
         electrodes = file.stored.about["gaze_electrodes"]
         methods = (
             f"Keys ({keys}) flickered {shown}. Four times a second, the steady-state response at up to three harmonics "
-            f"was tested against the neighbouring frequencies, over 2 and 4 s of {electrodes}, "
-            f"with a threshold for {file.config.commands.false_per_minute or 1:g} false commands a minute. Spatial "
-            "patterns were learnt from the person's own selections."
+            f"was weighed against the neighbouring frequencies, over up to 4 s of {electrodes}, in a hidden "
+            "semi-Markov model of the gaze. The response's pattern, frequency and phase were learnt during the run, "
+            f"with no labels. The threshold was set for {file.config.commands.false_per_minute or 1:g} false "
+            "commands a minute."
         )
         return Account(outcome, {"Gaze keys": outcome}, methods=methods, score=score if score.trials else None)

@@ -33,7 +33,7 @@ class GazeSettings(ParadigmSettings):
     trial_s: float = Field(8.0, ge=2, le=120)
     """How long the test waits for a selection."""
     repeat_s: float = Field(8.0, ge=1, le=3600)
-    """A key that the person keeps looking at is selected again after this long."""
+    """A key that the person keeps looking at is selected again after this long, up to three times."""
     seed: int = Field(0, ge=0)
     """Of the maze, and of the test's order. For 0, the service draws one and records it."""
 

@@ -27,14 +27,15 @@ export function showControls(answer) {
   byId("pause").disabled = phase !== "running";
   byId("skip").disabled = !["running", "paused"].includes(phase);
   byId("adaptive").ariaPressed = Boolean(protocol?.is_adaptive);
-  if (protocol && !isThresholdTyped && document.activeElement !== byId("threshold")) byId("threshold").value = protocol.threshold.toFixed(1);
+  const isTelling = status.appointment?.blinded && protocol?.is_adaptive; // only real feedback can drive it far
+  if (protocol && !isThresholdTyped && document.activeElement !== byId("threshold")) byId("threshold").value = isTelling ? "" : (Math.round(10 * protocol.threshold) / 10).toFixed(1);
 }
 
 export function showEnd(hasStartPage) {
   const isFinished = Boolean(status.appointment?.finished);
   byId("end").hidden = !hasStartPage;
   byId("end").classList.toggle("main", isFinished);
-  setText("end", isFinished ? "Summary, and the next person" : status.input.name ? "End the run" : "Choose a job and a signal");
+  setText("end", isFinished ? "See the summary" : status.input.name ? "End the run" : "Choose a job and a signal");
 }
 
 const onSubmit = (id, handle) => {
@@ -46,7 +47,7 @@ const onSubmit = (id, handle) => {
 
 byId("start").onclick = () => {
   const bad = status.electrodes.filter(({ name, grade }) => grade === "bad" && status.job?.electrodes.includes(name)).map(({ name }) => name);
-  if (status.protocol.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start without them?`)) return;
+  if (status.protocol.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start anyway?`)) return;
   act("", "POST", "/protocol/start");
 };
 byId("pause").onclick = () => act("", "POST", "/protocol/pause");

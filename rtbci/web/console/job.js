@@ -17,7 +17,7 @@ function courseOf(protocol) {
   return [phase === "finished" ? "Finished" : `${place}${phase === "running" ? "" : `: ${phase}`}`, task && scoreOf(task), note].filter(Boolean).join(" · ");
 }
 
-export function showJob({ job, protocol, decoder, input }) {
+export function showJob({ job, protocol, decoder, input, appointment }) {
   const isFeedback = Boolean(protocol?.count_of_kind), names = job?.electrodes ?? [];
   setText("job", job?.what ?? "");
   setText("job-at", names.length ? `from ${names.slice(0, MOST_NAMED).join(", ")}${names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : ""}` : "");
@@ -30,7 +30,7 @@ export function showJob({ job, protocol, decoder, input }) {
   setText("why", isFeedback ? (job.why_not ? `No reward now: ${job.why_not}.` : "Rewarding now.") : withheld ? `Nothing is selected now: ${withheld}.` : "");
   if (!isFeedback) return;
   const rate = protocol.reward_rate === null ? "" : `; ${Math.round(100 * protocol.reward_rate)} % of the usable time so far`;
-  setText("rewards", `${protocol.valid && protocol.kind === "training" ? `Value ${protocol.value.toFixed(1)}. ` : ""}${protocol.score} s rewarded${rate}.`);
+  setText("rewards", `${protocol.valid && protocol.kind === "training" && !appointment?.blinded ? `Value ${protocol.value.toFixed(1)}. ` : ""}${protocol.score} s rewarded${rate}.`);
 }
 
 export function drawJob({ feedback, responses, commands }, { protocol, decoder, appointment, input }) {

@@ -12,8 +12,8 @@ const SIGNS = { good: "✓", wait: "…", warning: "!", stop: "✕" };
 const LOST = { level: "stop", text: "The service does not answer.", advice: "What you see is old. Look at its terminal. This page keeps trying." };
 let status = null, first = 0, shown = "", wasReady = null, hasStartPage = false, pointer = null;
 
-/** The view is remembered for each kind of job, so that one who watches links is not shown feedback. */
-const viewKey = () => (status?.job ? "view" : "view without a job");
+/** The view is remembered for each protocol, so that one who spells is not shown the last person's links. */
+const viewKey = () => `view of ${status?.appointment?.protocol}`;
 
 function choose(view) {
   shown = byId("views").dataset.view = view;

@@ -10,7 +10,7 @@ import { isSounding, say, toggleSound } from "./sound.js";
 const ARROWS = { left: "←", right: "→", feet: "↓", tongue: "↑" };
 const WORDS = { ready: "We will begin in a moment.", paused: "Paused.", finished: "That was all. Thank you." };
 const TRUSTED_MS = 1000, LOST_MS = 1800, GLIDE_MS = 45, PATCH_MS = 60;
-let published = null, isUp = true, heardAt = 0, lastFrame = 0, lastPart = null, partAt = 0, lastPicture = "", place = [0, 0];
+let published = null, hasRun = false, isUp = true, heardAt = 0, lastFrame = 0, lastPart = null, partAt = 0, lastPicture = "", place = [0, 0];
 
 function frame(time) {
   requestAnimationFrame(frame);
@@ -25,7 +25,9 @@ function frame(time) {
   lastFrame = time;
   place = scene?.is_moving ? place.map((at, i) => at + ease(GLIDE_MS) * (scene.place[i] - at)) : [0, 0];
   const feedback = animateFeedback(isFeedback ? scene : null, time, ease);
-  const waiting = { name: "none", instruction: isUp && time - heardAt < LOST_MS ? (published ? "One moment, please." : "Please wait. We will begin soon.") : "The connection is lost. One moment, please." };
+  hasRun ||= published?.phase === "running";
+  const idle = hasRun ? "That part is over. Please wait." : "Please wait. We will begin soon.";
+  const waiting = { name: "none", instruction: isUp && time - heardAt < LOST_MS ? (published ? "One moment, please." : idle) : "The connection is lost. One moment, please." };
   const picture = { ...(scene ?? waiting), ...(scene?.is_moving && { place }), ...(isFeedback && feedback), ...flashing };
   if (scene?.has_patch) picture.isPatchLit = scene.flashes ? Boolean(picture.lit) : time - partAt < PATCH_MS;
   paint(picture);

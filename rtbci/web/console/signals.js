@@ -60,7 +60,7 @@ function decibelAxes(pen, highest, lastHz, range) {
 export function drawSpectra(canvas, { spectra_db: spectra, is_hidden: isHidden }) {
   if (!spectra) return drawNote(canvas, isHidden ? HIDDEN : "");
   const pen = begin(canvas), middle = spectra[0].map((_, f) => spectra.map((row) => row[f]).sort((a, b) => a - b)[spectra.length >> 1]);
-  const place = decibelAxes(pen, Math.max(...middle), middle.length, 50);
+  const place = decibelAxes(pen, Math.min(Math.max(...spectra.map((row) => Math.max(...row))), Math.max(...middle) + 15), middle.length, 50);
   for (const row of spectra) line(pen, row.map((level, f) => place(f + 1, level)), "#56b4e950");
   line(pen, middle.map((level, f) => place(f + 1, level)), INK, 2);
   text(pen, "thick: the median", pen.width - 24, 18, "right", MUTED);

@@ -52,7 +52,7 @@ function showChoice() {
   setText("trains", protocol.error ?? [protocol.about || (protocol.trains && `Trains ${protocol.trains}.`), flashes && "It flashes, so you will be asked about epilepsy."].filter(Boolean).join(" "));
   for (const radio of all("[name=job]")) radio.checked = radio.value === protocol.job;
   const isOthers = Boolean(owner) && owner !== byId("participant").value.trim();
-  setText("model-note", `${isOthers ? `This decoder is ${owner}'s. ` : ""}${study.verdicts[model] ?? ""}`);
+  setText("model-note", `${isOthers ? `This decoder is ${owner}'s. ` : ""}${study.verdicts[model] ?? (protocol.uses_decoder ? "" : "This protocol needs none.")}`);
   byId("model-note").classList.toggle("error", isOthers);
   for (const part of all(".replaying")) part.hidden = byId("stream").value !== REPLAY;
   for (const part of all(".bridging")) part.hidden = byId("stream").value !== BOARD;
@@ -63,7 +63,7 @@ function showChoice() {
   offer("use", (protocol.tasks ?? [""]).map((name) => [name, name]), protocol.tasks?.[0]);
   for (const part of all(".selecting")) part.hidden = !protocol.tasks;
   byId("trains").classList.toggle("error", Boolean(protocol.error));
-  byId("edit").hidden = !study.is_study;
+  byId("edit").hidden = !study.is_study || !(protocol.form || protocol.job === "train");
   byId("edit").href = `/form?${new URLSearchParams({ base: protocol.form ? protocol.name : "alpha" })}`;
   setText("edit", protocol.form ? "Change or copy" : "New protocol");
   for (const part of all(".decoding")) part.hidden = !model || model === CALIBRATE || Boolean(protocol.trains || protocol.tasks);
@@ -131,9 +131,9 @@ async function summarise(index) {
   const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => `${Math.round(100 * value)} %`;
   const unit = { microvolts: ", µV", "uV^2": ", µV²" }[blocks[0].unit] ?? "";
   byId("blocks").replaceChildren(
-    row("th", "Block", "Seconds", `Median${unit}`, "Late baseline", "Change, SDs", "Rewarded", "Valid"),
+    row("th", "Block", "Seconds", `Median${unit}`, "Baseline's median", "Change, SDs", "Rewarded", "Valid"),
     ...blocks.map((one) => row(
-      "td", `${one.block}: ${one.kind}`, one.seconds.toFixed(0), figure(one.median), figure(one.baseline_median), one.change_sd?.toFixed(2) ?? "–",
+      "td", `${one.block}: ${one.kind}`, (one.seconds - one.paused_s).toFixed(0), figure(one.median), figure(one.baseline_median), one.change_sd?.toFixed(2) ?? "–",
       one.kind === "training" ? share(one.reward_share) : "", share(one.valid_share),
     )),
   );
