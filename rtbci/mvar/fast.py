@@ -46,9 +46,9 @@ class Fitted:
 class WindowModel:
     """Fits the last `length` samples on each hop, and tunes its δ on the samples that follow."""
 
-    def __init__(self, length: int, delta: float | None) -> None:
+    def __init__(self, length: int, delta: float | None, by_lapack: bool = False) -> None:
         """A `delta` of None is tuned."""
-        self.length = length
+        self.length, self._by_lapack = length, by_lapack
         self.delta = delta
         self.is_delta_frozen = self._is_given = delta is not None
         self._tuner: DeltaTuner | None = None
@@ -86,7 +86,7 @@ class WindowModel:
         rows, delta = rows_to_fit(window.clean[-self.length :], order), self.delta
         if delta is None:
             delta = 0.1 * float(np.linalg.norm(signals[rows]) / np.sqrt(signals.shape[1]))
-        return RidgeFit(signals, rows, order, delta)
+        return RidgeFit(signals, rows, order, delta, by_lapack=self._by_lapack)
 
     def _whiten(self, unmixer: Unmixer, covariance: FloatArray) -> None:
         unmixer.whiten(covariance)

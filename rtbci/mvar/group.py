@@ -29,8 +29,11 @@ class BandGroup:
         self.positions = np.array([all_bands.names.index(name) for name in own])
         self._bands = Bands({name: all_bands.edges_hz[name] for name in own}, all_bands.sfreq, settings.nfft)
         self._n_all_bands = len(all_bands.names)
-        model = PublishedModel if settings.recipe == "published" else WindowModel
-        self.model = model(round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta)
+        length, delta = round(window_s * all_bands.sfreq), None if settings.delta == "auto" else settings.delta
+        is_published = settings.recipe == "published"
+        self.model = (
+            PublishedModel(length, delta) if is_published else WindowModel(length, delta, settings.is_one_model)
+        )
 
     def measures(
         self, signals: FloatArray, clean: BoolArray, fitted: Fitted | None, patterns: FloatArray, backend: Backend

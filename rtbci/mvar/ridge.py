@@ -1,9 +1,11 @@
 """The fast model: a ridge MVAR fit of one window, and the tuning of its δ."""
 
+from typing import Any
+
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray, kernel
-from rtbci.mvar.cholesky import factorise, lower_gram, solve_lower
+from rtbci.mvar import cholesky, lapack
 from rtbci.mvar.factor import Factor
 from rtbci.mvar.lags import regressors
 
@@ -21,9 +23,16 @@ class RidgeFit:
     """
 
     def __init__(
-        self, samples: FloatArray, rows: IntArray, order: int, delta: float, factor: Factor | None = None
+        self,
+        samples: FloatArray,
+        rows: IntArray,
+        order: int,
+        delta: float,
+        factor: Factor | None = None,
+        by_lapack: bool = False,
     ) -> None:
         self.order, self.rows, self.delta = order, rows, delta
+        self._algebra: Any = lapack if by_lapack else cholesky
         n_regressors = order * samples.shape[1]
         self._is_kernel = n_regressors > len(rows) and not factor
         trace = order * float(np.einsum("tc,tc->t", samples, samples)[rows].sum())
@@ -34,17 +43,28 @@ class RidgeFit:
         if factor:
             self._cholesky, self.weights = factor.cholesky(order), factor.weights(order)
             return
-        gram = _kernel_matrix(samples, rows, order) if self._is_kernel else self._x.T @ self._x
-        self._cholesky = _factor(gram, max(delta**2, 1e-14 * trace, 1e-100))
+        if self._is_kernel:
+            gram = _kernel_matrix(self._algebra.lower_gram(samples), rows, order)
+        else:
+            gram = self._x.T @ self._x if by_lapack else cholesky.lower_gram(self._x.T)
+        self._cholesky = self._factor(gram, max(delta**2, 1e-14 * trace, 1e-100))
         if self._is_kernel:
             self._dual = self._solve(self._y)
             self.weights = self._x.T @ self._dual
         else:
             self.weights = self._solve(self._x.T @ self._y)
 
+    def _factor(self, gram: FloatArray, penalty: float) -> FloatArray:
+        gram.flat[:: len(gram) + 1] += penalty
+        if self._algebra.factorise(lower := gram.copy()):
+            return lower
+        if not np.isfinite(np.tril(gram)).all():
+            raise np.linalg.LinAlgError("The window holds values that are not finite.")
+        return self._factor(gram, 10 * penalty)  # δ was lost in rounding
+
     def _solve(self, right: FloatArray) -> FloatArray:
-        half = solve_lower(self._cholesky, np.array(right, self._cholesky.dtype, order="C"))
-        return solve_lower(self._cholesky, half, transposed=True)
+        half = self._algebra.solve_lower(self._cholesky, np.array(right, self._cholesky.dtype, order="C"))
+        return self._algebra.solve_lower(self._cholesky, half, transposed=True)
 
     def residuals(self) -> FloatArray:
         return (self._y - self._x @ self.weights).astype(np.float64)
@@ -90,11 +110,11 @@ class RidgeFit:
         return error / (float(np.vdot(y, y)) + 1e-200), 4 * self.delta**2 * float(np.vdot(errors, rise)) / error
 
 
-def _kernel_matrix(samples: FloatArray, rows: IntArray, order: int) -> FloatArray:
-    """The lower triangle of XXᵀ, as a sum of shifted blocks of one Gram matrix."""
+def _kernel_matrix(gram: FloatArray, rows: IntArray, order: int) -> FloatArray:
+    """The lower triangle of XXᵀ, as a sum of shifted blocks of the samples' `gram`."""
     first, stop = rows[0], rows[-1] + 1
-    total = np.zeros((stop - first, stop - first), samples.dtype)
-    _add_shifted(lower_gram(samples), first, order, total)
+    total = np.zeros((stop - first, stop - first), gram.dtype)
+    _add_shifted(gram, first, order, total)
     return total if len(rows) == stop - first else total[np.ix_(rows - first, rows - first)]
 
 
@@ -107,15 +127,6 @@ def _add_shifted(gram: FloatArray, first: int, order: int, total: FloatArray) ->
             shifted = gram[first + i - lag, first - lag :]
             for j in range(i + 1):
                 row[j] += shifted[j]
-
-
-def _factor(gram: FloatArray, penalty: float) -> FloatArray:
-    gram.flat[:: len(gram) + 1] += penalty
-    if factorise(lower := gram.copy()):
-        return lower
-    if not np.isfinite(gram).all():
-        raise np.linalg.LinAlgError("The window holds values that are not finite.")
-    return _factor(gram, 10 * penalty)  # δ was lost in rounding
 
 
 class Adam:

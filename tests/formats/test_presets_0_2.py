@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import rtbci
 from rtbci.paradigms.feedback.sham import Sham
@@ -44,6 +45,8 @@ def outputs(case):
 @pytest.mark.slow
 def test_a_config_of_version_0_2_gives_its_output(case, monkeypatch):
     """But for two corrections: a trial with a bad signal is void, and a sham has limits and follows the inhibits."""
+    if case == "published" and {pool.get("architecture", "Haswell") for pool in threadpool_info()} != {"Haswell"}:
+        pytest.skip("it blows up any change of rounding, so it needs OPENBLAS_CORETYPE=Haswell, as it was made with")
     monkeypatch.setattr(Task, "is_measuring", lambda *_: True)
     monkeypatch.setattr(Sham, "note_baseline", lambda *_: None)
     monkeypatch.setattr(Sham, "next", lambda self, step_s, inhibits: self.source.next(step_s))
