@@ -37,6 +37,7 @@ cmp -s "$project/pyproject.toml" "$home/installed.toml" || install_wheels
 
 export WINEPATH="Z:$home/python;Z:$home/python/Library/bin" PYTHONPATH="Z:$project" NUMBA_CACHE_DIR="Z:$home/numba"
 unset PYTHONPYCACHEPREFIX
+unset OPENBLAS_CORETYPE OPENBLAS_L2_SIZE # a kernel that is forced can corrupt the stack in Windows' OpenBLAS
 # Python under Wine needs pipes on both sides, and a pipe hides its exit code.
 status=$(mktemp)
 trap 'rm -f "$status"' EXIT
