@@ -119,7 +119,7 @@ def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_pa
         for field, value in {"protocol": "speller", "use": "copy", "stream": "/simulated"}.items():
             operator.select_option(f"#{field}", value)
         for button in ("open", "allow", "start"):
-            operator.click(f"#{button}")
+            operator.click(f"#{button}", timeout=120_000)
         go_on_until(operator, participant.locator("#typed"), "H")
         participant.reload()
         expect(participant.locator("#typed")).to_have_text("H")

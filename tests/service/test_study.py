@@ -100,6 +100,7 @@ def test_a_blinded_study_from_its_protocols_to_its_table(rig, tmp_path, open_pag
         operator.click("#start")
         service.until(lambda status: status["protocol"]["phase"] != "ready")
         operator.click("#end")
+        expect(operator.locator("#file")).to_contain_text("run-02")  # until then, the page is still moving
 
         operator.click("#report")
         with operator.expect_download(timeout=120_000) as download:
