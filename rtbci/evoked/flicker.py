@@ -40,6 +40,7 @@ class FlickerResponse:
         self._patterns, (self._gains, self._n_windows) = np.zeros((*shape, n_channels)), np.zeros((2, len(hertz)))
         # What earlier looks add up to at each offset, turned on to the newest step.
         self._totals, self._weights = np.zeros((*shape, len(_OFFSETS_HZ)), complex), np.zeros(len(hertz))
+        self._all_turns = _turns(_OFFSETS_HZ[None])[0, :, None]
         self._trust = np.ones((*self._cycles.shape, 1, WINDOW))
         self._faded, self._n_samples, self._n_steps = np.zeros(shape, complex), 0, 0
 
@@ -135,9 +136,8 @@ class FlickerResponse:
         """From the step that now leaves the window, so that no step is ever evidence for itself."""
         weights = _PHASE_WEIGHT * self._looks.beliefs[:, 0] * self._is_sound[0]
         kept, oldest = np.exp(-weights / _PHASE_MEMORY), (self._trust * self._amplitudes)[..., :1]
-        turns = _turns(_OFFSETS_HZ[None])[0, :, None]
-        added = weights[:, None, None, None] * oldest * turns[..., 0, :]
-        self._totals = (kept[:, None, None, None] * self._totals + added) * turns[..., -2, :]
+        added = weights[:, None, None, None] * oldest * self._all_turns[..., 0, :]
+        self._totals = (kept[:, None, None, None] * self._totals + added) * self._all_turns[..., -2, :]
         self._weights = kept * self._weights + weights
 
     def _learn_patterns(self, whitener: FloatArray, offsets_hz: FloatArray) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtbci.arrays import FloatArray, kernel
-from rtbci.mvar.simd import REGISTER_BYTES, load_register, multiply_add, store
+from rtbci.mvar.simd import REGISTER_BYTES, aligned_zeros, load_register, multiply_add, store
 
 _ROWS = 6  # each in two registers, which with their operands fill the sixteen of AVX2
 
@@ -35,9 +35,7 @@ def _flipped(matrix: FloatArray) -> FloatArray:
 
 def _strip(length: int, dtype: np.dtype) -> FloatArray:
     """Room for as many columns as fill two registers. It stays in the cache while the factor streams past it."""
-    n_bytes = 2 * REGISTER_BYTES * length
-    room = np.zeros(n_bytes + 64, np.uint8)
-    return room[-room.ctypes.data % 64 :][:n_bytes].view(dtype).reshape(length, -1)
+    return aligned_zeros(length, 2 * REGISTER_BYTES // dtype.itemsize, dtype)
 
 
 @kernel
@@ -87,16 +85,16 @@ def _gram(flipped: FloatArray, gram: FloatArray, strip: FloatArray) -> None:
 @kernel
 def _solve(flipped: FloatArray, right: FloatArray, transposed: bool, strip: FloatArray) -> None:
     # Read from its far corner, Lᵀ is a lower triangle too.
-    way, width = -1 if transposed else 1, strip.shape[1]
+    width = strip.shape[1]
     triangle = flipped.T if transposed else flipped[::-1, ::-1]
     for first in range(0, right.shape[1], width):
         for i in range(len(right)):
-            row = right[i if way > 0 else -1 - i, first : first + width]
+            row = right[-1 - i if transposed else i, first : first + width]
             for j in range(len(row)):
                 strip[i, j] = row[j]
         _forward(triangle, strip)
         for i in range(len(right)):
-            row = right[i if way > 0 else -1 - i, first : first + width]
+            row = right[-1 - i if transposed else i, first : first + width]
             for j in range(len(row)):
                 row[j] = strip[i, j]
 

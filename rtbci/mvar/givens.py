@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray, kernel
 from rtbci.mvar.factor import Factor
-from rtbci.mvar.simd import WIDTH, load, multiply_add, store
+from rtbci.mvar.simd import WIDTH, aligned_zeros, load, multiply_add, store
 
 _ROWS_AT_ONCE = 64  # their strip, and one panel's rotations, stay in the first-level cache
 _SMALLEST_SHRINK = 1e-6  # a pivot that has shrunk further has lost too many digits
@@ -24,7 +24,8 @@ class GivensQr:
     def __init__(self, n_nodes: int, order: int, ridge: float) -> None:
         self.n_nodes, self.order, self.ridge = n_nodes, order, ridge
         size = (order + 1) * n_nodes
-        self._padded = _aligned_square(-(-size // WIDTH) * WIDTH)
+        padded_size = -(-size // WIDTH) * WIDTH
+        self._padded = aligned_zeros(padded_size, padded_size)
         np.fill_diagonal(self._padded, ridge)
         self._upper = self._padded[:size, :size]
         self._highest_pivots = np.zeros(size)
@@ -66,12 +67,6 @@ class GivensQr:
         direction = self.factor().solve(white[:, None])[:, 0]
         energy = np.sum(multiply(direction) ** 2) + self.ridge * direction @ direction
         return not abs(energy / (white @ white) - 1) < _MOST_DRIFT
-
-
-def _aligned_square(size: int) -> FloatArray:
-    """Zeros, in which no vector straddles two cache lines. That is worth a tenth of the kernel's time."""
-    room = np.zeros(size * size + WIDTH)
-    return room[-room.ctypes.data // 8 % WIDTH :][: size * size].reshape(size, size)
 
 
 @kernel

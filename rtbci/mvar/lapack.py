@@ -25,10 +25,7 @@ def solve_lower(lower: FloatArray, right: FloatArray, transposed: bool = False) 
         raise ValueError("The factor and the right side do not match.")
     # Fortran sees every array transposed, so this is a solve from the right with an upper triangle.
     one, (n_rows, n_columns) = np.ones(1, lower.dtype), right.shape
-    triangle = b"U"
-    if lower.strides[0] < lower.strides[1]:  # a transposed view, which Fortran sees as it is
-        lower, triangle, transposed = lower.T, b"L", not transposed
-    form = b"R", triangle, b"T" if transposed else b"N", b"N", _int(n_columns), _int(n_rows)
+    form = b"R", b"U", b"T" if transposed else b"N", b"N", _int(n_columns), _int(n_rows)
     _routine("blas", "trsm", lower.dtype, 11)(*form, one.ctypes.data, *_view(lower), *_view(right))
     return right
 

@@ -5,13 +5,24 @@ numba vectorises a simple loop by itself, but holds nothing in registers from on
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from llvmlite.binding import get_host_cpu_features
 from numba import types
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike
+
+from rtbci.arrays import FloatArray
 
 WIDTH = 8  # doubles that `load` takes; LLVM splits them into whatever registers the CPU has
 REGISTER_BYTES = 64 if get_host_cpu_features().get("avx512f") else 32
+
+
+def aligned_zeros(n_rows: int, n_columns: int, dtype: DTypeLike = np.float64) -> FloatArray:
+    """In these, no vector straddles two cache lines. That is worth a tenth of a kernel's time."""
+    n_bytes = n_rows * n_columns * np.dtype(dtype).itemsize
+    room = np.zeros(n_bytes + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:n_bytes].view(dtype).reshape(n_rows, n_columns)
 
 
 class _Vector(types.Type):
