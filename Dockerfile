@@ -20,8 +20,8 @@ ENTRYPOINT ["rtbci"]
 CMD ["run"]
 
 FROM base AS cuda
-# The ctk extra brings NVIDIA's CUDA libraries as wheels. The driver comes from the host, with --gpus all.
-RUN pip install --no-cache-dir "$(ls /wheels/*.whl)[gpu]" "cupy-cuda12x[ctk]"
+# The extra brings NVIDIA's CUDA libraries as wheels. The driver comes from the host, with --gpus all.
+RUN pip install --no-cache-dir "$(ls /wheels/*.whl)[gpu]"
 USER rtbci
 
 FROM base AS cpu

@@ -31,6 +31,7 @@ $(BIN)/python:
 
 .venv/.installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -c "import cupy" 2> /dev/null || $(BIN)/python -m pip install --quiet --editable ".[stand-in]"
 	touch $@ .venv/.installed
 
 node_modules/.installed: package.json

@@ -15,9 +15,9 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError
 from rtbci.channels.settings import InputSettings
 from rtbci.clean.settings import CleanSettings
 from rtbci.config_errors import explain
+from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.decoding.settings import CommandSettings, DecodingSettings
 from rtbci.errors import RtbciError, suggest
-from rtbci.mvar.settings import ConnectivitySettings
 from rtbci.paradigms.calibration.settings import CalibrationSettings
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 from rtbci.paradigms.gaze.settings import GazeSettings

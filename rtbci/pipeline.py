@@ -15,9 +15,9 @@ from rtbci.arrays import FloatArray, check_shape, one_blas_thread
 from rtbci.channels.columns import Channel
 from rtbci.channels.plan import describe_input
 from rtbci.config import Config
+from rtbci.connectivity.fit.checks import ModelChecks
+from rtbci.connectivity.settings import Frozen
 from rtbci.errors import RtbciError
-from rtbci.mvar.checks import ModelChecks
-from rtbci.mvar.settings import Frozen
 from rtbci.paradigms.class_bars import ClassBars
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
 from rtbci.signal.average import RunningAverage

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Self, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 MAX_CHANNELS = 1024
-MAX_NODES = 512
+MAX_NODES = 1024  # of connectivity, with a GPU
+MAX_CPU_NODES = 512
 MIN_SFREQ_HZ, MAX_SFREQ_HZ = 16.0, 50_000.0
 MAX_WINDOW_S = 120.0
 MAX_MEMORY_S = 1800.0

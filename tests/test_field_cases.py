@@ -134,7 +134,7 @@ def test_lost_rank_is_reported_and_invents_no_link(fault, quality):
     )
     found = made.process(samples)
     assert_finite(found)
-    assert made.stages["connectivity"].slow.rank == 7
+    assert made.stages["connectivity"].models.sources.rank == 7
     assert off_diagonal(matrices(found["pdc"], 8)[20:]).max() < 0.25
     assert np.abs(made.unmixing).max() < 1
     assert (found["quality"].values[-1, 5] == ChannelState.BRIDGED) == (quality and fault == "bridge")
@@ -222,7 +222,7 @@ def test_gaussian_sources_keep_their_names_and_signs():
     first = made.unmixing
     for _ in range(40):
         made.process(20 * rng.standard_normal((250, 8)) @ mixing)
-        assert made.stages["connectivity"].slow.unmixer.iterations <= 5
+        assert made.stages["connectivity"].models.sources.unmixer.iterations <= 5
         assert made.nearest_electrodes == NAMES
         assert min(np.corrcoef(then, now)[0, 1] for then, now in zip(first, made.unmixing, strict=True)) > 0.85
 

@@ -8,15 +8,15 @@ import numpy as np
 from rtbci.arrays import FloatArray, one_blas_thread
 from rtbci.bench.result import Result
 from rtbci.config import Config
+from rtbci.connectivity.settings import ConnectivitySettings
+from rtbci.connectivity.stage import Connectivity
 from rtbci.errors import RtbciError
-from rtbci.mvar.settings import ConnectivitySettings
-from rtbci.mvar.stage import Connectivity
 from rtbci.signal.events import HopEnded
-from rtbci.signal.stage import Chain
+from rtbci.signal.stage import Chain, Host
 from rtbci.signal.windows import Window
 from rtbci.simulate.network import simulate_network
 
-_CHANNEL_STEPS = (8, 16, 32, 64, 128, 192, 256, 320, 384, 448, 512)
+_CHANNEL_STEPS = (8, 16, 32, 64, 128, 192, 256, 320, 384, 448, 512, 768, 1024)
 _HEADROOM = 0.7  # the rest is for the sample lane, LSL and bad luck
 _SFREQ = 256.0
 
@@ -27,8 +27,12 @@ def hop_costs(
     n_hops: int,
     settling_hops: int = 2,
     on_window: Callable[[FloatArray], None] = lambda window: None,
+    is_paced: bool = False,
 ) -> FloatArray:
-    """Seconds (n_hops, 2) up to the output and for the whole hop, on simulated EEG at 256 Hz with a full memory."""
+    """Seconds (n_hops, 2) up to the output and for the whole hop, on simulated EEG at 256 Hz with a full memory.
+
+    If it `is_paced`, the timed hops come no faster than they would live, which costs a GPU more.
+    """
     length, hop = round(settings.window_s * _SFREQ), max(1, round(settings.hop_s * _SFREQ))
     # Long hops fill the memory sooner.
     steps = (
@@ -37,20 +41,26 @@ def hop_costs(
         + [hop] * (settling_hops + n_hops)
     )
     simulation = simulate_network(n_channels, sum(steps) / _SFREQ)
-    stage = Connectivity(settings, simulation.ch_names, _SFREQ)
+    stage = Connectivity(settings, simulation.ch_names, _SFREQ, Host(age_s=lambda time: 0.0))  # as if live
     clean, states, costs = np.ones(length, bool), np.zeros(n_channels, np.uint8), []
     flags = np.zeros(length, np.uint8)
     with one_blas_thread():
         for i, (stop, n_new) in enumerate(zip(np.cumsum(steps), steps, strict=True)):
             window = Window(simulation.samples[stop - length : stop], clean, 0.0, states, n_new, True, flags)
+            is_timed = i >= len(steps) - n_hops
+            if is_paced and is_timed:
+                time.sleep(settings.hop_s)
             start = time.perf_counter()
             stage.process(window)
             published = time.perf_counter()
             stage.on(HopEnded(window))
             Chain([stage]).finish_work()
+            stage.backend.device.wait()
             costs.append((published - start, time.perf_counter() - start))
-            if i >= len(steps) - n_hops:
+            if is_timed:
                 on_window(window.samples)
+    if settings.backend == "cuda" and stage.backend.why_no_gpu:
+        raise RtbciError(stage.backend.why_no_gpu)
     return np.array(costs[-n_hops:])
 
 

@@ -12,7 +12,7 @@ from rtbci.bench.bursts import plant_bursts, training_after
 from rtbci.bench.echo import bare_echo
 from rtbci.bench.figures import Arrivals
 from rtbci.bench.process import ServiceProcess
-from rtbci.bench.result import ECHO, TO_COMMAND, Result, this_machine
+from rtbci.bench.result import ECHO, FORMAT_VERSION, TO_COMMAND, Result, this_machine
 from rtbci.bench.selections import plant_selections
 from rtbci.config import Config
 from rtbci.errors import RtbciError
@@ -86,7 +86,9 @@ def measure(
     measured_cpu_s = cpu_s[-round(seconds) :]
     skipped = status.connectivity.skipped_hops - before.connectivity.skipped_hops
     result = Result(
+        format_version=FORMAT_VERSION,
         **this_machine(),
+        device=status.connectivity.device,
         chunk_ms=round(1e3 * player.chunk_s, 2),
         n_channels=status.input.n_channels,
         sfreq=recording.sfreq,

@@ -19,17 +19,33 @@ from rtbci.errors import RtbciError
 from rtbci.io import lsl
 from rtbci.live.status import BrainDelay, Percentiles
 
-ECHO, TO_COMMAND = "echo", "stimulus to command"
-_SETUP = ("version", "machine", "cpu", "versions", "input", "n_channels", "sfreq", "chunk_ms", "measured_s", "config")
+FORMAT_VERSION = 2
+ECHO = "echo"
+TO_COMMAND = "stimulus to command"
+_SETUP = (
+    "version",
+    "machine",
+    "cpu",
+    "device",
+    "versions",
+    "input",
+    "n_channels",
+    "sfreq",
+    "chunk_ms",
+    "measured_s",
+    "config",
+)
 
 
 class Result(BaseModel):
     """No figure includes the warm-up, but for `memory_mb`."""
 
+    format_version: int = 1  # files of version 1 do not state it
     version: str = __version__
     date: str = ""
     machine: str
     cpu: str = ""
+    device: str | None = None  # what computed the links at the end: a GPU's model, or "CPU"
     versions: dict[str, str] = {}
     input: str = ""
     n_channels: int

@@ -130,7 +130,8 @@ def _report(result: "Result") -> None:
         middle, tail = with_interval(one.p50, one.p50_interval), with_interval(one.p99, one.p99_interval)
         rows.add_row(name, str(one.n), middle, tail, f"{one.max:.1f}")
     console.print("", rows, "", sep="\n")
-    console.print(timing_table("stage, ms", result.stage_ms), "", sep="\n")
+    title = f"stage, ms (links on the {result.device})" if result.device else "stage, ms"
+    console.print(timing_table(title, result.stage_ms), "", sep="\n")
     delays = ", ".join(f"{lane} {delay:.0f} ms" for lane, delay in result.filter_delay_ms.items())
     say(f"{result.n_channels} channels at {result.sfreq:g} Hz: {result.hops} hops, {result.missed_hops} missed.")
     say(f"CPU: {result.cpu_percent:.0f} % of one core. Peak memory: {result.peak_memory_mb:.0f} MB.")

@@ -127,7 +127,7 @@ def _figures(status: "Status") -> list[str]:
     if model.delta is not None:
         by = f" by {model.solver}" if model.solver else ""
         lines.append(
-            f"MVAR{by}: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.backend}"
+            f"MVAR{by}: order {model.order}, delta {model.delta:.3g}, rank {model.rank}, on the {model.device}"
         )
     return lines
 

@@ -3,17 +3,18 @@
 import time
 import uuid
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 
 from rtbci.config import Config
+from rtbci.connectivity.backend import Backend
+from rtbci.connectivity.measures.names import Measure
+from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery, choose_eeg, waiting_text
 from rtbci.io.inlet import EegInlet, SenderGone
-from rtbci.mvar.backend import Backend
-from rtbci.mvar.pairs import PAIRWISE
-from rtbci.mvar.spectra import SPECTRAL
 from rtbci.pipeline import Pipeline
 from rtbci.preprocessing.bad_channels import REMEDIES
 from rtbci.signal.bands import Bands
@@ -25,8 +26,8 @@ _DENSE_CAP = 64
 
 def check_gpu(config: Config) -> Findings:
     """Every measure on a dense cap, where a GPU has its best chance."""
-    bands = Bands({"alpha": (8.0, 12.0), "beta": (12.0, 30.0)}, 256.0, 128)
-    backend = Backend(config.connectivity.backend, _DENSE_CAP, bands, [*SPECTRAL, *PAIRWISE])
+    settings = ConnectivitySettings(backend=config.connectivity.backend, measures=list(get_args(Measure)), nfft=128)
+    backend = Backend(settings, _DENSE_CAP, Bands(settings.bands, 256.0, settings.nfft))
     if trial := backend.trial:
         times = f"{1e3 * trial.gpu_s:.0f} ms against the CPU's {1e3 * trial.cpu_s:.0f} ms"
         yield (

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, computed_field
 
-from rtbci.mvar.checks import ModelChecks
+from rtbci.connectivity.fit.checks import ModelChecks
 
 State = Literal["waiting", "warming_up", "running", "degraded"]
 
@@ -47,6 +47,9 @@ class ConnectivityStatus(BaseModel):
     solver: str | None = None
     """What keeps the model that slides: "Givens QR" or "running products"."""
     backend: str | None = None
+    """What computes the models and measures now: "cpu" or "cuda"."""
+    device: str | None = None
+    """The GPU's model, or "CPU"."""
     why_no_gpu: str | None = None
     skipped_hops: int = 0
     sfreq: float | None = None

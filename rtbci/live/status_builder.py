@@ -17,7 +17,7 @@ _LOW_BATTERY = 15  # per cent
 # All that the stages may say while blinded feedback runs. Any other field might rise and fall with the rhythms.
 _SHOWN_WHILE_BLINDED = {
     "input": "bad_channels channel_states left_out mains_hz unknown_markers",
-    "connectivity": "order delta rank ica_iterations solver backend why_no_gpu sfreq frozen",
+    "connectivity": "order delta rank ica_iterations solver backend device why_no_gpu sfreq frozen",
     "job": "what electrodes needs_each why_not",
     "rhythms": "fitted peak_hz bands",
     "protocol": "phase kind number count number_of_kind count_of_kind instruction valid seconds_left value threshold "

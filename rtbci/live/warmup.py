@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtbci.config import Config, validate
-from rtbci.mvar.checks import percent_consistency
-from rtbci.mvar.ridge import RidgeFit
+from rtbci.connectivity.fit.checks import percent_consistency
+from rtbci.connectivity.fit.ridge import RidgeFit
 from rtbci.pipeline import Pipeline
 
 

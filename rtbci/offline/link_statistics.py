@@ -12,10 +12,10 @@ from scipy.special import stdtr, stdtrit
 
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
 from rtbci.config import Config, as_config
+from rtbci.connectivity.measures.names import SIGNED
+from rtbci.connectivity.measures.significance import false_discovery_levels
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
-from rtbci.mvar.pairs import SIGNED
-from rtbci.mvar.significance import false_discovery_levels
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.conditions import Conditions, Stretch
 from rtbci.offline.means import split_label

@@ -9,8 +9,12 @@ from numpy.typing import DTypeLike, NDArray
 class RingBuffer:
     """Holds the last `capacity` rows, addressed by their count since the start."""
 
-    def __init__(self, capacity: int, row_shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64) -> None:
-        self._rows = np.zeros((capacity, *row_shape), dtype)
+    def __init__(
+        self, capacity: int, row_shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64, xp: Any = np
+    ) -> None:
+        """With CuPy as `xp`, the rows lie on the GPU."""
+        self._xp = xp
+        self._rows = xp.zeros((capacity, *row_shape), dtype)
         self.written = 0
 
     def __len__(self) -> int:
@@ -23,7 +27,8 @@ class RingBuffer:
         at = (self.written - len(kept)) % capacity
         before_wrap = min(len(kept), capacity - at)
         self._rows[at : at + before_wrap] = kept[:before_wrap]
-        self._rows[: len(kept) - before_wrap] = kept[before_wrap:]
+        if before_wrap < len(kept):
+            self._rows[: len(kept) - before_wrap] = kept[before_wrap:]
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         """A copy of rows `start` to `stop`."""
@@ -34,7 +39,7 @@ class RingBuffer:
         return (
             self._rows[at : at + stop - start].copy()
             if beyond <= 0
-            else np.concatenate([self._rows[at:], self._rows[:beyond]])
+            else self._xp.concatenate([self._rows[at:], self._rows[:beyond]])
         )
 
     def at(self, counts: NDArray[Any]) -> NDArray[Any]:

@@ -12,12 +12,12 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
 from rtbci import __version__
+from rtbci.connectivity.settings import Frozen
 from rtbci.errors import BusyError, RtbciError
 from rtbci.live.opener import RunOpener
 from rtbci.live.service import Service
 from rtbci.live.status import Source, Sources, State, Status
 from rtbci.live.status_builder import status_of
-from rtbci.mvar.settings import Frozen
 from rtbci.pipeline import Pipeline
 from rtbci.web.console_routes import FILES, console_router
 from rtbci.web.frames import frames_router

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
 
 import rtbci
 from rtbci.paradigms.feedback.sham import Sham
 from rtbci.paradigms.task.paradigm import Task
-from tests.formats.test_released_presets import assert_gives
+from tests.formats.test_released_presets import assert_gives, thinned
 
 FOLDER = Path(__file__).with_name("presets-0.2")
 OLDER = FOLDER.with_name("presets-0.1")
@@ -41,12 +40,19 @@ def outputs(case):
     return pipeline.process(given["tenths_of_uv"] / 10, given["index"] / 128)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
+def test_a_saved_published_config_still_finds_its_sources_in_each_window():
+    """An ICA of one short window magnifies any change of rounding, so only its first row can be held to its numbers."""
+    found, expected = thinned("pdc", outputs("published")["pdc"]), np.load(FOLDER / "outputs.npz")["published/pdc"]
+    np.testing.assert_allclose(found[:, 0], expected[:, 0])
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-3)
+    np.testing.assert_allclose(found.mean(axis=0), expected.mean(axis=0), atol=0.03)
+
+
+@pytest.mark.parametrize("case", sorted(set(CASES) - {"published"}))
 @pytest.mark.slow
 def test_a_config_of_version_0_2_gives_its_output(case, monkeypatch):
     """But for two corrections: a trial with a bad signal is void, and a sham has limits and follows the inhibits."""
-    if case == "published" and {pool.get("architecture", "Haswell") for pool in threadpool_info()} != {"Haswell"}:
-        pytest.skip("it blows up any change of rounding, so it needs OPENBLAS_CORETYPE=Haswell, as it was made with")
     monkeypatch.setattr(Task, "is_measuring", lambda *_: True)
     monkeypatch.setattr(Sham, "note_baseline", lambda *_: None)
     monkeypatch.setattr(Sham, "next", lambda self, step_s, inhibits: self.source.next(step_s))

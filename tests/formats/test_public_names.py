@@ -10,8 +10,8 @@ from typer.main import get_command
 import rtbci
 from rtbci.cli import app
 from rtbci.config import all_keys, presets
+from rtbci.connectivity.measures.names import Measure
 from rtbci.live.status import Status
-from rtbci.mvar.settings import Measure
 from rtbci.offline.means import COLUMNS
 from rtbci.web.metrics import make_registry
 from rtbci.web.routes import make_app

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import rtbci
+from rtbci.bench.result import compared, read_result
 from rtbci.config import validate
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline.report.blocks import describe
@@ -54,3 +55,12 @@ def test_a_stored_study_opens_and_goes_on_with_everybody_in_their_group(folder, 
         described = describe(Stored.read(study.folder / visit.path), "unblinded")
         assert planned.visit == 2 and config.feedback.is_sham == (described.condition == "sham")
         assert described.outcome == "The protocol ran to its end." and len(described.rows) == 2
+
+
+@pytest.mark.parametrize(("version", "device"), [(1, None), (2, "CPU")])
+def test_a_stored_benchmark_opens_and_can_be_compared(version, device):
+    """Each is of a few seconds of simulated EEG."""
+    result, newest = (read_result(Path(__file__).with_name(f"benchmark-v{number}.json")) for number in (version, 2))
+    assert (result.format_version, result.device, result.n_channels) == (version, device, 2)
+    assert result.latency_ms["pdc"].n == len(result.raw["pdc"].time_s) > 0
+    assert "pdc, p50" in [row[0] for row in compared(result, newest)]

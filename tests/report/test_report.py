@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import rtbci
+from rtbci.connectivity.stage import Connectivity
 from rtbci.io.files import Recording
-from rtbci.mvar.stage import Connectivity
 from rtbci.offline.cohort.jobs import Cohort
 from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.page import render

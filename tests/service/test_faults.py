@@ -157,7 +157,9 @@ def test_a_lane_that_fails_says_so_and_restarts(rig, caplog):
     rig.send()
     rig.serve().until_state("running")
     pipeline = rig.service.run.pipeline
-    pipeline.stages["tvar"]._tracker.process = pipeline.stages["connectivity"].model.fit = lambda *_: 1 / 0
+    pipeline.stages["tvar"]._tracker.process = pipeline.stages["connectivity"].models.window_model.fit = lambda *_: (
+        1 / 0
+    )
     rig.until_problem("sample lane", "ZeroDivisionError")
     assert rig.until_problem("hop lane", "ZeroDivisionError").state == "degraded"
     assert rig.until_state("running").lane_restarts == 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 import rtbci
-from rtbci.mvar.settings import DEFAULT_BANDS
+from rtbci.connectivity.settings import DEFAULT_BANDS
 from rtbci.simulate.network import drive, simulate_network
 from tools.common import print_table
 from tools.references import SCOT_NAMES, scot_bands, scot_fit

@@ -8,8 +8,8 @@ import numpy as np
 
 import rtbci
 from rtbci.channels.labels import standard_name
+from rtbci.connectivity.measures.names import PAIRWISE
 from rtbci.io.files import Recording
-from rtbci.mvar.pairs import PAIRWISE
 from rtbci.regions.settings import BUILT_IN
 from rtbci.simulate.head import Head, plant, switch_auc, unconnected_brain
 from tools.cleaning.blinks import NINETEEN

@@ -15,8 +15,8 @@ from scipy.signal import resample_poly
 
 import rtbci
 from rtbci.arrays import one_blas_thread
-from rtbci.mvar.published import highest_order
-from rtbci.mvar.settings import DEFAULT_BANDS
+from rtbci.connectivity.models.published import highest_order
+from rtbci.connectivity.settings import DEFAULT_BANDS
 from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Host
 from rtbci.simulate.network import link_auc, simulate_network
@@ -122,8 +122,8 @@ def offline_order(window):
 def order_courses(preset, samples, sfreq):
     def from_(start):
         pipeline, stage = made(preset, sfreq=sfreq, delta=DELTA)
-        (stage.search or stage.slow._search).order = start
-        return course(pipeline, samples, lambda: stage.order)
+        (stage.models.search or stage.models.sources.search).order = start
+        return course(pipeline, samples, lambda: stage.models.order)
 
     return np.array([from_(start) for start in (1, 7, 13, 22)])
 
@@ -131,8 +131,8 @@ def order_courses(preset, samples, sfreq):
 def delta_courses(rate, samples):
     def from_(start):
         pipeline, stage = made("published" if rate else "default", sfreq=160, order=1)
-        stage.model.delta, stage.model.learning_rate = start, rate
-        return course(pipeline, samples, lambda: stage.model.delta)
+        stage.models.window_model.delta, stage.models.window_model.learning_rate = start, rate
+        return course(pipeline, samples, lambda: stage.models.window_model.delta)
 
     return np.array([from_(start) for start in (0.1, 5, 20, 50)])
 
@@ -227,7 +227,9 @@ def departures():
             pdc = pipeline.process(window)["pdc"].values.reshape(-1, len(names), len(names))
             links.append(pdc.mean(axis=0)[~np.eye(len(names), dtype=bool)])
             peaks.append(np.abs(pipeline.patterns).argmax(axis=1))
-            errors += [stage.model.held_out_error] * (stage.model.held_out_error is not None)
+            errors += [stage.models.window_model.held_out_error] * (
+                stage.models.window_model.held_out_error is not None
+            )
         repeats = np.corrcoef(np.mean(links[:10], axis=0), np.mean(links[10:], axis=0))[0, 1]
         return np.median(errors or np.nan), np.mean(np.diff(peaks, axis=0) != 0), repeats
 

@@ -5,9 +5,9 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from rtbci.arrays import one_blas_thread
-from rtbci.mvar.givens import GivensQr
-from rtbci.mvar.lags import regressors
-from rtbci.mvar.memory import Memory
+from rtbci.connectivity.fit.givens import GivensQr
+from rtbci.connectivity.fit.lags import regressors
+from rtbci.connectivity.fit.memory import Memory
 from tools.accuracy.head import NINETEEN
 from tools.accuracy.paper import SUBJECTS, columns, recorded
 from tools.common import print_table

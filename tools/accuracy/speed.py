@@ -7,9 +7,9 @@ from scipy.signal import resample
 
 import rtbci
 from rtbci.arrays import one_blas_thread
-from rtbci.mvar.backend import CPU
-from rtbci.mvar.granger import rate_and_order
-from rtbci.mvar.pairs import PAIRWISE, pair_measures
+from rtbci.connectivity.measures.granger import rate_and_order
+from rtbci.connectivity.measures.names import PAIRWISE
+from rtbci.connectivity.measures.pairs import pair_measures
 from rtbci.signal.bands import Bands
 from rtbci.signal.events import HopEnded
 from rtbci.simulate.head import plant, unconnected_brain
@@ -31,7 +31,7 @@ def agreement():
         for seconds, rows in found.items():
             signals, bands = cleaned[-seconds * 160 :] @ pipeline.unmixing.T, Bands({"alpha": (8, 12)}, sfreq, 500)
             slow, start = resample(signals, round(seconds * rate)), perf_counter()
-            own = pair_measures(CPU, signals, np.ones(len(signals), bool), bands, ["trgc"])["trgc"][0]
+            own = pair_measures(signals, np.ones(len(signals), bool), bands, ["trgc"])["trgc"][0]
             middle = perf_counter()
             theirs = mne_trgc(slow, rate, (8, 12), order, epoch_s=min(seconds / 2, 4))
             rows.append((own[np.tril_indices(len(own), -1)], theirs, middle - start, perf_counter() - middle))

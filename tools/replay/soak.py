@@ -34,7 +34,7 @@ def hours(count):
                 samples[rng.integers(len(samples)), rng.integers(CHANNELS)] += 5000
             if not all(np.isfinite(block.values).all() for block in pipeline.process(samples).values()):
                 raise SystemExit(f"FAILED: a value that is not finite in hour {hour + 1}")
-        memory = pipeline.stages["connectivity"].slow.memory
+        memory = pipeline.stages["connectivity"].models.sources.memory
         yield hour + 1, psutil.Process().memory_info().rss >> 20, factor_error(memory), memory.n_rebuilds
 
 

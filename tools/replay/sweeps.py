@@ -19,13 +19,13 @@ import rtbci
 from rtbci.bench.capacity import hop_costs
 from rtbci.bench.measure import measure
 from rtbci.channels.sphere import places
+from rtbci.connectivity.fit.givens import GivensQr
+from rtbci.connectivity.kernels.cholesky import factorise
+from rtbci.connectivity.measures.ddtf import band_ddtf
+from rtbci.connectivity.measures.pdc import band_pdc
+from rtbci.connectivity.settings import DEFAULT_BANDS
+from rtbci.connectivity.sources import picard
 from rtbci.io.files import Recording
-from rtbci.mvar import ica
-from rtbci.mvar.cholesky import factorise
-from rtbci.mvar.ddtf import band_ddtf
-from rtbci.mvar.givens import GivensQr
-from rtbci.mvar.pdc import band_pdc
-from rtbci.mvar.settings import DEFAULT_BANDS
 from rtbci.signal.bands import Bands
 from rtbci.simulate.network import simulate_network
 from rtbci.simulate.person import CAP, simulate_person
@@ -61,7 +61,7 @@ def peer():
 
 def solvers():
     def cost(n_channels, most_rotated):
-        with patch("rtbci.mvar.slow.MOST_ROTATED_NODES", most_rotated):
+        with patch("rtbci.connectivity.models.source.MAX_ROTATED_NODES", most_rotated):
             return costs_ms(n_channels, n_hops=96)[1]
 
     def row(n_channels):
@@ -108,7 +108,7 @@ def kernels():
             (
                 "ICA gradient, 7,680 × 109",
                 32,
-                rate(4 * 7680 * 109**2, lambda: list(ica._evaluate(residuals, 7680, eye, eye))),
+                rate(4 * 7680 * 109**2, lambda: list(picard._evaluate(residuals, 7680, eye, eye))),
             ),
             ("band PDC, 64 nodes, order 5", 32, rate(64**2 * len(bands.used) * 18, lambda: band_pdc(coefs, bands))),
             ("band dDTF, 32 nodes, order 5", 32, rate(500 * 8 * 32**3, lambda: band_ddtf(small, noise, bands))),

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbci.arrays import FloatArray
+from rtbci.connectivity.fit.ridge import RidgeFit
+from rtbci.connectivity.measures.pdc import band_pdc
 from rtbci.decoding.features.base import MU_AND_BETA, TINY, Edges, Features, as_windows
 from rtbci.errors import RtbciError
-from rtbci.mvar.lags import as_coefficients
-from rtbci.mvar.pdc import band_pdc
-from rtbci.mvar.ridge import RidgeFit
 from rtbci.signal.bands import Bands
 
 _RIDGE_SHARE = 0.05  # of a regressor's energy
@@ -33,5 +32,5 @@ class Pdc(Features):
         for window in windows:
             centred = window - window.mean(axis=0)
             fit = RidgeFit(centred / (centred.std() + TINY), rows, self.order, np.sqrt(_RIDGE_SHARE * len(rows)))
-            features.append(band_pdc(as_coefficients(fit.weights), bands).ravel())
+            features.append(band_pdc(fit.coefs, bands).ravel())
         return np.array(features, np.float64)

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.signal import welch
 
 from rtbci.arrays import FloatArray
+from rtbci.connectivity.fit.checks import percent_consistency, spectral_radius
+from rtbci.connectivity.fit.lags import regressors
+from rtbci.connectivity.fit.vieira_morf import vieira_morf
+from rtbci.connectivity.measures.modelled import model_measures
 from rtbci.decoding.features.base import TINY, Edges, Features, as_windows, positions_of
 from rtbci.decoding.features.sources import find_artifacts, infomax_unmixing
 from rtbci.errors import RtbciError
-from rtbci.mvar.backend import cpu_measures
-from rtbci.mvar.checks import percent_consistency, spectral_radius
-from rtbci.mvar.lags import regressors
-from rtbci.mvar.vieira_morf import vieira_morf
 from rtbci.signal.bands import Bands
 from rtbci.signal.filters import butterworth
 
@@ -90,7 +90,7 @@ class FilteredSpectra(Features):
         self.percent_consistency_ = percent_consistency(coefs, residuals, np.concatenate(sources))
         reach = 0.51 * self.sfreq / (2 * _N_BINS - 1)
         nearest = Bands({f"{f:g} Hz": (f - reach, f + reach) for f in freqs}, self.sfreq, _N_BINS)
-        found = cpu_measures(coefs, lambda: noise, nearest, ["pcoh", "ffdtf"])
+        found = model_measures(coefs, lambda: noise, nearest, ["pcoh", "ffdtf"])
         return found["pcoh"].astype(np.float64) * found["ffdtf"] ** 2
 
 

@@ -10,7 +10,7 @@ from mne.stats import permutation_cluster_1samp_test, permutation_cluster_test
 from scipy.stats import t as student
 
 from rtbci.arrays import FloatArray
-from rtbci.mvar.pairs import SIGNED
+from rtbci.connectivity.measures.names import SIGNED
 from rtbci.offline.events.design import Measure, known_mean
 from rtbci.offline.means import split_label
 

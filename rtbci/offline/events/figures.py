@@ -13,7 +13,7 @@ from scipy.stats import t as student
 
 from rtbci.arrays import FloatArray
 from rtbci.channels.sphere import on_disc
-from rtbci.mvar.pairs import SIGNED
+from rtbci.connectivity.measures.names import SIGNED
 from rtbci.offline.events.clusters import ALPHA, Cluster, contrasts, difference, reverse
 from rtbci.offline.events.design import EVOKED, MAP, POWER, known_mean
 from rtbci.offline.events.links import UNDIRECTED

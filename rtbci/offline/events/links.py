@@ -2,29 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.channels.links import choose_links
 from rtbci.channels.sphere import on_disc
+from rtbci.connectivity.fit.ridge import RidgeFit
+from rtbci.connectivity.hop import source_model
+from rtbci.connectivity.measures.modelled import model_measures
+from rtbci.connectivity.measures.names import PAIRWISE, PER_NODE, SIGNED, base_measures
+from rtbci.connectivity.measures.pairs import trial_measures
+from rtbci.connectivity.models.segment import Segment
+from rtbci.connectivity.models.source import SourceModel
+from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
-from rtbci.mvar.backend import Backend
-from rtbci.mvar.group import PER_NODE, spectral_measures
-from rtbci.mvar.lags import as_coefficients
-from rtbci.mvar.pairs import PAIRWISE, SIGNED, trial_measures
-from rtbci.mvar.ridge import RidgeFit
-from rtbci.mvar.settings import ConnectivitySettings
-from rtbci.mvar.slow import SlowModel
 from rtbci.offline.events.design import Design, Measure
 from rtbci.regions.beamformer import band_covariances, beams_for, strongest_dipoles
 from rtbci.regions.head import find_leads
 from rtbci.regions.leads import drawn_at
 from rtbci.signal.bands import Bands
 from rtbci.signal.stage import SignalInfo
-from rtbci.signal.streams import untimed
-from rtbci.signal.windows import Window
 
 UNDIRECTED = ("coh", "pcoh", "wpli", "plv")
 MOST_NODES = 64
@@ -46,7 +44,7 @@ class Nodes:
 
 
 def link_measures(settings: ConnectivitySettings) -> list[str]:
-    return [name for name in spectral_measures(settings) if name not in PER_NODE and settings.enabled]
+    return [name for name in base_measures(settings.measures) if name not in PER_NODE and settings.enabled]
 
 
 def find_nodes(trials: FloatArray, good: BoolArray, signal: SignalInfo, settings: ConnectivitySettings) -> Nodes:
@@ -63,24 +61,21 @@ def find_nodes(trials: FloatArray, good: BoolArray, signal: SignalInfo, settings
     size = len(good) if settings.components == "all" else min(settings.components, len(good))
     if size > MOST_NODES:
         raise RtbciError(f"Links around a cue take {MOST_NODES} nodes, not {size}. Use --config regions.")
-    slow = _learnt(trials, good, signal.sfreq, settings)
+    model = _learnt(trials, good, signal.sfreq, settings)
     names = signal.ch_names if settings.components == "all" else [f"S{i + 1}" for i in range(size)]
     assert signal.positions is not None
     places = on_disc(signal.positions) if settings.components == "all" else np.full((size, 2), np.nan)
-    return Nodes(names, places, np.isin(np.arange(size), slow.nodes), slow.unmixing, slow.order)
+    return Nodes(names, places, np.isin(np.arange(size), model.nodes), model.unmixing, model.order)
 
 
-def _learnt(trials: FloatArray, good: BoolArray, sfreq: float, settings: ConnectivitySettings) -> SlowModel:
+def _learnt(trials: FloatArray, good: BoolArray, sfreq: float, settings: ConnectivitySettings) -> SourceModel:
     """The live model's sources and order, after it has seen the trials one by one."""
     length = trials.shape[1]
     own = {"recipe": "rtbci", "window_s": length / sfreq, "memory_s": _LONGEST_MEMORY_S + 1, "band_windows_s": {}}
-    slow = SlowModel(settings.model_copy(update=own), len(good), sfreq, untimed)
-    clean, flags = np.ones(length, bool), np.zeros(length, np.uint8)
+    model = source_model(settings.model_copy(update=own), len(good), sfreq)
     for trial in trials[:: -(-len(trials) * length // round(2 * _LONGEST_MEMORY_S * sfreq))]:
-        slow.learn(Window(trial.astype(float), clean, 0.0, (~good).astype(np.uint8), length, True, flags))
-        while slow.step_ica():
-            pass
-    return slow
+        model.learn_all(Segment.whole(trial.astype(float), good))
+    return model
 
 
 class TrialModel:
@@ -89,7 +84,6 @@ class TrialModel:
         self._settings = settings = design.config.connectivity
         self._bands, self._names = Bands(settings.bands, sfreq, min(settings.nfft, _BINS)), link_measures(settings)
         self._modelled = [name for name in self._names if name not in PAIRWISE]
-        self._backend = Backend("cpu", len(nodes.weights), self._bands, self._modelled)
         self.order = min(nodes.order, round(design.window_s * sfreq) // 4)
         self._ridge = _RIDGES[2]
 
@@ -145,12 +139,13 @@ class TrialModel:
         for step, rows in enumerate(self._windows):
             found = trial_measures(signals[:, rows], self._bands, [name for name in self._names if name in PAIRWISE])
             if self._modelled:
-                fit = self._fit(signals[:, rows], self._ridge)
-                coefs = as_coefficients(fit.weights)
-                found |= self._backend.measures(coefs, partial(_noise, fit), self._bands, self._modelled)
+                found |= self._modelled_measures(self._fit(signals[:, rows], self._ridge))
             for name, values in found.items():
                 courses[name][step][:, there[:, None], there] = values
         return {name: own[:, self._chosen(name)].T for name, own in courses.items()}
+
+    def _modelled_measures(self, fit: RidgeFit) -> dict[str, FloatArray]:
+        return model_measures(fit.coefs, lambda: fit.noise, self._bands, self._modelled)
 
     def _chosen(self, name: str) -> BoolArray:
         """[band, sink, source]. A measure that only changes its sign with the direction has each pair once."""
@@ -165,7 +160,3 @@ class TrialModel:
     def _labels(self, name: str) -> list[str]:
         bands, nodes = self._bands.names, self._nodes.names
         return [f"{bands[b]}:{nodes[source]}->{nodes[sink]}" for b, sink, source in np.argwhere(self._chosen(name))]
-
-
-def _noise(fit: RidgeFit) -> FloatArray:
-    return np.cov(fit.residuals().T)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtbci.mvar.pairs import SIGNED
+from rtbci.connectivity.measures.names import SIGNED
 from rtbci.offline.events.clusters import Cluster, reverse
 from rtbci.offline.means import inert
 

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.mvar.pairs import SIGNED
+from rtbci.connectivity.measures.names import SIGNED
 from rtbci.offline.events.clusters import reverse
 from rtbci.offline.events.design import EVOKED, MAP, POWER, known_mean
 from rtbci.offline.events.links import UNDIRECTED

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from rtbci.arrays import FloatArray
 from rtbci.channels.links import LinkLayout
 from rtbci.config import Config
+from rtbci.connectivity.measures.names import PAIRWISE
 from rtbci.io.files import Recording
-from rtbci.mvar.pairs import PAIRWISE
 from rtbci.offline.link_statistics import LinkStatistics, LinkTest
 from rtbci.offline.means import split_label
 from rtbci.offline.report.head import draw_arrow, draw_head

@@ -1,0 +1,1 @@
+"""Fitting MVAR models to arrays."""

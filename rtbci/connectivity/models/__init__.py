@@ -1,0 +1,1 @@
+"""Models that follow a signal, one segment after another."""

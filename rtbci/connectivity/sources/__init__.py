@@ -1,0 +1,1 @@
+"""Independent sources, from the residuals of an MVAR model."""

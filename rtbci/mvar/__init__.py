@@ -1,1 +1,0 @@
-"""Directed connectivity from a multivariate autoregressive model of sources."""
