@@ -18,7 +18,7 @@ _HOMES = {
     "load_config": "config",
     "read": "io.files",
     "to_mne_connectivity": "offline.to_mne",
-    "vieira_morf": "mvar.vieira_morf",
+    "vieira_morf": "connectivity.fit.vieira_morf",
 }
 __all__ = list(_HOMES)
 
