@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -12,31 +11,60 @@ from numpy.typing import NDArray
 
 from rtbci.errors import RtbciError
 from rtbci.settings import MAX_ARRAY_BYTES
+from rtbci.writing.destination import Destination, ResultKind
+from rtbci.writing.recognition import head_of, is_picture
 
 FORMAT, VERSION, _NEWEST = "rtbci-model", 2, 3  # only a speller's model needs version 3
 
 Arrays = dict[str, NDArray[Any]]
+Archive = tuple[dict[str, Any], Arrays]  # a model's header and arrays
+
+_PICTURE_WIDTHS = [550 + 320 * n_classes for n_classes in range(1, 7)]  # in pixels, as `draw` makes them
 
 
-def write_archive(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
-    """Whatever goes wrong, `path` holds either the whole new file or what it held before."""
+def report_path(model: Path) -> Path:
+    """The text that tells how a calibration went, beside its model."""
+    return model.with_name(f"{model.stem}-report.txt")
+
+
+def picture_path(model: Path) -> Path:
+    """The picture of a training, beside its model."""
+    return model.with_name(f"{model.stem}-report.png")
+
+
+def _recognise(model: Path) -> list[Path]:
+    try:
+        read_archive(model)
+    except RtbciError:
+        return []
+    found = [model]
+    if b"Cross-validation, " in head_of(report_path(model), 1 << 16):
+        found.append(report_path(model))
+    if is_picture(picture_path(model), lambda width, _: any(abs(width - own) <= 1 for own in _PICTURE_WIDTHS)):
+        found.append(picture_path(model))
+    return found
+
+
+MODEL = ResultKind("a model", recognise=_recognise)
+
+
+def save_archive(path: str | os.PathLike[str], archive: Archive) -> None:
+    """Save a model with no report. The report of an earlier model of that name goes."""
+    destination = Destination(path, MODEL)
+    with destination.writing() as draft:
+        write_archive(draft / destination.main.name, archive)
+
+
+def write_archive(path: Path, archive: Archive) -> None:
+    """Write a model into a draft."""
+    header, arrays = archive
     text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False)
     contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        try:
-            with partial.open("xb") as file:
-                np.savez_compressed(file, **contents)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise RtbciError(f"The model cannot be saved as {path}: {error.strerror}. Choose another place.") from error
+    with path.open("xb") as file:
+        np.savez_compressed(file, **contents)
 
 
-def read_archive(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read_archive(path: Path) -> Archive:
     if not path.is_file():
         raise RtbciError(f"There is no model file {path}. Check the path, or make one with `rtbci train`.")
     try:

@@ -13,6 +13,10 @@ class BusyError(RtbciError):
     """The request is sound, but not now."""
 
 
+class WriteError(RtbciError):
+    """A result cannot be put in its place."""
+
+
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or nothing if none is near."""
     by_lower = {name.lower(): name for name in known}

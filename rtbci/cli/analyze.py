@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtbci.cli import options
-from rtbci.errors import RtbciError
+from rtbci.errors import RtbciError, WriteError
 from rtbci.text import listing
 
 if TYPE_CHECKING:
@@ -42,15 +42,16 @@ def command(
     to_do = [job for job in everything if not cohort.is_done(job)]
     if len(to_do) < len(everything):
         say(f"{len(everything) - len(to_do)} of {len(everything)} files are done already.")
+    cohort.destination(to_do)  # which refuses a result that the user has changed, before the work
     _tell_size(to_do)
     try:
         failures = _work_through(cohort, to_do, jobs, scheduler)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, WriteError):
         n_done = sum(map(cohort.is_done, everything))
         say(f"Stopped with {n_done} of {len(everything)} files done. The same command goes on from there.")
         raise
     if len(failures) < len(everything):
-        outdated = [job.result.name for job in cohort.write_tables()]
+        outdated = [job.result.name for job in cohort.publish()]
         say(f"Wrote {cohort.folder / TABLE}.")
         if outdated:
             reason = "as they have other settings, or their recording has changed or moved"
@@ -83,6 +84,8 @@ def _work_through(cohort: "Cohort", to_do: list["Job"], n_jobs: int, scheduler: 
         cohort.begin(job)
     failures = []
     for outcome in with_progress(to_do, n_jobs, scheduler, lambda job: f"{job.source} -> {job.result.name}"):
+        if outcome.could_not_write:
+            raise WriteError(outcome.error)
         if outcome.error:
             failures.append(outcome)
         else:

@@ -1,13 +1,13 @@
 """`rtbci bench`"""
 
 import hashlib
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtbci.cli.options import ConfigArgument, FileSfreq, FileStream, FileUnit, Overrides, load
-from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
@@ -51,6 +51,7 @@ def command(
     from rtbci.settings import MAX_CHANNELS
     from rtbci.simulate.network import simulate_network
     from rtbci.simulate.person import CAP
+    from rtbci.writing.destination import Destination, ResultKind
 
     if compare:
         return _compare(*compare)
@@ -61,7 +62,8 @@ def command(
     if (channels or 0) > MAX_CHANNELS:
         raise RtbciError(f"rtbci takes up to {MAX_CHANNELS} channels. Lower --channels.")
     stem = out.with_suffix("") if out.suffix in (".json", ".png") else out
-    check_output(stem)
+    plot_name = Path(f"{stem}.png").name
+    destination = Destination(f"{stem}.json", ResultKind("a benchmark", recognise=_recognise), [plot_name])
     settings = load(config, overrides)
     hops = settings.connectivity
     if warm_up is None:
@@ -92,11 +94,26 @@ def command(
         say("Finding what this machine holds…")
         result.recommendations = capacity.recommend(settings, result)
         say("\n".join(result.recommendations))
-    with writing():
-        Path(f"{stem}.json").write_text(_as_json(result), encoding="utf-8")
-        save_plot(result, traces, Path(f"{stem}.png"))
+    with destination.writing() as draft:
+        (draft / destination.main.name).write_text(_as_json(result), encoding="utf-8")
+        save_plot(result, traces, draft / plot_name)
     say(f"Wrote {stem}.json and {stem}.png.")
     raise typer.Exit(0 if result.meets_deadline else 1)
+
+
+def _recognise(path: Path) -> list[Path]:
+    """The files of a benchmark that no ledger lists."""
+    from rtbci.bench.result import read_result
+    from rtbci.writing.recognition import head_of, is_picture
+
+    if not re.match(rb'\{\s+"version": ', head_of(path)):
+        return []
+    try:
+        read_result(path)
+    except RtbciError:
+        return []
+    plot = path.with_suffix(".png")
+    return [path, plot] if is_picture(plot, lambda *size: size == (1210, 462)) else [path]
 
 
 def _as_json(result: "Result") -> str:

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli.output import writing
 from rtbci.errors import RtbciError
 
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A study's folder.")],
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="An empty folder. By default, DIR/bids.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The data set's folder. By default, DIR/bids.")
+    ] = None,
     unblind: Annotated[bool, typer.Option("--unblind", help="Add a blinded study's groups and rewards.")] = False,
 ) -> None:
     """Export a study's recordings to BIDS. It needs the extra `bids`."""
@@ -20,9 +21,7 @@ def command(
 
     folder = folder.expanduser()
     out = (out or folder / "bids").expanduser()
-    with writing():
-        failures = export(folder, out, unblind, say)
-    if out.exists():
-        say(f"Wrote {out}.")
+    failures = export(folder, out, unblind, say)
+    say(f"Wrote {out}.")
     if failures:
         raise RtbciError(" ".join(failures))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtbci.cli import options, train
+from rtbci.cli import options
 from rtbci.errors import RtbciError
 from rtbci.text import printable
 
@@ -30,13 +30,14 @@ def command(
     from rtbci.cli.display import say, stop_on_signals
     from rtbci.cli.live import serve
     from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
+    from rtbci.offline.training.saving import training_destination
 
     names = [name.strip() for name in classes.split(",") if name.strip()]
     if "=" in classes:
         raise RtbciError(f"--classes needs two or more different names, as in left,right, and not {classes!r}.")
     settings, stop = options.load(config, overrides, calibrating(names, trials, trial_s)), stop_on_signals()
     if out:
-        train.check_place(out.expanduser(), [])
+        training_destination(out)  # before anybody sits through the trials
 
     address = port, host, token
     run = serve(
@@ -53,14 +54,21 @@ def command(
     if not run or not run.recording:
         return
     path, mapping = run.recording.recorder.path, ",".join(f"{name}={name}" for name in names)
+    changes = [
+        f"decoding.{key}={json.dumps(value)}"
+        for key, value in settings.calibration.changes_to(settings.decoding).items()
+    ]
+    sets = "".join(f' --set "{each}"' for each in [*(overrides or []), *changes])
+    training_command = f'rtbci train "{path}" --config {config} --classes {mapping}{sets} --out me.npz'
     if not run.is_finished:
-        changes = [
-            f"decoding.{key}={json.dumps(value)}"
-            for key, value in settings.calibration.changes_to(settings.decoding).items()
-        ]
-        sets = "".join(f' --set "{each}"' for each in [*(overrides or []), *changes])
         say(f"Stopped after {run.course.sections['protocol']['number']} trials. To train on them:")
-        say(f"rtbci train {path} --config {config} --classes {mapping}{sets} --out me.npz")
+        say(training_command)
         return
     say("Training.")
-    typer.echo(printable(train_on(path, settings, out or path.with_suffix(".npz"))))
+    try:
+        report = train_on(path, settings, out or path.with_suffix(".npz"))
+    except (RtbciError, KeyboardInterrupt):
+        say("No model was saved, but the trials are recorded. To train on them:")
+        say(training_command)
+        raise
+    typer.echo(printable(report))

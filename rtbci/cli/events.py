@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from rtbci.cli import options
-from rtbci.cli.output import writing
 from rtbci.errors import RtbciError
 
 
@@ -32,21 +31,18 @@ def command(
     from rtbci.offline.events.design import Design
     from rtbci.offline.events.report import findings, limits_of
     from rtbci.offline.events.results import in_order, jobs_for
+    from rtbci.offline.events.saving import events_destination
     from rtbci.signal.cues import parse_classes
 
     settings, out = options.load(config, overrides), out.expanduser()
     design = Design(parse_classes(classes), settings, start_s, stop_s, options.names_in(channels), window_s)
+    events_destination(out, design)  # which refuses a wrong place before the work
     to_do = jobs_for(people, design, {"sfreq": sfreq, "unit": unit, "stream": stream})
-    if (out / "events.csv").exists() and not (out / "clusters.csv").exists():
-        raise RtbciError(f"{out / 'events.csv'} is not rtbci's, and would be replaced. Give another --out.")
-    with writing():
-        out.mkdir(parents=True, exist_ok=True)
     for limit in limits_of(len(to_do)):
         say(limit)
     results = in_order(to_do, with_progress(to_do, jobs, scheduler, lambda job: job.name))
     say("Testing, and drawing the figures.")
-    with writing():
-        results.save(out)
+    results.save(out)
     say("\n".join([*findings(results), f"Wrote {out / 'report.html'}."]))
     if results.failures:
         raise RtbciError(f"{len(results.failures)} of {len(to_do)} people were left out. {results.failures[0]}")

@@ -1,13 +1,11 @@
 """`rtbci links`"""
 
-import csv
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtbci.cli import options
-from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 
 if TYPE_CHECKING:
@@ -33,11 +31,10 @@ def command(
     from rtbci.cli.display import say
     from rtbci.io.files import read
     from rtbci.offline.link_statistics import link_statistics
+    from rtbci.writing.destination import Destination, ResultKind
+    from rtbci.writing.tables import write_table
 
-    if out:
-        check_output(out, [".csv"])
-        if out.exists() and file.exists() and out.samefile(file):
-            raise RtbciError("--out is the recording itself. Give another name.")
+    destination = Destination(out, ResultKind("a table of links", [".csv"], recognise=_recognise)) if out else None
     settings = options.load(config, overrides)
     statistics = link_statistics(read(file, sfreq=sfreq, unit=unit, stream=stream), settings)
     for notice in statistics.notices:
@@ -51,10 +48,17 @@ def command(
     tests = [statistics.test(one, other, measure) for one, other in wanted for measure in statistics.measures]
     for test in tests:
         say(_described(test))
-    if out:
-        with writing(), out.open("w", encoding="utf-8", errors="replace", newline="") as table:
-            csv.writer(table).writerows([_COLUMNS, *(row for test in tests for row in _rows(test))])
+    if destination:
+        with destination.writing() as draft:
+            write_table(draft / destination.main.name, [_COLUMNS, *(row for test in tests for row in _rows(test))])
         say(f"Wrote {out}.")
+
+
+def _recognise(path: Path) -> list[Path]:
+    """A table of links that no ledger lists."""
+    from rtbci.writing.recognition import is_table
+
+    return [path] if is_table(path, "condition,measure,band,source,sink,mean,low,high,p,q,pieces") else []
 
 
 def _described(test: "LinkTest") -> str:
@@ -72,14 +76,11 @@ def _described(test: "LinkTest") -> str:
     return "\n".join([f"{title} {len(passing)} pass at a false-discovery rate of 5 %.", *lines])
 
 
-def _rows(test: "LinkTest") -> list[list[str]]:
-    from rtbci.offline.means import inert, split_label
+def _rows(test: "LinkTest") -> list[list[object]]:
+    from rtbci.offline.means import split_label
 
     numbers = zip(test.mean, test.low, test.high, test.p, test.q, test.pieces, strict=True)
     return [
-        [
-            *map(inert, (test.condition, test.measure, *split_label(label))),
-            *(f"{x:.6g}".replace("nan", "") for x in row),
-        ]
+        [test.condition, test.measure, *split_label(label), *map(float, row)]
         for label, row in zip(test.labels, numbers, strict=True)
     ]

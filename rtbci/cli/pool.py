@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from rtbci.cli.options import ConfigOption, Overrides, People, load
-from rtbci.cli.train import check_place
 from rtbci.text import printable
 
 
@@ -18,15 +17,18 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Pool earlier participants into a model for new ones, to run as it is or to name in decoding.prior."""
+    from rtbci.archive import MODEL
     from rtbci.io.files.parts import files_of
+    from rtbci.writing.destination import Destination
 
-    settings, files = load(config, overrides), list(map(files_of, people))
-    check_place(out.expanduser(), [file for some in files for file in some])
+    settings = load(config, overrides)
+    destination = Destination(out, MODEL)
+    files = list(map(files_of, people))
 
     from rtbci.offline.training.decoder_report import pool_report
     from rtbci.offline.training.pool import pool
 
     model, accuracies = pool(files, settings, classes)
     typer.echo(pool_report(model, dict(zip(map(str, people), accuracies, strict=True)), settings.commands))
-    model.save(out)
+    model.save(destination.main)
     typer.echo(printable(f"Saved {out}"))

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 import typer
 
 from rtbci.cli import options
-from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 
 
@@ -35,10 +34,11 @@ def command(
     from rtbci.cli.display import say
     from rtbci.io.files.parts import expand
     from rtbci.offline.report.page import render
+    from rtbci.offline.report.saving import page_destination
     from rtbci.offline.report.summary import Summary, summarise
 
     settings, paths = options.load(config, overrides), expand(files)
-    out = _page_path(out or Path())
+    destination = page_destination(out or Path())
     failures: list[str] = []
 
     def summaries() -> Iterator[Summary]:
@@ -51,9 +51,9 @@ def command(
 
     page = render(summaries(), failures, unblind)
     if len(failures) < len(paths):
-        with writing():
-            out.write_text(page, encoding="utf-8", errors="replace")
-        say(f"Wrote {out}.")
+        with destination.writing() as draft:
+            (draft / destination.main.name).write_text(page, encoding="utf-8", errors="replace")
+        say(f"Wrote {destination.main}.")
     if failures:
         raise RtbciError(" ".join(failures))
     return None
@@ -63,22 +63,16 @@ def _is_study(path: Path) -> bool:
     return path.is_dir() and path.suffix.lower() != ".mff"  # which is one recording
 
 
-def _page_path(out: Path) -> Path:
-    out = out / "report.html" if out.is_dir() else out
-    check_output(out, [".html", ".htm"])
-    return out
-
-
 def _study(folder: Path, out: Path, reader: Literal["operator", "analyst", "unblinded"]) -> None:
     from rtbci.cli.display import say
+    from rtbci.offline.report.saving import BLOCKS, SCORES, study_destination
     from rtbci.offline.report.study import study_report
 
-    out = _page_path(out)
-    report, table = study_report(folder, reader, say), out.with_name("blocks.csv")
-    with writing():
-        out.write_text(report.page, encoding="utf-8", errors="replace")
-        table.write_text(report.table, encoding="utf-8", errors="replace", newline="")
-        table.with_name("scores.csv").write_text(report.scores, encoding="utf-8", errors="replace", newline="")
-    say(f"Wrote {out} and {table}, with scores.csv beside it.")
+    destination = study_destination(out)
+    report = study_report(folder, reader, say)
+    with destination.writing() as draft:
+        for name, text in ((destination.main.name, report.page), (BLOCKS, report.table), (SCORES, report.scores)):
+            (draft / name).write_text(text, encoding="utf-8", errors="replace", newline="")
+    say(f"Wrote {destination.main}, with {BLOCKS} and {SCORES} beside it.")
     if report.failures:
         raise RtbciError(" ".join(report.failures))

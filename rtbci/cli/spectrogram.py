@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, ShownChannels, load, names_in
-from rtbci.cli.output import check_output, writing
 from rtbci.text import printable
 
 
@@ -33,9 +32,10 @@ def command(
     from rtbci.offline.events.design import Design
     from rtbci.offline.events.spectrogram import plot_spectrogram, spectrogram
     from rtbci.signal.cues import marker_key
+    from rtbci.writing.destination import Destination, ResultKind
 
     settings = load(config, overrides)
-    check_output(out, [".png", ".pdf", ".svg"])
+    destination = Destination(out, ResultKind("a spectrogram", [".png", ".pdf", ".svg"]))
     design = Design({}, settings, start_s, stop_s, names_in(channels))
     recording = read(file, sfreq=sfreq, unit=unit, stream=stream)
     if event is None and recording.markers:
@@ -45,6 +45,6 @@ def command(
     subject = printable(f"{file.name}: " + (f"mean of {result.n_trials} × {event!r}" if event else "all of it"))
     method = f"{settings.tvar.method}, order {settings.tvar.order}"
     is_relative = bool(event) and start_s < 0 and not absolute
-    with writing():
-        plot_spectrogram(result, method, subject, is_relative).savefig(out)
+    with destination.writing() as draft:
+        plot_spectrogram(result, method, subject, is_relative).savefig(draft / out.name)
     print(f"{subject}. Wrote {out}.")

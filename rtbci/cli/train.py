@@ -1,7 +1,5 @@
 """`rtbci train`"""
 
-import os
-import zipfile
 from pathlib import Path
 from typing import Annotated
 
@@ -25,10 +23,12 @@ def command(
     stream: FileStream = None,
 ) -> None:
     """Train a decoder on cued recordings, and check whether it beats chance."""
-    from rtbci.io.files.parts import expand
+    from rtbci.archive import MODEL
+    from rtbci.offline.training.saving import save_training, training_destination
+    from rtbci.writing.destination import Destination
 
     settings = load(config, overrides)
-    check_place(out.expanduser(), expand(files))
+    destination = Destination(out, MODEL) if settings.takes_model else training_destination(out)
     if settings.takes_model:
         from rtbci.offline.speller import train_speller
 
@@ -44,7 +44,6 @@ def command(
 
     from rtbci.offline.train import train
     from rtbci.offline.training.decoder_report import training_report
-    from rtbci.offline.training.picture import save_picture
 
     recordings = list(read_all(files, sfreq, unit, stream))
     console = Console(stderr=True)
@@ -58,22 +57,9 @@ def command(
                 typer.echo(step, err=True)
 
         training = train(recordings, settings, classes, show)
-    typer.echo(training_report(training))
-    replaces = out.expanduser().exists()
-    training.save(out)
-    typer.echo(printable(f"Saved {out}" + ", in place of the model that was there" * replaces))
-    typer.echo(printable(f"Saved the scalp patterns and the commands as {save_picture(training, out)}"))
-
-
-def check_place(out: Path, files: list[Path]) -> None:
-    """Before the training, not after it."""
-    if out.is_dir():
-        raise RtbciError(f"--out {out} is a folder. Give a file name, such as {out / 'model.npz'}.")
-    if not out.parent.is_dir() or not os.access(out.parent, os.W_OK):
-        raise RtbciError(f"The folder {out.parent} is missing or read-only. Create it, or give another --out.")
-    if out.exists() and (out.resolve() in [file.resolve() for file in files] or not _is_replaceable(out)):
-        raise RtbciError(f"--out {out} exists and is no model, so it is not replaced. Give a name such as model.npz.")
-
-
-def _is_replaceable(path: Path) -> bool:
-    return path.is_file() and (path.suffix == ".npz" or not path.stat().st_size or zipfile.is_zipfile(path))
+    report = training_report(training)
+    typer.echo(report)
+    is_replacing = destination.main.exists()
+    typer.echo(printable(save_training(training, report, destination)))
+    if is_replacing:
+        typer.echo("It took the place of the model that was there.")

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load, read_all
-from rtbci.cli.output import check_output, writing
 from rtbci.errors import RtbciError
 
 
@@ -33,9 +32,11 @@ def command(
     from rtbci.offline.tuning.tune import Tuner, best
     from rtbci.offline.tuning.tune_output import config_text, plot_errors
     from rtbci.offline.tuning.tune_signal import prepare
+    from rtbci.writing.destination import Destination, ResultKind
 
     settings, candidates = load(config, overrides), _parse_orders(orders)
-    check_output(out, [".toml"])
+    plot_name = f"{out.stem}.png"
+    destination = Destination(out, ResultKind("a tuned config", [".toml"]), [plot_name])
     # All orders are judged on the same samples: those that are clean for the highest.
     highest = settings.model_copy(update={"tvar": settings.tvar.model_copy(update={"order": candidates[-1]})})
     signals = [prepare(recording, highest) for recording in read_all(files, sfreq, unit, stream)]
@@ -50,9 +51,9 @@ def command(
             console.print(f"{order:5}  {results[-1].error:7.4f}  {results[-1].default_error:8.4f}")
         chosen = best(results)
         figure = plot_errors(results, chosen, *tuner.rate_curve(chosen.settings))
-    with writing():
-        out.write_text(config_text(settings, chosen), encoding="utf-8")
-        figure.savefig(out.with_suffix(".png"))
+    with destination.writing() as draft:
+        (draft / out.name).write_text(config_text(settings, chosen), encoding="utf-8")
+        figure.savefig(draft / plot_name)
     print(f"Chose order {chosen.settings.order}. Wrote {out} and {out.with_suffix('.png')}.")
     if chosen.error < chosen.default_error:
         print("The rate that predicts best may follow a change slowly. The plot shows what a faster one costs.")

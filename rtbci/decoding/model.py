@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from rtbci.archive import Arrays, damaged, read_archive, write_archive
+from rtbci.archive import Archive, Arrays, damaged, read_archive, save_archive
 from rtbci.arrays import FloatArray, check_size
 from rtbci.decoding.alignment import Alignment
 from rtbci.decoding.classifiers import Ridge
@@ -131,14 +131,18 @@ class Model:
         return self.header.cues_by_name | self.header.cues
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to `path`, all of it or nothing."""
+        """Write the model to `path`, all of it or nothing. It replaces only a model."""
+        save_archive(path, self.archive())
+
+    def archive(self) -> Archive:
+        """What its file holds."""
         if self.prior:
             arrays = {f"prior.{name}": getattr(self.prior, name).astype(np.float32) for name in _PRIOR_ARRAYS}
         else:
             arrays = self._predictor_arrays()
         if self.held_out:
             arrays |= {f"rehearsal.{each.name}": getattr(self.held_out, each.name) for each in fields(HeldOut)}
-        write_archive(Path(path).expanduser(), self.header.model_dump(mode="json"), arrays)
+        return self.header.model_dump(mode="json"), arrays
 
     def _predictor_arrays(self) -> Arrays:
         predictor = self.predictor

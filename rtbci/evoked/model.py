@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from rtbci.archive import damaged, read_archive, write_archive
+from rtbci.archive import damaged, read_archive, save_archive
 from rtbci.errors import RtbciError
 from rtbci.evoked.response import OFFSETS_S, Response
 
@@ -25,7 +25,7 @@ class ResponseModel:
             "weight": own.weight,
             "n_epochs": own.n_epochs,
         }
-        write_archive(Path(path).expanduser(), header, {"scatter": own.scatter, "total": own.total})
+        save_archive(path, (header, {"scatter": own.scatter, "total": own.total}))
 
 
 def is_response_model(path: Path) -> bool:

@@ -1,11 +1,7 @@
 """The mean of each feature in each condition, gathered as the rows come."""
 
-import csv
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from typing import TextIO
 
 import numpy as np
 
@@ -58,15 +54,11 @@ class ConditionMeans:
     def lacks_valid_hops(self) -> bool:
         return bool(self._streams) and not self.hops
 
-    def rows(self, file: str) -> Iterator[tuple[str, ...]]:
+    def rows(self, file: str) -> Iterator[tuple[object, ...]]:
         for (condition, name), sums in self.sums.items():
             count = self.hops[condition, name]
             for label, mean in zip(self._streams[name].labels, sums / count, strict=True):
-                band, source, sink = split_label(label)
-                yield *map(inert, (file, condition, name, band, source, sink)), f"{mean:.6g}", str(count)
-
-    def write(self, file: str, out: TextIO) -> None:
-        csv.writer(out).writerows(self.rows(file))
+                yield file, condition, name, *split_label(label), float(mean), count
 
 
 def split_label(label: str) -> tuple[str, str, str]:
@@ -74,9 +66,3 @@ def split_label(label: str) -> tuple[str, str, str]:
     band, link = label.split(":", 1) if ":" in label else ("", label)
     source, _, sink = link.partition("->")
     return band, source, sink
-
-
-@lru_cache(maxsize=4096)  # a table repeats a few names in every row
-def inert(text: str) -> str:
-    """Text that no spreadsheet takes for a formula, even one that splits on semicolons."""
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)

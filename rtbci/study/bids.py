@@ -1,6 +1,8 @@
 """A study's recordings as a BIDS data set, written by mne-bids."""
 
 import csv
+import errno
+import os
 import re
 import warnings
 from collections.abc import Callable, Collection
@@ -16,49 +18,83 @@ from rtbci.io.files import Recording, read
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import recordings_in
+from rtbci.study.missing import bridge_missing
 from rtbci.study.visits import label_of
+from rtbci.text import printable
+from rtbci.writing.destination import Destination, ResultKind
+from rtbci.writing.tables import inert
 
 _MOSTLY = 0.5
+_BYTES_PER_SAMPLE = 4  # mne-bids writes float32
+_DATA_SET = ResultKind("a BIDS data set", makes_folder=True)
 
 
 def export(folder: Path, root: Path, unblind: bool = False, tell: Callable[[str], object] = len) -> list[str]:
-    """Returns why any recording was left out."""
+    """Write the data set, in place of an earlier export. Returns why any recording could not be exported."""
     try:
-        import mne_bids
+        import mne_bids  # noqa: F401
         import pybv  # noqa: F401
     except ImportError as error:
         raise RtbciError("The export needs mne-bids. In rtbci's folder, run: pip install '.[bids]'") from error
-    if root.exists() and (not root.is_dir() or any(root.iterdir())):
-        raise RtbciError(f"{root} is not an empty folder, and nothing is overwritten. Give another --out.")
-    failures, left_out, groups = list[str](), list[str](), dict[str, set[str]]()
+    others = ["README", "participants.tsv", "participants.json"]
+    destination = Destination(root / "dataset_description.json", _DATA_SET, others, ["sub-*/**/sub-*"])
+    with destination.writing() as draft:
+        return _write_data_set(folder, draft, unblind, tell)
+
+
+def _write_data_set(folder: Path, root: Path, unblind: bool, tell: Callable[[str], object]) -> list[str]:
+    import mne_bids
+
+    failures: list[str] = []
+    left_out: list[str] = []
+    groups: dict[str, set[str]] = {}
     for path, file in recordings_in(folder, failures, left_out):
         tell(str(path))
+        about = file.stored.about
+        is_hidden = file.config.feedback.is_blinded and not unblind
         try:
-            about = file.stored.about
-            if "visit" not in about:
-                raise RtbciError(f"{path} names no participant and visit. Record it from the console's start page.")
-            subject, is_hidden = label_of(about["participant"]), file.config.feedback.is_blinded and not unblind
-            place = {"session": f"{int(about['visit']):02d}", "run": f"{int(about['run']):02d}", "root": root}
-            target = mne_bids.BIDSPath(subject, task=label_of(about["protocol"]), datatype="eeg", **place)
-            raw = _raw(path, file, is_hidden)
-            with warnings.catch_warnings(action="ignore"):
-                mne_bids.write_raw_bids(raw, target, allow_preload=True, format="BrainVision", verbose="error")
-            maker = {"Manufacturer": about.get("manufacturer", "n/a")}  # mne-bids names that of the file's format
-            mne_bids.update_sidecar_json(target.copy().update(suffix="eeg", extension=".json"), maker, verbose="error")
-        except (RtbciError, FileExistsError) as error:
-            failures.append(str(error) if isinstance(error, RtbciError) else f"{path} is there twice.")
-            continue
-        if "condition" in about and not is_hidden:
-            groups.setdefault(f"sub-{subject}", set()).add(about["condition"])
+            _write_recording(path, file, root, is_hidden)
+        except RtbciError as error:
+            failures.append(str(error))
+        except FileExistsError:
+            failures.append(f"{path} is there twice.")
+        else:
+            if "condition" in about and not is_hidden:
+                groups.setdefault(f"sub-{label_of(about['participant'])}", set()).add(about["condition"])
+    if not (root / "participants.tsv").exists():
+        raise RtbciError(" ".join([f"{folder} has no recording to export.", *failures, *left_out]))
     for remark in left_out:
         tell(remark)
-    if (root / "participants.tsv").exists():
-        mne_bids.make_dataset_description(path=root, name=folder.absolute().name, overwrite=True, verbose="error")
+    mne_bids.make_dataset_description(path=root, name=folder.absolute().name, overwrite=True, verbose="error")
     if groups:
         _add_groups(root, groups)
         description = {"group": {"Description": "Whether the neurofeedback was real or sham."}}
         mne_bids.update_sidecar_json(_participants_json(root), description, verbose="error")
+    if failures or left_out:  # so that the data set does not look whole
+        lines = [printable(line.replace(f"{folder}{os.sep}", "")) for line in (*failures, *left_out)]
+        with (root / "README").open("a", encoding="utf-8") as readme:
+            readme.write("\n".join(["", "Left out", "--------", *lines, ""]))
     return failures
+
+
+def _write_recording(path: Path, file: Stored, root: Path, is_hidden: bool) -> None:
+    import mne_bids
+
+    about = file.stored.about
+    if "visit" not in about:
+        raise RtbciError(f"{path} names no participant and visit. Record it from the console's start page.")
+    place = {"session": f"{int(about['visit']):02d}", "run": f"{int(about['run']):02d}", "root": root}
+    target = mne_bids.BIDSPath(
+        label_of(about["participant"]), task=label_of(about["protocol"]), datatype="eeg", **place
+    )
+    raw = _raw(path, file, is_hidden)
+    with warnings.catch_warnings(action="ignore"):
+        mne_bids.write_raw_bids(raw, target, allow_preload=True, format="BrainVision", verbose="error")
+    samples = target.copy().update(suffix="eeg", extension=".eeg").fpath
+    if samples.stat().st_size < _BYTES_PER_SAMPLE * raw.n_times * len(raw.ch_names):
+        raise OSError(errno.ENOSPC, "the disk took only a part of it")  # NumPy's `tofile` does not always say so
+    maker = {"Manufacturer": about.get("manufacturer", "n/a")}  # mne-bids names that of the file's format
+    mne_bids.update_sidecar_json(target.copy().update(suffix="eeg", extension=".json"), maker, verbose="error")
 
 
 def _participants_json(root: Path) -> Any:
@@ -77,19 +113,21 @@ def _raw(path: Path, file: Stored, is_hidden: bool) -> Any:
     raw.info["bads"] = [name for name, bad in zip(used, is_bad, strict=False) if bad and name in raw.ch_names]
     raw.info["line_freq"] = status.sections["input"]["mains_hz"]
     _set_events(raw, recording, file, is_hidden)
+    bridge_missing(raw)
+    raw.rename_channels(_for_table, verbose="error")
     return raw
 
 
 def _every_channel(recording: Recording, used: Collection[str]) -> Any:
-    """With positions only where the amplifier gave them. BrainVision has no NaN."""
+    """With positions only where the amplifier gave them."""
     import mne
 
-    raw = replace(recording, samples=np.nan_to_num(recording.samples), eog=np.nan_to_num(recording.eog)).to_mne()
+    raw = replace(recording, markers=[(at, _for_table(text)) for at, text in recording.markers]).to_mne()
     for channel in recording.channels():
         if channel.label in recording.left_out and channel.type != "trigger":
             body = re.search("ecg|ekg|emg", channel.label.lower())
             kind = "eeg" if channel.label in used else body[0].replace("k", "c") if body else "misc"
-            values = np.nan_to_num(recording.left_out[channel.label])[None] * (1 if kind == "misc" else 1e-6)
+            values = recording.left_out[channel.label][None] * (1 if kind == "misc" else 1e-6)
             other = mne.io.RawArray(values, mne.create_info([channel.label], recording.sfreq, kind), verbose="error")
             raw.add_channels([other], force_update_info=True)
     if not any(channel.position for channel in recording.channels()):
@@ -108,8 +146,11 @@ def _set_events(raw: Any, recording: Recording, file: Stored, is_hidden: bool) -
     for (_, text), onset, seconds in zip(edges, onsets, np.diff(onsets, append=raw.times[-1]), strict=True):
         is_own = (notes.description == text) & (np.abs(notes.onset - onset) < 2 / recording.sfreq)
         notes.duration[is_own] = max(seconds, 0) * (text != "finished")
-    # A tab or a straight quote would break events.tsv.
-    notes.rename({text: " ".join(text.replace('"', "”").split()) for text in set(notes.description)})
+
+
+def _for_table(text: str) -> str:
+    """A marker or a channel's name as a cell. mne-bids quotes nothing, and drops the blanks at a line's ends."""
+    return inert(text.replace('"', "”")).strip() or "(empty)"
 
 
 def _add_groups(root: Path, groups: dict[str, set[str]]) -> None:

@@ -20,11 +20,11 @@ from rtbci.offline.report.stored import UNSTARTED, Stored
 from rtbci.offline.training.verdict import model_for
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.study.carry import with_kept_values
-from rtbci.study.files import write_whole
 from rtbci.study.protocols import Protocols, load_protocol
 from rtbci.study.seal import Seal, digest, enrolment, read_seal
 from rtbci.study.visits import Visit, Visits, label_of
 from rtbci.text import decode, listing
+from rtbci.writing.whole import write_whole
 
 _SWITCH = "# true gives half of the participants sham feedback, and tells nobody which.\nblinded = {}\n"
 

@@ -11,9 +11,9 @@ from rtbci.config_text import commented_toml
 from rtbci.errors import RtbciError
 from rtbci.paradigms.feedback.features import plain
 from rtbci.pipeline import Pipeline
-from rtbci.study.files import write_whole
 from rtbci.study.protocols import Protocols, load_protocol
 from rtbci.study.visits import label_of
+from rtbci.writing.whole import write_whole
 
 _FEEDBACK = (
     "value over direction smoothing_s threshold reward_rate hold_s inhibits blocks repeats display trial_s scale "

@@ -8,8 +8,8 @@ from typing import Any
 from rtbci.config import Config, load_config, presets
 from rtbci.errors import RtbciError, suggest
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
-from rtbci.study.files import write_whole
 from rtbci.text import decode, listing
+from rtbci.writing.whole import write_whole
 
 LAB_TABLES = ("input", "output", "screen", "record")  # they describe the lab, and not what is trained
 _AS_USED, _SET = ".toml.as-used", "\n# It ran with these given to --set: "

@@ -7,8 +7,8 @@ from pathlib import Path
 from pydantic import BaseModel, Field, ValidationError
 
 from rtbci.errors import RtbciError
-from rtbci.study.files import write_whole
 from rtbci.study.visits import Visit
+from rtbci.writing.whole import write_whole
 
 _NAME, _VERSION = "seal.json", 2  # a study's folder with no seal is of version 1
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from rtbci.errors import RtbciError
-from rtbci.study.files import write_whole
+from rtbci.writing.whole import write_whole
 
 _LONGEST_NAME = 60
 

@@ -218,7 +218,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         with TemporaryDirectory(prefix="rtbci-") as folder:
             done = subprocess.run([*command, folder], capture_output=True, stdin=subprocess.DEVNULL)
             reports.clear()
-            reports.update({path.name: path.read_bytes() for path in Path(folder).iterdir()})
+            reports.update({path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()})
         if not reports:
             raise RtbciError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: "))
 

@@ -59,12 +59,17 @@ def expand(files: list[Path]) -> list[Path]:
     return [file for file in found if header_of(file) not in given]
 
 
+def visible_in(folder: Path) -> list[Path]:
+    """All that lies in and below a folder, but for what is hidden, such as rtbci's unfinished results."""
+    return [path for path in folder.rglob("*") if not any(part[0] == "." for part in path.relative_to(folder).parts)]
+
+
 def files_of(person: Path) -> list[Path]:
     """A person is a folder, a file, or wildcards."""
     person = person.expanduser()
     if not person.is_dir() or person.suffix.lower() in _RECORDINGS:
         return expand([person])
-    files = sorted(file for file in person.rglob("[!.]*") if file.suffix.lower() in _RECORDINGS)
+    files = sorted(file for file in visible_in(person) if file.suffix.lower() in _RECORDINGS)
     if not files:
         raise RtbciError(f'The folder {person} holds no recording. For other formats use wildcards: "{person}/*.csv"')
     return expand(files)

@@ -1,6 +1,5 @@
 """One recording to one XDF file of results, written as they come."""
 
-import uuid
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,6 +18,8 @@ from rtbci.offline.provenance import provenance
 from rtbci.pipeline import Pipeline
 from rtbci.signal.streams import MARKERS, Stream
 from rtbci.signal.validity import VALIDITY, ValidityChanges
+from rtbci.writing.tables import write_table
+from rtbci.writing.whole import replacing
 
 _PIECE_S = 10
 SMALL_WIDTH = 100
@@ -26,6 +27,8 @@ SMALL_WIDTH = 100
 
 @dataclass(frozen=True)
 class Job:
+    """One recording to analyse. `result` and `means` are where its files wait until the cohort is published."""
+
     source: Path
     result: Path
     means: Path
@@ -36,18 +39,15 @@ class Job:
 
     def run(self, on_progress: Callable[[float], None]) -> None:
         """Its files appear whole or not at all."""
-        # A name of its own, because a cluster may run a job again while a lost worker is still at it.
-        partial = self.means.with_name(f"{uuid.uuid4().hex}.partial")
-        try:
-            recording = read(self.source, **self.read_options)
-            with pipeline_for(recording, self.config, self.model) as pipeline, partial.open("wb") as out:
-                means = _write_results(self, recording, pipeline, out, on_progress)
-            partial.replace(self.result)
-            with partial.open("w", encoding="utf-8", errors="replace", newline="") as table:
-                means.write(self.result.stem, table)
-            partial.replace(self.means)
-        finally:
-            partial.unlink(missing_ok=True)
+        recording = read(self.source, **self.read_options)
+        with (
+            pipeline_for(recording, self.config, self.model) as pipeline,
+            replacing(self.result) as partial,
+            partial.open("wb") as out,
+        ):
+            means = _write_results(self, recording, pipeline, out, on_progress)
+        with replacing(self.means) as partial:
+            write_table(partial, means.rows(self.result.stem))
         if means.lacks_valid_hops:
             warnings.warn("No hop was valid, so it has no means.", stacklevel=1)
 

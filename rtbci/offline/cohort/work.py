@@ -7,7 +7,7 @@ from threading import Lock
 from typing import Any, Generic, Protocol, TypeVar
 
 from rtbci.arrays import one_blas_thread
-from rtbci.errors import RtbciError
+from rtbci.errors import RtbciError, WriteError
 
 _ONE_AT_A_TIME = Lock()  # warnings and BLAS limits belong to the process, and a Dask worker can have many threads
 
@@ -25,6 +25,7 @@ class Outcome(Generic[AnyJob]):
     error: str = ""
     warnings: tuple[str, ...] = ()
     result: Any = None
+    could_not_write: bool = False  # the fault is the disk's, and not the recording's
 
 
 def run_job(job: AnyJob, on_progress: Callable[[float], None] = lambda share: None) -> Outcome[AnyJob]:
@@ -33,6 +34,8 @@ def run_job(job: AnyJob, on_progress: Callable[[float], None] = lambda share: No
         with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught, one_blas_thread():
             warnings.simplefilter("always", UserWarning)
             result = job.run(on_progress)
+    except WriteError as error:
+        return Outcome(job, str(error), could_not_write=True)
     except Exception as error:
         return Outcome(job, str(error) if isinstance(error, RtbciError | OSError) else repr(error))
     told = tuple(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))

@@ -47,13 +47,14 @@ class EventResults:
         return [one for name, own in self.measures.items() for one in find_clusters(name, own, self.conditions)]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write report.html, the figures as SVG, and the tables."""
+        """Write report.html, the figures as SVG, and the tables. They replace an earlier analysis as a whole."""
         from rtbci.offline.events.report import write_report
+        from rtbci.offline.events.saving import events_destination
         from rtbci.offline.events.tables import write_tables
 
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        write_tables(self, Path(folder))
-        write_report(self, Path(folder))
+        with events_destination(folder, self.design).writing() as draft:
+            write_tables(self, draft)
+            write_report(self, draft)
 
     def to_mne(self, measure: str, condition: str) -> Any:
         """The mean over people as an `Evoked` (eeg), an `AverageTFR` (power, tvar_power), or connectivity."""

@@ -1,18 +1,16 @@
 """The table of blocks, and who may see what of it."""
 
-import csv
-import io
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from rtbci.offline.means import inert
 from rtbci.offline.report.stored import NO_PERSON, Stored
 from rtbci.paradigms.paradigm import Account
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.screen import NO_SCREEN
 from rtbci.signal.cues import VOID_TRIAL
+from rtbci.writing.tables import table_text
 
 # Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
 # analyst, who saw none of that, gets all but the condition.
@@ -122,12 +120,4 @@ def scores_as_csv(files: Sequence[Described]) -> str:
 
 
 def _table(columns: Sequence[str], rows: Sequence[Row]) -> str:
-    out = io.StringIO()
-    writer = csv.writer(out)
-    writer.writerow(columns)
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    return out.getvalue()
-
-
-def _cell(value: object) -> object:
-    return inert(value) if isinstance(value, str) else f"{value:.6g}" if isinstance(value, float) else value
+    return table_text([columns, *([row.get(column) for column in columns] for row in rows)])

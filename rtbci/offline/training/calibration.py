@@ -13,9 +13,10 @@ from rtbci.decoding.input import DecoderInput, is_bad
 from rtbci.decoding.model import load_model
 from rtbci.decoding.pooled import prior_for
 from rtbci.errors import RtbciError
+from rtbci.io.files import read
 from rtbci.offline.train import train
 from rtbci.offline.training.preparation import plan_model
-from rtbci.offline.training.verdict import report_path
+from rtbci.offline.training.saving import save_training, training_destination
 from rtbci.pipeline import Pipeline
 from rtbci.plugins.loader import find
 from rtbci.signal.cues import STEP_S, marker_key
@@ -78,15 +79,18 @@ def with_pooled_feedback(config: Config, channels: Sequence[Channel], sfreq: flo
 
 
 def train_on(recording: Path, config: Config, out: Path) -> str:
-    """Saves the model and its picture, and returns the report."""
+    """Train on a calibration of imagery or of the speller, and save the model. Returns the report."""
+    from rtbci.offline.speller import train_speller
     from rtbci.offline.training.decoder_report import training_report
-    from rtbci.offline.training.picture import save_picture  # late: matplotlib is heavy
 
+    if config.takes_model:
+        model, report = train_speller([read(recording)], config)
+        model.save(out)
+        return f"{report}\nSaved {out}"
+    destination = training_destination(out)
     training = train([recording], _for_training(config), _markers(config))
-    training.save(out)
     report = training_report(training)
-    report_path(out).write_text(report + "\n", "utf-8")
-    return f"{report}\nSaved {out}, and its picture as {save_picture(training, out)}"
+    return f"{report}\n{save_training(training, report, destination)}"
 
 
 def _markers(config: Config) -> dict[str, str]:

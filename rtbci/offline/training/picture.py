@@ -1,6 +1,5 @@
 """The picture that goes with a training: its scalp patterns, and hits against false commands."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,12 @@ from matplotlib.patches import Circle
 from rtbci.arrays import FloatArray
 from rtbci.channels.sphere import on_disc
 from rtbci.decoding.model import Header
-from rtbci.errors import RtbciError
 from rtbci.offline.train import Training
 from rtbci.offline.training.decoder_report import trade_off
 
 _RATES = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0)
 _MOST_CLASSES, _MOST_BANDS, _MOST_NAMES = 6, 4, 32
 _REACH = 0.2  # of an electrode's colour, where the equator is at 1
-
-
-def save_picture(training: Training, model_path: Path) -> Path:
-    """Beside the model, as NAME-report.png."""
-    path = model_path.expanduser().with_name(f"{model_path.stem}-report.png")
-    try:
-        draw(training).savefig(path, dpi=100)
-    except OSError as error:
-        raise RtbciError(f"The model is saved, but {path} cannot be: {error.strerror}. Make room for it.") from error
-    return path
 
 
 def draw(training: Training) -> Figure:

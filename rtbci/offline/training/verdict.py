@@ -3,11 +3,8 @@
 import re
 from pathlib import Path
 
+from rtbci.archive import report_path
 from rtbci.text import decode
-
-
-def report_path(model: Path) -> Path:
-    return model.with_name(f"{model.stem}-report.txt")
 
 
 def model_for(recording: Path, study: Path) -> Path:
