@@ -50,6 +50,12 @@ def wait_for(condition, timeout_s=60):
     return result
 
 
+def contents_of(folder, with_hidden=True):
+    """The bytes of each file in and below a folder, by relative path."""
+    files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {name: content for name, content in files.items() if with_hidden or "/." not in f"/{name}"}
+
+
 def rtbci_command(*arguments, **options):
     command = [sys.executable, "-m", "rtbci", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=240, **options)

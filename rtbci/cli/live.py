@@ -53,6 +53,8 @@ def serve(
     service = Service(stop)
     opener = RunOpener(service, study, Given(config, overrides or {}, stream, model, records)) if study else None
     if connection:
+        if opener:
+            planned["on_saved"] = opener.keep_calibration
         service.open(RunPlan(config, connection, model, record, protocol=protocol, **planned))
     url = http.address_of(listener)
     log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" * bool(token), lsl.scope())

@@ -37,6 +37,8 @@ def headline(status: Status, problems: Sequence[Problem], of_the_course: Sequenc
         return _said("wait", "Connected. Collecting the first seconds.")
     if protocol and protocol.phase == "ready" and not of_the_course:
         return _said("wait", "Ready. Check the electrodes, and press Start.")
+    if status.appointment and status.appointment.waits_for_start:
+        return _said("wait", "Ready. Check the electrodes, and press Start.", "Until then, this counts as no visit.")
     if protocol and protocol.phase == "paused":
         return _said("wait", "Paused.", of_the_course[0].text if of_the_course else "Press Resume to go on.")
     if of_the_course:

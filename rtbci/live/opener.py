@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
+from rtbci.archive import picture_path
 from rtbci.config import Config
 from rtbci.errors import BusyError, RtbciError
 from rtbci.io.discovery import Discovery, Seen, holds_markers
@@ -20,8 +21,9 @@ from rtbci.live.service import Service
 from rtbci.live.sources import OwnSources, Sender
 from rtbci.live.status import TrainingStatus
 from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
+from rtbci.offline.training.verdict import model_for
 from rtbci.pipeline import Pipeline
-from rtbci.study.folder import Study, named_model
+from rtbci.study.folder import PRACTICE_OWNER, Study, named_model
 from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
 from rtbci.text import decode
@@ -63,6 +65,8 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
     """Marker streams to record, beside those of input.markers."""
     cues: Literal["own", "markers"] | None = None
     calibration: CalibrationRequest | None = None
+    wait_for_start: bool = False
+    """With no protocol: count the run as a visit only once it is started or gets a marker, as the console does."""
 
 
 @dataclass(frozen=True)
@@ -143,13 +147,28 @@ class RunOpener:
                 raise RtbciError("A calibration is recorded, with no model and no [feedback]. Choose motor-imagery.")
         elif config.task.kind != "none" and not model:
             raise RtbciError("A task needs a decoder. Choose a model, or calibrate first.")
-        config, visit = study.plan(config, request.participant, name, request.visit)
         stream, sender = self._source(request, config.output.prefix)
         connection = Connection(stream or self.given.stream, config.input)
         build = with_pooled_feedback if calibration else Pipeline
-        plan = RunPlan(config, connection, model, visit=visit, build=build, beside=sender)
+        plan = RunPlan(config, connection, model, build=build, beside=sender)
         plan = replace(plan, sender_problems=lambda: self.sources.problems)
-        if model and (owner := study.owner_of(model.stem)) not in (None, visit.participant):
+        as_practice = partial(self._booked, plan, request, text, is_practice=True)
+        if request.is_simulated or request.replay:
+            return as_practice()
+        return replace(self._booked(plan, request, text, is_practice=False), as_practice=as_practice)
+
+    def _booked(self, plan: RunPlan, request: AppointmentRequest, protocol_text: str, is_practice: bool) -> RunPlan:
+        """The plan with its place in the study, as a visit or as a practice run."""
+        study = self.study
+        if is_practice:
+            config, visit = study.plan_practice(plan.config, request.participant, request.protocol)
+        else:
+            config, visit = study.plan(plan.config, request.participant, request.protocol, request.visit)
+        if request.wait_for_start and not config.paradigm and self.given.records:
+            visit = visit.model_copy(update={"waits_for_start": True})
+        plan = replace(plan, config=config, visit=visit)
+        owner = study.owner_of(plan.model.stem) if plan.model else None
+        if owner not in (None, visit.participant) and not (is_practice and owner == PRACTICE_OWNER):
             warning = f"The decoder is {owner}'s, and not {visit.participant}'s. End the run, unless that is meant."
             plan = replace(plan, warnings=[warning])
         if not self.given.records:
@@ -161,10 +180,10 @@ class RunOpener:
             recorder = run.recording.recorder
             if not run.has_begun and not recorder.moved_from:
                 recorder.path = study.set_aside(recorder.path)
-            elif calibration and run.is_finished:
-                self.train(visit, recorder.path, config)
+            else:
+                self.keep_calibration(run, visit)
 
-        count = partial(study.add, visit, config, text, self.given.overrides)
+        count = partial(study.add, visit, config, protocol_text, self.given.overrides)
         return replace(plan, record=study.folder, on_start=count, on_saved=put_away)
 
     def _source(self, request: AppointmentRequest, prefix: str) -> tuple[str | None, Sender | None]:
@@ -174,19 +193,37 @@ class RunOpener:
             return self.sources.simulated(prefix)
         return self.sources.replayed(request.replay) if request.replay else (request.stream, None)
 
-    def train(self, visit: Visit, recording: Path, config: Config) -> None:
-        """In the background. `training` tells."""
-        self.training = TrainingStatus(participant=visit.participant, visit=visit.visit)
-        Thread(target=self._train, args=(config, visit, recording), name="training", daemon=True).start()
+    def keep_calibration(self, run: Run, visit: Visit | None = None) -> None:
+        """Make a model of what a recorded run has learnt of the person, however that run was ended."""
+        assert run.recording
+        recording = run.recording.recorder.path
+        out = self.study.model_for(visit) if visit else model_for(recording, self.study.folder)
+        if learnt := run.course.facts.get("learnt"):
+            try:
+                check_folder(out.parent)
+                learnt.save(out)
+                log.info("Saved what was learnt as %s.", out)
+            except RtbciError as error:
+                loss = f"What was learnt is not saved. {error} It can be learnt again from {recording.name}."
+                self.service.losses.append(loss)
+                log.warning("%s", loss)
+        elif run.config.calibration.classes and run.is_finished:
+            self.train(recording, run.config, out, visit)
 
-    def _train(self, config: Config, visit: Visit, recording: Path) -> None:
-        out, result = self.study.model_for(visit), dict[str, object]()
+    def train(self, recording: Path, config: Config, out: Path, visit: Visit | None) -> None:
+        """In the background. `training` tells. A service that is stopped meanwhile waits for the model."""
+        self.training = status = TrainingStatus(title=visit.title if visit else recording.name)
+        log.info("Training a decoder on %s.", recording.name)
+        Thread(target=self._train, args=(recording, config, out, status), name="training", daemon=False).start()
+
+    def _train(self, recording: Path, config: Config, out: Path, status: TrainingStatus) -> None:
+        result: dict[str, object]
         try:
             check_folder(out.parent)
             result = {"report": train_on(recording, config, out), "model": out.stem}
-            self.picture = out.with_name(f"{out.stem}-report.png")
+            self.picture = picture_path(out)
+            log.info("Saved %s.", out)
         except Exception as error:  # whatever it is, the operator waits for an answer
             log.warning("The training failed: %s", error, exc_info=not isinstance(error, RtbciError))
             result = {"report": f"No model was made. {error}"}
-        assert self.training
-        self.training = self.training.model_copy(update={**result, "is_done": True})
+        self.training = status.model_copy(update={**result, "is_done": True})

@@ -29,6 +29,11 @@ _OFFSET_EVERY_S = 5.0
 log = logging.getLogger(__name__)
 
 
+def is_replayed(inlet: EegInlet) -> bool:
+    """True if the sender says that it plays a recording or a simulation."""
+    return bool(text_of(inlet.info, "desc/replay/speed"))
+
+
 class LiveRecording:
     """The EEG as received, markers, and every output but the very wide ones, all stamped on this machine's clock.
 
@@ -43,7 +48,7 @@ class LiveRecording:
         about = provenance(pipeline) | {"host": inlet.seen.host, "source_id": inlet.seen.source_id}
         about |= {"manufacturer": maker} if (maker := text_of(inlet.info, "desc/acquisition/manufacturer")) else {}
         about |= {"model": model.stem} if model else {}
-        about |= {"replayed": True} if text_of(inlet.info, "desc/replay/speed") else {}
+        about |= {"replayed": True} if is_replayed(inlet) or (visit and visit.is_practice) else {}
         if visit:
             about |= visit.about()
             check_folder(folder := folder / visit.path.parent)

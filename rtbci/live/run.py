@@ -50,6 +50,7 @@ class RunPlan:
     warnings: Sequence[str] = ()
     on_start: Callable[[], None] = lambda: None  # once its protocol has been started, or at once if it has none
     on_saved: Callable[["Run"], None] = lambda run: None
+    as_practice: Callable[[], "RunPlan"] | None = None  # what it becomes if its stream turns out to be a replay
     sender_problems: Callable[[], Sequence[str]] = tuple  # of a sender that runs `beside` it
     beside: Callable[[Event], None] | None = None  # on a thread of its own, until the run is closed and sets the event
 
@@ -66,6 +67,8 @@ class Run:
         self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
         self.has_begun = self._was_started = self._is_watched = False
         self.warnings = plan.warnings
+        # A run with no protocol has nothing to start. Start, or any other marker, shows that it is more than a check.
+        self.waits_for_start = bool(plan.visit and plan.visit.waits_for_start)
 
         host = Host(self.durations.timed, age_s, starts_protocol=False, patience_s=_PATIENCE_S)
         self.pipeline = pipeline = plan.build(config, layout.channels, layout.sfreq, plan.model, host=host)
@@ -111,12 +114,14 @@ class Run:
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
         """The one way in for markers and controls, by default stamped now. What acts is what is recorded."""
         time, text = lsl.now() if time is None else time, encodable(text)
+        self.waits_for_start = False
         if not self.pipeline.mark(time, text):  # a control is recorded as an event, at the moment that it acts
             blocks = {MARKERS.name: MARKERS.events([(time, text)])}
             (self.publisher.publish if publishes else self.publisher.record)(blocks)
 
     def _take_markers(self, is_last: bool = False) -> None:
         for at, text in self._triggers.pull():
+            self.waits_for_start = False
             self.pipeline.mark(at, text)  # the recording has them in the EEG
         for at, marker in self._markers.pull(is_last):
             self.mark(marker.text, at, publishes=False)  # they are on LSL already
@@ -146,6 +151,8 @@ class Run:
         return self.course.sections.get("protocol", {}).get("phase") == "finished"
 
     def _note_start(self) -> None:
+        if self.waits_for_start:
+            return
         if not self._was_started and self.course.sections.get("protocol", {}).get("phase") != "ready":
             self._was_started = True  # a study that refuses it is not asked again
             self._on_start()

@@ -13,6 +13,7 @@ from rtbci.arrays import one_blas_thread
 from rtbci.config import Config
 from rtbci.errors import BusyError, RtbciError
 from rtbci.io.recorder import check_folder
+from rtbci.live.recording import is_replayed
 from rtbci.live.run import Run, RunPlan
 from rtbci.live.warmup import warm_hop_lane
 from rtbci.plugins.loader import load
@@ -125,6 +126,9 @@ class Service:
             gc.enable()
         if not (inlet := plan.connection.find()):
             return
+        if plan.as_practice and is_replayed(inlet):
+            plan = plan.as_practice()
+            self.plan = self._warmed_for = plan = replace(plan, config=_with_seeds(plan.config))
         self.is_compiling = True
         if self.closed:  # or what was frozen for it would stay for good
             self.closed = None

@@ -133,8 +133,7 @@ class DecoderStatus(BaseModel):
 
 
 class TrainingStatus(BaseModel):
-    participant: str
-    visit: int
+    title: str
     is_done: bool = False
     report: str = ""
     model: str | None = None
@@ -152,6 +151,10 @@ class AppointmentStatus(BaseModel):
     """The control condition, where the operator has asked for one and so knows. Otherwise empty."""
     recording: str | None
     finished: bool
+    practice: bool = False
+    """True for a simulated or replayed signal. Such a run counts for nothing in a study."""
+    waits_for_start: bool = False
+    """True while a run with no protocol is only an electrode check."""
 
 
 class ProtocolStatus(BaseModel):

@@ -143,6 +143,8 @@ def appointment_status(service: Service) -> AppointmentStatus | None:
         control="sham" if feedback.value and feedback.condition == "sham" else "",
         recording=str(run.recording.recorder.path) if run and run.recording else None,
         finished=bool(run and run.is_finished),
+        practice=bool(visit and visit.is_practice),
+        waits_for_start=bool(run and run.waits_for_start),
     )
 
 

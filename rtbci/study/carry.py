@@ -28,12 +28,14 @@ def with_kept_values(config: Config, earlier: Sequence[Path]) -> Config:
 
 
 def _measured(path: Path, key: str) -> Any:
-    """None if that run did not get so far."""
+    """None if that run did not get so far, or was a practice run that an earlier release counted as a visit."""
     if not path.is_file():
         raise RtbciError(f"The protocol keeps the {key} of an earlier visit, and {path} is gone. Put it back.")
     try:
         file = Stored.read(path)
     except NoSamplesError:
+        return None
+    if file.is_replayed:
         return None
     if key == "peak_hz":
         fits = file.stored_rows(FITTED.name) if course.trained_blocks(file) else None

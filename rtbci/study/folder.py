@@ -1,12 +1,13 @@
 """A study's folder, and its one switch."""
 
+import heapq
 import os
 import secrets
 import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,7 +17,7 @@ from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files.xdf_streams import NoSamplesError
 from rtbci.io.recorder import check_folder
-from rtbci.offline.report.stored import UNSTARTED, Stored
+from rtbci.offline.report.stored import PRACTICE, UNSTARTED, Stored
 from rtbci.offline.training.verdict import model_for
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.study.carry import with_kept_values
@@ -27,6 +28,7 @@ from rtbci.text import decode, listing
 from rtbci.writing.whole import write_whole
 
 _SWITCH = "# true gives half of the participants sham feedback, and tells nobody which.\nblinded = {}\n"
+PRACTICE_OWNER = "a practice run"
 
 
 class Study:
@@ -36,6 +38,7 @@ class Study:
         self.folder, self.is_named = folder.expanduser().absolute(), is_named
         self.protocols = Protocols(self.folder / "protocols" if is_named else None, given)
         self.visits = Visits(self.folder)
+        self.practice = Visits(self.folder, is_practice=True)
         self._switch, self._key = self.folder / "study.toml", self.folder / "assignment.key"
         self._lock: FileLock | None = None
         self._locked: os.stat_result | None = None
@@ -115,6 +118,9 @@ class Study:
 
     def add(self, visit: Visit, config: Config, protocol_text: str, overrides: Mapping[str, object]) -> None:
         """Its protocol has been started. The files may have changed since it was planned."""
+        if visit.is_practice:
+            self.practice.add(visit)
+            return
         self._check_files()
         self.protocols.note_use(visit.protocol, protocol_text, overrides)
         self.visits.add(visit)
@@ -125,13 +131,17 @@ class Study:
             with suppress(RtbciError):  # the visit counts, and an older seal still agrees with it
                 Seal(is_switched_on=self.is_blinded, key=used, enrolled=enrolment(self.visits.all())).write(self.folder)
 
+    def runs(self) -> list[Visit]:
+        """The visits and the practice runs, in the order in which they began."""
+        return list(heapq.merge(self.visits.all(), self.practice.all(), key=lambda one: one.started))
+
     def set_aside(self, recording: Path) -> Path:
         """A run that was never started counts for nothing. Its electrode check is kept apart."""
         check_folder(self.folder / UNSTARTED)
         places = (self.folder / UNSTARTED / f"{recording.stem}-{n}.xdf" for n in count(1))
         moved = recording.rename(next(place for place in places if not place.exists()))
         with suppress(OSError):
-            for folder in recording.parents[:3]:
+            for folder in takewhile(lambda parent: parent != self.folder, recording.parents):
                 folder.rmdir()
         return moved
 
@@ -156,7 +166,7 @@ class Study:
         if self.is_named:  # any other folder may have a second service, with a run open
             self._tidy()
         own, past = config.feedback, self.visits.all()
-        is_blinded = bool(own.value) and (self.is_blinded or own.condition == "blinded")
+        is_blinded = self._blinds(config)
         if own.value and not is_blinded and any(one.enrolled and one.protocol == protocol for one in past):
             raise RtbciError(f"{protocol!r} has been run blinded. Put blinded = true back into {self._switch}.")
         listed, files = {self.folder / one.path for one in past}, "*_eeg.xdf" if past else "*.xdf"
@@ -170,12 +180,32 @@ class Study:
         if is_blinded:
             key = own.assignment_key or self._assignment_key(is_in_use=any(one.enrolled for one in past))
             filled = {"condition": "blinded", "participant": planned.enrolled, "assignment_key": key}
-        if is_blinded or own.condition == "sham":
-            is_file = own.sham_file not in ("", FROM_BASELINE)
-            filled["sham_file"] = str(self.folder / Path(own.sham_file).expanduser()) if is_file else FROM_BASELINE
         earlier = [one for one in past if (one.participant, one.protocol) == (planned.participant, protocol)]
-        config = config.model_copy(update={"feedback": own.model_copy(update=filled)})
-        return with_kept_values(config, [self.folder / one.path for one in earlier]), planned
+        return with_kept_values(self._filled(config, filled), [self.folder / one.path for one in earlier]), planned
+
+    def plan_practice(self, config: Config, participant: str, protocol: str) -> tuple[Config, Visit]:
+        """As `plan`, for a simulated or replayed signal. It takes nothing from the study, and leaves nothing to it.
+
+        In a blinded study it is blinded too, so that it looks like a visit. Its key is its own, so its condition says
+        nothing of any participant's.
+        """
+        filled: dict[str, object] = {}
+        if self._blinds(config):
+            filled = {"condition": "blinded", "participant": 1, "assignment_key": secrets.token_hex(16)}
+        planned = self.practice.plan(participant, protocol, is_blinded=False)
+        return with_kept_values(self._filled(config, filled), []), planned
+
+    def _blinds(self, config: Config) -> bool:
+        return bool(config.feedback.value) and (self.is_blinded or config.feedback.condition == "blinded")
+
+    def _filled(self, config: Config, assignment: Mapping[str, object]) -> Config:
+        """The config with its blinded assignment, and with the whole path of any sham file."""
+        own = config.feedback.model_copy(update=assignment)
+        if own.condition in ("blinded", "sham"):
+            is_file = own.sham_file not in ("", FROM_BASELINE)
+            sham_file = str(self.folder / Path(own.sham_file).expanduser()) if is_file else FROM_BASELINE
+            own = own.model_copy(update={"sham_file": sham_file})
+        return config.model_copy(update={"feedback": own})
 
     def _assignment_key(self, is_in_use: bool) -> str:
         if not self._key.exists() and not is_in_use:
@@ -188,15 +218,18 @@ class Study:
         return key
 
     def models(self) -> dict[str, Path]:
-        own = {path.stem: path for path in sorted(self.folder.glob("models/*.npz"))}
+        paths = [*sorted(self.folder.glob("models/*.npz")), *sorted(self.folder.glob(f"{PRACTICE}/models/*.npz"))]
+        own = {path.stem: path for path in paths}
         return own | {GENERIC: Path(GENERIC)}
 
     def model_for(self, visit: Visit) -> Path:
         """Where a calibration's result goes."""
-        return model_for(visit.path, self.folder)
+        return model_for(visit.path, self.folder / PRACTICE if visit.is_practice else self.folder)
 
     def owner_of(self, model: str) -> str | None:
         """Whose calibration a model of this name is."""
+        if model.startswith(f"{PRACTICE}_sub-"):
+            return PRACTICE_OWNER
         labels = {label_of(one.participant): one.participant for one in self.visits.all()}
         return next(
             (name for label, name in labels.items() if f"{model}_".startswith((f"sub-{label}_", f"{name}_"))), None
@@ -209,6 +242,8 @@ def _was_never_started(path: Path) -> bool:
             file = Stored.read(path)
     except RtbciError as error:
         return isinstance(error, NoSamplesError) or not path.stat().st_size
+    if "waits_for_start" in file.stored.about:
+        return file.stored_rows("markers") is None
     return bool(file.config.paradigm) and all(text != "rtbci:start" for _, text in file.events)
 
 

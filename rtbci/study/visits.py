@@ -6,9 +6,10 @@ import time
 import unicodedata
 from pathlib import Path
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from rtbci.errors import RtbciError
+from rtbci.offline.report.stored import PRACTICE
 from rtbci.writing.whole import write_whole
 
 _LONGEST_NAME = 60
@@ -31,38 +32,60 @@ class Visit(BaseModel, frozen=True):
     enrolled: int = 0
     """The participant's place in the blinded assignment; 0 if this recording is not blinded."""
     started: str = ""
+    is_practice: bool = Field(False, exclude=True)
+    """True for a run on a simulated or replayed signal. Those are listed and numbered apart."""
+    waits_for_start: bool = Field(False, exclude=True)
+    """True for a run with no protocol that is only an electrode check until it is started."""
 
     @property
     def path(self) -> Path:
         """Within the study's folder."""
         subject, session = f"sub-{label_of(self.participant)}", f"ses-{self.visit:02d}"
         name = f"{subject}_{session}_task-{label_of(self.protocol)}_run-{self.run:02d}_eeg.xdf"
+        if self.is_practice:
+            return Path(PRACTICE, f"{PRACTICE}_{name}")
         return Path(subject, session, "eeg", name)
+
+    @property
+    def title(self) -> str:
+        """For the console."""
+        return f"{self.participant}, {'practice' if self.is_practice else 'visit'} {self.visit}"
 
     def about(self) -> dict[str, object]:
         """What the recording itself says, so that it can be moved."""
-        return self.model_dump(exclude={"enrolled"})
+        about = self.model_dump(exclude={"enrolled"})
+        if self.waits_for_start:
+            about["waits_for_start"] = True
+        return about
 
 
 _LIST = TypeAdapter(list[Visit])
 
 
 class Visits:
-    """The file visits.json. It goes on counting when old recordings have been moved to an archive."""
+    """The file visits.json. It goes on counting when old recordings have been moved to an archive.
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._path = folder, folder / "visits.json"
+    With `is_practice`, it is the list of practice runs, which nothing in the study depends on.
+    """
+
+    def __init__(self, folder: Path, is_practice: bool = False) -> None:
+        self._folder = folder
+        self._is_practice = is_practice
+        self._path = folder / PRACTICE / "runs.json" if is_practice else folder / "visits.json"
 
     def all(self) -> list[Visit]:
         try:
-            return _LIST.validate_json(self._path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+            listed = _LIST.validate_json(self._path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
         except FileNotFoundError:
             return []
         except (OSError, ValidationError) as error:
+            if self._is_practice:
+                return []
             raise RtbciError(
                 f"{self._path} is damaged or cannot be read. It holds the order of the blinded assignment, so restore "
                 "it from a copy."
             ) from error
+        return [one.model_copy(update={"is_practice": self._is_practice}) for one in listed]
 
     def plan(self, participant: str, protocol: str, is_blinded: bool, visit: int | None = None) -> Visit:
         """The next visit, or a further recording in `visit`. It counts once it is added."""
@@ -79,7 +102,8 @@ class Visits:
                 f"{participant!r} would share its files with {own[0].participant!r}. Type that if it is the same "
                 "person, or else choose another code."
             )
-        on_disk = [re.fullmatch(r"ses-(\d+)", path.parts[-3]) for path in self._folder.glob(f"sub-{label}/*/eeg/*.xdf")]
+        recordings = [] if self._is_practice else self._folder.glob(f"sub-{label}/*/eeg/*.xdf")
+        on_disk = [re.fullmatch(r"ses-(\d+)", path.parts[-3]) for path in recordings]
         last = max([0, *(one.visit for one in own), *(int(found[1]) for found in on_disk if found)])
         if visit is not None and visit not in (last, last + 1):
             raise RtbciError(f"The next visit of {participant} is {last + 1}, not {visit}. Leave the visit out.")
@@ -90,6 +114,7 @@ class Visits:
             protocol=protocol,
             enrolled=enrolled * is_blinded,
             started=time.strftime("%Y-%m-%dT%H:%M:%S"),
+            is_practice=self._is_practice,
         )
         while planned.path in {one.path for one in own} or (self._folder / planned.path).exists():
             planned = planned.model_copy(update={"run": planned.run + 1})

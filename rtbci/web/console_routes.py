@@ -104,7 +104,10 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
             raise HTTPException(409, "No samples are coming in, so the protocol stands still.")
         if action == "skip" and (reason := running().course.facts.get("cannot_skip")):
             raise HTTPException(409, reason)
-        control(f"rtbci:{action}", _NO_PROTOCOL)
+        if action == "start" and running().waits_for_start:
+            running().mark("rtbci:start")
+        else:
+            control(f"rtbci:{action}", _NO_PROTOCOL)
 
     @router.post("/protocol/flashing/allow", status_code=204)
     def allow_flashing() -> None:

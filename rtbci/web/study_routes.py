@@ -28,6 +28,7 @@ from rtbci.live.status import AppointmentStatus
 from rtbci.live.status_builder import appointment_status
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.training.verdict import verdict_of
+from rtbci.signal.cues import TARGET
 from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
@@ -52,7 +53,8 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
 
     with warnings.catch_warnings(action="ignore"):
         found = describe(file := Stored.read(path), "operator")
-    is_calibration = bool(file.config.calibration.classes)
+    has_known_keys = file.config.takes_model and any(text.startswith(TARGET) for _, text in file.events)
+    is_calibration = bool(file.config.calibration.classes) or has_known_keys
     return {
         "outcome": found.outcome,
         "is_finished": found.is_finished,
@@ -76,7 +78,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
 
     def recorded(index: int) -> tuple[Visit, Path]:
         own = idle_opener().study
-        if not 0 <= index < len(visits := own.visits.all()) or not (path := own.folder / visits[index].path).is_file():
+        if not 0 <= index < len(visits := own.runs()) or not (path := own.folder / visits[index].path).is_file():
             raise HTTPException(404, "That recording is missing from the study's folder. Put it back.")
         return visits[index], path
 
@@ -126,6 +128,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             "losses": service.losses,
             "marker_streams": sorted({seen.name for seen in other_markers(opener().streams())}),
             "visits": [visit.about() for visit in own.visits.all()],
+            "runs": [{**one.about(), "is_practice": one.is_practice} for one in own.runs()],
             "training": opener().training,
             "failure": service.failure,
         }
@@ -176,11 +179,12 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
 
     @router.get("/study/visits/{index}")
     def summary(index: int) -> dict[str, Any]:
-        """How a recording went, by its place in the `visits` of /study. It tells nothing of a blinded condition."""
+        """How a recording went, by its place in the `runs` of /study. It tells nothing of a blinded condition."""
         visit, path = recorded(index)
         told, model = _summary(path, path.stat().st_size), opener().study.model_for(visit)
         verdict = {"verdict": verdict_of(model), "can_train": told["is_calibration"] and not model.exists()}
-        return {**visit.about(), "file": str(path), **told, **verdict}
+        kept = {"model": model.stem if model.exists() else None}
+        return {**visit.about(), "file": str(path), **told, **verdict, **kept}
 
     @router.post("/study/visits/{index}/model", status_code=202)
     def train(index: int) -> None:
@@ -189,20 +193,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         if not summary(index)["can_train"]:
             raise HTTPException(409, "That run is no calibration, or has its decoder already.")
         visit, path = recorded(index)
-        opener().train(visit, path, Stored.read(path).config)
-
-    @router.post("/study/models")
-    def keep() -> str:
-        """Save what the open run has learnt of the person, as a model. It answers with the file's path."""
-        run, plan = service.run, service.plan
-        if not run or not plan or not (learnt := run.course.facts.get("learnt")):
-            raise HTTPException(409, "Nothing has been learnt yet. Select some keys first.")
-        if not run.recording:
-            raise HTTPException(409, "This run stores nothing, as it was started with --no-record.")
-        path = opener().study.model_for(plan.visit) if plan.visit else run.recording.recorder.path.with_suffix(".npz")
-        path.parent.mkdir(exist_ok=True)
-        learnt.save(path)
-        return str(path)
+        opener().train(path, Stored.read(path).config, opener().study.model_for(visit), visit)
 
     @router.get("/study/training.png", include_in_schema=False)
     def training_picture() -> FileResponse:

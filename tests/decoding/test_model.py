@@ -8,6 +8,7 @@ from rtbci.decoding.model import load_model
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from tests.decoding.cases import decoder, run, sessions, trained
+from tests.helpers import contents_of
 from tools.decoding.recordings import excerpt
 
 # Trained on simulated imagery, each with all six feature sets. Never make them again: users have such files.
@@ -62,11 +63,12 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    (tmp_path / "m.npz").write_bytes(b"old")
+    trained().save(tmp_path / "m.npz")
+    before = contents_of(tmp_path)
     monkeypatch.setattr(np, "savez_compressed", fill_the_disk)
     with pytest.raises(RtbciError, match="No space left"):
         trained().save(tmp_path / "m.npz")
-    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("m.npz", b"old")]
+    assert contents_of(tmp_path) == before
 
 
 def test_a_newer_or_missing_file_is_named_as_such(tmp_path):

@@ -64,6 +64,7 @@ def test_no_workers_and_then_no_scheduler(tmp_path, started):
     done, out = save(tmp_path / "done.csv"), tmp_path / "out"
     cohort = Cohort(out, rtbci.load_config(), None, {"sfreq": None, "unit": None, "stream": None})
     cohort.finish(next(run_jobs([cohort.job_for(done)], 1, None, lambda share: None)).job)
+    cohort.publish()
     kept = (out / "done.xdf").read_bytes()
     with (tmp_path / "said").open("w") as said:
         arguments = done, save(tmp_path / "next.csv", 2), "--out", out, "--scheduler", f"tcp://127.0.0.1:{port}"

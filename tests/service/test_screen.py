@@ -125,10 +125,9 @@ def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_pa
         expect(participant.locator("#typed")).to_have_text("H")
         operator.get_by_role("button", name="Resume").click()
         go_on_until(operator, participant.locator("#typed"), "HI")
-        operator.click("#keep")
-        expect(operator.locator("#answer")).to_contain_text("Saved")
-        operator.get_by_role("button", name="Summary").click()
+        operator.get_by_role("button", name="See the summary").click()
         expect(operator.locator("#outcome")).to_contain_text("Typed: “HI”. 2 of 2 hit")
+        expect(operator.locator("#outcome")).to_contain_text("What was learnt is among the decoders")
         expect(operator.locator("#model option")).to_have_count(4)
     recording = rtbci.read(next(tmp_path.rglob("*.xdf")))
     assert "2 of 2" in train_speller([recording], rtbci.load_config("speller"))[1]

@@ -13,8 +13,8 @@ from rtbci.io.files import Recording
 from rtbci.offline.evaluate import decode, evaluate
 from rtbci.offline.train import _folds, fit_folds, train
 from rtbci.offline.training.decoder_report import evaluation_report, training_report
-from rtbci.offline.training.picture import save_picture
 from rtbci.offline.training.preparation import as_recordings, prepare
+from rtbci.offline.training.saving import save_training, training_destination
 from tests.decoding.cases import FEW_CHANNELS, SIDES, sessions, trained
 from tools.decoding.recordings import excerpt, simulated
 
@@ -89,7 +89,8 @@ def test_the_patterns_show_the_opposite_hand_area(tmp_path):
     training = trained()
     assert [training.model.header.ch_names[i] for i in training.patterns[:, 0].argmin(axis=1)] == ["C4", "C3"]
     assert "Warning" not in training_report(training)
-    assert save_picture(training, tmp_path / "me.npz").read_bytes().startswith(b"\x89PNG")
+    save_training(training, "", training_destination(tmp_path / "me.npz"))
+    assert (tmp_path / "me-report.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.slow
@@ -223,4 +224,4 @@ def test_the_commands_on_real_recordings(data, tmp_path):
 def test_train_never_overwrites_a_recording(tmp_path):
     (tmp_path / "run.edf").write_text("precious")
     result = CliRunner().invoke(app, ["train", "other.edf", "--classes", "a,b", "--out", str(tmp_path / "run.edf")])
-    assert "is no model" in str(result.exception)
+    assert "is not replaced" in str(result.exception) and (tmp_path / "run.edf").read_text() == "precious"

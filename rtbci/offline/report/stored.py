@@ -18,6 +18,7 @@ from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
 
 UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
+PRACTICE = "practice"  # the folder of its runs on a simulated or replayed signal
 NO_PERSON = "The signal was simulated or replayed, so no person was in the loop."
 REPORTED = (
     *(TRUTH.name, FITTED.name, REWARDS),
@@ -41,7 +42,9 @@ class Stored:
 
     @property
     def is_replayed(self) -> bool:
-        return "replayed" in self.stored.about
+        """True if no person was in the loop. Before release 0.3, only the sender's source_id showed that."""
+        about = self.stored.about
+        return "replayed" in about or about.get("source_id", "").startswith("rtbci-replay-")
 
     def seconds(self, stream: str) -> FloatArray:
         """The times of a stored stream, from the first sample."""

@@ -10,12 +10,13 @@ import matplotlib as mpl
 
 from rtbci.config import Config
 from rtbci.errors import RtbciError
+from rtbci.io.files.parts import visible_in
 from rtbci.io.files.xdf_streams import NoSamplesError
 from rtbci.offline.report import blocks, curves, groups
 from rtbci.offline.report.checklist import checklist
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.page import STYLE, embedded, filled
-from rtbci.offline.report.stored import UNSTARTED, Stored
+from rtbci.offline.report.stored import PRACTICE, UNSTARTED, Stored
 from rtbci.offline.report.summary import summarise
 from rtbci.offline.training.verdict import model_for, verdict_of
 from rtbci.text import decode
@@ -43,17 +44,26 @@ def _visits(folder: Path) -> dict[tuple[str, str], str]:
 
 def _paths_in(folder: Path) -> list[Path]:
     """In natural order: P2 comes before P10."""
-    paths = [path for path in folder.rglob("*.xdf") if path.is_file() and not path.name.startswith(".")]
+    paths = [path for path in visible_in(folder) if path.suffix == ".xdf" and path.is_file()]
     paths = [path for path in paths if path.parent != folder / UNSTARTED]
     if not paths:
         raise RtbciError(f"{folder} holds no .xdf recording yet. Record a visit, or give the recordings as files.")
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
 
 
-def recordings_in(folder: Path, failures: list[str], left_out: list[str]) -> Iterator[tuple[Path, Stored]]:
-    """A study's folder may also hold a pilot, or results of `rtbci analyze`. Those are not its recordings."""
+def _is_study(folder: Path) -> bool:
+    """False for any other folder of recordings, such as a study's folder of practice runs."""
+    return (folder / "protocols").is_dir() or (folder / "visits.json").exists()
+
+
+def recordings_in(
+    folder: Path, failures: list[str], left_out: list[str], with_practice: bool = False
+) -> Iterator[tuple[Path, Stored]]:
+    """A study's folder may also hold practice runs, a pilot, or results of `rtbci analyze`. None is a visit."""
     known, found = _visits(folder), set[tuple[str | None, str | None]]()
     for path in _paths_in(folder):
+        if path.parent == folder / PRACTICE and not with_practice:
+            continue
         if not path.stat().st_size:
             left_out.append(f"{path.name} is empty.")
             continue
@@ -66,7 +76,9 @@ def recordings_in(folder: Path, failures: list[str], left_out: list[str]) -> Ite
         else:
             about, is_in_place = stored.stored.about, path.relative_to(folder).parts[0].startswith("sub-")
             found.add(who_and_when := (about.get("participant"), about.get("started")))
-            if not known or who_and_when in known or (is_in_place and "visit" in about):
+            if stored.is_replayed and not with_practice:
+                left_out.append(f"{path.name} is left out, as its signal was simulated or replayed.")
+            elif not known or who_and_when in known or (is_in_place and "visit" in about):
                 yield path, stored
             else:
                 left_out.append(f"{path.relative_to(folder)} is none of this study's visits, and is left out.")
@@ -79,7 +91,8 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
     """Holds one recording at a time. Only one of each protocol is processed again, for the methods."""
     files, failures, remarks = list[blocks.Described](), list[str](), list[str]()
     configs, examples, seen = dict[str, Config](), dict[str, tuple[bool, Path]](), dict[object, Path]()
-    for path, stored in recordings_in(folder, failures, remarks):
+    is_study = _is_study(folder)
+    for path, stored in recordings_in(folder, failures, remarks, with_practice=not is_study):
         tell(str(path))
         file = blocks.describe(stored, reader)
         original = seen.setdefault((file.participant, file.visit, file.protocol, stored.stored.eeg_start), path)
@@ -90,7 +103,10 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
         configs[file.protocol] = stored.config
         if file.protocol not in examples or file.is_finished > examples[file.protocol][0]:
             examples[file.protocol] = file.is_finished, path
-    if not files:
+    has_practice = is_study and any((folder / PRACTICE).glob("*.xdf"))
+    if has_practice:
+        remarks.append(f"Practice runs count for nothing here. For those, run `rtbci report` on the folder {PRACTICE}.")
+    if not files and not has_practice:
         raise RtbciError(" ".join(failures + remarks))
     groups_of = {(file.participant, file.protocol, file.condition) for file in files if file.condition}
     remarks += [
@@ -115,6 +131,7 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
 
     rows = blocks.numbered(files)
     is_hidden = any(row["condition"] is None for row in rows)
+    comparable = [] if is_hidden else [row for row in rows if not row["replayed"]]
     with mpl.rc_context(STYLE):
         people = [
             (participant, protocol, embedded(curves.learning_curve(own)), own)
@@ -122,7 +139,7 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
         ]
         compared = [
             (protocol, own[0]["direction"], table, embedded(curves.group_curves(own)))
-            for (protocol, *_), own in curves.grouped([] if is_hidden else rows, *_ALIKE).items()
+            for (protocol, *_), own in curves.grouped(comparable, *_ALIKE).items()
             if any(row["condition"] == "sham" for row in own) and (table := groups.comparison(own))
         ]
     page = filled(

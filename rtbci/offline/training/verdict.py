@@ -8,7 +8,7 @@ from rtbci.text import decode
 
 
 def model_for(recording: Path, study: Path) -> Path:
-    return study / "models" / recording.name.replace("_eeg.xdf", ".npz")
+    return study / "models" / f"{recording.stem.removesuffix('_eeg')}.npz"
 
 
 def verdict_of(model: Path) -> str:

@@ -22,7 +22,8 @@ export function showControls(answer) {
   const { protocol, headline } = (status = answer), phase = protocol?.phase;
   if (headline.text !== answered.during || performance.now() - answered.at > ANSWER_MS) setText("answer", "");
   byId("allow").hidden = protocol?.flashing !== "unconfirmed";
-  byId("start").disabled = !["ready", "paused"].includes(phase) || protocol.flashing === "unconfirmed";
+  const canStart = ["ready", "paused"].includes(phase) && protocol.flashing !== "unconfirmed";
+  byId("start").disabled = !canStart && !status.appointment?.waits_for_start;
   setText("start-word", phase === "paused" ? "Resume" : "Start");
   byId("pause").disabled = phase !== "running";
   byId("skip").disabled = !["running", "paused"].includes(phase);
@@ -47,7 +48,7 @@ const onSubmit = (id, handle) => {
 
 byId("start").onclick = () => {
   const bad = status.electrodes.filter(({ name, grade }) => grade === "bad" && status.job?.electrodes.includes(name)).map(({ name }) => name);
-  if (status.protocol.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start anyway?`)) return;
+  if (status.protocol?.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start anyway?`)) return;
   act("", "POST", "/protocol/start");
 };
 byId("pause").onclick = () => act("", "POST", "/protocol/pause");
@@ -59,13 +60,11 @@ byId("skip").onclick = () => {
   act("", "POST", "/protocol/skip");
 };
 byId("allow").onclick = () => act("", "POST", "/protocol/flashing/allow");
-byId("keep").onclick = async () => {
-  const { data, refusal } = await ask("POST", "/study/models");
-  tell(refusal || `Saved ${data.split(/[\\/]/).at(-1)}. Choose it as the decoder next time.`);
-};
 byId("end").onclick = async () => {
   const isUnderWay = ["running", "paused"].includes(status?.protocol?.phase);
   if (isUnderWay && !confirm("The protocol has not finished. End it, and keep what has been recorded?")) return;
+  const losesCalibration = status?.decoder?.trials_learnt && !status.recording;
+  if (losesCalibration && !confirm("rtbci was started with --no-record, so what it has learnt of this person will be lost. End the run?")) return;
   const { refusal, code } = await ask("DELETE", "/appointment");
   tell(refusal);
   const isLost = code === 409 && confirm(`${refusal}\n\nCancel keeps it open. OK ends it now, and loses the recording's end.`);

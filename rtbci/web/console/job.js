@@ -34,7 +34,7 @@ export function showJob({ job, protocol, decoder, input, appointment }) {
 }
 
 export function drawJob({ feedback, responses, commands }, { protocol, decoder, appointment, input }) {
-  byId("responses").hidden = byId("keep").hidden = !responses;
+  byId("responses").hidden = !responses;
   if (protocol?.count_of_kind) return appointment?.blinded ? drawNote(byId("feedback"), "The feedback is not drawn while blinded.") : drawFeedback(byId("feedback"), feedback);
   if (responses) drawResponses(byId("responses"), responses);
   const evidence = protocol?.evidence ?? protocol?.probabilities ?? decoder?.evidence ?? {}, isCalibration = protocol?.kind === "calibration";

@@ -42,8 +42,8 @@ function showHeadline({ level, text, advice }) {
 
 function showWho(appointment) {
   if (!appointment) return hasStartPage && location.replace("/");
-  const { participant, visit, run, protocol, model, blinded, control } = appointment;
-  const who = participant && `${participant}, visit ${visit}${run > 1 ? `, run ${run}` : ""}`;
+  const { participant, visit, run, protocol, model, blinded, control, practice } = appointment;
+  const who = participant && `${participant}, ${practice ? "practice" : "visit"} ${visit}${run > 1 ? `, run ${run}` : ""}`;
   setText("who", [who, protocol, model && `decoder ${model}`].filter(Boolean).join(" · "));
   setText("blinding", blinded ? "blinded" : control ? `${control}, not blinded` : "not blinded");
   byId("blinding").classList.toggle("on", blinded);

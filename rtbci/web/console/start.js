@@ -7,7 +7,7 @@ const CALIBRATE = "/calibrate", SIMULATED = "/simulated", REPLAY = "/replay", BO
 const JOBS = { train: ["Train a rhythm", "alpha"], gaze: ["Select by gaze", "ssvep"], spell: ["Spell, or answer", "speller"], imagine: ["Imagine movement", "motor-imagery"], links: ["Watch links", "regions"] };
 const remembered = JSON.parse(sessionStorage.getItem("booking") ?? "{}");
 remembered.protocol = new URLSearchParams(location.search).get("protocol") ?? remembered.protocol;
-let study = null, summarised = null, wasTraining = false;
+let study = null, summarised = null, wasTraining = false, isModelChosen = false;
 const tickedMarkers = () => (byId("marker-streams").dataset.items ? all("#marker-streams :checked").map((box) => box.value) : (remembered.markers ?? []));
 const chosenProtocol = () => study.protocols.find(({ name }) => name === byId("protocol").value);
 
@@ -47,7 +47,8 @@ function nearMiss(code) {
 
 function showChoice() {
   const last = Math.max(0, ...study.visits.filter((one) => one.participant === byId("participant").value.trim()).map((one) => one.visit));
-  offer("visit", [["", `visit ${last + 1}`], ...(last ? [[String(last), `add to visit ${last}`]] : [])], "");
+  const visits = [["", `visit ${last + 1}`], ...(last ? [[String(last), `add to visit ${last}`]] : [])];
+  offer("visit", [SIMULATED, REPLAY].includes(byId("stream").value) ? [["", "practice, which is no visit"]] : visits, "");
   const protocol = chosenProtocol(), model = byId("model").value, owner = study.owners[model], flashes = ["gaze", "spell"].includes(protocol.job);
   setText("trains", protocol.error ?? [protocol.about || (protocol.trains && `Trains ${protocol.trains}.`), flashes && "It flashes, so you will be asked about epilepsy."].filter(Boolean).join(" "));
   for (const radio of all("[name=job]")) radio.checked = radio.value === protocol.job;
@@ -71,7 +72,7 @@ function showChoice() {
 }
 
 function showStudy(answer) {
-  const { folder, blinded, visits, training, protocols, models } = (study = answer);
+  const { folder, blinded, visits, runs, training, protocols, models } = (study = answer);
   setText("folder", study.is_study ? `Study ${folder}` : study.records ? `Recordings go to ${folder}` : "Nothing is recorded");
   setText("blinding", blinded ? "blinded" : "not blinded");
   byId("blinding").classList.toggle("on", blinded);
@@ -86,25 +87,27 @@ function showStudy(answer) {
   byId("switch").hidden = !study.is_study;
   Object.assign(byId("blinded"), { checked: blinded, disabled: visits.length > 0 });
   setText("settled", visits.length ? "settled by the first recording" : "");
-  byId("report").hidden = !(byId("no-visits").hidden = visits.length > 0);
+  byId("report").hidden = !(byId("no-visits").hidden = runs.length > 0);
   fill(byId("participants"), [...new Set(visits.map((one) => one.participant))], (name) => new Option(name));
   offerProtocols(protocols);
   offer("model", [["", "none"], ...models.map((name) => [name, [name, study.verdicts[name]?.split(". ")[0]].filter(Boolean).join(": ")]), [CALIBRATE, "calibrate a new one"]]);
   showChoice();
-  fill(byId("visits"), visits.length ? [null, ...visits.map((one, index) => ({ ...one, index })).reverse()] : [], visitRow);
-  if (visits.length && summarised === null && !training) summarise(visits.length - 1);
+  fill(byId("visits"), runs.length ? [null, ...runs.map((one, index) => ({ ...one, index })).reverse()] : [], visitRow);
+  if (runs.length && summarised === null && !training) summarise(runs.length - 1);
   byId("training").hidden = !training;
   if (training) showTraining(training);
 }
 
+const kindOf = (run) => (run.is_practice ? "practice" : "visit");
+
 function visitRow(one) {
   if (!one) return row("th", "Participant", "Visit", "Protocol", "Started", "Summary");
-  const button = make("button", { onclick: () => summarise(one.index), ariaLabel: `Summary of ${one.participant}, visit ${one.visit}, run ${one.run}` }, "Summary");
-  return row("td", one.participant, `${one.visit}${one.run > 1 ? `, run ${one.run}` : ""}`, one.protocol, one.started.replace("T", " ").slice(0, 16), button);
+  const button = make("button", { onclick: () => summarise(one.index), ariaLabel: `Summary of ${one.participant}, ${kindOf(one)} ${one.visit}, run ${one.run}` }, "Summary");
+  return row("td", one.participant, `${one.is_practice ? "practice " : ""}${one.visit}${one.run > 1 ? `, run ${one.run}` : ""}`, one.protocol, one.started.replace("T", " ").slice(0, 16), button);
 }
 
-function showTraining({ participant, visit, is_done: isDone, report, model }) {
-  setText("training-title", `Calibration of ${participant}, visit ${visit}`);
+function showTraining({ title, is_done: isDone, report, model }) {
+  setText("training-title", `Calibration of ${title}`);
   const verdict = report.split("\n\n").at(-1).split("\nSaved ")[0];
   setText("verdict", isDone ? `${verdict}${model ? ` It is among the decoders, as ${model}.` : ""}` : "Training the decoder…");
   setText("training-report", report);
@@ -115,9 +118,9 @@ function showTraining({ participant, visit, is_done: isDone, report, model }) {
 
 async function summarise(index) {
   summarised = index;
-  const { participant, visit, run, protocol } = study.visits[index];
+  const { participant, visit, run, protocol } = study.runs[index];
   byId("summary").hidden = false;
-  setText("summary-title", `${participant}, visit ${visit}${run > 1 ? `, run ${run}` : ""}: ${protocol}`);
+  setText("summary-title", `${participant}, ${kindOf(study.runs[index])} ${visit}${run > 1 ? `, run ${run}` : ""}: ${protocol}`);
   setText("outcome", "Reading the recording…");
   byId("blocks").replaceChildren();
   const { data, refusal } = await ask("GET", `/study/visits/${index}`);
@@ -126,7 +129,8 @@ async function summarise(index) {
   setText("file", data?.file ?? "");
   const blocks = data?.blocks.filter(({ kind }) => kind !== "rest") ?? [];
   const isHidden = blocks.some(({ kind, condition }) => kind === "training" && condition === null);
-  setText("outcome", refusal || `${data.outcome} ${data.verdict}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
+  const kept = data?.model ? ` What was learnt is among the decoders, as ${data.model}.` : "";
+  setText("outcome", refusal || `${data.outcome} ${data.verdict}${kept}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
   if (!blocks.length) return;
   const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => `${Math.round(100 * value)} %`;
   const unit = { microvolts: ", µV", "uV^2": ", µV²" }[blocks[0].unit] ?? "";
@@ -142,6 +146,14 @@ async function summarise(index) {
 /** The one that a model was learnt in, which its name tells. */
 const protocolFor = (model) => study.protocols.find((one) => one.uses_decoder && model.includes(`_task-${one.name.replace(/[^a-z0-9]/gi, "")}_`))?.name ?? JOBS.imagine[1];
 
+/** The speller goes on from the person's newest calibration, unless the operator has chosen a decoder. */
+function offerOwnSpeller() {
+  const isForSpelling = (model) => study.protocols.find(({ name }) => name === protocolFor(model))?.job === "spell";
+  const own = study.models.filter((model) => study.owners[model] === byId("participant").value.trim() && isForSpelling(model));
+  const isPractice = [SIMULATED, REPLAY].includes(byId("stream").value);
+  byId("model").value = chosenProtocol().job === "spell" && !isPractice ? (own.at(-1) ?? "") : "";
+}
+
 byId("jobs").append(...Object.entries(JOBS).map(([value, [words]]) => make("label", {}, make("input", { type: "radio", name: "job", value }), ` ${words}`)));
 byId("booking").oninput = ({ target }) => {
   if (!study) return;
@@ -154,6 +166,8 @@ byId("booking").oninput = ({ target }) => {
     if ((chosenProtocol().task ?? "none") !== "none") byId("task").value = chosenProtocol().task;
     if (job === "gaze") byId("model").value = "";
   }
+  if (target.id === "model") isModelChosen = true;
+  if (!isModelChosen) offerOwnSpeller();
   showChoice();
 };
 byId("train").onclick = async () => {
@@ -175,12 +189,12 @@ byId("booking").onsubmit = async (event) => {
   const [participant, protocol, stream, model, visit, task] = ["participant", "protocol", "stream", "model", "visit", "task"].map((id) => byId(id).value);
   const meant = nearMiss(participant.trim());
   if (meant && !confirm(`The study has ${meant}. Is ${participant} another person?`)) return setText("answer", `Type ${meant}, if you mean them.`);
-  if (study.blinded && [SIMULATED, REPLAY].includes(stream) && !confirm("Once started, this run takes a place in the blinded groups, though nobody is in the chair. Go on?")) return;
   const request = { participant, protocol, stream: stream || null, visit: Number(visit) || null, model: model === CALIBRATE ? "" : model };
   if (model === CALIBRATE) request.calibration = { classes: byId("classes").value.split(","), trials: byId("trials").valueAsNumber, trial_s: byId("trial-s").valueAsNumber };
   if (byId("task").checkVisibility()) Object.assign(request, { task, cues: byId("from-markers").checked ? "markers" : null });
   if (byId("use").checkVisibility()) request.task = byId("use").value;
   request.markers = tickedMarkers();
+  request.wait_for_start = true;
   if (stream === BOARD) Object.assign(request, { stream: null, board: boardRequest() });
   if (stream === SIMULATED) Object.assign(request, { stream: null, is_simulated: true });
   const refusal = (stream === REPLAY && (await sendRecording(request))) || (await send("PUT", "/appointment", request));
