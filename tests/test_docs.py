@@ -175,6 +175,7 @@ def test_every_command_of_a_page_runs(page, users_folder, rig, tmp_path, monkeyp
     samples, markers = simulate_person(120)
     rig.send(labels=CAP, sfreq=SFREQ, samples=samples)
     shutil.copytree(ROOT / "tests/formats/study-0.2", "mystudy")
+    shutil.copytree(ROOT / "tests/formats/study-0.3-practice/sub-P01/ses-01/eeg", "mystudy/practice")
     briefly = {
         "doctor": ["--port=0", "--seconds=3"],
         "run": ["--port=0", "--seconds=4", f"--set=output.prefix={rig.name}o"],
@@ -201,7 +202,8 @@ def test_every_command_of_a_page_runs(page, users_folder, rig, tmp_path, monkeyp
         rows = pd.read_csv("cued-events/events.csv").query(
             "label == 'alpha:C4' and 1 < time_s < 3 and measure == 'power'"
         )
-        assert rows.groupby("condition")["change"].mean().diff().iloc[-1] > 1 and Path("mystudy/blocks.csv").is_file()
+        assert rows.groupby("condition")["change"].mean().diff().iloc[-1] > 1
+        assert len(pd.read_csv("mystudy/practice/blocks.csv")) == 2
 
 
 @pytest.mark.slow

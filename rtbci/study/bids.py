@@ -2,7 +2,6 @@
 
 import csv
 import errno
-import os
 import re
 import warnings
 from collections.abc import Callable, Collection
@@ -20,7 +19,6 @@ from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import recordings_in
 from rtbci.study.missing import bridge_missing
 from rtbci.study.visits import label_of
-from rtbci.text import printable
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.tables import inert
 
@@ -37,7 +35,9 @@ def export(folder: Path, root: Path, unblind: bool = False, tell: Callable[[str]
     except ImportError as error:
         raise RtbciError("The export needs mne-bids. In rtbci's folder, run: pip install '.[bids]'") from error
     others = ["README", "participants.tsv", "participants.json"]
-    destination = Destination(root / "dataset_description.json", _DATA_SET, others, ["sub-*/**/sub-*"])
+    destination = Destination(
+        root / "dataset_description.json", _DATA_SET, others, ["sub-*/ses-*/*_scans.tsv", "sub-*/ses-*/eeg/sub-*"]
+    )
     with destination.writing() as draft:
         return _write_data_set(folder, draft, unblind, tell)
 
@@ -70,10 +70,11 @@ def _write_data_set(folder: Path, root: Path, unblind: bool, tell: Callable[[str
         _add_groups(root, groups)
         description = {"group": {"Description": "Whether the neurofeedback was real or sham."}}
         mne_bids.update_sidecar_json(_participants_json(root), description, verbose="error")
-    if failures or left_out:  # so that the data set does not look whole
-        lines = [printable(line.replace(f"{folder}{os.sep}", "")) for line in (*failures, *left_out)]
+    if failures or left_out:  # so that it does not look whole. A file's name could identify a person.
         with (root / "README").open("a", encoding="utf-8") as readme:
-            readme.write("\n".join(["", "Left out", "--------", *lines, ""]))
+            readme.write(
+                "\nNot all recordings of the study's folder are here. `rtbci bids` names those it leaves out.\n"
+            )
     return failures
 
 

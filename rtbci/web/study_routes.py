@@ -28,7 +28,7 @@ from rtbci.live.status import AppointmentStatus
 from rtbci.live.status_builder import appointment_status
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.training.verdict import verdict_of
-from rtbci.signal.cues import TARGET
+from rtbci.signal.cues import SELECT
 from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
@@ -53,8 +53,9 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
 
     with warnings.catch_warnings(action="ignore"):
         found = describe(file := Stored.read(path), "operator")
-    has_known_keys = file.config.takes_model and any(text.startswith(TARGET) for _, text in file.events)
-    is_calibration = bool(file.config.calibration.classes) or has_known_keys
+    markers = file.stored_rows("markers")
+    has_known_keys = markers is not None and any(text.startswith(f"{SELECT}:") for text in markers[:, 0])
+    is_calibration = bool(file.config.calibration.classes) or (file.config.takes_model and has_known_keys)
     return {
         "outcome": found.outcome,
         "is_finished": found.is_finished,

@@ -14,11 +14,15 @@ def explaining_errors(path: Path) -> Iterator[None]:
     """Turn what the system says about a failed write into a message about `path`."""
     try:
         yield
-    except OSError as error:
+    except (OSError, WriteError) as error:
+        # Where a hidden file has failed on behalf of a result, the message names the result.
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if not isinstance(cause, OSError):
+            raise
         raise WriteError(
-            f"{path} cannot be written: {error.strerror or error}. What was there before is unchanged. "
+            f"{path} cannot be written: {cause.strerror or cause}. What was there before is unchanged. "
             "Free some space, close any program that has it open, or choose another place."
-        ) from error
+        ) from cause
 
 
 @contextmanager

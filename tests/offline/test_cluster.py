@@ -25,7 +25,8 @@ def test_a_threaded_worker_in_another_folder_keeps_each_files_warnings(tmp_path,
     monkeypatch.chdir(tmp_path)
     relative = {"preprocess.eog_channels": "auto", "preprocess.eog_calibration_file": "s0.csv"}
     cohort = Cohort(Path("out"), rtbci.load_config("default", SMALL | relative), None, {})
-    monkeypatch.chdir("out")
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
     options = {
         "processes": False,
         "protocol": "tcp",

@@ -12,7 +12,6 @@ import rtbci
 from rtbci.bench.process import ServiceProcess
 from rtbci.decoding.model import load_model
 from rtbci.evoked.model import load_response
-from rtbci.io.files import Recording
 from rtbci.io.player import Player
 from rtbci.offline.speller import train_speller
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
@@ -55,13 +54,11 @@ def test_the_start_page_offers_each_person_their_own_speller(rig, console):  # n
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_keeps_what_a_speller_from_the_command_line_has_learnt(rig, tmp_path):
-    whole = spelt("B")
-    markers = [(at, text) for at, text in whole.markers if at < 8] + [(9.0, "select")]
-    player = Player(rig.name, Recording.regular(whole.samples[:2500], whole.ch_names, 250, markers))
-    Thread(target=player.play, args=(rig.stop, True), daemon=True).start()
+    player = Player(rig.name, spelt("B R A"))
     config = rtbci.load_config("speller", {"speller.flashes": "markers", "output.prefix": f"{rig.name}out"})
     with ServiceProcess(config, rig.name, ["--record", str(tmp_path)]) as service:
-        service.wait_until(lambda status: status.protocol)
+        service.wait_until(lambda status: status.input.marker_streams)
+        Thread(target=player.play, args=(rig.stop,), daemon=True).start()
         urlopen(Request(f"http://127.0.0.1:{service.port}/protocol/start", method="POST")).close()
         service.wait_until(lambda status: status.decoder.trials_learnt)
         service.process.send_signal(signal.SIGINT)

@@ -21,7 +21,7 @@ from tests.service.test_operator import console  # noqa: F401
 from tools.console import book
 
 SHORT = {
-    "feedback.blocks": [{"kind": "baseline", "seconds": 2}, {"kind": "training", "seconds": 0.5}],
+    "feedback.blocks": [{"kind": "baseline", "seconds": 2}, {"kind": "training", "seconds": 1}],
     "feedback.autostart": True,
     "feedback.scale": "first",
 }

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 import rtbci
 from rtbci.bench.process import ServiceProcess
+from rtbci.evoked.model import load_response
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import read_outputs
@@ -129,5 +130,13 @@ def test_copying_in_the_browser_is_scored_kept_and_can_be_trained_on(rig, tmp_pa
         expect(operator.locator("#outcome")).to_contain_text("Typed: “HI”. 2 of 2 hit")
         expect(operator.locator("#outcome")).to_contain_text("What was learnt is among the decoders")
         expect(operator.locator("#model option")).to_have_count(4)
+
+        (model,) = tmp_path.rglob("*.npz")
+        assert load_response(model).response.n_epochs
+        model.unlink()  # as if the service had crashed before it saved
+        operator.reload()
+        operator.click("#train")
+        expect(operator.locator("#verdict")).to_contain_text("among the decoders")
+        assert load_response(model).response.n_epochs
     recording = rtbci.read(next(tmp_path.rglob("*.xdf")))
     assert "2 of 2" in train_speller([recording], rtbci.load_config("speller"))[1]

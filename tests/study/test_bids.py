@@ -78,14 +78,15 @@ def test_odd_markers_and_names_are_neither_formulas_nor_lost_nor_control_charact
         assert not name.endswith(".tsv") or not re.search(rb"(?m)(^|\t)=", content), name
 
 
-def test_a_data_set_says_whom_it_lacks_and_keeps_nobody_from_an_earlier_export(tmp_path):
+def test_a_data_set_says_that_it_lacks_someone_and_keeps_nobody_from_an_earlier_export(tmp_path):
     for participant in ("P01", "P02"):
         record(tmp_path / "study", eeg(3, 3), participant=participant)
     assert not export(tmp_path / "study", tmp_path / "bids") and (tmp_path / "bids" / "sub-P02").is_dir()
+    assert "Not all recordings" not in (tmp_path / "bids" / "README").read_text("utf-8")
     (tmp_path / "study" / "P02.xdf").write_text("damaged")
     assert len(export(tmp_path / "study", tmp_path / "bids")) == 1
     readme = (tmp_path / "bids" / "README").read_text("utf-8")
-    assert "P02.xdf" in readme and str(tmp_path) not in readme and not (tmp_path / "bids" / "sub-P02").exists()
+    assert "Not all recordings" in readme and not (tmp_path / "bids" / "sub-P02").exists()
 
     before = contents_of(tmp_path / "bids")
     (tmp_path / "study" / "P01.xdf").write_text("damaged")

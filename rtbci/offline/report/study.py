@@ -77,7 +77,8 @@ def recordings_in(
             about, is_in_place = stored.stored.about, path.relative_to(folder).parts[0].startswith("sub-")
             found.add(who_and_when := (about.get("participant"), about.get("started")))
             if stored.is_replayed and not with_practice:
-                left_out.append(f"{path.name} is left out, as its signal was simulated or replayed.")
+                remedy = "`rtbci report` takes it as a file."
+                left_out.append(f"{path.name} is left out, as its signal was simulated or replayed. {remedy}")
             elif not known or who_and_when in known or (is_in_place and "visit" in about):
                 yield path, stored
             else:
@@ -106,7 +107,7 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
     has_practice = is_study and any((folder / PRACTICE).glob("*.xdf"))
     if has_practice:
         remarks.append(f"Practice runs count for nothing here. For those, run `rtbci report` on the folder {PRACTICE}.")
-    if not files and not has_practice:
+    if not files and (_visits(folder) or not has_practice):
         raise RtbciError(" ".join(failures + remarks))
     groups_of = {(file.participant, file.protocol, file.condition) for file in files if file.condition}
     remarks += [
