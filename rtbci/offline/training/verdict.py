@@ -3,15 +3,12 @@
 import re
 from pathlib import Path
 
+from rtbci.archive import report_path
 from rtbci.text import decode
 
 
-def report_path(model: Path) -> Path:
-    return model.with_name(f"{model.stem}-report.txt")
-
-
 def model_for(recording: Path, study: Path) -> Path:
-    return study / "models" / recording.name.replace("_eeg.xdf", ".npz")
+    return study / "models" / f"{recording.stem.removesuffix('_eeg')}.npz"
 
 
 def verdict_of(model: Path) -> str:
