@@ -134,10 +134,18 @@ class Pipeline:
 
     def cleaned(self, samples: FloatArray, timestamps: FloatArray | None, works: bool = True) -> Iterator[Chunk]:
         """The signal as the stages get it."""
+        return self.clean(self.chunks(samples, timestamps), works)
+
+    def chunks(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Chunk]:
+        """All of the input's columns, evenly spaced and not yet cleaned."""
         for start in range(0, len(samples), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             stamps = None if timestamps is None else timestamps[part]
-            yield from self._chain.cleaned(self.timeline.process(samples[part].astype(np.float64), stamps), works)
+            yield from self.timeline.process(samples[part].astype(np.float64), stamps)
+
+    def clean(self, chunks: Iterable[Chunk], works: bool = True) -> Iterator[Chunk]:
+        """Each of `chunks`, after every stage that changes the signal."""
+        return self._chain.cleaned(chunks, works)
 
     def feed(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Blocks]:
         """The sample lane alone. Each stage's rows come out before the next stage runs."""

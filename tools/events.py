@@ -38,7 +38,7 @@ def planted_link(seed=100):
         head = Head(recording(person, 4).ch_names, seed=seed + person)
         people.append([with_link(recording(person, run), head, seed + person, "T1") for run in HAND_RUNS])
     found = [one for one in rtbci.events(people, "T1=a,T2=b").clusters if one.measure == "trgc" and one.p <= ALPHA]
-    return [(one.contrast, one.label, one.sign, one.start_s, one.stop_s, one.p) for one in found]
+    return [(one.contrast, one.label, one.sign, one.start_s, one.stop_s, one.p, one.extent) for one in found]
 
 
 def changed(kind, run, is_first, head, seed):
@@ -88,5 +88,5 @@ if __name__ == "__main__":
         for name in ("kalman", "rls", "lms", "lpm")
     )
     print_table("Blur", ("tracker", "a tenth, s", "half", "nine tenths"), blurs)
-    print_table("A planted link", ("contrast", "link", "sign", "from", "to", "p"), planted_link())
+    print_table("A planted link", ("contrast", "link", "sign", "from", "to", "p", "extent"), planted_link())
     print_table("Repeats with a link", ("control", "a-b", "a", "b"), controls(int(sys.argv[1]) if sys.argv[1:] else 20))

@@ -12,7 +12,7 @@ from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.connectivity.stage import Connectivity
 from rtbci.errors import RtbciError
 from rtbci.signal.events import HopEnded
-from rtbci.signal.stage import Chain, Host
+from rtbci.signal.stage import Chain, Host, SignalInfo
 from rtbci.signal.windows import Window
 from rtbci.simulate.network import simulate_network
 
@@ -41,7 +41,8 @@ def hop_costs(
         + [hop] * (settling_hops + n_hops)
     )
     simulation = simulate_network(n_channels, sum(steps) / _SFREQ)
-    stage = Connectivity(settings, simulation.ch_names, _SFREQ, Host(age_s=lambda time: 0.0))  # as if live
+    signal = SignalInfo(simulation.ch_names, _SFREQ, ["EEG"] * n_channels)
+    stage = Connectivity(settings, signal, _SFREQ, Host(age_s=lambda time: 0.0))  # as if live
     clean, states, costs = np.ones(length, bool), np.zeros(n_channels, np.uint8), []
     flags = np.zeros(length, np.uint8)
     with one_blas_thread():
@@ -69,6 +70,8 @@ def recommend(config: Config, result: Result) -> list[str]:
         return []
     # A hop's cost does not grow with the memory, and named links do not exist in the simulation.
     plain = {"memory_s": min(config.connectivity.memory_s, 30.0), "publish": [], "components": "all"}
+    if config.connectivity.space == "regions":  # nor do the places of electrodes
+        plain["space"] = "sensors"
     settings = config.connectivity.model_copy(update=plain)
     held = 0
     for n_channels in _CHANNEL_STEPS:

@@ -64,19 +64,25 @@ class Asr:
         self._new: tuple[FloatArray, FloatArray] | None = None
         self._is_beyond = False
 
-    def process(self, samples: FloatArray, weighted: FloatArray) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """The repaired samples, which were changed, and which are beyond repair. `weighted` is after `weighting`."""
-        repaired, (is_changed, is_beyond), start = samples, np.zeros((2, len(samples)), bool), 0
-        while start < len(samples):
+    def process(self, versions: FloatArray, weighted: FloatArray) -> tuple[FloatArray, BoolArray, BoolArray]:
+        """The repaired `versions` (n_versions, n_samples, n_channels), the samples changed, and those beyond repair.
+
+        `weighted` is the first version after `weighting`. It decides what is taken out of all.
+        """
+        repaired = versions
+        is_changed, is_beyond = np.zeros((2, len(weighted)), bool)
+        start = 0
+        while start < len(weighted):
             done = self._recent.written % self._step
-            part = slice(start, min(start + self._step - done, len(samples)))
+            part = slice(start, min(start + self._step - done, len(weighted)))
             if self._old or self._new:
-                repaired = samples.copy() if repaired is samples else repaired
+                repaired = versions.copy() if repaired is versions else repaired
                 blend = (done + 1 + np.arange(part.stop - start))[:, None] / self._step
                 for taken, share in ((self._old, 1 - blend), (self._new, blend)):
                     if taken:
-                        repaired[part] -= share * (samples[part] @ taken[0]) @ taken[1]
-                is_changed[part], is_beyond[part] = True, self._is_beyond
+                        repaired[:, part] -= share * (versions[:, part] @ taken[0]) @ taken[1]
+                is_changed[part] = True
+                is_beyond[part] = self._is_beyond
             self._recent.write(weighted[part])
             if self._recent.written % self._step == 0 and self.calibration:
                 self._old, self._new = self._new, self._find(self.calibration)

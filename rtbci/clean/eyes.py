@@ -76,25 +76,28 @@ class EyeRemoval:
         self._decay = float(np.exp(-1 / (_CLOSING_S * sfreq)))
         self._envelopes = np.zeros(_MOST_COMPONENTS)
         # The first call compiles, which must not wait for the first filter: by then a person is in the chair.
-        _gate(np.empty((0, 1)), np.ones(1), self._decay, self._envelopes, np.empty(0, bool))
+        _gate(np.empty((1, 0, 1)), np.ones(1), self._decay, self._envelopes, np.empty(0, bool))
 
-    def process(self, samples: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """The corrected samples, and which of them were changed."""
-        is_changed = np.zeros(len(samples), bool)
+    def process(self, versions: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """The corrected `versions` (n_versions, n_samples, n_channels) of a signal, and which samples were changed.
+
+        The first version decides when, and all are corrected alike.
+        """
+        is_changed = np.zeros(versions.shape[1], bool)
         if (fitted := self.fitted) is None:
-            return samples, is_changed
-        components = samples @ fitted.filters
+            return versions, is_changed
+        components = versions @ fitted.filters
         _gate(components, fitted.largest, self._decay, self._envelopes, is_changed)
-        return samples - components @ fitted.patterns, is_changed
+        return versions - components @ fitted.patterns, is_changed
 
 
 @brief_kernel
 def _gate(components: FloatArray, largest: FloatArray, decay: float, envelopes: FloatArray, is_open: BoolArray) -> None:
     # The gate opens at once and closes slowly, so that it stays open as a blink swings through zero.
-    for t in range(len(components)):
-        for k in range(components.shape[1]):
-            size = abs(components[t, k])
+    for t in range(components.shape[1]):
+        for k in range(components.shape[2]):
+            size = abs(components[0, t, k])
             envelopes[k] = max(min(size, 2 * _FULL_SDS), decay * envelopes[k]) if size <= largest[k] else 0.0
             share = min(max((envelopes[k] - _OPENS_SDS) / (_FULL_SDS - _OPENS_SDS), 0.0), 1.0)
-            components[t, k] *= share
+            components[:, t, k] *= share
             is_open[t] |= share > 0.5

@@ -68,15 +68,17 @@ class Clean(BaselineLearner):
             self._asr.weighting.reset()
             if self._artifacts:
                 self._artifacts.reset()
-        blinkless, had_eyes = self._eyes.process(chunk.samples)
-        weighted = self._asr.weighting.process(blinkless)
+        versions = chunk.samples[None] if chunk.twin is None else np.stack([chunk.samples, chunk.twin])
+        blinkless, had_eyes = self._eyes.process(versions)
+        weighted = self._asr.weighting.process(blinkless[0])
         self._baseline.add(chunk, chunk.samples, weighted)
-        samples, had_burst, is_beyond = self._asr.process(blinkless, weighted)
+        repaired, had_burst, is_beyond = self._asr.process(blinkless, weighted)
+        samples = repaired[0]
         flags = self._flags(chunk, samples, is_beyond) | had_eyes * np.uint8(EYES) | had_burst * np.uint8(REPAIRED)
         if flags.any():
             self._sums += [had_eyes.sum(), had_burst.sum(), *((chunk.samples - samples) ** 2).sum(axis=0)]
         self._good = chunk.states == 0
-        return replace(chunk, samples=samples, flags=flags)
+        return replace(chunk, samples=samples, flags=flags, twin=None if chunk.twin is None else repaired[1])
 
     def _flags(self, chunk: Chunk, samples: FloatArray, is_beyond: BoolArray) -> IntArray:
         """What was flagged before counts no longer, unless it was void, or too large to trust a repair."""

@@ -47,4 +47,6 @@ def command(
     is_relative = bool(event) and start_s < 0 and not absolute
     with destination.writing() as draft:
         plot_spectrogram(result, method, subject, is_relative).savefig(draft / out.name)
+    if result.account:
+        print(result.account)
     print(f"{subject}. Wrote {out}.")

@@ -1,5 +1,6 @@
 """The models that the settings ask for, and what they do on each hop, on one device."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -131,6 +132,16 @@ class HopModels:
         self.sources.freeze(order, unmixing)
         for group in self._groups:
             group.model.freeze(delta)
+
+    def choose_deltas(self, windows: Sequence[tuple[FloatArray, BoolArray]]) -> None:
+        """Hold each δ at its best for these samples, each with its clean ones, through the present sources."""
+        if not self._settings.has_model:
+            return
+        for samples, clean in windows:
+            self.low_pass.update(samples, clean)
+        signals = [(samples @ self.sources.unmixing.T, clean) for samples, clean in windows]
+        for group in self._groups:
+            group.model.choose_delta(signals, self.order, self.low_pass.is_low_passed)
 
     def begin(self, samples: FloatArray, clean: BoolArray, good: BoolArray, n_new: int) -> Hop:
         """Upload a hop's new samples, and fix the sources and the order that its rows will use."""

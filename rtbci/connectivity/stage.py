@@ -9,25 +9,20 @@ from typing import Self, TypeVar, get_args
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.links import LinkLayout, choose_links, link_stream, node_stream
+from rtbci.connectivity.arrows import RecentSignal, TestedSpan
 from rtbci.connectivity.backend import Backend
 from rtbci.connectivity.devices import CPU
-from rtbci.connectivity.fit.checks import ModelChecks, check_model, one_model_problems
+from rtbci.connectivity.fit.checks import ModelChecks, check_model, is_too_short_for_ica, one_model_problems
 from rtbci.connectivity.fit.memory import GIVENS_QR
 from rtbci.connectivity.hop import Hop, HopModels
-from rtbci.connectivity.limits import check_limits
-from rtbci.connectivity.measures.names import PER_NODE
+from rtbci.connectivity.layout import Layout
 from rtbci.connectivity.settings import ConnectivitySettings, Frozen
 from rtbci.connectivity.sources.maps import SourceMaps, Steadiness, Wandering
 from rtbci.errors import Problem, RtbciError
 from rtbci.regions.follower import RegionFollower
-from rtbci.regions.head import find_leads
-from rtbci.regions.leads import Leads, drawn_at
-from rtbci.regions.resolution import resolution_notices
-from rtbci.signal.bands import Bands
 from rtbci.signal.events import BaselineEnded, ChecksDue, Event, FreezeAsked, HopEnded, LaneFailed, SamplesEnded
-from rtbci.signal.stage import Host, Setup, Snapshot, Stage
-from rtbci.signal.streams import Blocks, ChannelState, Origin, Stream
+from rtbci.signal.stage import Host, Setup, SignalInfo, Snapshot, Stage
+from rtbci.signal.streams import Blocks, ChannelState, Origin
 from rtbci.signal.windows import Window
 from rtbci.text import listing
 
@@ -45,57 +40,30 @@ class Connectivity(Stage):
 
     lane = "hop"
 
-    def __init__(
-        self,
-        settings: ConnectivitySettings,
-        ch_names: list[str],
-        sfreq: float,
-        host: Host,
-        leads: Leads | None = None,
-        notices: Collection[str] = (),
-    ) -> None:
-        """With `leads`, the models see its regions in place of the channels."""
+    def __init__(self, settings: ConnectivitySettings, signal: SignalInfo, sfreq: float, host: Host) -> None:
+        """`sfreq` is the rate of the windows."""
         self._settings = settings
         self._timed = host.timed
         self.sfreq = sfreq
-        self.leads = leads
-        inputs = leads.names if leads else ch_names
-        self._n_inputs = len(inputs)
-        self._bands = bands = Bands(settings.bands, sfreq, settings.nfft)
-        self._notices = [*bands.notices, *notices]
-        check_limits(settings, len(inputs), sfreq)
-        self.node_names = inputs if settings.components == "all" else [f"S{i + 1}" for i in range(settings.components)]
-        self._chosen = choose_links(settings.publish, bands.names, self.node_names)
+        self._layout = layout = Layout(settings, signal, sfreq)
+        self.leads = layout.leads
+        self.node_names = layout.node_names
+        self._n_channels = len(signal.ch_names)
         is_live = host.age_s is not None
-        self.backend = Backend(settings, len(inputs), bands, is_live)
+        self.backend = Backend(settings, layout.n_inputs, layout.bands, is_live)
 
         # Offline, the source model learns on a second core during the window's fit, which needs nothing of that.
         # Live, that core is the sample lane's.
-        can_share = len(inputs) >= _MIN_NODES_FOR_SECOND_CORE and not (settings.is_one_model or leads)
+        can_share = layout.n_inputs >= _MIN_NODES_FOR_SECOND_CORE and not (settings.is_one_model or self.leads)
         has_spare_core = not is_live and self.backend.device is CPU and (os.cpu_count() or 1) > 1
         self._second_core = ThreadPoolExecutor(1, "source model") if can_share and has_spare_core else None
 
         self._reset()
-        self.streams = {name: replace(self._stream(name), origin=self._origin) for name in settings.measures}
-        strengths = [name for name in self.streams if name not in (*PER_NODE, "significance")]
-        places = drawn_at(leads) if leads else None
-        self._layout = LinkLayout(strengths, bands.names, self.node_names, self._chosen, places)
+        self.streams = {name: replace(stream, origin=self._origin) for name, stream in layout.streams.items()}
 
     @classmethod
     def build(cls, settings: ConnectivitySettings, setup: Setup) -> Self:
-        signal = setup.signal
-        if settings.space != "regions":
-            return cls(settings, signal.ch_names, setup.hop_sfreq, setup.host)
-        leads = find_leads(settings.region_names, settings, signal)
-        if twice := [name for name in leads.names if leads.names.count(name) > 1]:
-            raise RtbciError(f"connectivity.regions holds {twice[0]} twice. Name it once.")
-        notices = resolution_notices(leads, signal.positions)
-        return cls(settings, signal.ch_names, setup.hop_sfreq, setup.host, leads, notices)
-
-    def _stream(self, name: str) -> Stream:
-        if name not in PER_NODE:
-            return link_stream(name, self._bands.names, self.node_names, self._chosen)
-        return node_stream(name, self._bands.names, self.node_names, "microvolts^2/Hz" if name == "power" else "none")
+        return cls(settings, setup.signal, setup.hop_sfreq, setup.host)
 
     def _reset(self) -> None:
         """Forget all that was learnt. The device stays, so a GPU that has failed is not tried again."""
@@ -116,13 +84,18 @@ class Connectivity(Stage):
         self.frozen: frozenset[str] = frozenset()
         self._freeze_countdown = round(settings.freeze_after_s * sfreq) if settings.freeze else None
         self._frozen_after = -np.inf
+        self._recent = RecentSignal(self._n_channels, self._layout.bands)
+        # Such rows still flow, so that the recipe can be compared with others, but nobody may act on them.
+        length = self.models.window_model.length
+        self._fits_noise = self.models.finds_sources_in_window and is_too_short_for_ica(length, len(self.node_names))
         self._hop: Hop | None = None
         self._learning: Future[None] | None = None
         self._inspected: ModelChecks | None = None
         self._lasting_problems: list[Problem] = []
 
     def _new_models(self) -> HopModels:
-        return HopModels(self._settings, self._n_inputs, self._bands, self.backend.device, self._chosen, self._timed)
+        layout, device = self._layout, self.backend.device
+        return HopModels(self._settings, layout.n_inputs, layout.bands, device, layout.chosen_links, self._timed)
 
     def _give_up_gpu(self, error: Exception) -> None:
         """Any error counts against a GPU, since CuPy's share no base class. On the CPU, it is raised again."""
@@ -134,7 +107,7 @@ class Connectivity(Stage):
         if not self._regions:
             return self.models.sources.maps()
         beams = self._regions.beams
-        return SourceMaps(beams.weights, beams.patterns, np.arange(self._n_inputs), self._n_inputs)
+        return SourceMaps(beams.weights, beams.patterns, np.arange(len(beams.weights)), len(beams.weights))
 
     @property
     def solver(self) -> str | None:
@@ -159,7 +132,8 @@ class Connectivity(Stage):
                 window = self._regions.project(window)
         rows = self._unless_gpu_fails(lambda: self._rows(window)) or self._rows(window)
         times = np.array([window.time])
-        return {name: self.streams[name].block(times, row, window.valid, self._origin) for name, row in rows.items()}
+        is_valid = window.valid and not self._fits_noise
+        return {name: self.streams[name].block(times, row, is_valid, self._origin) for name, row in rows.items()}
 
     def _rows(self, window: Window) -> dict[str, FloatArray]:
         self._apply_freezing(window.time)
@@ -178,6 +152,7 @@ class Connectivity(Stage):
     def on(self, event: Event) -> None:
         match event:
             case HopEnded(window, shedding):
+                self._recent.add(window)
                 self._unless_gpu_fails(lambda: self._learn(window, shedding))
                 self._count_down_to_freezing(window.n_new)
             case SamplesEnded():
@@ -258,6 +233,11 @@ class Connectivity(Stage):
                 raise
             return None  # the next hop meets the same failure of the GPU, and hands over
 
+    def test_arrows(self, band: str, span_s: float) -> TestedSpan:
+        """Which nodes lead which in the last `span_s`. It only reads, so another thread may call it."""
+        hop = self._hop
+        return self._recent.test(self.sources, hop.nodes[hop.is_shown].tolist() if hop else [], band, span_s)
+
     def _problems(self) -> list[Problem]:
         problems = [*self.backend.problems, *self._lasting_problems]
         if self.models.finds_sources_in_window:
@@ -283,9 +263,14 @@ class Connectivity(Stage):
             "device": device.hardware,
             "why_no_gpu": self.backend.why_no_gpu,
         }
-        notices = list(self._notices)
+        notices = list(self._layout.notices)
         if models.low_pass.is_low_passed and self._settings.recipe != "published":
             notices.append(_LOW_PASSED)
         about: dict[str, object] = {"solver": self.solver} if self.solver else {}
-        facts = {"links": self._layout, "sources": self.sources, "has_model": self._settings.has_model}
+        facts = {
+            "links": self._layout.links,
+            "sources": self.sources,
+            "has_model": self._settings.has_model,
+            "test_arrows": None if self._fits_noise else self.test_arrows,
+        }
         return Snapshot({"connectivity": section}, self._problems(), notices, about, facts)

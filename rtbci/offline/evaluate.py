@@ -13,9 +13,10 @@ from rtbci.decoding.model import Model, load_model
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
+from rtbci.offline.copies import fingerprint
 from rtbci.offline.training.preparation import as_recordings
 from rtbci.offline.training.scores import Scores
-from rtbci.offline.training.trials import cues_in, fingerprint, without_padding
+from rtbci.offline.training.trials import cues_in, without_padding
 from rtbci.signal.cues import newest_at, parse_classes, steps
 from rtbci.signal.streams import Block
 from rtbci.text import listing

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
@@ -12,20 +12,25 @@ from scipy.special import stdtr, stdtrit
 
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
 from rtbci.config import Config, as_config
+from rtbci.connectivity.fixed import FixedModel
+from rtbci.connectivity.layout import Layout
 from rtbci.connectivity.measures.names import SIGNED
 from rtbci.connectivity.measures.significance import false_discovery_levels
+from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
-from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.conditions import Conditions, Stretch
 from rtbci.offline.means import split_label
-from rtbci.pipeline import Pipeline
+from rtbci.offline.undistorted import Undistorted, undistorted
 from rtbci.signal.streams import Blocks
+from rtbci.signal.windows import Window, Windows
 from rtbci.text import listing
 
 WHOLE = "(all)"
 FEWEST_PIECES = 3
 _WINDOWS_IN_A_PIECE = 2
+_WINDOWS_FOR_DELTA = 16
+_MOST_BAD_SHARE = 0.25  # a channel that is bad for longer is left out of the model
 
 
 @dataclass(frozen=True)
@@ -56,32 +61,38 @@ class LinkStatistics:
     """Hops overlap, so they cannot be counted. Each stretch of a condition is cut into pieces of about two windows,
     which share no sample, and Student's t is taken over the pieces' means."""
 
-    def __init__(self, pipeline: Pipeline, markers: Sequence[tuple[float, str]], span: tuple[float, float]) -> None:
-        """`span` holds the times of the recording's first and last samples."""
-        settings = pipeline.config.connectivity
-        if not settings.enabled:
-            raise RtbciError("Connectivity is off. Turn it on under [connectivity].")
-        self._labels: dict[str, list[str]] = {
-            name: pipeline.streams[name].labels for name in settings.measures if name != "significance"
-        }
-        self.measures, self.notices = list(self._labels), pipeline.status("connectivity").notices
-        self._window_s = max([settings.window_s, *settings.band_windows_s.values()])
-        self._slack_s = 1.5 / pipeline.resampler.sfreq
-        self._conditions, self._span = Conditions(markers), span
+    def __init__(
+        self, layout: Layout, window_s: float, markers: Sequence[tuple[float, str]], span: tuple[float, float]
+    ) -> None:
+        """`window_s` is the longest window, and `span` holds the times of the recording's first and last samples."""
+        self._labels = {name: stream.labels for name, stream in layout.streams.items() if name != "significance"}
+        self.measures = list(self._labels)
+        self.notices = layout.notices
+        self._window_s = window_s
+        self._slack_s = 1.5 / layout.bands.sfreq
+        self._conditions = Conditions(markers)
+        self._span = span
         self._open: dict[tuple[str, str], tuple[tuple[float, int], FloatArray]] = {}  # a piece, its counts and sums
         self._moments: dict[tuple[str, str], FloatArray] = {}  # of the finished pieces: count, sum, sum of squares
 
     def add(self, blocks: Blocks) -> None:
-        """One step of `Pipeline.run`."""
+        """The rows of one window."""
         for name in self._labels.keys() & blocks.keys():
             time, values = blocks[name].times[-1], blocks[name].values[-1]
-            for stretch in [Stretch(WHOLE, *self._span), *self._conditions.at(time - self._window_s / 2)]:
+            for stretch in self._stretches(time):
                 if blocks[name].valid[-1] and (piece := self._piece(stretch, time)):
                     key = name, stretch.condition
                     if key not in self._open or self._open[key][0] != piece:
                         self._close(key)
                         self._open[key] = piece, np.zeros((2, len(values)))
                     self._open[key][1][:] += values != 0, values  # an absent node's links are published as 0
+
+    def counts(self, time: float) -> bool:
+        """Whether the window that ends at `time` lies within a piece."""
+        return any(self._piece(stretch, time) for stretch in self._stretches(time))
+
+    def _stretches(self, time: float) -> list[Stretch]:
+        return [Stretch(WHOLE, *self._span), *self._conditions.at(time - self._window_s / 2)]
 
     def _piece(self, stretch: Stretch, time: float) -> tuple[float, int] | None:
         """The one that holds all of the window that ends at `time`, if any does."""
@@ -142,8 +153,39 @@ class LinkStatistics:
 def link_statistics(source: Any, config: Config | str | os.PathLike[str] = "regions") -> LinkStatistics:
     """Run a path, an `mne.io.Raw` or what `rtbci.read` returned. Then call `.test(one)` or `.test(one, other)`."""
     recording = source if isinstance(source, Recording) else read(source)
-    with pipeline_for(recording, as_config(config).only("connectivity")) as pipeline, one_blas_thread():
-        statistics = LinkStatistics(pipeline, recording.markers, (recording.times[0], recording.times[-1]))
-        for blocks in pipeline.run(recording.as_sent(), recording.times):
-            statistics.add(blocks)
-    return statistics
+    config = as_config(config)
+    if not config.connectivity.enabled:
+        raise RtbciError("Connectivity is off. Turn it on under [connectivity].")
+    signal = undistorted(recording, config, config.preprocess.highpass_hz)
+    return fixed_model_statistics(signal, config.connectivity, recording.markers)[0]
+
+
+def fixed_model_statistics(
+    signal: Undistorted, settings: ConnectivitySettings, markers: Sequence[tuple[float, str]]
+) -> tuple[LinkStatistics, FixedModel]:
+    """Learn one model from all of `signal`, and measure every window with it."""
+    valid = [number for number, window in enumerate(_windows(signal, settings)) if window.valid]
+    stretches = signal.clean_stretches()
+    if not (valid and stretches):
+        raise RtbciError(
+            f"The recording has no valid window of {settings.window_s:g} s. Look at it with `rtbci report`, or "
+            "shorten connectivity.window_s."
+        )
+    with one_blas_thread():
+        model = FixedModel(settings, signal.signal, stretches, (signal.states > 0).mean(axis=0) < _MOST_BAD_SHARE)
+        sampled = {valid[round(at)] for at in np.linspace(0, len(valid) - 1, _WINDOWS_FOR_DELTA)}
+        model.choose_delta([window for number, window in enumerate(_windows(signal, settings)) if number in sampled])
+        statistics = LinkStatistics(model.layout, max(settings.windows_s), markers, (signal.times[0], signal.times[-1]))
+        for window in _windows(signal, settings):
+            if window.valid and statistics.counts(window.time):
+                statistics.add(model.blocks(window))
+    return statistics, model
+
+
+def _windows(signal: Undistorted, settings: ConnectivitySettings) -> Iterator[Window]:
+    n_channels, sfreq = len(signal.signal.ch_names), signal.signal.sfreq
+    windows = Windows(n_channels, sfreq, settings.window_s, settings.hop_s, max(settings.windows_s))
+    for chunk in signal.chunks():
+        windows.push(chunk)
+        while window := windows.pop():
+            yield window

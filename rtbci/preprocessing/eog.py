@@ -32,12 +32,15 @@ class EogRegression:
 
     def process(self, samples: FloatArray) -> FloatArray:
         """The EEG of `samples`, whose columns are the EEG and then the EOG."""
+        if self.weights is None:
+            self._gather(self._band.process(samples))
+            self._still_needed -= len(samples)
+        return self.subtract(samples)
+
+    def subtract(self, samples: FloatArray) -> FloatArray:
+        """As `process`, and learn nothing."""
         eeg, eog = samples[:, : self._n_eeg], samples[:, self._n_eeg :]
-        if self.weights is not None:
-            return eeg - eog @ self.weights
-        self._gather(self._band.process(samples))
-        self._still_needed -= len(samples)
-        return eeg
+        return eeg if self.weights is None else eeg - eog @ self.weights
 
     def review(self) -> bool:
         """Fit, if the calibration has just ended. True if it did."""

@@ -107,13 +107,20 @@ class Preprocessing(Stage):
             samples = self.eog.process(samples)
         if self._monitor:
             flags |= self._monitor.process(raw[:, : self.plan.n_eeg], samples)
-            samples = self._repair.process(samples)
         if self._is_void or self._has_shrunk:
             flags |= ARTIFACT | GROSS | VOID
+        twin = chunk.twin
+        if twin is not None:
+            twin = self._repaired_and_referenced(self.eog.subtract(twin) if self.eog else twin)
+        samples, states = self._repaired_and_referenced(samples), self.states[: self.plan.n_outputs]
+        return replace(chunk, samples=samples, flags=flags, states=states, raw=chunk, twin=twin)
+
+    def _repaired_and_referenced(self, samples: FloatArray) -> FloatArray:
+        if self._monitor:
+            samples = self._repair.process(samples)
         if self._reference:
             samples = samples - samples.take(self._reference, axis=1).mean(axis=1, keepdims=True)
-        samples = np.ascontiguousarray(samples[:, : self.plan.n_outputs])
-        return replace(chunk, samples=samples, flags=flags, states=self.states[: self.plan.n_outputs], raw=chunk)
+        return np.ascontiguousarray(samples[:, : self.plan.n_outputs])
 
     def on(self, event: Event) -> None:
         if isinstance(event, ReviewDue):

@@ -79,7 +79,12 @@ def butterworth(order: int, low_hz: float, high_hz: float, sfreq: float) -> Filt
     return Filter(np.empty((0, 6)))
 
 
+def mains_lines(mains_hz: float, sfreq: float) -> list[float]:
+    """`mains_hz` and its next two harmonics, as far as they lie below Nyquist."""
+    return [k * mains_hz for k in (1, 2, 3) if 0 < k * mains_hz < sfreq / 2 - NOTCH_WIDTH_HZ / 2]
+
+
 def notch(mains_hz: float, sfreq: float) -> Filter:
-    """Removes `mains_hz` and its next two harmonics, as far as they lie below Nyquist."""
-    lines = [k * mains_hz for k in (1, 2, 3) if 0 < k * mains_hz < sfreq / 2 - NOTCH_WIDTH_HZ / 2]
-    return Filter(np.array([np.concatenate(signal.iirnotch(f, f / NOTCH_WIDTH_HZ, sfreq)) for f in lines]))
+    """Removes the `mains_lines`."""
+    sections = [np.concatenate(signal.iirnotch(f, f / NOTCH_WIDTH_HZ, sfreq)) for f in mains_lines(mains_hz, sfreq)]
+    return Filter(np.array(sections))

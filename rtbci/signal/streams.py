@@ -50,6 +50,8 @@ class Chunk:
     starts_segment: bool = False
     ends_block: bool = False
     raw: "Chunk | None" = None  # all of the input's columns before any filter, for a stage that does its own cleaning
+    # Offline: the channels in use through other filters. Whatever mixes the channels of `samples` mixes these alike.
+    twin: FloatArray | None = None
 
     @property
     def is_clean(self) -> BoolArray:

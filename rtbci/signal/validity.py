@@ -39,10 +39,14 @@ class CleanRun:
         return runs > self._span
 
 
-def learnable(flags: IntArray, sfreq: float) -> BoolArray:
-    """The samples that a model may learn from. The changing projection of a repair could pass for a link."""
+def learnable(flags: IntArray, sfreq: float, since_last_change: bool = True) -> BoolArray:
+    """The samples that a model may learn from. The changing projection of a repair could pass for a link.
+
+    A model of the present takes only those `since_last_change` of the preprocessing.
+    """
     clean = flags & ~np.uint8(CHANGED | EYES | VOID) == 0
-    clean[: np.flatnonzero(flags & CHANGED).max(initial=0)] = False
+    if since_last_change:
+        clean[: np.flatnonzero(flags & CHANGED).max(initial=0)] = False
     for crossing in np.flatnonzero(flags[1:] & ~flags[:-1] & ARTIFACT) + 1:
         clean[max(0, crossing - round(ONSET_S * sfreq)) : crossing] = False
     return clean

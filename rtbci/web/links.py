@@ -1,42 +1,60 @@
-"""What the console draws of the newest links."""
+"""What the console draws of the newest links: their strengths, and the arrows that pass a test."""
 
 import base64
 from typing import Any
 
 import numpy as np
 
+from rtbci.channels.links import LinkLayout
+from rtbci.connectivity.measures.direction import MIN_CLEAN_S
 from rtbci.live.run import Run
 
-_LEVEL, _MOST_PASSING = 0.05, 64
+_LEVELS = 127  # on each side of 0, so that a value is one signed byte
+_MAX_ARROWS = 10
 
 
-def links_view(run: Run, facts: dict[str, Any], band: str, measure: str) -> dict[str, Any] | None:
-    layout, newest, ch_names = facts.get("links"), run.publisher.newest, run.pipeline.ch_names
+def links_view(run: Run, facts: dict[str, Any], band: str, measure: str, span_s: float) -> dict[str, Any] | None:
+    """The newest matrix of one measure and band, and the arrows of the last `span_s`."""
+    layout: LinkLayout | None = facts.get("links")
+    newest, ch_names = run.publisher.newest, run.pipeline.ch_names
     if not layout or not (measures := [name for name in layout.measures if name in newest]):
         return None
-    measure, bands, size = measure if measure in measures else measures[0], layout.bands, len(layout.nodes)
-    band = band if band in bands else "alpha" if "alpha" in bands else bands[0]
-    # A signed measure's negative half only mirrors the positive one.
-    matrix = layout.matrices(newest[measure].values[-1])[bands.index(band)].clip(0) * ~np.eye(size, dtype=bool)
-    top, passing = float(matrix.max()) or 1.0, None
-    if levels := newest.get("significance"):
-        passes = layout.matrices((levels.values[-1] <= _LEVEL) & levels.valid[-1])[bands.index(band)]
-        passing = sorted(np.flatnonzero(passes).tolist(), key=lambda link: -matrix.flat[link])[:_MOST_PASSING]
-    nearest, regions = layout.nodes if layout.nodes == ch_names else facts["sources"].nearest(ch_names), None
+    if measure not in measures:
+        measure = measures[0]
+    if band not in layout.bands:
+        band = "alpha" if "alpha" in layout.bands else layout.bands[0]
+    block = newest[measure]
+    matrix = layout.matrices(block.values[-1])[layout.bands.index(band)] * ~np.eye(len(layout.nodes), dtype=bool)
+    top = float(np.abs(matrix).max()) or 1.0
+    nearest = layout.nodes if layout.nodes == ch_names else facts["sources"].nearest(ch_names)
+    regions = None
     if layout.region_places is not None:
-        absent = [name in newest[measure].origin.absent for name in layout.nodes]
+        absent = [name in block.origin.absent for name in layout.nodes]
         regions = {"places": layout.region_places.round(3).tolist(), "absent": absent}
     return {
         "measures": measures,
         "measure": measure,
-        "bands": bands,
+        "bands": layout.bands,
         "band": band,
         "nodes": layout.nodes,
         "electrodes": [ch_names.index(name) if name else 0 for name in nearest],
         "regions": regions,
-        "passing": passing,
         "top": top,
-        "time": float(newest[measure].times[-1]),
-        "is_valid": bool(newest[measure].valid[-1]),
-        "matrix": base64.b64encode(np.round(matrix / top * 255).astype(np.uint8).tobytes()).decode(),
+        "time": float(block.times[-1]),
+        "is_valid": bool(block.valid[-1]),
+        "matrix": base64.b64encode(np.round(matrix / top * _LEVELS).astype(np.int8).tobytes()).decode(),
+        **_arrows(facts, band, span_s),
     }
+
+
+def _arrows(facts: dict[str, Any], band: str, span_s: float) -> dict[str, Any]:
+    if not facts["test_arrows"]:
+        return {"arrows": [], "verdict": "No test: this recipe fits noise on so many channels"}
+    if span_s < MIN_CLEAN_S:
+        return {"arrows": [], "verdict": "Too little data for a test: choose the last 10 s or more"}
+    tested = facts["test_arrows"](band, span_s)
+    if tested.arrows is None:
+        return {"arrows": [], "verdict": f"Too little data for a test: {tested.clean_s:.0f} clean seconds"}
+    arrows = [[one.source, one.sink, round(one.trgc, 3), one.p] for one in tested.arrows[:_MAX_ARROWS]]
+    outcome = "Tested by trgc" if arrows else "No link passes"
+    return {"arrows": arrows, "verdict": f"{outcome} in {tested.clean_s:.0f} clean seconds"}

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from rtbci.arrays import BoolArray, FloatArray, centre_and_spread
 from rtbci.channels.positions import has_head
 from rtbci.channels.sphere import on_disc
+from rtbci.connectivity.arrows import LONGEST_SPAN_S
 from rtbci.io import lsl
 from rtbci.live.publisher import age_s
 from rtbci.live.run import Run
@@ -30,6 +31,7 @@ class ViewRequest(BaseModel):
     links: bool = True
     band: str = ""
     measure: str = ""
+    span_s: float = Field(10.0, ge=0, le=LONGEST_SPAN_S)
 
 
 def _head(positions: FloatArray | None, count: int) -> dict[str, Any]:
@@ -126,7 +128,7 @@ def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
         "head": _head(run.pipeline.signal.positions, len(names)),
         "states": facts["states"][: len(names)].tolist(),
         **_signals(run, rows, facts.get("hides_signal", False)),
-        "links": links_view(run, facts, asked.band, asked.measure) if asked.links else None,
+        "links": links_view(run, facts, asked.band, asked.measure, asked.span_s) if asked.links else None,
         "average": _average(run, rows),
         "commands": [[round(age_s(time), 1), text, is_sent] for time, text, is_sent in publisher.commands.copy()],
         "responses": run.course.facts.get("responses"),

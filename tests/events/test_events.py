@@ -90,7 +90,7 @@ def test_a_planted_link_is_found_in_its_direction_and_time(n_people, space):
 
 @pytest.mark.slow
 def test_unequal_counts_fake_no_difference_and_caps_may_differ():
-    people = [person(seed, 6, 40, names=("C3", "C4", "Pz" if seed else "Oz")) for seed in range(10)]
+    people = [person(100 + seed, 6, 40, names=("C3", "C4", "Pz" if seed else "Oz")) for seed in range(10)]
     results = analysed(people, "pdc", "coh")
     assert not [name for name in results.measures if passing(results, name)]
     first, second = (np.nanmean(own) for own in results.measures["pdc"].samples)
@@ -134,7 +134,7 @@ def test_the_command_writes_report_and_tables_and_goes_on_past_a_bad_file(tmp_pa
     assert not table.duplicated(["person", "condition", "measure", "label", "time_s"]).any()
     page = (out / "report.html").read_text("utf-8")
     assert "<i>" not in page and "<b>" not in page and "6 people" in page
-    assert "sudden change" in (out / "figures" / "time-frequency.svg").read_text("utf-8")
+    assert "sudden change" in (out / "figures" / "time-frequency-tracker.svg").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -162,7 +162,7 @@ def test_mistakes_are_explained(people, options, message):
 
 
 def test_the_running_average_is_that_of_the_same_epochs():
-    run, config = person(0), rtbci.load_config("default", {"connectivity.enabled": False})
+    run, config = person(0), rtbci.load_config("default", {"connectivity.enabled": False, "preprocess.highpass_hz": 0})
     live = rtbci.Pipeline(config, run.ch_names, SFREQ)
     live.average_around(Epochs("a", -1.0, 2.5))
     for at, text in run.markers:

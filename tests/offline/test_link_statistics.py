@@ -9,11 +9,13 @@ from typer.testing import CliRunner
 
 import rtbci
 from rtbci.cli import app
+from rtbci.connectivity.fixed import FixedModel
 from rtbci.io.files import Recording
 from rtbci.offline.conditions import Conditions
-from rtbci.offline.report.links import regions
+from rtbci.offline.report.links import arrows
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.summary import summarise
+from rtbci.signal.streams import Stream
 from tests.helpers import STANDARD_19
 from tests.regions.test_regions import LINK, PAIR, SFREQ, planted
 
@@ -31,9 +33,12 @@ def test_a_task_marker_does_not_cut_a_block_short():
     assert conditions.at(3.5) == [("block:training:2", 1, 5), ("T1", 2, 4)]
 
 
-def test_conditions_and_contrasts_equal_t_tests_on_pieces_that_share_no_sample():
+def test_conditions_and_contrasts_equal_t_tests_on_pieces_that_share_no_sample(monkeypatch):
     config = rtbci.load_config("default", PAIR | {"connectivity.measures": ["trgc", "plv"], "quality.enabled": False})
-    statistics, block = rtbci.link_statistics(recording(), config), rtbci.analyze(recording(), config)["trgc"]
+    rows, blocks_of = [], FixedModel.blocks
+    monkeypatch.setattr(FixedModel, "blocks", lambda *given: rows.append(blocks_of(*given)) or rows[-1])
+    statistics = rtbci.link_statistics(recording(), config)
+    block = Stream.labelled("trgc", rows[0]["trgc"].labels).join([one["trgc"] for one in rows])
     values = block.values[:, block.labels.index(LINK)].astype(float)
     pieces = np.array([values[(block.times > at + 1.99) & (block.times < at + 4)].mean() for at in range(0, 96, 4)])
     off, on = pieces.reshape(6, 2, 2).transpose(1, 0, 2).reshape(2, -1)
@@ -77,10 +82,10 @@ def test_the_command_finds_the_contrast_among_all_regions(file, tmp_path):
 def test_the_report_draws_arrows_only_for_links_that_pass(file):
     own = {"connectivity.regions": ["C3", "P4", "F8"], "connectivity.measures": ["wpli"]}
     summary = summarise(file, rtbci.load_config("default", PAIR | own), {})
-    assert [axes.get_title() for axes in regions(summary).axes] == [
+    assert [axes.get_title() for axes in arrows(summary).axes] == [
         "alpha, whole recording",
         "alpha, training less baseline",
     ]
-    for axes in regions(summary).axes:
+    for axes in arrows(summary).axes:
         assert len(axes.patches) == 2 and axes.texts[-1].get_text().startswith("C3 → P4")  # the head, and one arrow
     assert "LCMV beamformer" in methods(summary) and "autoregressive model with" not in methods(summary)

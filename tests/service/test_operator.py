@@ -247,7 +247,7 @@ def test_links_keep_their_scale_and_their_band(rig, console):
     expect(page.locator("#band")).to_have_value("theta")
     held = """async () => {
         const links = new (await import("/console/held.js")).HeldLinks();
-        const frame = (time, top) => ({ nodes: ["a", "b"], matrix: btoa("\\0\\xff\\0\\0"), top, time, is_valid: true });
+        const frame = (time, top) => ({ nodes: ["a", "b"], matrix: btoa("\\0\\x7f\\0\\0"), top, time, is_valid: true });
         links.add(frame(0, 0.75), 0);
         links.add(frame(1, 0.006), 0);
         const weak = links.means[1] / links.top;

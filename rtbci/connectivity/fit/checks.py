@@ -126,13 +126,18 @@ def check_model(
     )
 
 
+def is_too_short_for_ica(n_samples: int, n_nodes: int) -> bool:
+    """Whether the ICA of a window with this many samples fits noise."""
+    return n_samples <= _MIN_SAMPLES_PER_SOURCE * n_nodes
+
+
 def one_model_problems(n_samples: int, n_nodes: int, wandering: float) -> list[Problem]:
     """For sources that come from each window alone. `wandering` is the share of them that move between windows."""
     texts = []
-    if n_samples <= _MIN_SAMPLES_PER_SOURCE * n_nodes:
+    if is_too_short_for_ica(n_samples, n_nodes):
         texts.append(
             f"A window of {n_samples} samples is too short to separate {n_nodes} sources, so this recipe fits noise "
-            "and its links mean little. Use the preset default, fewer channels, or a longer connectivity.window_s."
+            "and its rows are invalid. Use the preset default, fewer channels, or a longer connectivity.window_s."
         )
     if wandering > _MAX_WANDERING:
         texts.append(

@@ -10,6 +10,8 @@ Measure = Literal[
 
 PAIRWISE = ("trgc", "psi", "imcoh", "wpli", "plv")  # these need no MVAR model
 SIGNED = ("trgc", "psi", "imcoh")
+UNDIRECTED = ("coh", "pcoh", "wpli", "plv")
+TELL_DIRECTION = ("trgc", "psi")  # a test of these says which end leads, so only they are drawn as arrows
 PER_NODE = ("power", "inflow", "outflow")
 _MADE_FROM = {"inflow": "pdc", "outflow": "pdc", "significance": "trgc"}
 

@@ -1,6 +1,6 @@
 """The source model: which channels count, the model order, and the ICA sources. All of these change slowly."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,11 @@ _MIN_DENSE_ORDER = 4
 _ROWS_PER_PARAMETER = 2  # with fewer, the memory's residuals mean nothing
 _ICA_WORK = 2e8  # rows × sources² a hop; a count, so that results never depend on the clock or the device
 _MAX_ICA_ITERATIONS = 5
+# The same for a fit to a whole recording, which runs until it has converged or has done this much.
+_FIT_ROWS = 40_000
+_FIT_WORK = 5e10
+_MAX_FIT_ITERATIONS = 200
+_MIN_FIT_ITERATIONS = 10
 _TRUSTED_TURN = 0.05  # radians
 # The share of the memory that must be new before the sources are worth another look.
 _SETTLED_ICA_REST = 1 / 32
@@ -214,7 +219,7 @@ class SourceModel:
         self._residuals = Residuals(self.memory, self._device)
         self._ica_steps = None
         self._next_ica_at = 0.0
-        for _ in self._update_sources(segment, rotates=False):
+        for _ in self._update_sources(segment, lambda n_rows: 0):
             pass
 
     def _principal_basis(self, segment: Segment, active: BoolArray) -> FloatArray:
@@ -247,9 +252,29 @@ class SourceModel:
             with self._timed("order search"):
                 self.search.update(segment.samples, memory, self.rank)
         if is_ica_due:
-            self._ica_steps = self._update_sources(segment)
+            self._ica_steps = self._update_sources(segment, self._iterations_a_hop, _TRUSTED_TURN)
             self._ica_began_at = memory.stop
         self._skips_ica = skips_ica
+
+    def _iterations_a_hop(self, n_rows: int) -> int:
+        affordable = int(_ICA_WORK / (max(n_rows, 1) * len(self.nodes) ** 2))
+        return 0 if self._skips_ica else min(max(affordable, 1), _MAX_ICA_ITERATIONS)
+
+    def fit(self, stretches: Sequence[FloatArray], good: BoolArray) -> None:
+        """Learn from these clean stretches all at once, and freeze. The memory must be long enough for them."""
+        whole = Segment.whole(np.concatenate(stretches), good)
+        memory = self._follow_channels(whole)
+        for stretch in stretches:
+            memory.add(stretch, np.ones(len(stretch), bool), follows_on=False)
+        memory.rebuild()  # so that its ridge does not depend on which stretch came first
+        if self.search and memory.ridge:
+            self.search.update(whole.samples, memory, self.rank)
+        self._residuals = Residuals(memory, self._device, _FIT_ROWS)
+        affordable = int(_FIT_WORK / (min(len(whole.samples), _FIT_ROWS) * len(self.nodes) ** 2))
+        iterations = min(max(affordable, _MIN_FIT_ITERATIONS), _MAX_FIT_ITERATIONS)
+        for _ in self._update_sources(whole, lambda n_rows: iterations):
+            pass
+        self.freeze(order=True, unmixing=True)
 
     def learn_all(self, segment: Segment) -> None:
         """As `learn`, with none of the ICA put off."""
@@ -272,8 +297,13 @@ class SourceModel:
         self._next_ica_at = self._ica_began_at + rest * self.memory.n_rows
         return False
 
-    def _update_sources(self, segment: Segment, rotates: bool = True) -> Iterator[None]:
-        """Whiten the memory's residuals and run the ICA on them. It yields between steps, so a hop can interrupt."""
+    def _update_sources(
+        self, segment: Segment, iterations_for: Callable[[int], int], trusted_turn: float = 0.0
+    ) -> Iterator[None]:
+        """Whiten the memory's residuals, and run the ICA for as many iterations as their number allows.
+
+        It yields between steps, so that a hop can interrupt.
+        """
         memory = self.memory
         order = self.search.order if self.search else self._max_order
         assert memory
@@ -281,7 +311,7 @@ class SourceModel:
             self._whiten_differences(segment)
             return
         residuals = self._residuals
-        affordable = int(_ICA_WORK / (max(residuals.n_rows, 1) * memory.n_nodes**2))
+        n_rows_before = residuals.n_rows
         weights = memory.factor(order).weights(order)
         yield
         residuals.update(weights)
@@ -289,8 +319,8 @@ class SourceModel:
         self.unmixer.whiten(residuals.covariance())
         self.rank = self.unmixer.rank
         yield
-        iterations = min(max(affordable, 1), _MAX_ICA_ITERATIONS) if rotates and not self._skips_ica else 0
-        yield from self.unmixer.rotate(residuals.rows, residuals.n_rows, residuals.scale, iterations, _TRUSTED_TURN)
+        iterations = iterations_for(n_rows_before)
+        yield from self.unmixer.rotate(residuals.rows, residuals.n_rows, residuals.scale, iterations, trusted_turn)
 
     def _whiten_differences(self, segment: Segment) -> None:
         """With too few rows for residuals to mean anything, first differences are the nearest thing to them."""

@@ -1,9 +1,14 @@
 """The window model: a ridge MVAR of the last seconds, fitted afresh on each hop."""
 
 import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from scipy.optimize import minimize_scalar
+
+from rtbci.arrays import BoolArray
 from rtbci.connectivity.devices import Array, device_of
 from rtbci.connectivity.fit.delta import DeltaTuner
 from rtbci.connectivity.fit.lags import rows_to_fit, usable_rows
@@ -16,7 +21,9 @@ _SETTLING_SCORES = 12
 _FIRST_DELTA_SHARE = 0.1  # of the δ that weighs as much as the data
 # Low-passed data are best predicted by huge coefficients that undo the filter and drown the links.
 _LOW_PASSED_DELTA_SHARE = 0.2
+_MIN_DELTA_SHARE = 0.01
 _MAX_DELTA_SHARE = 3.0
+_UNSEEN_SHARE = 1 / 8  # of a window, as a hop of 0.25 s is of 2 s
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,26 @@ class WindowModel:
         self._n_scores += 1
         if not self.is_delta_frozen:
             self._tune(slope, fit, is_low_passed)
+
+    def choose_delta(self, windows: Sequence[tuple[Array, BoolArray]], order: int, is_low_passed: bool) -> None:
+        """Hold δ where the first rows of these signals, each with its clean samples, best predict their last."""
+        if self._is_delta_given:
+            return
+        cases = []
+        for signals, clean in windows:
+            rows = rows_to_fit(clean[-self.length :], order)
+            n_unseen = max(1, round(_UNSEEN_SHARE * len(rows)))
+            cases.append((signals[-self.length :], rows[:-n_unseen], rows[-n_unseen:]))
+        natural = statistics.median(RidgeFit(signals, seen, order, 1.0).natural_delta for signals, seen, _ in cases)
+
+        def loss(log_share: float) -> float:
+            delta = natural * math.exp(log_share)
+            fits = ((RidgeFit(signals, seen, order, delta), signals, unseen) for signals, seen, unseen in cases)
+            return sum(math.log(fit.score(signals, unseen)[0]) for fit, signals, unseen in fits)
+
+        bounds = math.log(_LOW_PASSED_DELTA_SHARE if is_low_passed else _MIN_DELTA_SHARE), math.log(_MAX_DELTA_SHARE)
+        self.delta = natural * math.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 0.05}).x)
+        self.is_delta_frozen = True
 
     def _tune(self, slope: float, fit: RidgeFit, is_low_passed: bool) -> None:
         self._tuner = self._tuner or DeltaTuner(fit.delta)

@@ -17,10 +17,10 @@ class Residuals:
     computed on the memory's device, and kept on `device`.
     """
 
-    def __init__(self, memory: Memory, device: Device) -> None:
+    def __init__(self, memory: Memory, device: Device, row_budget: int = ROW_BUDGET) -> None:
         self._memory = memory
         self._device = device
-        self._step = -(-memory.capacity // max(ROW_BUDGET, _MIN_ROWS_PER_NODE * memory.n_nodes))
+        self._step = -(-memory.capacity // max(row_budget, _MIN_ROWS_PER_NODE * memory.n_nodes))
         self._rows = device.xp.zeros((memory.capacity // self._step, memory.n_nodes), np.float32)
         self._is_held = np.zeros(len(self._rows), bool)
         self._scatter = device.xp.zeros((memory.n_nodes, memory.n_nodes))

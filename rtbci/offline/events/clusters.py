@@ -29,6 +29,7 @@ class Cluster(NamedTuple):
     p: float
     effect: float  # the mean difference, in µV, dB or the link's own unit
     t_sum: float
+    extent: str = ""  # the other labels at which the same effect passes
 
 
 def contrasts(conditions: Sequence[str]) -> dict[str, tuple[int, int | None]]:

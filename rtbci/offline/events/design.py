@@ -9,7 +9,10 @@ from rtbci.arrays import BoolArray, FloatArray
 from rtbci.config import Config
 from rtbci.errors import RtbciError
 
-EVOKED, POWER, MAP = "eeg", "power", "tvar_power"
+EVOKED = "eeg"
+POWER = "power"
+WAVELETS = "wavelet_power"
+MAP = "tvar_power"  # only a picture: an AR model spreads a change at one frequency over all others
 START_S, STOP_S, WINDOW_S = -1.5, 4.0, 0.5
 _STEPS_PER_WINDOW = 5
 _MOST_CONDITIONS, _MOST_CHANNELS, _LONGEST_S, _MOST_WINDOWS = 6, 16, 60.0, 1000

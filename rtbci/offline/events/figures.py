@@ -13,12 +13,11 @@ from scipy.stats import t as student
 
 from rtbci.arrays import FloatArray
 from rtbci.channels.sphere import on_disc
-from rtbci.connectivity.measures.names import SIGNED
+from rtbci.connectivity.measures.names import SIGNED, TELL_DIRECTION
 from rtbci.offline.events.clusters import ALPHA, Cluster, contrasts, difference, reverse
 from rtbci.offline.events.design import EVOKED, MAP, POWER, known_mean
-from rtbci.offline.events.links import UNDIRECTED
 from rtbci.offline.means import split_label
-from rtbci.offline.report.head import draw_arrow, draw_head
+from rtbci.offline.report.head import draw_arrow, draw_head, drawable
 
 if TYPE_CHECKING:
     from rtbci.offline.events.results import EventResults
@@ -36,8 +35,14 @@ def _grid(n_rows: int, n_columns: int, row_height: float, **options: Any) -> tup
 
 
 def passing(results: "EventResults", name: str, contrast: str | None = None) -> list[Cluster]:
-    own = [one for one in results.clusters if one.measure == name and one.p <= ALPHA]
+    """Every label's clusters that pass."""
+    own = [one for one in results.clusters_by_label if one.measure == name and one.p <= ALPHA]
     return [one for one in own if contrast in (None, one.contrast)]
+
+
+def found(results: "EventResults", name: str) -> list[Cluster]:
+    """One cluster for each effect that passes."""
+    return [one for one in results.clusters if one.measure == name and one.p <= ALPHA]
 
 
 def _title(results: "EventResults", contrast: str) -> str:
@@ -76,19 +81,21 @@ def courses(
             axes.plot(measure.times, known_mean(own), line, color=colour, lw=1.2)
     low, high = grid[0, 0].get_ylim()
     for axes, label in panels:
-        found = [
+        bars = [
             one for one in passing(results, name) if label in (one.label, reverse(one.label) if name in SIGNED else "")
         ]
-        for level, contrast in enumerate(dict.fromkeys(one.contrast for one in found)):
+        for level, contrast in enumerate(dict.fromkeys(one.contrast for one in bars)):
             y, (c, other) = low - 0.11 * (level + 0.5) * (high - low), contrasts(results.conditions)[contrast]
-            spans = np.array([(one.start_s, one.stop_s) for one in found if one.contrast == contrast])
+            spans = np.array([(one.start_s, one.stop_s) for one in bars if one.contrast == contrast])
             axes.hlines(
                 [y] * len(spans), *spans.T, color=_COLOURS[c] if other is None else "black", lw=3, capstyle="projecting"
             )
             axes.text(measure.times[0], y, _title(results, contrast)[:30], fontsize=6, va="center")
         axes.axhline(0, color="0.7", lw=0.6)
         _mark_cue(axes, measure.times)
-        axes.set_title(label.replace("->", " → ").replace(":", ": ", 1)[:60], fontsize=8.5)
+        axes.set_title(
+            label.replace("->", " → " if name in TELL_DIRECTION else " to ").replace(":", ": ", 1)[:60], fontsize=8.5
+        )
     figure.supxlabel("seconds from the cue", fontsize=9)
     figure.supylabel(unit, fontsize=9)
     keys = [
@@ -110,7 +117,9 @@ def evoked_smoothing_s(results: "EventResults") -> float:
 
 
 def evoked_courses(results: "EventResults") -> Figure | None:
-    shown = results.people[0].shown
+    """At the design's channels, and where the strongest effects peak."""
+    peaks = sorted(found(results, EVOKED), key=lambda one: -abs(one.t_sum))[:2]
+    shown = list(dict.fromkeys([*results.people[0].shown, *(one.label for one in peaks)]))
     return courses(results, EVOKED, shown, min(len(shown), 2), "µV", evoked_smoothing_s(results))
 
 
@@ -200,8 +209,11 @@ def draw_map(
     return mesh
 
 
-def time_frequency(results: "EventResults") -> Figure | None:
-    measure, tested, shown = results.measures[MAP], _tested(results, MAP), results.people[0].shown
+def time_frequency(results: "EventResults", name: str) -> Figure | None:
+    """The map of the wavelets or of the tracker, with a dot wherever a cluster passes."""
+    measure = results.measures[name]
+    tested = _tested(results, name)
+    shown = results.people[0].shown
     if not tested:
         return None
     effects = {contrast: difference(measure, *pair) for contrast, pair in tested.items()}
@@ -212,13 +224,14 @@ def time_frequency(results: "EventResults") -> Figure | None:
         rows = [row for row, label in enumerate(measure.labels) if label.split(":", 1)[1] == shown[j]]
         freqs = np.array([float(measure.labels[row].split()[0]) for row in rows])
         mesh = draw_map(axes, measure.times, freqs, effects[contrast][rows], (-most, most), True)
-        for one in passing(results, MAP, contrast):
+        for one in passing(results, name, contrast):
             if one.label.split(":", 1)[1] == shown[j]:
                 inside = measure.times[(measure.times >= one.start_s - 1e-3) & (measure.times <= one.stop_s + 1e-3)]
                 axes.plot(inside, np.full(len(inside), float(one.label.split()[0])), ".", color="black", ms=2)
         axes.set_title(f"{shown[j]}: {_title(results, contrast)}"[:50], fontsize=9)
     figure.colorbar(mesh, ax=grid, shrink=0.6, label="dB")
-    figure.supxlabel(f"In this tracker's map, {results.people[0].blur}.", fontsize=8)
+    if name == MAP:
+        figure.supxlabel(f"In this tracker's map, {results.people[0].blur}.", fontsize=8)
     return figure
 
 
@@ -226,17 +239,16 @@ def links_on_heads(results: "EventResults", name: str) -> Figure | None:
     places = {node: place for person in results.people for node, place in person.places.items()}
     if not passing(results, name):
         return None
-    if not np.isfinite(list(places.values())).all():
-        turns = np.exp(2j * np.pi * np.arange(len(places)) / len(places))
-        places = dict(zip(places, 0.8 * np.column_stack([turns.real, turns.imag]), strict=True))
+    places = drawable(places)
     figure, _, cells = _heads(results, name)
     for axes, contrast, start, stop in cells:
         draw_head(axes)
         axes.scatter(*np.transpose(list(places.values())), 12, "#c9d3dd")
-        own = [one for one in passing(results, name, contrast) if one.start_s < stop and one.stop_s >= start]
+        own = [one for one in found(results, name) if one.contrast == contrast]
+        own = [one for one in own if one.start_s < stop and one.stop_s >= start]
         for one in own[:_MOST_ARROWS]:
             _, source, sink = split_label(one.label)
-            style = (_STRONGER if one.sign > 0 else _WEAKER) | ({"arrowstyle": "-"} if name in UNDIRECTED else {})
+            style = (_STRONGER if one.sign > 0 else _WEAKER) | ({} if name in TELL_DIRECTION else {"arrowstyle": "-"})
             draw_arrow(axes, places[source], places[sink], 0.5 + 1.5 * abs(one.t_sum / own[0].t_sum), **style)
         bands = dict.fromkeys(split_label(one.label)[0] for one in own[:_MOST_ARROWS])
         axes.text(0, -1.12, ", ".join(bands)[:30] or "none passes", ha="center", va="top", fontsize=7, color="0.3")

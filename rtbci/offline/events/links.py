@@ -1,85 +1,47 @@
 """Links from one model over all trials, at each short window (Ding, Bressler, Yang and Liang)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.channels.links import choose_links
-from rtbci.channels.sphere import on_disc
 from rtbci.connectivity.fit.ridge import RidgeFit
-from rtbci.connectivity.hop import source_model
+from rtbci.connectivity.fixed import FixedModel
 from rtbci.connectivity.measures.modelled import model_measures
-from rtbci.connectivity.measures.names import PAIRWISE, PER_NODE, SIGNED, base_measures
+from rtbci.connectivity.measures.names import PAIRWISE, PER_NODE, SIGNED, UNDIRECTED, base_measures
 from rtbci.connectivity.measures.pairs import trial_measures
-from rtbci.connectivity.models.segment import Segment
-from rtbci.connectivity.models.source import SourceModel
 from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
 from rtbci.offline.events.design import Design, Measure
-from rtbci.regions.beamformer import band_covariances, beams_for, strongest_dipoles
-from rtbci.regions.head import find_leads
-from rtbci.regions.leads import drawn_at
 from rtbci.signal.bands import Bands
 from rtbci.signal.stage import SignalInfo
 
-UNDIRECTED = ("coh", "pcoh", "wpli", "plv")
-MOST_NODES = 64
+MAX_NODES = 64
 _GROUPS = 10
 _RIDGES = 0.01, 0.03, 0.1, 0.3, 1.0, 3.0  # as shares of the δ that would weigh as much as the data
-_LONGEST_MEMORY_S = 120.0
 _BINS = 128  # a short window resolves no more
 
 
-@dataclass(frozen=True)
-class Nodes:
-    """One spatial filter for all of a person's trials, so that it favours no condition and no time."""
-
-    names: list[str]
-    places: FloatArray  # (n_nodes, 2), as seen from above
-    is_there: BoolArray
-    weights: FloatArray  # (is_there.sum(), n_channels)
-    order: int
-
-
 def link_measures(settings: ConnectivitySettings) -> list[str]:
+    """The measures of links that the settings ask for."""
     return [name for name in base_measures(settings.measures) if name not in PER_NODE and settings.enabled]
 
 
-def find_nodes(trials: FloatArray, good: BoolArray, signal: SignalInfo, settings: ConnectivitySettings) -> Nodes:
-    """From `trials` (n_trials, n_samples, n_channels)."""
-    if settings.space == "regions":
-        leads = find_leads(settings.region_names, settings, signal)
-        covariances = band_covariances(trials.astype(float), signal.sfreq, settings.focus_hz)
-        beams = beams_for(leads, strongest_dipoles(leads, covariances, good, leads.typical), covariances[1], good)
-        weights = beams.weights[beams.is_seen]
-        if len(weights) < 2:
-            raise RtbciError("Fewer than two regions lie under good electrodes, so there are no links. Check the cap.")
-        order = _learnt(trials @ weights.T, np.ones(len(weights), bool), signal.sfreq, settings).order
-        return Nodes(leads.names, drawn_at(leads), beams.is_seen, weights, order)
+def find_nodes(trials: FloatArray, good: BoolArray, signal: SignalInfo, settings: ConnectivitySettings) -> FixedModel:
+    """One spatial filter for all `trials` (n_trials, n_samples, n_channels), so it favours no condition or time."""
     size = len(good) if settings.components == "all" else min(settings.components, len(good))
-    if size > MOST_NODES:
-        raise RtbciError(f"Links around a cue take {MOST_NODES} nodes, not {size}. Use --config regions.")
-    model = _learnt(trials, good, signal.sfreq, settings)
-    names = signal.ch_names if settings.components == "all" else [f"S{i + 1}" for i in range(size)]
-    assert signal.positions is not None
-    places = on_disc(signal.positions) if settings.components == "all" else np.full((size, 2), np.nan)
-    return Nodes(names, places, np.isin(np.arange(size), model.nodes), model.unmixing, model.order)
-
-
-def _learnt(trials: FloatArray, good: BoolArray, sfreq: float, settings: ConnectivitySettings) -> SourceModel:
-    """The live model's sources and order, after it has seen the trials one by one."""
-    length = trials.shape[1]
-    own = {"recipe": "rtbci", "window_s": length / sfreq, "memory_s": _LONGEST_MEMORY_S + 1, "band_windows_s": {}}
-    model = source_model(settings.model_copy(update=own), len(good), sfreq)
-    for trial in trials[:: -(-len(trials) * length // round(2 * _LONGEST_MEMORY_S * sfreq))]:
-        model.learn_all(Segment.whole(trial.astype(float), good))
-    return model
+    if size > MAX_NODES and settings.space != "regions":
+        raise RtbciError(f"Links around a cue take {MAX_NODES} nodes, not {size}. Use --config regions.")
+    own = {"window_s": trials.shape[1] / signal.sfreq, "band_windows_s": {}}
+    centred = trials - trials.mean(axis=1, keepdims=True)
+    return FixedModel(settings.model_copy(update=own), signal, list(centred), good)
 
 
 class TrialModel:
-    def __init__(self, nodes: Nodes, design: Design, offsets_s: FloatArray, sfreq: float) -> None:
+    """The links between fixed `nodes` in each short window around the cue."""
+
+    def __init__(self, nodes: FixedModel, design: Design, offsets_s: FloatArray, sfreq: float) -> None:
         self._nodes, self._design, self._windows = nodes, design, design.rows_of_windows(offsets_s, sfreq)
         self._settings = settings = design.config.connectivity
         self._bands, self._names = Bands(settings.bands, sfreq, min(settings.nfft, _BINS)), link_measures(settings)
@@ -97,7 +59,7 @@ class TrialModel:
         signals = [own[np.linspace(0, len(own) - 1, n_trials).round().astype(int)] for own in conditions]
         signals = [(own - own.mean(axis=0)).astype(float) @ self._nodes.weights.T for own in signals]
         if self._modelled:
-            self._choose_ridge(signals[0])
+            self._choose_ridge(np.concatenate(signals))
         whole = [self._courses(own) for own in signals]
         parts = [[one] for one in whole]
         if is_alone:
@@ -133,7 +95,7 @@ class TrialModel:
 
     def _courses(self, signals: FloatArray) -> dict[str, FloatArray]:
         """Each measure as (n_labels, n_times)."""
-        size, there = len(self._nodes.names), np.flatnonzero(self._nodes.is_there)
+        size, there = len(self._nodes.layout.node_names), np.flatnonzero(self._nodes.is_there)
         shape = len(self._windows), len(self._bands.names), size, size
         courses = {name: np.full(shape, np.nan, np.float32) for name in self._names}
         for step, rows in enumerate(self._windows):
@@ -149,14 +111,14 @@ class TrialModel:
 
     def _chosen(self, name: str) -> BoolArray:
         """[band, sink, source]. A measure that only changes its sign with the direction has each pair once."""
-        size = len(self._nodes.names)
+        size = len(self._nodes.layout.node_names)
         chosen = np.zeros((len(self._bands.names), size, size), bool)
-        published = choose_links(self._settings.publish, self._bands.names, self._nodes.names)
+        published = choose_links(self._settings.publish, self._bands.names, self._nodes.layout.node_names)
         chosen.flat[slice(None) if published is None else published] = True
         if name in (*SIGNED, *UNDIRECTED):
             chosen &= ~np.triu(chosen.mT)
         return chosen & ~np.eye(size, dtype=bool)
 
     def _labels(self, name: str) -> list[str]:
-        bands, nodes = self._bands.names, self._nodes.names
+        bands, nodes = self._bands.names, self._nodes.layout.node_names
         return [f"{bands[b]}:{nodes[source]}->{nodes[sink]}" for b, sink, source in np.argwhere(self._chosen(name))]

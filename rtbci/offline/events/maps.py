@@ -18,6 +18,7 @@ from rtbci.tvar.tracker import track
 
 _LOWEST_HZ, _HIGHEST_HZ = 2.0, 80.0
 WAVELET_S = 0.12  # the standard deviation in time of each wavelet, where that leaves it two cycles or more
+WAVELET_REACH_S = 0.3  # nearly all of a wavelet's power lies within this of its centre
 _SMOOTHING_S = 0.1
 
 
@@ -53,8 +54,8 @@ def morlet_maps(signal: TrackedSignal, freqs: FloatArray) -> Iterator[FloatArray
 
 
 def around(maps: Iterator[FloatArray], signal: TrackedSignal, onsets: Sequence[float], times: FloatArray) -> FloatArray:
-    """(n_trials, n_channels, n_freqs, n_times), moved back by the signal's delay."""
-    wanted = np.array(onsets)[:, None] + times + signal.delay_s
+    """Shape (n_trials, n_channels, n_freqs, n_times)."""
+    wanted = np.array(onsets)[:, None] + times
     rows = np.interp(wanted, signal.times, np.arange(len(signal.times))).round().astype(int)
     return np.array([power[:, rows] for power in maps], np.float32).transpose(2, 0, 1, 3)
 

@@ -12,8 +12,9 @@ from scipy.signal import periodogram
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording, read
+from rtbci.offline.copies import Trace, first_copy
 from rtbci.offline.events import links, maps
-from rtbci.offline.events.design import EVOKED, MAP, POWER, Design, Measure
+from rtbci.offline.events.design import EVOKED, MAP, POWER, WAVELETS, Design, Measure
 from rtbci.offline.events.trials import CutRun, check_trials, cut_run
 from rtbci.signal.stage import SignalInfo
 from rtbci.text import listing
@@ -31,6 +32,7 @@ class PersonsResults:
     bad: list[str]
     measures: dict[str, Measure]
     blur: maps.Blur
+    traces: list[Trace]  # of the runs
     places: dict[str, FloatArray] = field(default_factory=dict)  # of the nodes
     order: int = 0
 
@@ -56,6 +58,11 @@ def joined(runs: Sequence[CutRun], design: Design, fewest: int) -> CutRun:
     """On the channels that all runs have."""
     counts = sum((run.counts for run in runs), Counter[tuple[str, str]]())
     check_trials(design, counts, {text for run in runs for _, text in run.tracked.markers}, fewest)
+    if copy := first_copy([run.trace for run in runs]):
+        raise RtbciError(
+            f"Runs {copy[0] + 1} and {copy[1] + 1} hold the same EEG, so its trials would count twice. Give it once, "
+            "and keep backup copies out of the folder."
+        )
     first = runs[0]
     names = [name for name in first.ch_names if all(name in run.ch_names for run in runs)]
     if len({(run.sfreq, *run.tracked.ch_names) for run in runs}) > 1:
@@ -72,6 +79,11 @@ def joined(runs: Sequence[CutRun], design: Design, fewest: int) -> CutRun:
 
 def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: bool) -> PersonsResults:
     whole, settings = joined(runs, design, FEWEST_TRIALS), design.config
+    if (between_s := np.median(np.concatenate([np.diff(run.cue_times) for run in runs]))) < design.stop_s:
+        warnings.warn(
+            f"The cues are usually {between_s:.2g} s apart, so an effect later than that may follow the next cue.",
+            stacklevel=1,
+        )
     names, sfreq, offsets_s = whole.ch_names, whole.sfreq, whole.trials[0].offsets_s
     trials, conditions = np.array([one.samples for one in whole.trials]), np.array([one.marker for one in whole.trials])
     groups = [conditions == condition for condition in design.conditions]
@@ -87,25 +99,31 @@ def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: 
     bands, power = band_power(trials, design, offsets_s, sfreq)
     freqs, shown = maps.frequencies(whole.tracked, 1.0), whole.tracked.ch_names
     blur = maps.blur_of(settings.tvar, shown[0], whole.tracked.sfreq)
-    tracked = np.concatenate([_maps_of(run, design, freqs) for run in runs if run.trials])
+    with_trials = [run for run in runs if run.trials]
+    wavelets = [_around_cues(maps.morlet_maps(run.tracked, freqs), run, design) for run in with_trials]
+    tracked = [_around_cues(maps.tracker_maps(run.tracked, settings.tvar, freqs), run, design) for run in with_trials]
+    of_maps = [f"{f:g} Hz:{n}" for n in shown for f in freqs]
     measures = {
         EVOKED: averaged(names, offsets_s, "µV", evoked, 0.0),
         POWER: averaged((f"{b}:{n}" for b in bands for n in names), design.centres, "µV²", power, design.window_s / 2),
-        MAP: averaged(
-            (f"{f:g} Hz:{n}" for n in shown for f in freqs), design.centres, "µV²/Hz", tracked, max(-blur.first_s, 0)
-        ),
+        WAVELETS: averaged(of_maps, design.centres, "µV²/Hz", np.concatenate(wavelets), maps.WAVELET_REACH_S),
+        MAP: averaged(of_maps, design.centres, "µV²/Hz", np.concatenate(tracked), max(-blur.first_s, 0)),
     }
     good = np.mean([one.states > 0 for one in whole.trials], axis=0) < _MOSTLY
     bad = [name for name, is_good in zip(names, good, strict=True) if not is_good]
-    person = PersonsResults(
-        name, whole.counts, dict(zip(names, whole.positions, strict=True)), shown, bad, measures, blur
-    )
-    if links.link_measures(settings.connectivity) and len(names) > 1:
+    positions = dict(zip(names, whole.positions, strict=True))
+    person = PersonsResults(name, whole.counts, positions, shown, bad, measures, blur, [run.trace for run in runs])
+    if links.link_measures(settings.connectivity):
         signal = SignalInfo(names, sfreq, ["EEG"] * len(names), whole.positions)
-        nodes = links.find_nodes(trials, good, signal, settings.connectivity)
+        try:
+            nodes = links.find_nodes(trials, good, signal, settings.connectivity)
+        except RtbciError as error:
+            warnings.warn(f"Links are left out. {error}", stacklevel=1)
+            return person
         model = links.TrialModel(nodes, design, offsets_s, sfreq)
         measures |= model.measure([trials[own] for own in groups], is_alone)
-        person.places, person.order = dict(zip(nodes.names, nodes.places, strict=True)), model.order
+        person.places = dict(zip(nodes.layout.node_names, nodes.places, strict=True))
+        person.order = model.order
     return person
 
 
@@ -122,7 +140,7 @@ def band_power(trials: FloatArray, design: Design, offsets_s: FloatArray, sfreq:
     return list(bands), np.stack(columns, axis=-1)
 
 
-def _maps_of(run: CutRun, design: Design, freqs: FloatArray) -> FloatArray:
-    whole = maps.tracker_maps(run.tracked, design.config.tvar, freqs)
+def _around_cues(whole: Iterator[FloatArray], run: CutRun, design: Design) -> FloatArray:
+    """From each channel's map of a whole run, to (n_trials, n_channels × n_freqs, n_times)."""
     each = maps.around(whole, run.tracked, [trial.onset for trial in run.trials], design.centres)
     return each.reshape(len(each), -1, len(design.centres))

@@ -11,22 +11,28 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from rtbci import __version__
+from rtbci.clean.stage import FEWEST_CHANNELS
+from rtbci.connectivity.measures.names import TELL_DIRECTION
 from rtbci.offline.events import figures
-from rtbci.offline.events.clusters import ALPHA, PERMUTATIONS, WIDE_PERMUTATIONS
-from rtbci.offline.events.design import EVOKED, MAP, POWER
-from rtbci.offline.events.trials import KEPT
+from rtbci.offline.events.clusters import ALPHA, PERMUTATIONS, WIDE_PERMUTATIONS, Cluster
+from rtbci.offline.events.design import EVOKED, MAP, POWER, WAVELETS
+from rtbci.offline.events.maps import WAVELET_S
+from rtbci.offline.events.trials import KEPT, count_trials
 from rtbci.offline.report.links import MEASURE_NAMES
 from rtbci.offline.report.methods import TRACKERS, band_list, notch_step, preprocessing_steps
 from rtbci.offline.report.page import STYLE, filled
+from rtbci.offline.undistorted import EVOKED_HIGHPASS_HZ
 
 if TYPE_CHECKING:
     from rtbci.offline.events.results import EventResults
 
-_TITLES = {EVOKED: "Evoked response", POWER: "Band power", MAP: "Time-frequency map"}
-_TESTED_UNITS = {EVOKED: "µV", POWER: "dB", MAP: "dB"}
+_TITLES = {EVOKED: "Evoked response", POWER: "Band power", WAVELETS: "Time-frequency map", MAP: "The tracker's map"}
+_TESTED_UNITS = {EVOKED: "µV", POWER: "dB", WAVELETS: "dB"}
 _COURSES = "The change from the baseline, with 95 % intervals. A bar marks a cluster that passes."
 _SCALP = "Seen from above. A white dot marks an electrode with a cluster that passes."
-_FEWEST_PEOPLE, _MOST_LISTED = 6, 8
+_FEWEST_PEOPLE = 6
+_MOST_LISTED = 8
+_MOST_DESCRIBED = 3
 
 
 def _links(results: "EventResults") -> list[str]:
@@ -41,10 +47,20 @@ def _figures(results: "EventResults") -> Iterator[tuple[str, str, str, Figure | 
     yield POWER, "power", _COURSES, figures.power_courses(results)
     for i, band in enumerate(figures.bands_of(results), 1):
         yield POWER, f"power-scalp-{i}", f"The band {band}. {_SCALP}", figures.scalp_maps(results, POWER, band)
-    yield MAP, "time-frequency", "Dots mark the clusters that pass.", figures.time_frequency(results)
+    dots = "From Morlet wavelets. Dots mark the clusters that pass."
+    yield WAVELETS, "time-frequency", dots, figures.time_frequency(results, WAVELETS)
+    untested = "This is a picture and no test, since an AR model spreads a change over other frequencies."
+    yield MAP, "time-frequency-tracker", untested, figures.time_frequency(results, MAP)
     for name in _links(results):
-        leak = "A weaker arrow beside a strong one may be its leak into a neighbour."
-        yield name, f"{name}-heads", f"The largest clusters that pass. {leak}", figures.links_on_heads(results, name)
+        drawn = (
+            "an arrow from the node that leads" if name in TELL_DIRECTION else f"a line, as {name} shows no direction"
+        )
+        yield (
+            name,
+            f"{name}-heads",
+            f"Each finding, at its strongest link, as {drawn}.",
+            figures.links_on_heads(results, name),
+        )
         chosen = "These links have the lowest p, whether they pass or not, so their effects look larger than they are."
         yield name, name, f"{chosen} {_COURSES}", figures.link_courses(results, name)
 
@@ -86,19 +102,26 @@ def limits_of(n_people: int) -> list[str]:
     return [too_few] * (n_people < _FEWEST_PEOPLE)
 
 
+def _described(finding: Cluster) -> str:
+    n_others = len(finding.extent.split(", ")) if finding.extent else 0
+    where = f"{finding.label} and {n_others} more" if n_others else finding.label
+    way = "up" if finding.sign > 0 else "down"
+    return f"{finding.contrast} is {way} at {where}, from {finding.start_s:.2f} to {finding.stop_s:.2f} s"
+
+
 def findings(results: "EventResults") -> list[str]:
-    n_people, counts = len(results.people), Counter[str]()
-    for person in results.people:
-        for (_, outcome), n in person.counts.items():
-            counts[outcome] += n
-    lost = "".join(f" {n} left out: {why}." for why, n in counts.items() if why != KEPT)
-    lines = [f"{counts[KEPT]} of {counts.total()} trials were kept.{lost}"]
-    lines += limits_of(n_people)
+    """The sentences that sum the analysis up."""
+    lines = [count_trials(sum((person.counts for person in results.people), Counter[tuple[str, str]]()))]
+    lines += limits_of(len(results.people))
     for name, measure in results.measures.items():
-        found = Counter(one.contrast for one in figures.passing(results, name))
-        verdict = ", ".join(f"{n} for {contrast}" for contrast, n in found.items()) or "none"
-        unbased = "" if measure.is_baseline.any() else " It has no baseline: begin earlier with --from."
-        lines.append(f"{_TITLES.get(name, f'Links by {name}')}, clusters with p ≤ {ALPHA:g}: {verdict}.{unbased}")
+        if name == MAP:
+            continue
+        found = figures.found(results, name)
+        described = [_described(one) for one in found[:_MOST_DESCRIBED]]
+        if len(found) > _MOST_DESCRIBED:
+            described.append(f"and {len(found) - _MOST_DESCRIBED} more")
+        line = f"{_TITLES.get(name, f'Links by {name}')}, with p ≤ {ALPHA:g}: {'; '.join(described) or 'nothing'}."
+        lines.append(line if measure.is_baseline.any() else f"{line} It has no baseline: begin earlier with --from.")
     if set(_links(results)) - {"trgc", "psi", "imcoh", "wpli"}:
         lines.append("A change of power alone can change PDC, DTF and coherence. Check such links with trgc.")
     return lines
@@ -107,40 +130,48 @@ def findings(results: "EventResults") -> list[str]:
 def methods(results: "EventResults") -> str:
     design, people, first = results.design, results.people, results.people[0]
     config, links = design.config, design.config.connectivity
-    steps = preprocessing_steps(
-        config.preprocess, notch_step(config.preprocess.notch_hz), config.preprocess.eog_channels != "none"
-    )
-    cleaned = " Blinks were removed by a spatial filter, and bursts by artifact subspace reconstruction."
-    checked = " Bad channels were interpolated, and trials with a remaining artifact were left out whole."
+    highpass_hz = min(config.preprocess.highpass_hz, EVOKED_HIGHPASS_HZ)
+    filters = config.preprocess.model_copy(update={"highpass_hz": highpass_hz})
+    steps = preprocessing_steps(filters, notch_step(filters.notch_hz), filters.eog_channels != "none")
     sentences = [
-        f"The EEG of {len(people)} {'person' if len(people) == 1 else 'people'} was processed causally with rtbci "
-        f"{__version__}. It was {steps}.{cleaned * config.clean.enabled}{checked * config.quality.enabled}",
-        f"Epochs ran from {design.start_s:g} to {design.stop_s:g} s, corrected for the delay of resampling. "
-        f"Power ({band_list(links.bands)}) came from Hann windows of {design.window_s:g} s, centred every "
-        f"{design.step_s:g} s. Time-frequency maps came from an autoregressive model of order {config.tvar.order}, "
-        f"tracked by {TRACKERS[config.tvar.method]}; in them, {first.blur}. "
-        "Both were tested in dB, taken for each trial.",
+        f"The EEG of {len(people)} {'person' if len(people) == 1 else 'people'} was processed with rtbci "
+        f"{__version__}. It was {steps}. Each filter ran forwards and backwards, so that it shifted nothing."
     ]
+    if config.clean.enabled and len(first.positions) >= FEWEST_CHANNELS:
+        sentences.append("Blinks were removed by a spatial filter, and bursts by artifact subspace reconstruction.")
+    if config.quality.enabled:
+        sentences.append("Bad channels were interpolated, and trials with a remaining artifact were left out whole.")
+    sentences.append(
+        f"Epochs ran from {design.start_s:g} to {design.stop_s:g} s. Power ({band_list(links.bands)}) came from Hann "
+        f"windows of {design.window_s:g} s, centred every {design.step_s:g} s. Time-frequency maps came from Morlet "
+        f"wavelets with an SD of {WAVELET_S:g} s and at least two cycles. Both were tested in dB, taken for each "
+        "trial. "
+        f"A second map, which was not tested, came from an autoregressive model of order {config.tvar.order}, tracked "
+        f"by {TRACKERS[config.tvar.method]}; in it, {first.blur}."
+    )
     if names := _links(results):
         nodes = {"regions": "LCMV-beamformed regions", "sources": "O-PICARD sources", "sensors": "channels"}[
             links.space
         ]
-        orders = sorted({person.order for person in people})
-        modelled = f" The multivariate model had order {' to '.join(map(str, sorted({orders[0], orders[-1]})))}."
+        linked = [person for person in people if person.places]
+        orders = sorted({person.order for person in linked})
+        modelled = f"The multivariate model had order {' to '.join(map(str, sorted({orders[0], orders[-1]})))}."
         sentences.append(
-            f"Links between {len(first.places)} {nodes} were measured by "
+            f"Links between {len(linked[0].places)} {nodes} were measured by "
             f"{', '.join(MEASURE_NAMES.get(name, name.upper()) for name in names)}, in the same windows and bands, "
-            "from one model over all trials (Ding, Bressler, Yang and Liang, 2000). Each person's conditions were "
+            "from one model over all trials (Ding, Bressler, Yang and Liang, 2000). The nodes were learnt from all "
+            "conditions together. Each person's conditions were "
             "first cut to the same number of trials, and their mean response was subtracted."
-            + modelled
-            * bool(set(names) - set(MEASURE_NAMES))
         )
+        if set(names) - set(MEASURE_NAMES):
+            sentences.append(modelled)
     over = "people" if len(people) > 1 else "trials (for links, small groups of trials)"
     sentences.append(
         "Conditions were compared with each other, and with the values before the cue, by two-sided cluster "
         f"permutation tests over {over} (Maris and Oostenveld, 2007; MNE {version('mne')}). A cluster was a run of "
         f"times of one channel, frequency or link with p < {ALPHA:g}, and its statistic was the sum of t. There were "
         f"up to {PERMUTATIONS} permutations ({WIDE_PERMUTATIONS} for the widest measures). p is corrected over the "
-        "times and labels of one measure and contrast, and not across measures or contrasts."
+        "times and labels of one measure and contrast, and not across measures or contrasts. Clusters of one sign "
+        "that overlapped in time, in neighbouring places and bands, were reported as one finding at the strongest."
     )
     return " ".join(sentences)

@@ -6,25 +6,29 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import butter, sosfiltfilt
 
 from rtbci.arrays import FloatArray
+from rtbci.channels.sphere import on_disc
 from rtbci.config import Config, as_config
 from rtbci.errors import RtbciError
 from rtbci.io.files.parts import files_of
 from rtbci.offline.cohort.jobs import run_jobs
 from rtbci.offline.cohort.work import Outcome
+from rtbci.offline.copies import first_copy
 from rtbci.offline.events import to_mne
 from rtbci.offline.events.clusters import Cluster, find_clusters
-from rtbci.offline.events.design import START_S, STOP_S, WINDOW_S, Design, Measure
+from rtbci.offline.events.design import EVOKED, MAP, POWER, START_S, STOP_S, WAVELETS, WINDOW_S, Design, Measure
+from rtbci.offline.events.findings import Neighbourhood, findings_among
 from rtbci.offline.events.person import PersonJob, PersonsResults, joined
+from rtbci.offline.events.trials import count_trials
 from rtbci.offline.side_files import with_whole_paths
 from rtbci.signal.cues import marker_key, parse_classes
-
-_RESAMPLING_S = 0.05  # more than the resampler's delay, by which an epoch must be longer than what is asked of it
 
 
 class EventResults:
@@ -37,14 +41,36 @@ class EventResults:
         self.people: list[PersonsResults] = [one.result for one in outcomes if not one.error]
         if len(self.people) < min(len(outcomes), 2):
             raise RtbciError(" ".join(self.failures[:3]))
+        _refuse_copies(self.people)
+        rates = sorted({round(1 / np.diff(person.measures[EVOKED].times).mean(), 2) for person in self.people})
+        if len(rates) > 1:
+            listed = ", ".join(f"{rate:g}" for rate in rates)
+            self.notes.append(f"The rates differ ({listed} Hz), so all evoked responses were brought to the lowest.")
         names = dict.fromkeys(name for person in self.people for name in person.measures)
         self.measures = {
             name: joined_measure([person.measures.pop(name, None) for person in self.people]) for name in names
         }
 
     @cached_property
+    def clusters_by_label(self) -> list[Cluster]:
+        """What the tests found, before the parts of one effect are joined."""
+        tested = {name: measure for name, measure in self.measures.items() if name != MAP}
+        return [one for name, measure in tested.items() for one in find_clusters(name, measure, self.conditions)]
+
+    @cached_property
     def clusters(self) -> list[Cluster]:
-        return [one for name, own in self.measures.items() for one in find_clusters(name, own, self.conditions)]
+        """One for each effect that passes, with its `extent`, and the nearest misses."""
+        by_test = groupby(self.clusters_by_label, key=lambda one: (one.measure, one.contrast))
+        return [one for (name, _), own in by_test for one in findings_among(list(own), self._neighbourhood(name))]
+
+    def _neighbourhood(self, name: str) -> Neighbourhood:
+        if name in (EVOKED, POWER, WAVELETS):
+            positions = {channel: xyz for person in self.people for channel, xyz in person.positions.items()}
+            places = dict(zip(positions, on_disc(np.array(list(positions.values()))), strict=True))
+        else:
+            places = {node: place for person in self.people for node, place in person.places.items()}
+        step_s = float(np.diff(self.measures[name].times).mean())
+        return Neighbourhood(self.design.config.connectivity.bands, places, step_s)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write report.html, the figures as SVG, and the tables. They replace an earlier analysis as a whole."""
@@ -57,18 +83,28 @@ class EventResults:
             write_report(self, draft)
 
     def to_mne(self, measure: str, condition: str) -> Any:
-        """The mean over people as an `Evoked` (eeg), an `AverageTFR` (power, tvar_power), or connectivity."""
+        """The mean over people as an `Evoked` (eeg), an `AverageTFR` (any power), or connectivity."""
         if measure not in self.measures or condition not in self.conditions:
             raise RtbciError(f"Choose a measure from {list(self.measures)} and a condition from {self.conditions}.")
         return to_mne.averaged(self, measure, condition)
 
 
+def _refuse_copies(people: Sequence[PersonsResults]) -> None:
+    owners = [person.name for person in people for _ in person.traces]
+    if copy := first_copy([trace for person in people for trace in person.traces]):
+        raise RtbciError(
+            f"{owners[copy[0]]} and {owners[copy[1]]} hold the same EEG, so one person would count as two. Give "
+            "each recording once."
+        )
+
+
 def joined_measure(own: list[Measure | None]) -> Measure:
-    """On all labels that anyone has, and on the times of the first person."""
+    """On all labels that anyone has, and on the times of the lowest rate."""
     there = [one for one in own if one]
     if len(own) == 1:
         return there[0]
-    first, rows = there[0], {label: i for i, label in enumerate(dict.fromkeys(x for one in there for x in one.labels))}
+    first = min(there, key=lambda one: len(one.times))
+    rows = {label: i for i, label in enumerate(dict.fromkeys(x for one in there for x in one.labels))}
     means, samples = np.full((2, len(own), len(first.samples), len(rows), len(first.times)), np.nan, np.float32)
     for person, one in enumerate(own):
         if one:
@@ -81,6 +117,9 @@ def joined_measure(own: list[Measure | None]) -> Measure:
 def _at(values: FloatArray, times: FloatArray, wanted: FloatArray) -> FloatArray:
     if np.array_equal(times, wanted):
         return values
+    if len(times) > len(wanted):  # what the lower rate cannot hold would alias
+        lowpass = butter(4, 0.9 * len(wanted) / len(times), output="sos")
+        values = sosfiltfilt(lowpass, values, padlen=min(len(times) - 1, 30))
     return np.apply_along_axis(lambda course: np.interp(wanted, times, course), -1, values)
 
 
@@ -113,8 +152,9 @@ def _design(first: Any, classes: Any, config: Any, start_s: float | None, stop_s
 
     settings, span = as_config(config), (START_S, STOP_S)
     if isinstance(first, BaseEpochs):
-        is_resampled = settings.connectivity.rate_for(first.info["sfreq"]) not in (0, first.info["sfreq"])
-        span = first.tmin + _RESAMPLING_S * is_resampled, first.tmax - _RESAMPLING_S * is_resampled
+        rate = settings.connectivity.rate_for(first.info["sfreq"])
+        margin_s = 2 / rate if 0 < rate < first.info["sfreq"] else 0.0  # the new samples miss the epoch's ends
+        span = first.tmin + margin_s, first.tmax - margin_s
         classes = classes or {name: name for name in first.event_id}
     cues = (
         parse_classes(classes) if isinstance(classes, str) else {marker_key(k): v for k, v in (classes or {}).items()}
@@ -163,4 +203,7 @@ def epochs(
     design = _design(next(iter(runs), None), classes, config, start_s, stop_s)
     if not (runs and design.classes):
         raise RtbciError('Give a recording and its cues, as in epochs("run.edf", "T1=left,T2=right").')
-    return to_mne.epochs(joined(list(PersonJob("", runs, design, True).cut()), design, 1), design.conditions)
+    whole = joined(list(PersonJob("", runs, design, True).cut()), design, 1)
+    if len(whole.trials) < whole.counts.total():
+        warnings.warn(count_trials(whole.counts), stacklevel=2)
+    return to_mne.epochs(whole, design.conditions)

@@ -13,7 +13,7 @@ _HEADERS_OF_0_3 = {
     "trials.csv": "person,condition,outcome,trials",
     "events.csv": "person,condition,measure,label,time_s,value,change",
 }
-_FIGURES = ("evoked", "evoked-scalp", "power", "power-scalp-[0-9]*", "time-frequency")
+_FIGURES = ("evoked", "evoked-scalp", "power", "power-scalp-[0-9]*", "time-frequency", "time-frequency-tracker")
 
 
 def _recognise(page: Path) -> list[Path]:

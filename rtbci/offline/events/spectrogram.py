@@ -14,7 +14,7 @@ from rtbci.offline.events import maps
 from rtbci.offline.events.design import Design
 from rtbci.offline.events.figures import draw_map
 from rtbci.offline.events.person import joined
-from rtbci.offline.events.trials import cut_run
+from rtbci.offline.events.trials import count_trials, cut_run
 from rtbci.offline.tuning.tune_signal import TrackedSignal
 
 _STEP_HZ, _SETTLING_S, _MOST_COLUMNS = 0.5, 2.0, 1000
@@ -30,6 +30,7 @@ class Spectrogram:
     freqs: FloatArray
     times: FloatArray
     n_trials: int
+    account: str  # of the trials that were left out; empty if none was
     blur: maps.Blur
 
 
@@ -46,7 +47,8 @@ def spectrogram(recording: Recording, design: Design) -> Spectrogram:
     else:
         (times, tracker), (_, morlet) = (_in_columns(own, signal) for own in both)
     blur = maps.blur_of(settings, signal.ch_names[0], signal.sfreq)
-    return Spectrogram(tracker, morlet, signal.ch_names, freqs, times, len(run.trials), blur)
+    account = count_trials(run.counts) if run.counts.total() > len(run.trials) else ""
+    return Spectrogram(tracker, morlet, signal.ch_names, freqs, times, len(run.trials), account, blur)
 
 
 def _in_columns(channels: Iterator[FloatArray], signal: TrackedSignal) -> tuple[FloatArray, FloatArray]:
@@ -61,7 +63,7 @@ def _in_columns(channels: Iterator[FloatArray], signal: TrackedSignal) -> tuple[
     size = -(-len(signal.times) // _MOST_COLUMNS)
     rows = np.arange(len(signal.times) // size * size).reshape(-1, size)
     counts, sums = is_clean[rows].sum(axis=1), [(is_clean * power)[:, rows].sum(axis=2) for power in channels]
-    return signal.times[rows].mean(axis=1) - signal.delay_s, np.array(sums) / np.where(counts, counts, np.nan)
+    return signal.times[rows].mean(axis=1), np.array(sums) / np.where(counts, counts, np.nan)
 
 
 def plot_spectrogram(result: Spectrogram, method: str, title: str, is_relative: bool) -> Figure:
@@ -80,5 +82,6 @@ def plot_spectrogram(result: Spectrogram, method: str, title: str, is_relative: 
         axes.set_title(f"{result.ch_names[row]}, {'Morlet wavelets' if column else method}", parse_math=False)
     figure.colorbar(mesh, ax=grid, label="dB against the time before the event" if is_relative else "dB re 1 µV²/Hz")
     figure.suptitle(title, parse_math=False)
-    figure.supxlabel(f"In the tracker's map, {result.blur}.", fontsize=9)
+    caution = f"In the tracker's map, {result.blur}. It also spreads over other frequencies: believe the wavelets."
+    figure.supxlabel(f"{caution}\n{result.account}".strip(), fontsize=8)
     return figure

@@ -27,7 +27,7 @@ def write_tables(results: "EventResults", folder: Path) -> None:
 
 def _rows(results: "EventResults", name: str) -> Iterator[tuple[object, ...]]:
     measure = results.measures[name]
-    listed = {one.label for one in results.clusters if one.measure == name}
+    listed = {one.label for one in results.clusters_by_label if one.measure == name}
     listed |= set(map(reverse, listed)) if name in SIGNED else set()
     rows = [i for i, label in enumerate(measure.labels) if len(measure.labels) <= WIDEST or label in listed]
     times = measure.times.tolist()

@@ -7,10 +7,9 @@ import mne
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.connectivity.measures.names import SIGNED
+from rtbci.connectivity.measures.names import SIGNED, UNDIRECTED
 from rtbci.offline.events.clusters import reverse
-from rtbci.offline.events.design import EVOKED, MAP, POWER, known_mean
-from rtbci.offline.events.links import UNDIRECTED
+from rtbci.offline.events.design import EVOKED, MAP, POWER, WAVELETS, known_mean
 from rtbci.offline.events.trials import KEPT, CutRun
 from rtbci.offline.to_mne import to_mne_connectivity
 from rtbci.signal.streams import Block
@@ -43,7 +42,7 @@ def averaged(results: "EventResults", name: str, condition: str) -> Any:
     if name == EVOKED:
         info = _info(measure.labels, positions, round(sfreq, 6))
         return mne.EvokedArray(1e-6 * means, info, measure.times[0], condition, n_averaged, verbose="error")
-    if name in (POWER, MAP):
+    if name in (POWER, WAVELETS, MAP):
         parts, edges = [label.split(":", 1) for label in measure.labels], results.design.config.connectivity.bands
         hertz = [sum(edges[band]) / 2 if name == POWER else float(band.split()[0]) for band, _ in parts]
         freqs, names = sorted(set(hertz)), list(dict.fromkeys(channel for _, channel in parts))

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from rtbci.channels.positions import has_head
 from rtbci.channels.sphere import on_disc
+from rtbci.connectivity.measures.names import SIGNED
 from rtbci.offline.report.head import draw_head
 from rtbci.offline.report.summary import Summary
 from rtbci.paradigms.feedback.course import played_blocks, trained_blocks, truth_columns
@@ -92,7 +93,10 @@ def connectivity(summary: Summary) -> Figure | None:
     for axes in grid.flat[len(layout.bands) :]:
         axes.remove()
     for axes, band, matrix in zip(grid.flat, layout.bands, summary.links, strict=False):
-        figure.colorbar(axes.imshow(np.ma.array(matrix, mask=np.eye(len(matrix), dtype=bool)), vmin=0), shrink=0.8)
+        links = np.ma.array(matrix, mask=np.eye(len(matrix), dtype=bool))
+        top = float(np.abs(links).max()) or 1.0
+        scale = {"cmap": "RdBu_r", "vmin": -top, "vmax": top} if layout.measures[0] in SIGNED else {"vmin": 0}
+        figure.colorbar(axes.imshow(links, **scale), shrink=0.8)
         axes.set_title(f"{band} {layout.measures[0]}", fontsize=10)
         _name_ticks(axes.xaxis, layout.nodes, 13 if layout.region_places is None else 17, rotation=90)
         _name_ticks(axes.yaxis, layout.nodes, 13 if layout.region_places is None else 17)

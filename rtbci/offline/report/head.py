@@ -2,11 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from rtbci.arrays import FloatArray
 
 _ARROW: Any = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 12, "color": "#0072b2"}
+
+
+def drawable(places: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    """The same places, or a circle if any is unknown."""
+    if np.isfinite(list(places.values())).all():
+        return places
+    angles = 2 * np.pi * np.arange(len(places)) / len(places)
+    return dict(zip(places, 0.8 * np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
 
 
 def draw_head(axes: Any) -> None:

@@ -1,5 +1,7 @@
-"""Regions in the report: on a head, with arrows for the links that pass."""
+"""Links in the report: on a head, with arrows for those that pass."""
 
+import warnings
+from dataclasses import dataclass
 from fnmatch import filter as matching
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +13,13 @@ from rtbci.arrays import FloatArray
 from rtbci.channels.links import LinkLayout
 from rtbci.config import Config
 from rtbci.connectivity.measures.names import PAIRWISE
+from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
-from rtbci.offline.link_statistics import LinkStatistics, LinkTest
+from rtbci.offline.link_statistics import LinkStatistics, LinkTest, fixed_model_statistics
 from rtbci.offline.means import split_label
-from rtbci.offline.report.head import draw_arrow, draw_head
-from rtbci.pipeline import Pipeline
+from rtbci.offline.report.eeg import Eeg
+from rtbci.offline.report.head import draw_arrow, draw_head, drawable
+from rtbci.offline.undistorted import undistorted
 from rtbci.signal.cues import Marker
 from rtbci.text import listing
 
@@ -23,12 +27,18 @@ if TYPE_CHECKING:
     from rtbci.offline.report.summary import Summary
 
 CAPTION = (
-    "An arrow points from the region that leads, by trgc over the valid hops, if that passes at a false-discovery rate "
-    "of 5 %. Below each head are the strongest, with 95 % intervals; `rtbci links` gives them all. A weaker arrow "
-    "beside a strong one may be its leak into a neighbouring region."
+    "An arrow points from the node that leads, by trgc in one model of the whole recording, if that passes at a "
+    "false-discovery rate of 5 %. Below each head are the strongest, with 95 % intervals; `rtbci links` gives them "
+    "all. A weaker arrow beside a strong one may be its leak into a neighbour."
 )
-_TRAINING, _BASELINE = "block:training:*", "block:baseline:*"
-_MOST_ARROWS, _MOST_LISTED, _IN_A_ROW = 12, 3, 3
+_TRAINING = "block:training:*"
+_BASELINE = "block:baseline:*"
+_MAX_ARROWS = 12
+_MAX_LISTED = 3
+_IN_A_ROW = 3
+_MAX_NAMED_NODES = 20  # of more, only the ends of arrows are named
+_MAX_TESTED_NODES = 128  # the cost grows with their square, and a report should be quick
+_OVERLAPPING_UP_TO_S = 300.0  # a longer recording has enough windows that share no sample
 MEASURE_NAMES = {
     "trgc": "net time-reversed Granger causality",
     "psi": "the phase slope index",
@@ -38,63 +48,87 @@ MEASURE_NAMES = {
 }
 
 
-def with_regions_tested(config: Config, recording: Recording) -> Config:
-    """`config` with trgc, which the arrows show. Without its own head's files, it has no connectivity."""
-    settings, update = config.connectivity, dict[str, Any]()
-    if settings.enabled and settings.space == "regions":
-        update["measures"] = list(dict.fromkeys([*settings.measures, "trgc"]))
-        files = filter(None, [settings.forward, *settings.labels.values()])
-        if missing := [file for file in files if not Path(file).expanduser().is_file()]:
-            recording.notes.append(f"Its connectivity is left out, as these files are not here: {listing(missing)}.")
-            update["enabled"] = False
-    return config.model_copy(update={"connectivity": settings.model_copy(update=update)})
+@dataclass(frozen=True)
+class Directions:
+    """The tests of which node leads which, and where the nodes lie."""
+
+    statistics: LinkStatistics
+    bands: list[str]
+    places: dict[str, FloatArray]
 
 
-def region_statistics(
-    pipeline: Pipeline, markers: list[Marker], seconds: float, is_blinded: bool
-) -> LinkStatistics | None:
-    layout = pipeline.status("connectivity").facts.get("links")
-    if not layout or layout.region_places is None:
+def without_lost_head(config: Config, recording: Recording) -> Config:
+    """Without the files of its own head, a config has no connectivity."""
+    settings = config.connectivity
+    files = filter(None, [settings.forward, *settings.labels.values()]) if settings.space == "regions" else ()
+    missing = [file for file in files if not Path(file).expanduser().is_file()]
+    if not (missing and settings.enabled):
+        return config
+    recording.notes.append(f"Its connectivity is left out, as these files are not here: {listing(missing)}.")
+    return config.model_copy(update={"connectivity": settings.model_copy(update={"enabled": False})})
+
+
+def find_directions(eeg: Eeg, config: Config, layout: LinkLayout, markers: list[Marker]) -> Directions | None:
+    """Test trgc between all nodes, whatever was published. If that cannot be done, the recording's notes say why."""
+    if len(layout.nodes) < 2:
         return None
-    # Whether the training changed a link could give a blinded condition away.
-    return LinkStatistics(pipeline, [] if is_blinded else markers, (0.0, seconds))
-
-
-def regions(summary: "Summary") -> Figure | None:
-    layout, statistics = summary.layout, summary.region_statistics
-    if not layout or layout.region_places is None or not statistics or not statistics.conditions:
+    window_s = config.connectivity.window_s
+    hop_s = window_s / 2 if eeg.seconds < _OVERLAPPING_UP_TO_S else window_s
+    own = {"measures": ["trgc"], "publish": [], "hop_s": hop_s, "band_windows_s": {}, "delta": 1.0}  # trgc has no δ
+    try:
+        if len(layout.nodes) > _MAX_TESTED_NODES:
+            raise RtbciError(f"A report tests up to {_MAX_TESTED_NODES} nodes. Use `rtbci links`.")
+        with warnings.catch_warnings(action="ignore"):  # the report's own pass has given the same ones
+            signal = undistorted(eeg.outline, config, config.preprocess.highpass_hz, pieces=eeg)
+        statistics, model = fixed_model_statistics(signal, config.connectivity.model_copy(update=own), markers)
+    except RtbciError as error:
+        eeg.outline.notes.append(f"The direction of links was not tested. {error}")
         return None
-    tests = {"whole recording": statistics.test(measure="trgc")}
+    return Directions(statistics, layout.bands, drawable(dict(zip(layout.nodes, model.places, strict=True))))
+
+
+def arrows(summary: "Summary") -> Figure | None:
+    """A head for each band, with the links that pass."""
+    directions = summary.directions
+    if not directions or not directions.statistics.conditions:
+        return None
+    statistics, bands = directions.statistics, directions.bands
+    tests = {"whole recording": statistics.test()}
     if matching(statistics.conditions, _TRAINING) and matching(statistics.conditions, _BASELINE):
-        tests["training less baseline"] = statistics.test(_TRAINING, _BASELINE, "trgc")
-    n_rows = -(-len(layout.bands) // _IN_A_ROW)
+        tests["training less baseline"] = statistics.test(_TRAINING, _BASELINE)
+    n_rows = -(-len(bands) // _IN_A_ROW)
     figure = Figure(figsize=(9.5, 3.9 * n_rows * len(tests)), layout="constrained")
     for row, (title, test) in enumerate(tests.items()):
-        for cell, band in enumerate(layout.bands, 1 + row * n_rows * _IN_A_ROW):
+        passing = test.passing()
+        for cell, band in enumerate(bands, 1 + row * n_rows * _IN_A_ROW):
             axes = figure.add_subplot(n_rows * len(tests), _IN_A_ROW, cell)
             axes.set_title(f"{band}, {title}", fontsize=10)
-            _draw(axes, dict(zip(layout.nodes, layout.region_places, strict=True)), test, band)
+            _draw(
+                axes, directions.places, test, [link for link in passing if split_label(test.labels[link])[0] == band]
+            )
     return figure
 
 
-def _draw(axes: Any, places: dict[str, FloatArray], test: LinkTest, band: str) -> None:
+def _draw(axes: Any, places: dict[str, FloatArray], test: LinkTest, passing: list[int]) -> None:
     draw_head(axes)
-    axes.scatter(*np.transpose(list(places.values())), 90, "#c9d3dd")
+    is_dense = len(places) > _MAX_NAMED_NODES
+    axes.scatter(*np.transpose(list(places.values())), 20 if is_dense else 90, "#c9d3dd")
+    ends = {name for link in passing[:_MAX_ARROWS] for name in split_label(test.labels[link])[1:]}
     for name, place in places.items():
-        short = name.removesuffix("-left").removesuffix("-right").replace("-", "\n", 1)[:20]
-        axes.annotate(short, tuple(place), (0, -6), textcoords="offset points", ha="center", va="top", fontsize=6)
-    passing = [link for link in test.passing() if split_label(test.labels[link])[0] == band]
+        if name in ends or not is_dense:
+            short = name.removesuffix("-left").removesuffix("-right").replace("-", "\n", 1)[:20]
+            axes.annotate(short, tuple(place), (0, -6), textcoords="offset points", ha="center", va="top", fontsize=6)
     lines = []
-    for link in passing[:_MOST_ARROWS]:
+    for link in passing[:_MAX_ARROWS]:
         _, source, sink = split_label(test.labels[link])
-        width = 0.6 + 1.8 * test.mean[link] / test.mean[passing[0]]
-        draw_arrow(axes, places[source], places[sink], width)
+        draw_arrow(axes, places[source], places[sink], 0.6 + 1.8 * test.mean[link] / test.mean[passing[0]])
         interval = f"{test.mean[link]:.2g} ({test.low[link]:.2g} to {test.high[link]:.2g})"
         lines.append(f"{source[:22]} → {sink[:22]}  {interval}")
-    verdict = "Too short for a test." if np.isnan(test.p).all() else "No link passes."
-    more = [f"and {len(passing) - _MOST_LISTED} more"] * (len(passing) > _MOST_LISTED)
-    axes.text(0, -1.15, "\n".join(lines[:_MOST_LISTED] + more) or verdict, ha="center", va="top", fontsize=6.5)
-    axes.set(xlim=(-1.2, 1.2), ylim=(-1.65, 1.15))
+    if len(passing) > _MAX_LISTED:
+        lines[_MAX_LISTED:] = [f"and {len(passing) - _MAX_LISTED} more"]
+    verdict = "Too little data for a test." if np.isnan(test.p).all() else "No link passes."
+    axes.text(0, -1.25, "\n".join(lines) or verdict, ha="center", va="top", fontsize=6.5)
+    axes.set(xlim=(-1.3, 1.3), ylim=(-1.75, 1.15))
 
 
 def described(summary: "Summary", layout: LinkLayout, bands: str) -> str:
@@ -137,5 +171,11 @@ def described(summary: "Summary", layout: LinkLayout, bands: str) -> str:
         sentences.append(
             "A link was tested by its lagged coherence, the sign of its time-reversed Granger causality and a Wald "
             "test in a model of all nodes, with the false-discovery rate taken over each hop's pairs and bands."
+        )
+    if summary.directions:
+        sentences.append(
+            "For the report's arrows, the signal was filtered forwards and backwards, the nodes were learnt once from "
+            "all of it, and net time-reversed Granger causality was tested by Student's t over pieces that share "
+            "no sample."
         )
     return " ".join(sentences)

@@ -30,8 +30,12 @@ _PICTURES = (
         "Seen from above. Each electrode's alpha power as recorded; a cross marks one that was mostly bad.",
         figures.cap,
     ),
-    ("Connectivity", "The mean of the valid hops, from a column's node to a row's.", figures.connectivity),
-    ("Regions", links.CAPTION, links.regions),
+    (
+        "Connectivity",
+        "The mean of the valid hops, from a column's node to a row's. It is a strength, and not a test of direction.",
+        figures.connectivity,
+    ),
+    ("Which leads which", links.CAPTION, links.arrows),
     ("Latency", "From the newest sample's stamp until the hop was published.", figures.latency),
     ("Decoding", "The decoder's probabilities.", figures.decoding),
     (

@@ -18,11 +18,10 @@ from rtbci.config import Config, validate
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import Outputs, output_parts, read_outputs
 from rtbci.offline.analyze import pipeline_for
-from rtbci.offline.link_statistics import LinkStatistics
 from rtbci.offline.means import ConditionMeans
 from rtbci.offline.report.delay import measure_delay
 from rtbci.offline.report.eeg import Eeg, Spectra
-from rtbci.offline.report.links import region_statistics, with_regions_tested
+from rtbci.offline.report.links import Directions, find_directions, without_lost_head
 from rtbci.offline.report.stored import REPORTED, Stored
 from rtbci.pipeline import Pipeline
 from rtbci.signal.streams import Block, Blocks
@@ -40,7 +39,7 @@ class Summary(Stored):
     quality: Block
     links: FloatArray | None  # the mean of the valid hops, [band, sink, source]
     orders: list[int] = field(default_factory=list)
-    region_statistics: LinkStatistics | None = None
+    directions: Directions | None = None
 
     @property
     def layout(self) -> LinkLayout | None:
@@ -53,32 +52,25 @@ def summarise(path: Path, fallback: Config, read_options: dict[str, Any], has_li
     eeg, spectra = Eeg(path, stored, read_options), Spectra()
     recording = eeg.outline
     config = validate(tomllib.loads(stored.about["config"])) if "config" in stored.about else fallback
-    needed = with_regions_tested(config.only("connectivity"), recording)
+    needed = without_lost_head(config.only("connectivity"), recording)
     needed = _without_lost_files(needed, recording) if "config" in stored.about else needed
 
     with pipeline_for(recording, needed) as pipeline, one_blas_thread():
         means, facts, rows, orders = ConditionMeans(pipeline, []), pipeline.status("connectivity").facts, [], []
-        statistics = region_statistics(pipeline, recording.markers, eeg.seconds, config.feedback.is_blinded)
         layout = facts.get("links") if has_links else None
-        measures = {*layout.measures[:1], *["trgc"] * bool(statistics)} if layout else set()
+        measures = set(layout.measures[:1]) if layout else set()
         is_held = "quality" in stored.blocks and not any(read_options.values()) and _holds(path, measures)
-
-        def count(blocks: Blocks) -> None:
-            means.add(blocks)
-            if statistics:
-                statistics.add(blocks)
-
         if is_held:
             rows = [replace(stored.blocks["quality"], times=stored.blocks["quality"].times - (stored.eeg_start or 0.0))]
             for blocks in _stored_hops(path, rows[0], stored.eeg_start or 0.0, measures):
-                count(blocks)
+                means.add(blocks)
         for piece in eeg:
             spectra.add(samples := piece.as_sent(), piece.sfreq)
             if is_held:  # for the gaps and the mains
                 deque(pipeline.cleaned(samples, piece.times), maxlen=0)
                 continue
             for blocks in pipeline.run(samples, piece.times):
-                count(blocks)
+                means.add(blocks)
                 if "quality" in blocks:
                     rows.append(blocks["quality"])
                     if facts.get("has_model") and len(rows) % _ORDER_EVERY == 2:
@@ -88,8 +80,11 @@ def summarise(path: Path, fallback: Config, read_options: dict[str, Any], has_li
     if layout and layout.measures and means.hops:
         key = next(key for key in means.hops if key[1] == layout.measures[0])
         links = layout.matrices(means.sums[key] / means.hops[key])
+    # Whether the training changed a link could give a blinded condition away.
+    markers = [] if config.feedback.is_blinded else recording.markers
+    directions = find_directions(eeg, needed, layout, markers) if layout else None
     version = json.loads(stored.about.get("versions", "{}")).get("rtbci", __version__)
-    found = eeg.seconds, spectra, pipeline, rows[0], links, orders, statistics
+    found = eeg.seconds, spectra, pipeline, rows[0], links, orders, directions
     return Summary(
         path.name, config, stored, version, recording, *found, delay=measure_delay(eeg, stored, config, needed)
     )

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from rtbci.decoding.model import Header, places_of
 from rtbci.decoding.settings import FEWEST_TRIALS, DecodingSettings
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
-from rtbci.offline.training.trials import PreparedRun, Trials, cues_in, cut_trials, fingerprint, overlap
+from rtbci.offline.copies import Trace, fingerprint, first_copy
+from rtbci.offline.training.trials import PreparedRun, Trials, cues_in, cut_trials
 from rtbci.preprocessing.eog import EogRegression
 from rtbci.signal.cues import IGNORED, marker_key, matching, parse_classes, steps
 from rtbci.signal.stage import SignalInfo
@@ -30,8 +30,7 @@ def as_recordings(sources: Sequence[Any]) -> list[Recording]:
     if not sources:
         raise RtbciError("No recording was given. Give one or more with cued trials.")
     recordings = [source if isinstance(source, Recording) else read(source) for source in sources]
-    has_copies = len(set(map(fingerprint, recordings))) < len(recordings)
-    if has_copies or any(overlap(a, b) for a, b in combinations(recordings, 2)):
+    if first_copy([Trace.of(recording) for recording in recordings]):
         raise RtbciError("The same recording is given twice, or a part is, which flatters the scores. Give each once.")
     return recordings
 

@@ -1,12 +1,9 @@
 """Recordings as cued trials, cut from the very windows that a live decoder would see."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import ifft, next_fast_len, rfft
-from scipy.signal.windows import tukey
 
 from rtbci.arrays import FloatArray, IntArray, check_size
 from rtbci.channels.plan import describe_input
@@ -23,30 +20,9 @@ _ALIGN_EVERY_S = 1.0
 _LINGERS_S = 0.5  # of a trial, which a pause's window may hold
 _WINDOWS_AT_ONCE = 256
 _SHORTEST_PADDING = 8
-_ALIKE = 0.3  # 1 for a copy, and a few hundredths for another recording
 _AS_DECLARED = InputSettings()
 
 _Found = tuple[int, float, int, IntArray]  # run, cue time, label, decisions
-
-
-def fingerprint(recording: Recording) -> str:
-    """Tells a recording again, under any file name."""
-    return hashlib.sha256(np.ascontiguousarray(recording.samples, np.float32).data).hexdigest()[:16]
-
-
-def overlap(one: Recording, other: Recording) -> bool:
-    """Whether two files share a stretch of the same EEG, however each was cut, scaled or rounded."""
-    shared = [name for name in one.ch_names if name in other.ch_names]
-    if not shared or abs(one.sfreq / other.sfreq - 1) > 1e-3:
-        return False
-    length, phases = next_fast_len(len(one.times) + len(other.times)), []
-    for recording in (one, other):
-        steps = np.nan_to_num(np.diff(recording.samples[:, recording.ch_names.index(shared[len(shared) // 2])]))
-        if len(steps) < 10 * one.sfreq:
-            return False
-        spectrum = rfft(np.sign(steps) * tukey(len(steps), 0.1), length)[: round(length * min(0.5, 40 / one.sfreq))]
-        phases.append(spectrum / (np.abs(spectrum) + 1e-300))  # every frequency counts the same, so hum does not
-    return bool(np.abs(ifft(phases[0] * phases[1].conj())).max() > _ALIKE)
 
 
 def without_padding(recording: Recording) -> Recording:

@@ -26,7 +26,6 @@ class TrackedSignal:
     ch_names: list[str]
     sfreq: float
     markers: list[tuple[float, str]]
-    delay_s: float = 0.0  # of the samples behind their times
 
     def trials(self, event: str, start_s: float, stop_s: float) -> list[slice]:
         """The stretches around each marker `event` that lie wholly inside the recording and hold no pause."""
@@ -58,7 +57,6 @@ class TrackerInput:
         self._columns, self._names = list(columns), [signal.ch_names[column] for column in columns]
         self._resampler = Resampler(signal.sfreq, settings.resample_hz)
         self._gate = clean_gate(settings.order, is_resampled=self._resampler.sfreq != signal.sfreq)
-        self._delay_s = self._resampler.delay_s(signal.alpha_hz)
         self._parts: list[tuple[FloatArray, BoolArray, FloatArray]] = []
 
     def add(self, chunk: Chunk) -> None:
@@ -70,7 +68,7 @@ class TrackerInput:
         if not self._parts:
             raise RtbciError("The recording holds no usable sample. Give another one.")
         samples, learns, times = map(np.concatenate, zip(*self._parts, strict=True))
-        return TrackedSignal(samples, learns, times, self._names, self._resampler.sfreq, markers, self._delay_s)
+        return TrackedSignal(samples, learns, times, self._names, self._resampler.sfreq, markers)
 
 
 def prepare(recording: Recording, config: Config) -> TrackedSignal:

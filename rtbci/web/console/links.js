@@ -3,16 +3,16 @@ import { byId, fill, remember } from "./api.js";
 import { INK, MUTED, ORANGE, begin, circle, drawNote, head, labels, line, shade, text, widest } from "./canvas.js";
 import { HeldLinks } from "./held.js";
 
-const MOST_ARROWS = 10, LEAST_CELL = 12, LEAST_PASSED = 0.1;
+const LEAST_CELL = 12;
 const held = new HeldLinks();
 let links = null, cursor = null, corner = [0, 0], fitting = 1;
 
 const shortName = (name) => name.replace(/-left$/, " L").replace(/-right$/, " R").replace(/-midline$/, " mid").replace(/^inferior-/, "inf. ");
-export const linksQuery = () => ({ band: remember("band") ?? "", measure: remember("measure") ?? "" });
+export const linksQuery = () => ({ band: remember("band") ?? "", measure: remember("measure") ?? "", span_s: remember("span") ?? "10" });
 
 function describe(sink, source) {
-  const link = sink * links.nodes.length + source, test = links.passing ? `, passed in ${Math.round(100 * held.passed(link))} % of the hops` : "";
-  return `${links.nodes[source]} → ${links.nodes[sink]}: ${sink === source ? "–" : `${held.means[link].toFixed(3)}${test}`}`;
+  const value = sink === source ? "–" : held.means[sink * links.nodes.length + source].toFixed(3);
+  return `${links.measure}, ${links.nodes[source]} to ${links.nodes[sink]}: ${value}`;
 }
 
 /** With more nodes than can be named, it shows a part, which the arrow keys and the wheel move. */
@@ -25,7 +25,7 @@ function drawMatrix(canvas) {
   for (let i = 0; i < fitting; i++) {
     for (let k = 0; k < fitting; k++) {
       const [sink, source] = [corner[0] + i, corner[1] + k];
-      if (sink !== source) Object.assign(pen, { fillStyle: `rgb(${shade(held.means[sink * size + source] / held.top)})` }).fillRect(left + k * cell, i * cell, cell + 0.5, cell + 0.5);
+      if (sink !== source) Object.assign(pen, { fillStyle: `rgb(${shade(Math.max(held.means[sink * size + source], 0) / held.top)})` }).fillRect(left + k * cell, i * cell, cell + 0.5, cell + 0.5);
     }
     text(pen, names[corner[0] + i], left - 4, (i + 0.5) * cell, "right", INK, margin - 6);
     pen.save();
@@ -37,40 +37,37 @@ function drawMatrix(canvas) {
   for (let y = 0; y < room; y++) Object.assign(pen, { fillStyle: `rgb(${shade(1 - y / room)})` }).fillRect(left + room + 8, y, 9, 1.5);
   for (const share of [0, 0.5, 1]) text(pen, +(share * held.top).toPrecision(2), left + room + 21, 6 + (1 - share) * (room - 12));
   const part = fitting < size ? ` ${fitting} of ${size} nodes: scroll, or use the arrow keys.` : "";
-  text(pen, cursor ? describe(...cursor) : `From a column to a row, mean of ${held.frames.length} valid hops.${part}`, pen.width / 2, pen.height - 7, "center", cursor ? INK : MUTED, pen.width);
+  text(pen, cursor ? describe(...cursor) : `Strength from a column to a row, mean of ${held.frames.length} valid hops.${part}`, pen.width / 2, pen.height - 7, "center", cursor ? INK : MUTED, pen.width);
   if (cursor) Object.assign(pen, { strokeStyle: INK, lineWidth: 2 }).strokeRect(left + (cursor[1] - corner[1]) * cell, (cursor[0] - corner[0]) * cell, cell, cell);
   return (x, y) => x >= left && x < left + room && y >= 0 && y < room && describe(corner[0] + Math.floor(y / cell), corner[1] + Math.floor((x - left) / cell));
 }
 
-/** Strongest first: those that pass if there is a test, and between regions no others. */
-function strongest() {
-  const isTested = links.passing || links.regions, least = isTested ? 0 : 0.3 * held.highest;
-  const found = isTested ? [...held.passes.keys()].filter((link) => held.passed(link) >= LEAST_PASSED) : [...held.means.keys()];
-  return found.filter((link) => held.means[link] > least).sort((a, b) => held.means[b] - held.means[a]).slice(0, MOST_ARROWS);
-}
-
+/** Only what the service has tested over the shown span, whichever measure the matrix holds. */
 function drawArrows(canvas, cap) {
-  const pen = Object.assign(begin(canvas), { font: "11px system-ui, sans-serif" }), { nodes, regions, passing } = links, chosen = strongest();
-  text(pen, passing ? (chosen.length ? "Those that passed in a tenth of the hops" : "No link passes") : regions ? "Arrows need the measure significance" : "Not tested for chance", 0, pen.height - 6);
+  const pen = Object.assign(begin(canvas), { font: "11px system-ui, sans-serif" });
+  const { nodes, regions } = links;
+  text(pen, links.verdict, 0, pen.height - 6);
+  canvas.ariaLabel = [links.verdict, ...links.arrows.map(([source, sink]) => `${nodes[source]} leads ${nodes[sink]}`)].join(". ");
   pen.height -= 14;
   const { points: dots } = head(pen, regions ? { places: regions.places, has_head: true } : cap), points = regions ? dots : links.electrodes.map((electrode) => dots[electrode]);
   dots.forEach(([x, y], i) => circle(pen, x, y, regions ? 4 : 2, regions?.absent[i] ? { stroke: ORANGE, width: 1.5 } : { fill: "#4a5a6e" }));
-  const arrows = chosen.toReversed().map((link) => {
-    const sink = Math.floor(link / nodes.length), source = link % nodes.length, share = held.means[link] / held.top, colour = `rgb(${shade(0.4 + 0.6 * share)})`;
+  const arrows = links.arrows.toReversed().map(([source, sink, trgc, p]) => {
+    const share = trgc / links.arrows[0][2];
+    const colour = `rgb(${shade(0.4 + 0.6 * share)})`;
     const [x0, y0] = points[source], [x1, y1] = points[sink];
-    // Bent to one side, so that a link and its reverse do not cover each other.
+    // Bent to one side, so that arrows along one line do not cover each other.
     const bend = [(x0 + x1) / 2 + (y1 - y0) * 0.15, (y0 + y1) / 2 - (x1 - x0) * 0.15];
     const at = (t) => [0, 1].map((k) => (1 - t) ** 2 * [x0, y0][k] + 2 * t * (1 - t) * bend[k] + t ** 2 * [x1, y1][k]);
     const path = Array.from({ length: 21 }, (_, step) => at(step / 20)), angle = Math.atan2(y1 - bend[1], x1 - bend[0]);
     line(pen, path, colour, 1 + 2.5 * share);
     line(pen, [-0.45, 0, 0.45].map((turn) => (turn ? [x1 - 9 * Math.cos(angle + turn), y1 - 9 * Math.sin(angle + turn)] : [x1, y1])), colour, 1 + 2.5 * share);
-    return { path, sink, source };
+    return { path, sink, source, words: `${nodes[source]} → ${nodes[sink]}: trgc ${trgc}, p = ${p.toPrecision(1)}` };
   });
   const named = regions ? [...nodes.keys()] : [...new Set(arrows.flatMap(({ sink, source }) => [source, sink]))].sort((a, b) => a - b);
   labels(pen, named.map((node) => [shortName(nodes[node]), ...points[node]]));
   return (x, y) => {
     const near = arrows.findLast(({ path }) => path.some(([a, b]) => Math.hypot(a - x, b - y) < 7));
-    return near && describe(near.sink, near.source);
+    return near?.words;
   };
 }
 
@@ -81,8 +78,10 @@ export function showLinks(view, { appointment }) {
     for (const id of ["matrix", "arrows"]) drawNote(byId(id), appointment?.blinded ? "Hidden while blinded." : "No links are published now.");
     return {};
   }
-  links = view.links;
-  if (!isHeld) held.add(links, Number(span) || 0);
+  if (!isHeld) {
+    links = view.links;
+    held.add(links, Number(span) || 0);
+  }
   for (const id of ["band", "measure"]) fill(byId(id), links[`${id}s`], (name) => new Option(name, name, false, name === links[id]));
   byId("matrix").dataset.top = held.top;
   return { matrix: drawMatrix(byId("matrix")), arrows: drawArrows(byId("arrows"), view.head) };
