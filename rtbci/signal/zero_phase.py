@@ -7,7 +7,7 @@ from rtbci.arrays import FloatArray
 from rtbci.signal.filters import mains_lines, notch
 
 _PADDING_PERIODS = 1.5  # of a high-pass's cut-off, mirrored at each end
-_LEAD_IN_S = 1.0  # six time constants of the notch
+_LEAD_IN_S = 2.0  # twelve time constants of the notch
 _HUM_FITTED_S = 0.5
 
 
@@ -35,7 +35,7 @@ def without_hum(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArra
 
 
 def lead_in(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArray:
-    """A second that could have come before `samples`: their mirror image, but with the hum in its true phase."""
+    """What could have come before `samples`: their mirror image, but with the hum fading in, in its true phase."""
     length = round(_LEAD_IN_S * sfreq)
     first = samples[:length]
     phases = 2 * np.pi / sfreq * np.outer(np.arange(-length, len(first)), mains_lines(mains_hz, sfreq))
@@ -43,4 +43,5 @@ def lead_in(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArray:
     fitted = first[: round(_HUM_FITTED_S * sfreq)]
     hum = waves @ np.linalg.lstsq(waves[length : length + len(fitted)], fitted - fitted.mean(axis=0), rcond=1e-3)[0]
     mirrored = np.pad(first - hum[length:], ((length, 0), (0, 0)), mode="symmetric")[:length]
-    return mirrored + hum[:length]
+    fading = np.sin(np.pi / 2 * np.minimum(2 * np.arange(length) / length, 1)) ** 2
+    return mirrored + fading[:, None] * hum[:length]

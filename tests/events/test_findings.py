@@ -30,9 +30,8 @@ def cued_brain(seed, n_cues=80, sfreq=128):
 
 
 def parietal_pattern():
-    head = Head(STANDARD_19)
-    pattern = head.patterns(0.6 * head.towards("Pz")[None], head.towards("Pz")[None])[0]
-    return (pattern / pattern[STANDARD_19.index("Pz")]).clip(0)
+    shares = {"Pz": 1.0, "Cz": 0.8, "P3": 0.8, "P4": 0.8, "C3": 0.5, "C4": 0.5, "O1": 0.4, "O2": 0.4, "Fz": 0.3}
+    return np.array([shares.get(name, 0.0) for name in STANDARD_19])
 
 
 @pytest.mark.parametrize("sfreq", [128, 1000])
