@@ -31,7 +31,7 @@ def _pass_on(stream: str, name: str) -> None:
     width = min(given.channel_count(), _MOST_COLUMNS)
     info = pylsl.StreamInfo(name, "echo", width, given.nominal_srate(), "float32", name)
     info.desc().append_child_value(OUTPUT_TAG, "echo")
-    outlet = pylsl.StreamOutlet(info, max_buffered=10)
+    outlet = lsl.open_outlet(info, 10)
     inlet.open_stream(_PATIENCE_S)
     print("ready", flush=True)
     while True:  # until it is ended, or the stream is lost

@@ -17,7 +17,9 @@ ConfigOption = Annotated[str, typer.Option("--config", metavar="CONFIG", help=_C
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")
 ]
-Network = Annotated[bool, typer.Option("--network", help="Let LSL look beyond this machine.")]
+Network = Annotated[
+    bool, typer.Option("--network", help="Let LSL look beyond this machine, and let other hosts read the outlets.")
+]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port; 0 takes any free one.")]
 Host = Annotated[str, typer.Option(help="The HTTP address. Any but loopback needs --token.")]
 Token = Annotated[str | None, typer.Option(envvar="RTBCI_TOKEN", help="A secret that each HTTP request must carry.")]

@@ -34,9 +34,33 @@ def parse(text: str) -> dict[str, str]:
     return values
 
 
+def merged(defaults: dict[str, str], own: dict[str, str]) -> dict[str, str]:
+    """A user's values over the defaults. Where both give a set of addresses, it holds those of both."""
+    values = defaults | own
+    for key in defaults.keys() & own.keys():
+        if _SETS.fullmatch(key):
+            members = dict.fromkeys(_members(defaults[key]) + _members(own[key]))
+            values[key] = f"{{{', '.join(members)}}}"
+    return values
+
+
+def text_of(values: dict[str, str]) -> str:
+    """The config file that holds these values. Those outside any section mean nothing to liblsl, and are left out."""
+    lines = []
+    for key, value in values.items():
+        section, dot, name = key.partition(".")
+        if dot and name:
+            lines += [f"[{section}]", f"{name} = {value}"]
+    return "\n".join(lines) + "\n"
+
+
+def _members(value: str) -> list[str]:
+    return re.findall(r"[^{},\s]+", value)
+
+
 def stays_on_machine(values: dict[str, str]) -> bool:
     sets = ("multicast.MachineAddresses", "multicast.AddressesOverride", "lab.KnownPeers")
-    addresses = [address for key in sets for address in re.findall(r"[^{},\s]+", values.get(key, ""))]
+    addresses = [address for key in sets for address in _members(values.get(key, ""))]
     is_local = all(address.startswith("127.") or address in ("localhost", "::1") for address in addresses)
     return is_local and values.get("multicast.ResolveScope") == "machine"
 

@@ -43,7 +43,7 @@ class Outlet:
                     axis.append_child_value("label", label)
         # In seconds, or in hundreds of rows if there is no rate. It bounds what one stalled reader can cost.
         buffered = _BUFFER_S if stream.sfreq or stream.width < 1000 else 1
-        self._outlet = pylsl.StreamOutlet(info, max_buffered=buffered)
+        self._outlet = lsl.open_outlet(info, buffered)
         self._is_text = stream.is_text
 
     @property

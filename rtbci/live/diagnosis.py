@@ -42,7 +42,7 @@ def check_lsl(network: bool, wanted: str | None, seconds: float, config: Config)
     version = pylsl.library_version()
     yield True, f"liblsl {version // 100}.{version % 100} loads."
     name = f"rtbci-doctor-{uuid.uuid4().hex[:8]}"
-    probe = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Test", 1, 0, "string", name))
+    probe = lsl.open_outlet(pylsl.StreamInfo(name, "Test", 1, 0, "string", name))
     seen = Discovery().settle().streams()
     del probe
     others = [stream for stream in seen if stream.name != name]

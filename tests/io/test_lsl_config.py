@@ -42,7 +42,32 @@ def test_a_config_that_liblsl_takes_is_passed_on(tmp_path, monkeypatch, lines):
     (tmp_path / "lsl_api.cfg").write_text(PRIVATE + lines, encoding="utf-8-sig", newline="\r\n")
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl_api.cfg"))
     text = lsl.config_text(network=False)[0]
-    assert text.startswith(PRIVATE + lines) and lsl_config.stays_on_machine(lsl_config.parse(text))
+    given = lsl_config.parse(text)
+    assert lsl_config.parse(PRIVATE + lines).items() <= given.items() and lsl_config.stays_on_machine(given)
+
+
+def given_with(lines, tmp_path, monkeypatch, network=False):
+    (tmp_path / "lsl_api.cfg").write_text(lines)
+    monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl_api.cfg"))
+    text, reach = lsl.config_text(network)
+    return lsl_config.parse(text), reach
+
+
+def test_a_config_adds_to_the_private_defaults(tmp_path, monkeypatch):
+    given, reach = given_with("[ports]\nPortRange = 64\n[tuning]\nUnicastMinRTT = 0.3", tmp_path, monkeypatch)
+    assert lsl_config.stays_on_machine(given) and reach.startswith("this machine only")
+    assert (given["ports.PortRange"], given["ports.IPv6"]) == ("64", "disable")
+    assert (given["tuning.UnicastMinRTT"], given["tuning.WatchdogTimeThreshold"]) == ("0.3", "1e9")
+
+
+def test_a_config_reaches_only_as_far_as_it_says(tmp_path, monkeypatch):
+    given, reach = given_with("[lab]\nKnownPeers = {192.0.2.10}", tmp_path, monkeypatch)
+    assert given["lab.KnownPeers"] == "{127.0.0.1, 192.0.2.10}" and given["multicast.ResolveScope"] == "machine"
+    assert reach.startswith("beyond this machine")
+    given, _ = given_with("[multicast]\nResolveScope = link", tmp_path, monkeypatch)
+    assert given["multicast.ResolveScope"] == "link" and "multicast.Interfaces" not in given
+    given, reach = given_with("[ports]\nPortRange = 64", tmp_path, monkeypatch, network=True)
+    assert "multicast.ResolveScope" not in given and reach.startswith("the network")
 
 
 def test_liblsl_itself_judges_the_same():
