@@ -72,6 +72,7 @@ class Decoder(DecoderInput):
         self._cues = model.cues
         self._watchdog: Watchdog | None = None
         self._wait_s, self._is_live, self._takes_own_cues = math.inf, False, False
+        self._gives_commands = True
         self._is_heavy = "connectivity" in model.predictor.features
         self._segment = self._n_invalid = self.unknown_markers = 0
         self._gain, self._realign_at, self._decided_at = 1.0, math.inf, math.inf
@@ -87,6 +88,7 @@ class Decoder(DecoderInput):
         made = cls(setup.model, settings, setup.config.commands, setup.input, setup.signal)
         made._is_live, paradigm = setup.host.age_s is not None, setup.config.paradigm
         made._takes_own_cues = bool(paradigm and paradigm.gives_cues)
+        made._gives_commands = not setup.config.calibration.classes  # there it only gives the person feedback
         if made.header.decoding.own and made._is_live:  # the lanes and the recording must go on without it
             made._watchdog = Watchdog("decoder's own code", setup.host.patience_s)
             made._wait_s = setup.config.output.deadline_s / 2
@@ -190,6 +192,9 @@ class Decoder(DecoderInput):
             alignment.learn(window.samples, logs[0], self._period_s)
         if self.false_per_minute:
             shares = predictor.shares(described[None], probabilities)
+        if not self._gives_commands:
+            self.withheld = "a calibration gives no commands"
+            return probabilities[0], not fault, None
         command = self.gate.step(window.time, shares[0], not fault)
         self.withheld = None if command else fault or self.gate.waits_for
         self._last_command = (window.time, command) if command else self._last_command
