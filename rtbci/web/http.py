@@ -53,6 +53,7 @@ def serving(
 ) -> Iterator[None]:
     import uvicorn
 
+    from rtbci.web.limits import MAX_SOCKET_MESSAGE_BYTES
     from rtbci.web.routes import make_app
 
     config = uvicorn.Config(
@@ -60,7 +61,7 @@ def serving(
         log_config=None,
         log_level="error",
         ws_per_message_deflate=False,
-        ws_max_size=1 << 16,
+        ws_max_size=MAX_SOCKET_MESSAGE_BYTES,
         timeout_graceful_shutdown=1,
     )
     server = uvicorn.Server(config)

@@ -4,7 +4,6 @@ import json
 from typing import Annotated, Any, get_args
 
 from fastapi import FastAPI, HTTPException, Query, Request, Response
-from fastapi.encoders import jsonable_encoder
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -22,6 +21,7 @@ from rtbci.pipeline import Pipeline
 from rtbci.web.console_routes import FILES, console_router
 from rtbci.web.frames import frames_router
 from rtbci.web.guard import Guard
+from rtbci.web.limits import MAX_ERRORS, MAX_NAME_CHARS, BodyLimit, shortened
 from rtbci.web.manual import manual_router
 from rtbci.web.metrics import make_registry
 from rtbci.web.sockets import socket_router
@@ -37,13 +37,21 @@ class Freeze(BaseModel, extra="forbid"):
 
 
 def _refuse(request: Request, error: Exception) -> Response:
-    text = str(error).encode(errors="replace").decode()
+    text = shortened(str(error)).encode(errors="replace").decode()
     return JSONResponse({"detail": text}, 409 if isinstance(error, BusyError) else 422)
 
 
 def _refuse_request(request: Request, error: Any) -> Response:
-    """As FastAPI does, but what it quotes may be any text at all."""
-    return Response(json.dumps({"detail": jsonable_encoder(error.errors())}), 422, media_type="application/json")
+    """Say where each mistake is and what it is, as FastAPI does, but do not send the request's values back."""
+    detail = [
+        {
+            "type": mistake["type"],
+            "loc": [part[:MAX_NAME_CHARS] if isinstance(part, str) else part for part in mistake["loc"]],
+            "msg": mistake["msg"],
+        }
+        for mistake in error.errors()[:MAX_ERRORS]
+    ]
+    return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
 
 def make_app(service: Service, token: str | None = None, opener: RunOpener | None = None) -> FastAPI:
@@ -56,6 +64,7 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
         ]
 
     app = FastAPI(title="rtbci", version=__version__, docs_url=None, redoc_url=None)
+    app.add_middleware(BodyLimit)
     app.add_middleware(Guard, token=token, allowed_origins=allowed_origins)
     app.add_exception_handler(RtbciError, _refuse)
     app.add_exception_handler(RequestValidationError, _refuse_request)

@@ -31,9 +31,10 @@ from rtbci.offline.training.verdict import verdict_of
 from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
+from rtbci.web.limits import MAX_NAME_CHARS, REPLAY_PATH, shortened
 
 _TEN_TEN = re.compile(r"(Fp|O)[12z]|(AF|PO)[3478z]|[FP][1-8z]|(FC|C|CP)[1-6z]|(FT|T|TP)[78]|TP9|TP10|Iz")
-_LARGEST_REPLAY = 1 << 30
+_MAX_FIELDS = 50  # more than the form has
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 
 
@@ -96,16 +97,14 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         """End the run. The recording is complete when this answers. If no disk takes its end, it needs `lose`."""
         opener().service.close(lose)
 
-    @router.put("/study/replay")
+    @router.put(REPLAY_PATH)
     async def upload(request: Request, name: Annotated[str, Query(max_length=200)]) -> list[str]:
         """The body is a recording in one file, for `replay` in PUT /appointment. It answers with notes on it."""
-        sources, n_bytes = idle_opener().sources, 0
+        sources = idle_opener().sources
         with TemporaryDirectory(prefix="rtbci-") as folder:
             path = Path(folder, "replay" + "".join(re.findall(r"(?:\.[A-Za-z0-9]{1,5}){1,2}$", name)))
             with path.open("wb") as file:
                 async for part in request.stream():
-                    if (n_bytes := n_bytes + len(part)) > _LARGEST_REPLAY:
-                        raise RtbciError("The file is larger than 1 GB. Play it with `rtbci replay FILE`.")
                     file.write(part)
             return (await run_in_threadpool(sources.load, name, path)).notes
 
@@ -133,7 +132,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.get("/study/amplifiers")
     def amplifiers() -> list[dict[str, Any]]:
         """The streams that LSL sees, while no run is open."""
-        keys = "name", "type", "n_channels", "sfreq", "host", "source_id"
+        keys = "name", "type", "n_channels", "sfreq", "host", "source_id", "uid"
         return [{key: getattr(seen, key) for key in keys} for seen in opener().amplifiers()]
 
     @router.get("/study/boards")
@@ -171,7 +170,8 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             with writing:
                 errors = save_protocol(opener().study.protocols, name, form.base, form.fields)
         if errors:
-            return JSONResponse({"detail": " ".join(errors.values()), "errors": errors}, 422)
+            errors = {field[:MAX_NAME_CHARS]: shortened(text) for field, text in list(errors.items())[:_MAX_FIELDS]}
+            return JSONResponse({"detail": shortened(" ".join(errors.values())), "errors": errors}, 422)
         return Response(status_code=204)
 
     @router.get("/study/visits/{index}")
