@@ -59,6 +59,8 @@ class OutputSettings(Settings):
     """Other web pages that may read the streams, such as "http://127.0.0.1:8080". They can press no button."""
     osc: Annotated[str, AfterValidator(_host_and_port)] = ""
     """Where OSC messages go, such as "127.0.0.1:9000". Empty sends none."""
+    typed_text: bool = False
+    """true also sends what a person spells, and questions with their answers, over LSL and OSC."""
 
 
 class ScreenSettings(Settings):

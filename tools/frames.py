@@ -18,7 +18,7 @@ from rtbci.live.connection import Connection
 from rtbci.live.run import RunPlan
 from rtbci.live.service import Service
 from rtbci.live.status_builder import protocol_status
-from rtbci.signal.events import FlashingAllowed
+from rtbci.signal.events import FlashingAllowed, Resumed
 from rtbci.web import http, routes
 from rtbci.web.console_routes import FILES
 from tests.helpers import wait_for
@@ -84,8 +84,8 @@ def film(browser, hertz, folder, n_onsets=10):
             path, deadline = service.run.recording.recorder.path, time.monotonic() + 180
             while n_sure_onsets(path) < n_onsets and time.monotonic() < deadline:  # a busy machine drops frames
                 time.sleep(2)
-                if protocol_status(service).phase == "paused":  # as it is once the page has stalled
-                    service.run.mark("rtbci:start")
+                if stopped := protocol_status(service).stop:  # as it is once the page has stalled
+                    service.run.pipeline.send(Resumed(lsl.now(), stopped.number))
             status = protocol_status(service)
     finally:
         stop.set()

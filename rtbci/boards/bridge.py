@@ -1,4 +1,4 @@
-"""One board as an LSL stream, which stays while the board comes and goes."""
+"""One board as a stream, which stays while the board comes and goes."""
 
 import time
 from collections import deque
@@ -15,6 +15,7 @@ from rtbci.boards import ports
 from rtbci.boards.catalogue import Board, brainflow
 from rtbci.boards.clock import CounterClock
 from rtbci.io import lsl
+from rtbci.io.direct import OpenOutlet
 from rtbci.io.marker_text import marker_text
 from rtbci.io.outlet import describe_channels
 
@@ -44,14 +45,20 @@ IMPEDANCE_MODES = {
 
 
 class Bridge:
-    def __init__(self, board: Board, name: str, params: dict[str, Any], tell: Callable[[str], object]) -> None:
+    def __init__(
+        self,
+        board: Board,
+        name: str,
+        params: dict[str, Any],
+        tell: Callable[[str], object],
+        open_outlet: OpenOutlet = lsl.open_outlet,
+    ) -> None:
         """`params` are BrainFlow's. `tell` hears each change, in words."""
         self._board, self._params, self._tell, self._told = board, params, tell, ""
         self._shim, pylsl = brainflow(), lsl.load()
-        self._eeg = pylsl.StreamOutlet(described(board, name), max_buffered=_BUFFER_S)
-        self._markers = pylsl.StreamOutlet(
-            pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{name}/markers")
-        )
+        self._eeg = open_outlet(described(board, name), _BUFFER_S)
+        marker_info = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{name}/markers")
+        self._markers = open_outlet(marker_info, _BUFFER_S)
         self.impedance_mode = IMPEDANCE_MODES.get("ant" if board.name.startswith("ant-") else board.name)
         self._kohm: list[float] = []
         if self.impedance_mode:
@@ -59,7 +66,7 @@ class Bridge:
             describe_channels(
                 info, (replace(board.channels[row], type="Impedance", unit="kohms") for row in board.rows["eeg"])
             )
-            self._impedances = pylsl.StreamOutlet(info)
+            self._impedances = open_outlet(info, _BUFFER_S)
 
     def run(self, stop: Event) -> None:
         while not stop.is_set():

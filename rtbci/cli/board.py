@@ -29,6 +29,7 @@ def command(
     from rtbci.boards.ports import serial_ports
     from rtbci.cli.display import say, stop_on_signals
     from rtbci.io import lsl
+    from rtbci.io.piped import PipeToParent
 
     if board is None:
         return _list()
@@ -39,7 +40,8 @@ def command(
     if chosen.uses_network and not network:
         raise RtbciError(f"{chosen.name} is reached over the network. Allow that with --network.")
     lsl.load(network)
-    bridge = Bridge(chosen, name := name.strip() or chosen.name, given, say)
+    open_outlet = PipeToParent().open_outlet if with_parent else lsl.open_outlet
+    bridge = Bridge(chosen, name := name.strip() or chosen.name, given, say, open_outlet)
     if not impedance:
         bridge.impedance_mode = None
     if with_parent:  # which holds the other end of the pipe, even if it is killed

@@ -59,6 +59,7 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     listener = http.bind(port)
     log.info("Simulating a participant. The first start also compiles, for up to a minute.")
     from rtbci.cli.demo_findings import Findings
+    from rtbci.io.direct import DirectFeed
     from rtbci.io.discovery import Discovery
     from rtbci.io.listener import Listener, listen_to_all
     from rtbci.io.player import watching_participant
@@ -70,7 +71,9 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     name, discovery = f"demo-{uuid.uuid4().hex[:6]}", Discovery()
     # If another rtbci is running, its clients must not get simulated values.
     prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
-    player, findings = watching_participant(name, prefix, stop, min(seconds + 10, _LONGEST_SIMULATION_S)), Findings()
+    feed, findings = DirectFeed(), Findings()
+    simulated_s = min(seconds + 10, _LONGEST_SIMULATION_S)
+    player = watching_participant(name, prefix, stop, simulated_s, open_outlet=feed.open_outlet)
     (links, feedback, keys), service = _configs(prefix), Service(stop)
     playing = Thread(target=player.play, args=(stop, True), daemon=True)
 
@@ -90,7 +93,7 @@ def _run(seconds: float, port: int, browser: bool) -> None:
         stop.wait(share * seconds)
 
     def booked(config: "Config", protocol: str) -> RunPlan:
-        return RunPlan(config, Connection(name, config.input), protocol=protocol)
+        return RunPlan(config, Connection(name, config.input, feed=feed), protocol=protocol)
 
     def take_part() -> None:
         try:

@@ -30,6 +30,7 @@ class Seen:
     source_id: str = ""
     uid: str = ""
     info: Any = field(default=None, repr=False, compare=False)
+    created_at: float = 0.0  # on its host's clock
 
     def __str__(self) -> str:
         return (
@@ -62,7 +63,7 @@ class Discovery:
             return self._found
         is_backing_off = now - self._started > _EAGER_S and not lsl.is_private()
         if not is_backing_off or now - self._wave_at >= _WAVE_S:
-            self._found = sorted(map(_seen, self._resolver.results()), key=lambda seen: (seen.name, seen.type))
+            self._found = sorted(map(seen_as, self._resolver.results()), key=lambda seen: (seen.name, seen.type))
             if is_backing_off:
                 self._resolver = None
         return self._found
@@ -72,19 +73,26 @@ class Discovery:
         return lsl.load().ContinuousResolver(forget_after=2.0)
 
 
-def _seen(info: Any) -> Seen:
+def seen_as(info: Any) -> Seen:
+    """The stream that pylsl's `info` describes."""
     shape = info.channel_count(), info.nominal_srate(), info.channel_format() == _STRING_FORMAT
-    return Seen(info.name(), info.type(), *shape, info.hostname(), info.source_id(), info.uid(), info)
+    identity = info.hostname(), info.source_id(), info.uid()
+    return Seen(info.name(), info.type(), *shape, *identity, info, info.created_at())
 
 
-def choose_eeg(streams: Sequence[Seen], wanted: str | None) -> Seen | None:
-    """The stream with this name or source_id, or without one the only EEG stream. None if there is none yet."""
+def matching_eeg(streams: Sequence[Seen], wanted: str | None) -> list[Seen]:
+    """The streams with this name or source_id that may hold EEG, or without one all that do."""
     named = [s for s in streams if not s.is_text and (wanted is None or wanted in (s.name, s.source_id))]
     eeg = [s for s in named if s.type.strip().lower() in ("eeg", "exg")]
     # A headset's motion sensors may come up first, under the same name.
     untyped = [s for s in named if wanted == s.source_id or (wanted and kind_of("", s.type) == "eeg")]
     unicorns = [s for s in named if (s.type.lower(), s.n_channels, s.sfreq) == ("data", len(UNICORN), UNICORN_SFREQ)]
-    matches = eeg or untyped or unicorns
+    return eeg or untyped or unicorns
+
+
+def choose_eeg(streams: Sequence[Seen], wanted: str | None) -> Seen | None:
+    """The stream with this name or source_id, or without one the only EEG stream. None if there is none yet."""
+    matches = matching_eeg(streams, wanted)
     if len(matches) > 1:
         raise RtbciError(
             f"{len(matches)} streams match, and one may be another person's: {'; '.join(map(str, matches))}. "

@@ -15,6 +15,7 @@ from rtbci.channels.units import microvolts_per
 from rtbci.io import lsl
 from rtbci.io.clock import StampClock
 from rtbci.io.description import described_channels, number_of, parse_info, text_of
+from rtbci.io.direct import DirectInlet, DirectOutlet
 from rtbci.io.discovery import Seen
 from rtbci.text import listing
 
@@ -63,10 +64,13 @@ class Inlet:
         described = self._call(self._inlet.info, TIMEOUT_S)  # without it, a pull can hang for good
         self.info: Element = parse_info(lsl.xml_of(described))
         self.value_type = text_of(self.info, "channel_format")
-        self._correction = self._corrected_at = 0.0
+        self.correction_s = 0.0  # what is added to the sender's stamps
+        self._corrected_at = 0.0
         self.received = np.empty((0, seen.n_channels)), np.empty(0)  # the last chunk, untouched
 
     def _connect(self) -> Any:
+        if isinstance(self.seen.info, DirectOutlet):
+            return DirectInlet(self.seen.info)
         return lsl.load().StreamInlet(self.seen.info, max_buflen=BUFFER_S, recover=False, as_numpy=True)
 
     def _call(self, method: Any, *args: Any, **kwargs: Any) -> Any:
@@ -78,7 +82,7 @@ class Inlet:
     def open(self) -> None:
         self._call(self._inlet.open_stream, TIMEOUT_S)
         if self.seen.host != socket.gethostname():
-            self._correction = self._call(self._inlet.time_correction, 2 * TIMEOUT_S)
+            self.correction_s = self._call(self._inlet.time_correction, 2 * TIMEOUT_S)
 
     def pull_rows(self) -> np.ndarray:
         """Whatever has come, without its stamps."""
@@ -91,9 +95,9 @@ class Inlet:
             with suppress(*self._failures):
                 correction = self._inlet.time_correction(0.0)
                 # On one machine the true offset is 0, and the measured one only noise.
-                self._correction = correction if self._correction or abs(correction) > 5e-3 else 0.0
+                self.correction_s = correction if self.correction_s or abs(correction) > 5e-3 else 0.0
         self.received = values, stamps
-        return values, stamps + self._correction
+        return values, stamps + self.correction_s
 
 
 class EegInlet(Inlet):
@@ -109,6 +113,7 @@ class EegInlet(Inlet):
         self.clock = StampClock(settings.clock == "arrival")
         self.stamps: FloatArray = np.empty(0)  # of the last chunk, on the local clock
         self.speed = number_of(self.info, "desc/replay/speed") or 1.0  # a replay's rate is off on purpose
+        self.max_pull = max(64, round(self.layout.sfreq))  # a pull that gives this many may have left some behind
 
     @property
     def has_samples(self) -> bool:
@@ -116,7 +121,7 @@ class EegInlet(Inlet):
 
     def pull(self, timeout_s: float) -> tuple[FloatArray, FloatArray, bool]:
         """Whatever has arrived: samples, stamps, and whether the sender's clock has jumped."""
-        samples, stamps = self._pull(timeout_s, max(64, round(self.layout.sfreq)))
+        samples, stamps = self._pull(timeout_s, self.max_pull)
         if not len(stamps):
             return np.empty((0, self.seen.n_channels)), stamps, False
         self.stamps, has_jumped = self.clock.convert(stamps, lsl.now())

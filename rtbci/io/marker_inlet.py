@@ -1,6 +1,5 @@
 """Receiving markers. Silence is usual for them, so it tells nothing about the connection."""
 
-import re
 import socket
 import time
 from contextlib import suppress
@@ -13,6 +12,7 @@ import numpy as np
 
 from rtbci.io import lsl
 from rtbci.io.description import described_channels
+from rtbci.io.direct import DirectOutlet
 from rtbci.io.discovery import Seen
 from rtbci.io.inlet import BUFFER_S, TIMEOUT_S, Inlet, SenderGone
 from rtbci.io.marker_text import MarkerStream
@@ -44,12 +44,14 @@ class MarkerInlet(Inlet):
         self.is_in_doubt = False  # the network was down, so the sender may have given this connection up
 
     def _connect(self) -> Any:
+        if isinstance(self.seen.info, DirectOutlet):
+            return super()._connect()
         # Unless it may recover, liblsl throws away what it holds when a sender ends. We close it before it recovers.
         make = partial(lsl.load().StreamInlet, max_buflen=BUFFER_S, recover=True, as_numpy=True)
         if not self.seen.source_id and self.seen.host == socket.gethostname():
             # Only a stream with a source_id may recover. It can be lent one, where its address is known.
-            xml = re.sub(rb"<source_id\s*/>", b"<source_id>rtbci-lent</source_id>", lsl.xml_of(self.seen.info))
-            inlet = make(lsl.info_from(re.sub(rb"<v4address\s*/>", b"<v4address>127.0.0.1</v4address>", xml)))
+            xml = lsl.with_field(lsl.xml_of(self.seen.info), "source_id", "rtbci-lent")
+            inlet = make(lsl.info_from(lsl.with_field(xml, "v4address", "127.0.0.1")))
             with suppress(*self._failures):
                 if inlet.info(TIMEOUT_S).uid() == self.seen.uid:
                     return inlet

@@ -1,4 +1,4 @@
-"""Sending a recording over LSL as an amplifier would."""
+"""Sending a recording as an amplifier would."""
 
 import time
 from collections.abc import Callable
@@ -9,18 +9,27 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.channels.columns import Channel
 from rtbci.io import lsl
+from rtbci.io.direct import OpenOutlet
 from rtbci.io.files import Recording
 from rtbci.io.outlet import describe_channels
 from rtbci.io.screen import watch_screen
 from rtbci.simulate.person import CAP, SFREQ, WatchingPerson
 
 _LONGEST_PAUSE_S = 2.0
+_BUFFER_S = 30
 
 
 class Player:
     """Paces to absolute times, and pushes a chunk only once its last sample is due, so no stamp lies in the future."""
 
-    def __init__(self, name: str, recording: Recording, speed: float = 1.0, chunk_s: float = 0.01) -> None:
+    def __init__(
+        self,
+        name: str,
+        recording: Recording,
+        speed: float = 1.0,
+        chunk_s: float = 0.01,
+        open_outlet: OpenOutlet = lsl.open_outlet,
+    ) -> None:
         pylsl = lsl.load()
         samples, labels, types = recording.with_eog()
         sfreq, recorded, markers = recording.sfreq, recording.times, recording.markers
@@ -39,9 +48,9 @@ class Player:
         described = zip(labels, types, strict=True)
         describe_channels(info, (Channel(label, kind, "microvolts", positions[label]) for label, kind in described))
         info.desc().append_child("replay").append_child_value("speed", repr(speed))
-        self._outlet = pylsl.StreamOutlet(info, max_buffered=30)
         marker_info = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"rtbci-replay-{name}-markers")
-        self._marker_outlet = pylsl.StreamOutlet(marker_info)
+        self._marker_outlet = open_outlet(marker_info, _BUFFER_S)
+        self._outlet = open_outlet(info, _BUFFER_S)  # last, so that whoever finds the EEG finds its markers
         self.started_at: float | None = None
         self.make_samples: Callable[[int], FloatArray] | None = None  # in place of the recording's
 
@@ -69,10 +78,18 @@ class Player:
         return True
 
 
-def watching_participant(name: str, prefix: str, stop: Event, seconds: float, chunk_s: float = 0.01) -> Player:
+def watching_participant(
+    name: str,
+    prefix: str,
+    stop: Event,
+    seconds: float,
+    chunk_s: float = 0.01,
+    open_outlet: OpenOutlet = lsl.open_outlet,
+) -> Player:
     """A simulated participant who follows the screen of the service with this `prefix`. Play them in a loop."""
     person = WatchingPerson(seconds)
-    player = Player(name, Recording.regular(np.zeros((round(seconds * SFREQ), len(CAP))), CAP, SFREQ), 1.0, chunk_s)
+    silence = Recording.regular(np.zeros((round(seconds * SFREQ), len(CAP))), CAP, SFREQ)
+    player = Player(name, silence, 1.0, chunk_s, open_outlet)
     player.make_samples = person.next
     Thread(
         target=watch_screen, args=(prefix, person.see, person.attention.hear, stop), name="watching", daemon=True

@@ -20,7 +20,9 @@ from rtbci.io.xdf import BOUNDARY, FILE_START, XdfStream
 
 _WRITE_EVERY_S = 0.5
 _LATE_S = 2.0
-_MOST_BUFFERED_BYTES = 256 << 20
+# While the disk fails. Numeric outputs can be computed again, so they give way long before EEG and events do.
+_MAX_BYTES_FOR_OUTPUTS = 64 << 20
+_MAX_BUFFERED_BYTES = 256 << 20
 
 
 def check_folder(folder: Path) -> None:
@@ -54,7 +56,9 @@ class Recorder:
         self._offsets: list[bytes] = []
         self._lock, self._writing, self._closing = Lock(), Lock(), Event()
         self.moved_from: Path | None = None
-        self._buffered = self.written_bytes = self.dropped_rows = 0
+        self._buffered = self.written_bytes = 0
+        self.dropped_samples = 0  # of EEG
+        self.dropped_rows = 0  # of any other stream
         self._written_at, self._failure = time.monotonic(), ""
         self._write()  # so that even a crash at once leaves an XDF file
         self._thread = Thread(target=self._run, name="recorder", daemon=True)
@@ -64,12 +68,18 @@ class Recorder:
         with self._lock:
             self._new_streams.append(stream)
 
-    def add(self, stream: XdfStream, times: FloatArray, values: np.ndarray) -> None:
+    def add(self, stream: XdfStream, times: FloatArray, values: np.ndarray, is_always_kept: bool = False) -> None:
+        """Rows that the memory has no room for are dropped and counted, unless they are always kept."""
+        is_eeg = not stream.output
+        limit = _MAX_BUFFERED_BYTES if is_eeg or stream.value_type == "string" else _MAX_BYTES_FOR_OUTPUTS
         with self._lock:
             if self._closing.is_set():
                 return
-            if self._buffered > _MOST_BUFFERED_BYTES:
-                self.dropped_rows += len(times)
+            if self._buffered > limit and not is_always_kept:
+                if is_eeg:
+                    self.dropped_samples += len(times)
+                else:
+                    self.dropped_rows += len(times)
             elif len(times):
                 self._rows.setdefault(stream.number, []).append((times, values))
                 self._buffered += len(times) * stream.bytes_per_row()
@@ -125,7 +135,7 @@ class Recorder:
             )
             problems.append(Problem(text, degrades=True))
         if self.dropped_rows:
-            problems.append(Problem(f"The recording has lost {self.dropped_rows} rows. Record to another disk."))
+            problems.append(Problem(f"The recording lacks {self.dropped_rows} rows of output. Record to another disk."))
         return problems
 
     @property

@@ -21,6 +21,11 @@ def headline(status: Status, problems: Sequence[Problem], of_the_course: Sequenc
     bad = {name: state for name, state in states.items() if state != "ok"}
     if protocol and protocol.phase == "finished" and (not status.recording or status.recording.closed):
         return _said("good", "Finished.", "The recording is saved." if status.recording else "Nothing was recorded.")
+    if protocol and protocol.stop and protocol.phase != "finished":
+        return _said("stop", protocol.stop.cause, protocol.stop.remedy)
+    if status.input.offers:
+        advice = "It may be on another person. Restart this run's own, or check the other and accept it below."
+        return _said("stop", "This run's amplifier is gone, and another has its name.", advice)
     if status.input.is_silent:
         return _said(
             "stop", "No signal from the amplifier.", "Check it and its program. The run waits, and reconnects."

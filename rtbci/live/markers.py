@@ -10,19 +10,26 @@ from rtbci.arrays import FloatArray
 from rtbci.errors import Problem, suggest
 from rtbci.io import lsl
 from rtbci.io.clock import MarkerClock
+from rtbci.io.direct import DirectFeed
 from rtbci.io.discovery import Discovery, Seen, choose_markers, holds_markers, markers_of, other_markers
 from rtbci.io.inlet import EegInlet, SenderGone
 from rtbci.io.marker_inlet import MarkerInlet, ReceivedMarker
 from rtbci.io.marker_text import SMEARED, TriggerLine, is_smeared, is_too_busy
+from rtbci.live.binding import is_restart, nearest_first
 from rtbci.text import listing
 
 _LOOK_EVERY_S = 0.5
+_ENDED_TOGETHER_S = 0.25  # a sender's streams all end within this
 
 
 class Markers:
     """`pull` can take a second to connect, so no lane may call it."""
 
-    def __init__(self, wanted: str | Sequence[str], eeg_name: str, own_prefix: str) -> None:
+    def __init__(
+        self, wanted: str | Sequence[str], eeg_name: str, own_prefix: str, feed: DirectFeed | None = None
+    ) -> None:
+        """`feed` holds the streams of an EEG sender that is not on LSL."""
+        self._feed = feed or DirectFeed()
         self._wanted = [wanted] if isinstance(wanted, str) else list(wanted) or [""]
         self._eeg_name, self._own_prefix = eeg_name, own_prefix
         self._discovery: Discovery | None = None
@@ -31,11 +38,14 @@ class Markers:
         self._clock, self._looked_at = MarkerClock(), -np.inf
         self._waiting: deque[ReceivedMarker] = deque()
         self._missing: list[str] = []
+        self._ended: dict[str, tuple[Seen, float, float]] = {}  # by name, with when: on its host's clock, and on ours
+        self._eeg_heard_at = -np.inf
         self.in_sight: list[Seen] = []  # every stream but this service's own
 
     def note_eeg(self, inlet: EegInlet) -> None:
         """The chunk that `inlet` has just given."""
         self._clock.note_eeg(inlet.received[1], inlet.stamps, inlet.clock.is_foreign, lsl.now())
+        self._eeg_heard_at = lsl.now()
         before, self._eeg = self._eeg, inlet
         if before and before is not inlet and before.seen.uid == inlet.seen.uid:
             for markers in list(self._inlets.values()):
@@ -60,22 +70,36 @@ class Markers:
             markers = self._inlets[name].pull() if name in self._inlets else []
         except SenderGone:
             markers, self._looked_at = [], -np.inf
-            del self._inlets[name]
+            ended = self._inlets.pop(name)
+            self._ended[name] = ended.seen, lsl.now() - ended.correction_s, lsl.now()
         self._waiting += markers
         return markers
 
     def _look(self) -> None:
         self._discovery, self._looked_at = self._discovery or Discovery(), lsl.now()
-        self.in_sight = streams = [
-            s for s in self._discovery.streams() if s.name in self._wanted or not self._is_own(s)
-        ]
+        found = [*self._feed.streams(), *self._discovery.streams()]
+        self.in_sight = streams = [s for s in found if s.name in self._wanted or not self._is_own(s)]
         named = {name: choose_markers(streams, name) for name in self._wanted if name}
         own = markers_of(streams, self._eeg_name) if "" in self._wanted else []
-        for seen in [*filter(None, named.values()), *own]:
+        if self._eeg:  # another amplifier of the same name has markers of the same name
+            own = nearest_first(own, self._eeg.seen)
+        for seen in [*filter(None, named.values()), *filter(self._may_take, own)]:
             if seen.name not in self._inlets or self._inlets[seen.name].is_in_doubt:
                 self._connect(seen)
         if self._discovery.has_settled:
             self._missing = [name for name, seen in named.items() if not seen and name not in self._inlets]
+
+    def _may_take(self, seen: Seen) -> bool:
+        """Markers that ended together with the EEG are not replaced by another amplifier's, until EEG comes again."""
+        if seen.name in self._inlets:
+            return seen.uid == self._inlets[seen.name].seen.uid or self._has_eeg_since(lsl.now() - 2 * _LOOK_EVERY_S)
+        if seen.name not in self._ended:
+            return True
+        old, ended_there_at, ended_at = self._ended[seen.name]
+        return is_restart(old, seen, ended_there_at) or self._has_eeg_since(ended_at + _ENDED_TOGETHER_S)
+
+    def _has_eeg_since(self, time: float) -> bool:
+        return self._eeg_heard_at > time
 
     def _connect(self, seen: Seen) -> None:
         with suppress(SenderGone):
@@ -109,7 +133,7 @@ class Markers:
 
 
 class TriggerChannels:
-    """The sample lane only notes their values. Another thread turns those into markers."""
+    """The reader only notes their values. Another thread turns those into markers."""
 
     def __init__(self, columns: dict[int, str]) -> None:
         self._names, self._lines = columns, {column: TriggerLine() for column in columns}

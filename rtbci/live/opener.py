@@ -17,7 +17,7 @@ from rtbci.io.recorder import check_folder
 from rtbci.live.connection import Connection
 from rtbci.live.run import Run, RunPlan
 from rtbci.live.service import Service
-from rtbci.live.sources import OwnSources, Sender
+from rtbci.live.sources import OwnSource, OwnSources
 from rtbci.live.status import TrainingStatus
 from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
 from rtbci.pipeline import Pipeline
@@ -47,6 +47,8 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
     """The name of a file in the study's protocols folder, without .toml, or of a preset."""
     stream: str | None = Field(None, max_length=1000)
     """The name or source_id of the EEG stream, if there are several."""
+    stream_uid: str | None = Field(None, max_length=100)
+    """The `uid` of that stream in /study/amplifiers. Any other of its name then waits to be accepted."""
     visit: int | None = Field(None, ge=1)
     """The participant's last visit, to add a recording to it. By default, the next."""
     model: str | None = Field(None, max_length=1000)
@@ -90,8 +92,7 @@ class RunOpener:
             return []
         self._discovery = discovery = self._discovery or Discovery()
         own = f"{self.given.config.output.prefix}-"
-        others = [s for s in discovery.streams() if not s.name.startswith(tuple(self.sources.names))]
-        return [s for s in others if not (s.name.startswith(own) and s.source_id == s.name)]
+        return [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
 
     def amplifiers(self) -> list[Seen]:
         """Those of type EEG first."""
@@ -144,10 +145,12 @@ class RunOpener:
         elif config.task.kind != "none" and not model:
             raise RtbciError("A task needs a decoder. Choose a model, or calibrate first.")
         config, visit = study.plan(config, request.participant, name, request.visit)
-        stream, sender = self._source(request, config.output.prefix)
-        connection = Connection(stream or self.given.stream, config.input)
+        if source := self._own_source(request, config.output.prefix):
+            connection = Connection(source.name, config.input, feed=source.feed)
+        else:
+            connection = Connection(request.stream or self.given.stream, config.input, request.stream_uid)
         build = with_pooled_feedback if calibration else Pipeline
-        plan = RunPlan(config, connection, model, visit=visit, build=build, beside=sender)
+        plan = RunPlan(config, connection, model, visit=visit, build=build, beside=source.send if source else None)
         plan = replace(plan, sender_problems=lambda: self.sources.problems)
         if model and (owner := study.owner_of(model.stem)) not in (None, visit.participant):
             warning = f"The decoder is {owner}'s, and not {visit.participant}'s. End the run, unless that is meant."
@@ -167,12 +170,12 @@ class RunOpener:
         count = partial(study.add, visit, config, text, self.given.overrides)
         return replace(plan, record=study.folder, on_start=count, on_saved=put_away)
 
-    def _source(self, request: AppointmentRequest, prefix: str) -> tuple[str | None, Sender | None]:
+    def _own_source(self, request: AppointmentRequest, prefix: str) -> OwnSource | None:
         if board := request.board:
             return self.sources.board(board.name, board.serial_port, board.labels)
         if request.is_simulated:
             return self.sources.simulated(prefix)
-        return self.sources.replayed(request.replay) if request.replay else (request.stream, None)
+        return self.sources.replayed(request.replay) if request.replay else None
 
     def train(self, visit: Visit, recording: Path, config: Config) -> None:
         """In the background. `training` tells."""

@@ -10,6 +10,7 @@ from rtbci.live.publisher import Publisher
 class OscRelay:
     def __init__(self, publisher: Publisher, settings: OutputSettings) -> None:
         self._sender, self._news = OscSender(settings.osc, settings.prefix), Event()
+        self._publisher = publisher
         narrow = [name for name in publisher.names if publisher.streams[name].width <= WIDEST]
         self._subscriptions = [publisher.subscribe(name, self._news.set) for name in narrow]
 
@@ -18,7 +19,7 @@ class OscRelay:
         self._news.clear()
         for subscription in self._subscriptions:
             if block := subscription.take():
-                self._sender.send(subscription.stream, block)
+                self._sender.send(subscription.stream, self._publisher.for_broadcast(subscription.stream, block))
 
     def close(self) -> None:
         self._sender.close()

@@ -15,6 +15,7 @@ from rtbci.live.recording import WITHHELD, LiveRecording
 from rtbci.live.scheduler import Scheduler
 from rtbci.live.subscription import Subscription
 from rtbci.live.timing import Durations
+from rtbci.live.typed_text import without_typed_text
 from rtbci.signal.streams import MARKERS, Block, Blocks, Stream
 from rtbci.signal.validity import VALIDITY, ValidityChanges
 
@@ -68,6 +69,10 @@ class Publisher:
     def is_stale(self, stamp: float) -> bool:
         return age_s(stamp) > self._settings.max_age_s
 
+    def for_broadcast(self, stream: Stream, block: Block) -> Block:
+        """The rows as LSL and OSC may carry them. The WebSockets and the recording get them whole."""
+        return block if self._settings.typed_text else without_typed_text(stream.name, block)
+
     def publish(self, blocks: Blocks) -> None:
         for name, block in (self._changes.of(blocks) | blocks).items():
             stream = self.streams[name]
@@ -115,7 +120,10 @@ class Publisher:
         values = block.values if stream.is_text else np.asarray(block.values, np.float32)
         if not stream.is_text and not np.isfinite(values).all():
             raise FloatingPointError(f"the stream {stream.name} holds NaN or Inf")  # which restarts its lane
-        self._outlets[stream.name].push(block.times, values)
+        if not stream.is_text:
+            self._outlets[stream.name].push(block.times, values)
+        elif len((public := self.for_broadcast(stream, block)).times):
+            self._outlets[stream.name].push(public.times, public.values)
         if stream.role != "log" and stream is not VALIDITY:
             self.latencies.add(stream.name, age_s(block.times[-1]))
         self.newest[stream.name] = block

@@ -9,6 +9,7 @@ import numpy as np
 from rtbci.io import lsl
 from rtbci.io.description import text_of
 from rtbci.io.inlet import EegInlet
+from rtbci.io.losses import LOSSES, Losses
 from rtbci.io.marker_inlet import ReceivedMarker
 from rtbci.io.recorder import Recorder, check_folder
 from rtbci.io.xdf import XdfStream
@@ -49,10 +50,12 @@ class LiveRecording:
             check_folder(folder := folder / visit.path.parent)
         self._eeg = XdfStream(1, inlet.seen.name, "EEG", layout.sfreq, inlet.value_type, described, about)
         self._scale = inlet.to_microvolts
-        streams = [MARKERS, LATENCY, *pipeline.streams.values(), VALIDITY, WITHHELD, CLOCK_OFFSET]
+        streams = [MARKERS, LATENCY, *pipeline.streams.values(), VALIDITY, WITHHELD, CLOCK_OFFSET, LOSSES]
         kept = [stream for stream in streams if stream.width <= WIDE or config.record.wide_streams]
         self._outputs = {s.name: XdfStream.of(i + 2, config.output.prefix, s) for i, s in enumerate(kept)}
         self._outputs[CLOCK_OFFSET.name].value_type = "double64"
+        self._outputs[LOSSES.name].value_type = "double64"
+        self._losses: Losses | None = None
         self._everything = [self._eeg, *self._outputs.values()]
         self.recorder = Recorder(folder, self._everything, visit.path.stem if visit else "")
         self.is_closed = False
@@ -110,6 +113,13 @@ class LiveRecording:
 
     def add_latency(self, hop_time: float) -> None:
         self.add({LATENCY.name: LATENCY.block(np.array([hop_time]), np.array([lsl.now() - hop_time]))})
+
+    def add_losses(self, losses: Losses) -> None:
+        """A row of the run's totals, if they have changed."""
+        if losses != self._losses:
+            self._losses = losses
+            times, values = np.array([lsl.now()]), np.array([losses.as_row()], float)
+            self.recorder.add(self._outputs[LOSSES.name], times, values, is_always_kept=True)
 
     def close(self) -> None:
         try:

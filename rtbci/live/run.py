@@ -2,6 +2,7 @@
 
 import logging
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,18 +11,23 @@ from threading import Event
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
 from rtbci.io import lsl
+from rtbci.io.discovery import Seen
 from rtbci.io.inlet import EegInlet
+from rtbci.io.losses import Losses
 from rtbci.live.amplifier import Amplifier
+from rtbci.live.backlog import Backlog
 from rtbci.live.connection import Connection
 from rtbci.live.markers import Markers, TriggerChannels
 from rtbci.live.osc import OscRelay
 from rtbci.live.publisher import Publisher, age_s
+from rtbci.live.reader import Reader
 from rtbci.live.recording import LiveRecording
 from rtbci.live.timing import Durations
 from rtbci.live.warmup import warm_sample_lane
 from rtbci.live.workers import HopLane, SampleLane, Worker
 from rtbci.offline.side_files import load_side_files
 from rtbci.pipeline import Pipeline
+from rtbci.signal.cues import OTHER_SOURCE
 from rtbci.signal.events import ChecksDue, SceneFollowed
 from rtbci.signal.stage import Host, Snapshot
 from rtbci.signal.streams import MARKERS
@@ -31,6 +37,8 @@ from rtbci.text import encodable
 _INSPECT_EVERY_S = 2.0
 _INSPECT_SHARE = 0.03  # of a core, at most
 _PATIENCE_S = 10.0
+_LOSSES_EVERY_S = 1.0
+_LAST_SAMPLES_S = 0.5
 _AFTER_THE_END_S = 1.0  # for the last rows, and markers that are on their way
 
 log = logging.getLogger(__name__)
@@ -61,6 +69,7 @@ class Run:
         config, layout = plan.config, inlet.layout
         if not layout.sfreq:
             raise RtbciError(f"The stream {inlet.seen.name!r} declares no rate. Give it: --set input.sfreq_hz=250")
+        self.id = uuid.uuid4().hex
         self.config, self.connection = config, plan.connection
         self.durations, self._stop = Durations(), Event()
         self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
@@ -84,18 +93,26 @@ class Run:
             raise
         if f"{config.output.prefix}-quality" in self.connection.names_seen:
             log.warning("Another rtbci publishes under the same names. Stop it, or set output.prefix for this one.")
-        self.sample_lane = SampleLane(self.connection, pipeline, self.publisher, self.durations)
+        self._sfreq = layout.sfreq
+        self._losses_recorded_at = time.monotonic()
+        self.backlog = Backlog(layout.sfreq, config.output.max_age_s)
+        self.reader = Reader(self.connection, self.backlog, layout.sfreq, self._record_eeg)
+        self.sample_lane = SampleLane(self.connection, pipeline, self.publisher, self.durations, backlog=self.backlog)
         self.hop_lane = HopLane(
             self.connection, pipeline, self.publisher, self.durations, has_work=self.sample_lane.has_work
         )
         self.amplifier = Amplifier(inlet, pipeline.input.ch_names)
-        self._markers = Markers(config.input.markers, inlet.seen.name, config.output.prefix)
+        self._markers = Markers(config.input.markers, inlet.seen.name, config.output.prefix, self.connection.feed)
         source = pipeline.input
         self._triggers = TriggerChannels(
             {k: source.ch_names[k] for k, kind in enumerate(source.types) if kind == "trigger"}
         )
         self.connection.observers = [self._markers.note_eeg, self._triggers.note_eeg, self.amplifier.note_eeg]
+        self.connection.on_change = self._note_other_source
+        self._stop_reading = Event()
+        self._reading = Worker("reader", self.reader.step, self._stop_reading)
         self.workers = [
+            self._reading,
             Worker("sample lane", self.sample_lane.step, self._stop, self.sample_lane.recover),
             Worker("hop lane", self.hop_lane.step, self._stop, lambda: pipeline.reset("hop")),
             Worker("model checks", self._inspect, self._stop),
@@ -107,6 +124,33 @@ class Run:
         self.connection.open()
         for worker in self.workers:
             worker.start()
+
+    def _record_eeg(self, inlet: EegInlet) -> None:
+        if recording := self.publisher.recording:
+            recording.add_eeg(inlet)
+
+    def _note_other_source(self, seen: Seen) -> None:
+        self.publisher.record({MARKERS.name: MARKERS.events([(lsl.now(), encodable(f"{OTHER_SOURCE}{seen}"))])})
+
+    @property
+    def losses(self) -> Losses:
+        """All that the run has lost so far. A silence that still lasts counts too."""
+        recorder = self.recording.recorder if self.recording else None
+        unsent_s = (self.reader.timeline.lost_samples - self.reader.unread_samples) / self._sfreq
+        return Losses(
+            unsent_s=round(unsent_s + self.connection.silent_for_s, 4),
+            unread_s=self.reader.unread_samples / self._sfreq,
+            unwritten_s=recorder.dropped_samples / self._sfreq if recorder else 0.0,
+            unprocessed_s=self.backlog.skipped_samples / self._sfreq,
+            skipped_hops=self.hop_lane.skipped_hops,
+            withheld_rows=self.publisher.withheld_rows,
+            unwritten_rows=recorder.dropped_rows if recorder else 0,
+        )
+
+    def _record_losses(self) -> None:
+        self._losses_recorded_at = time.monotonic()
+        if recording := self.publisher.recording:
+            recording.add_losses(self.losses)
 
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
         """The one way in for markers and controls, by default stamped now. What acts is what is recorded."""
@@ -122,7 +166,7 @@ class Run:
             self.mark(marker.text, at, publishes=False)  # they are on LSL already
             if recording := self.publisher.recording:
                 recording.add_marker_columns(at, marker)
-        self.amplifier.pull([] if is_last else self._markers.in_sight)
+        self.amplifier.pull([] if is_last or self.connection.offers else self._markers.in_sight)
         self._stop.wait(0.02)
 
     def marker_streams(self) -> dict[str, list[str]]:
@@ -158,12 +202,15 @@ class Run:
     def tend(self) -> None:
         """What happens after the last block is nobody's business. With a disk in trouble, the recording waits."""
         self._note_start()
+        if time.monotonic() - self._losses_recorded_at > _LOSSES_EVERY_S:  # so that a crash keeps them too
+            self._record_losses()
         if (is_watched := self.publisher.has_readers("scene", "task")) != self._is_watched:
             self._is_watched = is_watched
             self.pipeline.send(SceneFollowed(is_watched))
         if self.is_finished and self.recording and self.recording.recorder.is_keeping_up:
             self._finished_at = min(self._finished_at, time.monotonic())
             if time.monotonic() - self._finished_at > _AFTER_THE_END_S:
+                self._record_losses()
                 self._save()
 
     def _save(self) -> None:
@@ -173,11 +220,23 @@ class Run:
             self._on_saved(self)
             log.info("Saved %s.", recording.recorder.path)
 
+    def _end_input(self) -> None:
+        """Record the last samples, and give the sample lane a moment for them."""
+        self._stop_reading.set()
+        if not self._reading.is_alive():
+            return
+        self._reading.join(3)
+        if not self._reading.is_alive():
+            self.reader.finish()
+        self.backlog.close(_LAST_SAMPLES_S)
+
     def close(self) -> None:
+        self._end_input()
         self._stop.set()
         self.sample_lane.has_work.set()
         for worker in filter(Worker.is_alive, self.workers):
             worker.join(3)
+        self._record_losses()
         if not self.workers[-1].is_alive():
             self._take_markers(is_last=True)
         self.pipeline.close()

@@ -4,9 +4,19 @@ from typing import Literal
 
 from pydantic import BaseModel, computed_field
 
+from rtbci.io.losses import Losses
 from rtbci.mvar.checks import ModelChecks
 
 State = Literal["waiting", "warming_up", "running", "degraded"]
+
+
+class Offer(BaseModel):
+    """A stream with the name of the run's own, which has gone. PUT /input takes it, by its `uid`."""
+
+    uid: str
+    name: str
+    source_id: str
+    host: str
 
 
 class InputStatus(BaseModel):
@@ -28,6 +38,7 @@ class InputStatus(BaseModel):
     other_marker_streams: list[str] = []
     """In sight, and not recorded. input.markers takes them."""
     is_silent: bool = False
+    offers: list[Offer] = []
     battery: float | None = None
     """In per cent, if the amplifier tells."""
 
@@ -154,6 +165,24 @@ class AppointmentStatus(BaseModel):
     finished: bool
 
 
+class StopStatus(BaseModel):
+    """A safety stop. POST /protocol/resume lifts it, by its `number`."""
+
+    number: int
+    by: Literal["participant", "operator", "screen"]
+    why: str
+
+    @property
+    def cause(self) -> str:
+        who = "participant's screen" if self.by == "screen" else self.by
+        return f"The {who} stopped the flashing: {self.why}."
+
+    @property
+    def remedy(self) -> str:
+        first = {"participant": "Ask how they are. ", "screen": "Check that page. ", "operator": ""}[self.by]
+        return f"{first}Only the operator can go on, with Resume in the console."
+
+
 class ProtocolStatus(BaseModel):
     phase: str
     kind: str
@@ -181,6 +210,7 @@ class ProtocolStatus(BaseModel):
     evidence: dict[str, float] | None = None
     answers: list[str] | None = None
     flashing: Literal["unconfirmed", "allowed"] | None = None
+    stop: StopStatus | None = None
     refresh_hz: float | None = None
     dropped_frames: int = 0
 
@@ -241,6 +271,7 @@ class Status(BaseModel):
     latency_ms: dict[str, Percentiles] = {}
     stage_ms: dict[str, Percentiles] = {}
     filter_delay_ms: dict[str, float] = {}
+    losses: Losses = Losses()
     withheld_rows: int = 0
     lane_restarts: int = 0
 

@@ -5,11 +5,12 @@ from collections import defaultdict
 from typing import Any
 
 from rtbci.errors import Problem
+from rtbci.live.connection import Connection
 from rtbci.live.electrodes import graded
 from rtbci.live.headline import headline, waiting_headline
 from rtbci.live.run import Run
 from rtbci.live.service import Service
-from rtbci.live.status import AppointmentStatus, ProtocolStatus, State, Status
+from rtbci.live.status import AppointmentStatus, InputStatus, Offer, ProtocolStatus, State, Status, StopStatus
 from rtbci.live.workers import RECENT_S
 from rtbci.signal.stage import Snapshot
 
@@ -39,12 +40,14 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
             state="warming_up" if inlet else "waiting",
             headline=waiting_headline(said),
             problems=said,
+            input=InputStatus(offers=_offers(plan.connection) if plan else []),
             appointment=appointment_status(service),
         )
 
-    pipeline, lane, timeline = run.pipeline, run.hop_lane, run.pipeline.timeline
+    pipeline, lane, timeline = run.pipeline, run.hop_lane, run.reader.timeline
     stages = pipeline.status()
     problems = [
+        *_stop_problems(stages),
         *map(Problem, of_sender),
         *run.connection.problems(),
         *run.marker_problems(),
@@ -68,9 +71,10 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
         "jitter_ms": 1e3 * timeline.jitter_s,
         "gaps": timeline.gaps,
         "lost_samples": timeline.lost_samples,
-        "non_finite_values": timeline.n_not_finite,
+        "non_finite_values": pipeline.timeline.n_not_finite,
         "reconnections": run.connection.reconnections,
         "is_silent": run.connection.is_silent,
+        "offers": _offers(run.connection),
         "battery": run.amplifier.battery,
         **run.marker_streams(),
     }
@@ -101,14 +105,30 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
         appointment=appointment_status(service),
         latency_ms=latencies,
         stage_ms=run.durations.summary(over_s),
+        losses=run.losses,
         withheld_rows=run.publisher.withheld_rows,
         lane_restarts=sum(worker.restarts for worker in run.workers),
         **sections,
     )
     status.headline = headline(status, problems, [*run.course.problems, *map(Problem, run.warnings)])
-    if of_sender and status.input.is_silent:
+    if of_sender and status.input.is_silent and not _stop_problems(stages):
         status.headline.advice = of_sender[0]
     return status
+
+
+def _offers(connection: Connection) -> list[Offer]:
+    return [Offer(uid=seen.uid, name=seen.name, source_id=seen.source_id, host=seen.host) for seen in connection.offers]
+
+
+def stop_of(snapshot: Snapshot) -> StopStatus | None:
+    """The safety stop that is in force, if any."""
+    fields = snapshot.sections.get("protocol", {}).get("stop")
+    return StopStatus(**fields) if fields else None
+
+
+def _stop_problems(snapshot: Snapshot) -> list[Problem]:
+    stop = stop_of(snapshot)
+    return [Problem(f"{stop.cause} {stop.remedy}")] if stop else []
 
 
 def _sections(run: Run, stages: Snapshot) -> dict[str, dict[str, Any]]:
@@ -146,7 +166,15 @@ def appointment_status(service: Service) -> AppointmentStatus | None:
     )
 
 
-def _own_problems(run: Run) -> list[Problem]:
+def _lateness(run: Run) -> list[Problem]:
+    """Why output is late or missing now."""
+    if run.backlog.was_late(RECENT_S):  # all other lateness follows from this
+        kept = "read and recorded" if run.publisher.recording else "read"
+        text = (
+            f"This PC cannot keep up with the EEG, so output is dropped. Every sample is still {kept}. "
+            "Close other programs, or turn off the slowest stage."
+        )
+        return [Problem(text, degrades=True)]
     problems, output = [], run.config.output
     lighter = "Close other programs, set connectivity.components, or lengthen connectivity.hop_s."
     if shedding := run.hop_lane.shedding:
@@ -161,6 +189,14 @@ def _own_problems(run: Run) -> list[Problem]:
     if late := [name for name, latency in recent.items() if latency.p50 > 1e3 * output.deadline_s]:
         text = f"Past the deadline of {1e3 * output.deadline_s:.0f} ms: {', '.join(late)}. {lighter}"
         problems.append(Problem(text, degrades=True))
+    return problems
+
+
+def _own_problems(run: Run) -> list[Problem]:
+    problems = _lateness(run)
+    losses = run.losses
+    if losses.unread_s or losses.unwritten_s or losses.unprocessed_s:  # the amplifier's gaps are shown as such
+        problems.append(Problem(" ".join(losses.of_signal())))
     if (battery := run.amplifier.battery) and battery < _LOW_BATTERY:
         problems.append(Problem(f"The amplifier's battery is at {battery:.0f} %. Charge it before a long run."))
     problems += [problem for worker in run.workers for problem in worker.problems()]

@@ -8,11 +8,12 @@ from typing import Any
 
 from rtbci.errors import Problem
 from rtbci.io import lsl
+from rtbci.live.backlog import Backlog
 from rtbci.live.connection import Connection
 from rtbci.live.publisher import Publisher
 from rtbci.live.timing import Durations
 from rtbci.pipeline import Pipeline
-from rtbci.signal.events import HopEnded
+from rtbci.signal.events import HopEnded, SamplesSkipped
 from rtbci.signal.stage import Lane
 from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window
@@ -22,6 +23,7 @@ _SHEDDING_ORDER = ("ICA iterations", "order search")
 _BUSY_SHARE = 0.9
 _CALM_HOPS = 4
 _CLOCK_EVERY_S = 0.09
+_POLL_S = 0.05
 _STEP_MEMORY = 0.98  # how much of the longest step of work is still expected, one hop later
 
 log = logging.getLogger(__name__)
@@ -82,29 +84,28 @@ class _Lane:
 
 
 class SampleLane(_Lane):
-    """From the inlet through the sample lane. It hands windows to the hop lane, and never waits for it."""
+    """From the backlog through the sample lane. It hands windows to the hop lane, and never waits for it."""
 
     name = "sample"
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: Any, backlog: Backlog) -> None:
         super().__init__(*parts)
+        self._backlog = backlog
         self.has_work = Event()
 
     def step(self) -> None:
-        pipeline, recording = self._pipeline, self._publisher.recording
+        pipeline = self._pipeline
         self._read_clock()
-        samples, stamps, starts_segment = self._connection.pull()
-        if starts_segment:
-            pipeline.timeline.restart()
-        if not len(stamps):
+        if not (arrival := self._backlog.take(_POLL_S)):
             return
-        inlet = self._connection.inlet
-        if recording and inlet:
-            recording.add_eeg(inlet)
+        if arrival.follows_skip:
+            pipeline.send(SamplesSkipped())
+        if arrival.starts_segment or arrival.follows_skip:
+            pipeline.timeline.restart()
         with self._durations.timed("sample lane"):
-            self._publish(pipeline.feed(samples, stamps))
+            self._publish(pipeline.feed(arrival.samples, arrival.stamps))
         # Samples that queued up during a review go first, as the start of a hop would compete with them.
-        if (len(pipeline.windows) or pipeline.has_work("sample")) and not (inlet and inlet.has_samples):
+        if (len(pipeline.windows) or pipeline.has_work("sample")) and self._backlog.is_empty:
             self.has_work.set()
 
     def recover(self) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from rtbci.errors import Problem, RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Paradigm
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.safety import REFUSED_START, STOPPED, SafetyStop
 from rtbci.paradigms.screen import CONFIRMED, NO_SCREEN, Screen
 from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.cues import VOID_TRIAL
@@ -28,7 +29,10 @@ from rtbci.signal.events import (
     LaneFailed,
     Marked,
     Published,
+    Resumed,
+    SamplesSkipped,
     SceneFollowed,
+    Stopped,
 )
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import BAD_ELECTRODES, EVENTS, MARKERS, NO_SIGNAL, SCENE, VOID, Blocks, Chunk, Origin, Stream
@@ -72,6 +76,8 @@ class Sequencer(Stage):
         self._settled, self._n_samples = CleanRun(_CLEAN_FOR_S * self._sfreq), 0
         self._segment, self._stepped_at, self._stepped_to = 0, math.inf, math.inf  # by the clock, and by the samples
         self._scene, self._refused, self._was_flashing = (-math.inf, ""), "", False
+        self._stop = SafetyStop()
+        self._has_skipped = False  # the next segment begins because the PC fell behind
         setup.is_control = self._is_control
         if settings.autostart or setup.host.starts_protocol:
             self.on(Control(-math.inf, f"{_PREFIX}start"))
@@ -93,6 +99,14 @@ class Sequencer(Stage):
                 self._refused = text if text.startswith(_PREFIX) and text != "rtbci:realign" else self._refused
             case FramesDrawn() | FlashingAllowed():
                 self._agenda.add(-math.inf, event)
+            case Stopped() if self.paradigm.flashes and self._now.phase in ("running", "paused"):
+                if self._stop.set(event):
+                    self._agenda.add(-math.inf, event)
+            case Resumed(time, stop_number):
+                if self._stop.lift(stop_number):
+                    self.on(Control(time, f"{_PREFIX}start"))
+            case SamplesSkipped():
+                self._has_skipped = True
             case SceneFollowed(is_followed):
                 self._screen.is_followed = is_followed
             case LaneFailed() if self.lane == "hop":  # the baseline was measured with other sources
@@ -106,7 +120,8 @@ class Sequencer(Stage):
         segment = data.segment if isinstance(data, Window) else self._segment + data.starts_segment
         if segment != self._segment:
             self._segment = segment
-            self._void("lost signal")
+            self._void("slow PC" if self._has_skipped else "lost signal")
+            self._has_skipped = False
         for now.time, now.step_s, now.is_clean, flags in self._moments(data):
             now.has_signal = True
             now.is_live, now.is_void, now.states = True, bool(flags & VOID), data.states
@@ -159,6 +174,13 @@ class Sequencer(Stage):
             match event:
                 case Control(time, text) if (control := text.removeprefix(_PREFIX)) not in _CONTROLS:
                     self.paradigm.obey(now, control, time)
+                case Control(_, text) if text == f"{_PREFIX}start" and self._stop.is_set:
+                    self._tell(REFUSED_START)
+                case Stopped(by, why):
+                    self._tell(f"{STOPPED}{by}:{why}")
+                    if now.phase == "running":
+                        self._tell(f"{_PREFIX}pause")
+                        self._obey("pause")
                 case Control(_, text):
                     self._tell(text)  # at the moment that it acts, so that a recording can be run again
                     self._obey(text.removeprefix(_PREFIX))
@@ -181,11 +203,13 @@ class Sequencer(Stage):
         if self._screen.has_gone or self._screen.has_spoilt_trial:
             self._void("no screen" if self._screen.has_gone else "dropped frames")
         if was_flashing and not self._is_flashing:  # it must not begin again by itself
-            self.on(Control(-math.inf, f"{_PREFIX}pause"))
+            why = "it is no longer in view" if self._screen.has_gone else "its refresh rate no longer suits the keys"
+            self.on(Stopped("screen", why))
 
     @property
     def _is_flashing(self) -> bool:
-        return self.paradigm.flashes and self._now.phase == "running" and not self._screen.waits_for
+        may_flash = self.paradigm.flashes and not self._stop.is_set
+        return may_flash and self._now.phase == "running" and not self._screen.waits_for
 
     def _obey(self, control: str) -> None:
         now, was = self._now, self._now.phase
@@ -286,6 +310,7 @@ class Sequencer(Stage):
         course |= {"number": 0, "count": 0, "valid": now.is_live, "dropped_frames": self._screen.n_dropped}
         course["refresh_hz"] = round(self._screen.refresh_hz, 1) or None
         course["flashing"] = ("allowed" if now.is_flash_allowed else "unconfirmed") if self.paradigm.flashes else None
+        course["stop"] = self._stop.status()
         refused = Problem(
             f"The marker {self._refused[:60]!r} is no control, and was ignored. Send rtbci:start, rtbci:pause or "
             f"rtbci:skip; or, in feedback, rtbci:threshold= with adaptive or a number within ±{LARGEST_THRESHOLD:g}."

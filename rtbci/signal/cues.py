@@ -15,6 +15,7 @@ STEP_S = 0.25
 # How the events of a cued trial begin, and a marker that only looks like one of its cues.
 TARGET, OUTCOME, VOID_TRIAL, IGNORED = "target:", "trial:", "void:", "ignored:"
 SELECT, FLASH = "select", "flash:"
+OTHER_SOURCE = "accepted source:"  # a marker: the EEG after it comes from the stream that it describes
 _STRAIGHT_QUOTES = str.maketrans("“”„", '"""')
 _PARTS = (
     re.compile(r'"((?:[^"\\]|""|\\.)*)"\s*(?:=([^,]*))?(?=,|$)'),  # inner quotes are doubled or escaped

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window
@@ -124,6 +124,26 @@ class KeysShown(Event):
 
 class FlashingAllowed(Event):
     """From any thread, for one run. It is no marker, so that a replayed recording cannot bring it."""
+
+
+@dataclass(frozen=True)
+class Stopped(Event):
+    """From any thread: the flashing must end, and stay off until the operator has `Resumed` it."""
+
+    by: Literal["participant", "operator", "screen"]
+    why: str
+
+
+@dataclass(frozen=True)
+class Resumed(Event):
+    """From any thread: the operator lifts the stop of this number. It is no marker, so no other program can send it."""
+
+    time: float
+    stop_number: int
+
+
+class SamplesSkipped(Event):
+    """Live, on the sample lane: the PC fell behind, so the next segment begins after samples that no stage got."""
 
 
 class ChecksDue(Event):

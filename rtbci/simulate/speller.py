@@ -18,13 +18,25 @@ class Attention:
         """`response` is (n_samples, n_channels), from a flash on."""
         self._response, self._sfreq, self._wanted, self._has_slipped = response, sfreq, "", False
         self._count, self._onsets = 0, deque[int](maxlen=8)
+        self._selected = ""
+        self._remembered = ""  # what they have typed, for a scene from LSL, which does not show it
 
     def see(self, scene: dict[str, Any]) -> None:
-        typed = scene.get("typed", "")
+        self._remember(scene.get("selected", ""))
+        typed = scene.get("typed", self._remembered)
         self._has_slipped |= not SENTENCE.startswith(typed)
         letter = "X" if typed == _SLIP_AFTER and not self._has_slipped else SENTENCE[len(typed) :][:1]
         wanted = letter.replace(" ", "space") if SENTENCE.startswith(typed) else "back"
         self._wanted = scene.get("target") or ("yes" if "is_spoken" in scene else wanted)
+
+    def _remember(self, selected: str) -> None:
+        is_new, self._selected = selected != self._selected, selected
+        if is_new and selected == "back":
+            self._remembered = self._remembered[:-1]
+        elif is_new and selected == "space":
+            self._remembered += " "
+        elif is_new and len(selected) == 1:
+            self._remembered += selected
 
     def hear(self, marker: str, age_s: float = 0.0) -> None:
         if marker.startswith("flash:") and self._wanted in marker.removeprefix("flash:").split():

@@ -14,10 +14,10 @@ from rtbci.io import lsl
 from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.status import ProtocolStatus
-from rtbci.live.status_builder import protocol_status
+from rtbci.live.status_builder import protocol_status, stop_of
 from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.epochs import Epochs
-from rtbci.signal.events import FlashingAllowed
+from rtbci.signal.events import FlashingAllowed, Resumed, Stopped
 from rtbci.text import encodable
 from rtbci.web.views import ViewRequest, operator_view
 
@@ -50,6 +50,14 @@ class AverageRequest(BaseModel, extra="forbid"):
 class Drawn(BaseModel, extra="forbid"):
     number: int
     ago_ms: float = Field(0, ge=-100, le=5000)
+
+
+class Resume(BaseModel, extra="forbid"):
+    stop: int = Field(description="The `number` of protocol.stop in /status, which says who stopped it and why.")
+
+
+class AcceptedSource(BaseModel, extra="forbid"):
+    uid: str = Field(max_length=100, description="Of one of input.offers in /status.")
 
 
 def console_router(service: Service, has_opener: bool) -> APIRouter:
@@ -97,9 +105,37 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
                 break
         return now
 
+    @router.put("/input", status_code=204)
+    def accept_source(request: AcceptedSource) -> None:
+        """Go on with another stream of the same name, in place of the run's own, which has gone. It is recorded."""
+        if not (plan := service.plan):
+            raise HTTPException(409, "No run is open.")
+        plan.connection.accept(request.uid)
+
+    @router.post("/protocol/resume", status_code=204)
+    def resume(request: Resume) -> None:
+        """Lift a safety stop, and go on. This is the operator's decision, and no program should make it for them."""
+        run = running()
+        if not (stop := stop_of(run.course)):
+            raise HTTPException(409, "There is no safety stop to lift.")
+        if stop.number != request.stop:
+            raise HTTPException(409, f"There is a newer stop. {stop.cause} {stop.remedy}")
+        run.pipeline.send(Resumed(lsl.now(), request.stop))
+
     @router.post("/protocol/{action}", status_code=204)
     def act(action: Literal["start", "pause", "skip"]) -> None:
-        """Start or resume, pause, or go to the next block or trial."""
+        """Start or resume, pause, or go to the next block or trial. After a safety stop, start is refused."""
+        run = running()
+        stop = stop_of(run.course)
+        if action == "start" and stop and stop.by != "operator":
+            raise HTTPException(409, f"{stop.cause} {stop.remedy}")
+        if action == "start" and stop:  # it undoes this route's own pause
+            run.pipeline.send(Resumed(lsl.now(), stop.number))
+            return
+        if action == "pause":
+            run.pipeline.send(Stopped("operator", "they pressed Pause"))
+            if stop_of(run.course):  # only a run that flashes takes a stop, and it then pauses
+                return
         if action == "skip" and running().connection.is_silent:
             raise HTTPException(409, "No samples are coming in, so the protocol stands still.")
         if action == "skip" and (reason := running().course.facts.get("cannot_skip")):

@@ -1,24 +1,45 @@
-"""What a participant's page tells of its frames."""
+"""What a participant's page tells of its frames, and how it stops the flashing."""
 
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from rtbci.io import lsl
 from rtbci.live.service import Service
-from rtbci.signal.events import FramesDrawn, Onset
+from rtbci.live.status_builder import stop_of
+from rtbci.signal.events import FramesDrawn, Onset, Stopped
 
 _OLDEST_ONSET_S, _NEWEST_ONSET_S = 5.0, 0.2
+_STOPS = {
+    "escape": Stopped("participant", "they pressed Escape"),
+    "click": Stopped("participant", "they clicked on their screen"),
+    "windowed": Stopped("participant", "they left the full screen, as Escape does"),
+    "hidden": Stopped("screen", "it is no longer in view"),
+    "cut off": Stopped("screen", "it stalled, or lost its connection"),
+}
+
+
+class StopRequest(BaseModel, extra="forbid"):
+    """A page repeats it until it is answered. `run` keeps a late one from stopping the next person's run."""
+
+    why: Literal["escape", "click", "windowed", "hidden", "cut off"]
+    run: str | None = Field(None, max_length=100)  # from the last answer, if the page has had one
 
 
 class FrameReport(BaseModel, extra="forbid"):
     sent_ms: FiniteFloat
     refresh_hz: float = Field(ge=0, le=2000)
     dropped: int = Field(0, ge=0, le=10**9)
-    is_stopped: bool = False
+    stop: StopRequest | None = None
     onsets: Annotated[list[tuple[int, int, FiniteFloat, bool]], Field(max_length=100)] = []
+
+
+def _stop_state(service: Service) -> dict[str, object]:
+    """It does not wait for a lane, so every page goes dark however late the scenes are."""
+    run = service.run
+    return {"run": run.id if run else "", "is_stopped": bool(run and stop_of(run.course))}
 
 
 def frames_router(service: Service) -> APIRouter:
@@ -31,8 +52,9 @@ def frames_router(service: Service) -> APIRouter:
         is_first, now = next(iter(in_view), None) is socket, lsl.now()
         if not report.refresh_hz:
             in_view.pop(socket, None)
-        if (run := service.run) and report.is_stopped and run.pipeline.is_control("rtbci:pause"):
-            run.mark("rtbci:pause", now - _OLDEST_ONSET_S)  # at the next step, however late the signal is
+        run = service.run
+        if run and report.stop and report.stop.run in (run.id, None):
+            run.pipeline.send(_STOPS[report.stop.why])
         if run and is_first:
             onsets = tuple(Onset(*one) for one in report.onsets if -_NEWEST_ONSET_S < now - one[2] < _OLDEST_ONSET_S)
             run.pipeline.send(FramesDrawn(report.refresh_hz, report.dropped, onsets))
@@ -47,7 +69,8 @@ def frames_router(service: Service) -> APIRouter:
                 while True:
                     text, now = await socket.receive_text(), lsl.now()
                     report = FrameReport.model_validate_json(text)
-                    await socket.send_json({"sent_ms": report.sent_ms, "now_s": now, "is_first": hear(socket, report)})
+                    answer = {"sent_ms": report.sent_ms, "now_s": now, "is_first": hear(socket, report)}
+                    await socket.send_json(answer | {"has_heard_stop": bool(report.stop)} | _stop_state(service))
         finally:
             hear(socket, FrameReport(sent_ms=0, refresh_hz=0))
 

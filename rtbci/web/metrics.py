@@ -35,6 +35,7 @@ class _StatusCollector(Collector):
             ("skipped_hops", "Hops skipped", status.connectivity.skipped_hops),
             ("gaps", "Gaps in the input", status.input.gaps),
             ("lost_samples", "Samples lost in gaps", status.input.lost_samples),
+            ("unprocessed_seconds", "EEG that the stages skipped, as the PC fell behind", status.losses.unprocessed_s),
             ("reconnections", "Times that the sender came back", status.input.reconnections),
             ("withheld_rows", "Rows too old to publish", status.withheld_rows),
             ("lane_restarts", "Exceptions in a lane", status.lane_restarts),

@@ -11,7 +11,7 @@ from rtbci.evoked.looks import Looks
 from rtbci.io.files import Recording
 from rtbci.offline.gaze import evaluate_gaze, gaze_commands
 from rtbci.offline.monitor_lag import light_lags
-from rtbci.signal.events import FlashingAllowed, FramesDrawn
+from rtbci.signal.events import FlashingAllowed, FramesDrawn, Resumed
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 from tests.helpers import eeg, pipeline, rtbci_command
 from tests.paradigms.loop import attend, texts
@@ -126,7 +126,8 @@ def test_flicker_needs_leave_and_a_screen_and_does_not_begin_again_by_itself():
     assert after(FramesDrawn(144))
     assert not after(FramesDrawn(0)) and not after(FramesDrawn(144))
     keys.mark(0, "rtbci:start")
-    assert may_flash(keys.process(eeg(1, 4)))
+    assert not may_flash(keys.process(eeg(1, 4)))
+    assert after(Resumed(0, keys.status().sections["protocol"]["stop"]["number"]))
 
 
 def test_dropped_frames_void_the_trial():

@@ -90,11 +90,11 @@ def test_a_backlog_and_a_slow_stage_skip_hops_and_publish_nothing_stale(rig):
 def test_a_sender_that_restarts_is_taken_back_unless_it_changed(rig):
     sender = rig.send()
     pdc = rig.serve().listen()["pdc"]
-    for count, source_id in enumerate([rig.name, "new", ""]):
+    for count in range(2):
         rig.until_state("running")
         sender.kill()
         assert "No samples come" in rig.until_state("degraded").problems[0]
-        sender, restarted_at = rig.send(source_id=source_id), lsl.now()
+        sender, restarted_at = rig.send(), lsl.now()
         wait_for(lambda since=restarted_at: pdc.stamps and pdc.stamps[-1] > since)
         assert rig.status.input.reconnections == count + 1
     sender.kill()

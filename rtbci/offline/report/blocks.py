@@ -10,9 +10,10 @@ from typing import Any, Literal
 from rtbci.offline.means import inert
 from rtbci.offline.report.stored import NO_PERSON, Stored
 from rtbci.paradigms.paradigm import Account
+from rtbci.paradigms.safety import STOPPED
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.screen import NO_SCREEN
-from rtbci.signal.cues import VOID_TRIAL
+from rtbci.signal.cues import OTHER_SOURCE, VOID_TRIAL
 
 # Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
 # analyst, who saw none of that, gets all but the condition.
@@ -78,6 +79,7 @@ def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
     texts = [text for _, text in file.events]
     if void := Counter(text.removeprefix(VOID_TRIAL) for text in texts if text.startswith(VOID_TRIAL)):
         yield f"Void trials, which are not scored: {', '.join(f'{n} × {why}' for why, n in void.items())}."
+    yield from incidents(file)
     if NO_SCREEN in texts:
         yield "It had to wait for the participant's screen."
     is_cued = (account and account.score) or file.config.calibration.classes
@@ -85,6 +87,21 @@ def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
         yield "It was ended early."
     if model := file.stored.about.get("model"):
         yield f"Decoder: {model}."
+
+
+def incidents(file: Stored) -> Iterator[str]:
+    """Sentences on the run's safety stops, its changes of amplifier, and what it lost."""
+    stops = Counter(text.removeprefix(STOPPED) for _, text in file.events if text.startswith(STOPPED))
+    for stop, count in stops.items():
+        who, _, why = stop.partition(":")
+        yield f"The flashing was stopped {count} × by the {who} ({why})."
+    if (markers := file.stored_rows("markers")) is not None:
+        for seconds, text in zip(file.seconds("markers"), markers[:, 0], strict=True):
+            if text.startswith(OTHER_SOURCE):
+                yield f"At {seconds:.0f} s the operator accepted another source: {text.removeprefix(OTHER_SOURCE)}."
+    if losses := file.losses:
+        yield from losses.of_signal()
+        yield from losses.of_output()
 
 
 def _counts(file: Stored) -> str:

@@ -66,6 +66,8 @@ def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
     }
     if "visit" in (about := summary.stored.about):
         facts = {"Run": f"{about['participant']}, visit {about['visit']}, {about['protocol']}", **facts}
+    if incidents := list(blocks.incidents(summary)):
+        facts["Stops and losses"] = " ".join(incidents)
     if summary.orders:
         facts["Model order"] = f"{np.median(summary.orders):.0f} (median)"
     if (latency := summary.stored_rows("latency")) is not None:

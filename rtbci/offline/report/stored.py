@@ -12,6 +12,7 @@ from rtbci.arrays import FloatArray
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
 from rtbci.io.files.outputs import Outputs, read_outputs
+from rtbci.io.losses import LOSSES, Losses
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.paradigm import Account
 from rtbci.rhythms.stage import FITTED
@@ -20,7 +21,7 @@ from rtbci.rhythms.truth import Lag
 UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
 NO_PERSON = "The signal was simulated or replayed, so no person was in the loop."
 REPORTED = (
-    *(TRUTH.name, FITTED.name, REWARDS),
+    *(TRUTH.name, FITTED.name, REWARDS, LOSSES.name),
     *("commands", "events", "latency", "markers", "probabilities", "repair", "triggers"),
 )
 
@@ -55,6 +56,12 @@ class Stored:
     def events(self) -> list[tuple[float, str]]:
         rows = self.stored_rows("events")
         return [] if rows is None else list(zip(self.seconds("events"), rows[:, 0], strict=True))
+
+    @property
+    def losses(self) -> Losses | None:
+        """What the run had lost by its end. None for a recording that did not count it."""
+        rows = self.stored_rows(LOSSES.name)
+        return None if rows is None else Losses.from_row(rows[-1].tolist())
 
     def account(self, reader: str) -> Account | None:
         """Its paradigm's own, if it had one."""

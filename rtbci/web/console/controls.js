@@ -1,5 +1,5 @@
 // What the operator's buttons and fields do.
-import { ask, byId, setText } from "./api.js";
+import { ask, byId, fill, make, setText } from "./api.js";
 
 const ANSWER_MS = 10_000, DOUBLE_CLICK_MS = 1000;
 let status = null, answered = { at: 0, during: "" }, skippedAt = -Infinity, isThresholdTyped = false;
@@ -18,7 +18,17 @@ async function act(done, ...request) {
   return !refusal;
 }
 
+/** A button for each stream that could stand in for the run's own. */
+function showOffers(offers) {
+  fill(byId("offers"), offers, ({ uid, name, source_id: source, host }) => {
+    const words = `Accept ${name} on ${host}, ${source ? `source_id ${source}` : "with no source_id"}`;
+    return make("button", { onclick: () => act("", "PUT", "/input", { uid }) }, words);
+  });
+  byId("offers").hidden = !offers.length;
+}
+
 export function showControls(answer) {
+  showOffers(answer.input.offers);
   const { protocol, headline } = (status = answer), phase = protocol?.phase;
   if (headline.text !== answered.during || performance.now() - answered.at > ANSWER_MS) setText("answer", "");
   byId("allow").hidden = protocol?.flashing !== "unconfirmed";
@@ -46,6 +56,8 @@ const onSubmit = (id, handle) => {
 };
 
 byId("start").onclick = () => {
+  const { stop } = status.protocol; // the one that the headline names, and no newer one
+  if (stop) return act("", "POST", "/protocol/resume", { stop: stop.number });
   const bad = status.electrodes.filter(({ name, grade }) => grade === "bad" && status.job?.electrodes.includes(name)).map(({ name }) => name);
   if (status.protocol.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start anyway?`)) return;
   act("", "POST", "/protocol/start");

@@ -1,24 +1,30 @@
-// Whether this frame may flash. Once it has been stopped here, it stays so until the operator resumes the run.
-import { askToStop, isTimed } from "./frames.js";
+// Whether this frame may flash. Once any page has stopped it, it stays so until the operator resumes the run.
+import { askToStop, isStopped, isTimed } from "./frames.js";
 import { litKeys } from "./keyboard.js";
 import { canSpeak } from "./sound.js";
 
 const SILENT_MS = 600; // a connection can also be lost without a word
-let isAllowed = false, isStopped = false, lastScene = null, heardAt = 0;
+let isAllowed = false, isRunning = false, lastScene = null, heardAt = 0;
 
-const stop = () => askToStop((isStopped ||= isAllowed));
-addEventListener("keydown", ({ key }) => key === "Escape" && stop());
-addEventListener("pointerdown", stop);
+// The person can stop it from any of their pages, whether or not that one flashes. Escape also counts in a pause.
+addEventListener("keydown", ({ key, repeat }) => key === "Escape" && !repeat && askToStop("escape", true));
+addEventListener("pointerdown", () => isRunning && askToStop("click", true));
 // In full screen, the browser keeps Escape to itself.
-document.addEventListener("fullscreenchange", () => document.fullscreenElement || stop());
-document.addEventListener("visibilitychange", stop);
+document.addEventListener("fullscreenchange", () => document.fullscreenElement || askToStop("windowed", true));
+document.addEventListener("visibilitychange", () => document.hidden && stopForScreen("hidden"));
+
+function stopForScreen(why) {
+  if (isAllowed) askToStop(why);
+  isAllowed = false;
+}
 
 /** What this frame adds to the scene. Flicker is sampled at the frame's own time, so a dropped one costs no phase. */
 export function flash(scene, time, periodMs) {
   if (scene !== lastScene) [lastScene, heardAt] = [scene, time];
-  if (!scene || !isTimed() || time - heardAt > SILENT_MS) stop();
-  if (scene && scene.phase !== "running") askToStop((isStopped = false));
-  isAllowed = Boolean(scene && "may_flash" in scene && scene.phase === "running" && isTimed()) && !isStopped;
+  const isCutOff = !scene || time - heardAt > SILENT_MS;
+  if (isCutOff || !isTimed()) stopForScreen("cut off");
+  isRunning = Boolean(scene && "may_flash" in scene && scene.phase === "running");
+  isAllowed = isRunning && !isCutOff && isTimed() && !isStopped();
   if (!scene || !("may_flash" in scene)) return {};
   if (!isTimed()) return { needs: "Another page is the participant's screen, or this one has not been timed yet." };
   if (!isAllowed || !scene.may_flash) return { needs: scene.phase === "running" ? "Waiting for the operator, or for the signal." : "" };

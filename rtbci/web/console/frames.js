@@ -3,13 +3,18 @@ import { listen } from "./api.js";
 
 const REPORT_MS = 200, KEPT_FRAMES = 120, FEWEST_FRAMES = 20, KEPT_TRIPS = 50;
 const gaps = [], trips = [];
-let lastTime = null, periodMs = 0, dropped = 0, onsets = [], reportedAt = 0, isFirst = false, isStopped = false;
+let lastTime = null, periodMs = 0, dropped = 0, onsets = [], reportedAt = 0, isFirst = false;
+// The run that the service last named, whether it is stopped there, and this page's stop until it has been answered.
+let run = null, isStoppedThere = false, stop = null;
 
-const link = listen("/view/frames", ({ sent_ms: sentMs, now_s: nowS, is_first: first }) => {
+const link = listen("/view/frames", ({ sent_ms: sentMs, now_s: nowS, is_first: first, run: named, is_stopped: stopped, has_heard_stop: hasHeardStop }) => {
   const tripMs = performance.now() - sentMs;
   trips.push({ tripMs, offsetS: nowS - (sentMs + tripMs / 2) / 1000 });
   trips.splice(0, trips.length - KEPT_TRIPS);
   isFirst = first;
+  run = named;
+  isStoppedThere = stopped;
+  if (hasHeardStop) stop = null;
 }, (isUp) => {
   if (!isUp) [isFirst, trips.length, onsets] = [false, 0, []];
 });
@@ -21,7 +26,7 @@ function report() {
     sent_ms: (reportedAt = performance.now()),
     refresh_hz: periodMs && trips.length && !document.hidden ? 1000 / periodMs : 0,
     dropped,
-    is_stopped: isStopped,
+    stop,
     onsets: trips.length ? onsets.splice(0).map(({ part, flash, atMs, isSure }) => [part, flash, atMs / 1000 + offsetS, isSure]) : [],
   });
   dropped = 0;
@@ -51,12 +56,15 @@ export const stamp = (part, flash, isSure = true, atMs = lastTime + periodMs) =>
 /** Of several pages in view, only the first is timed, and only it may flash. */
 export const isTimed = () => isFirst && periodMs > 0;
 
-/** While true, the service is asked to pause. */
-export function askToStop(isAsked) {
-  if (isAsked === isStopped) return;
-  isStopped = isAsked;
+/** Asks the service for a safety stop. The person's own reason replaces any other that is still on its way. */
+export function askToStop(why, isThePersons = false) {
+  if (stop && !isThePersons) return;
+  stop = { why, run };
   report();
 }
+
+/** True from the moment that any page has asked to stop, until the operator resumes the run. */
+export const isStopped = () => stop !== null || isStoppedThere;
 
 document.addEventListener("visibilitychange", () => {
   lastTime = null; // frames rest in a hidden tab

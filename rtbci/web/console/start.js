@@ -1,5 +1,6 @@
 // The start page: who is next, and how it went so far.
 import { all, ask, byId, fill, make, poll, row, send, setText } from "./api.js";
+import { chosenStream, rememberStream, streamItems } from "./amplifiers.js";
 import { boardRequest, offerBoards } from "./board.js";
 
 const CALIBRATE = "/calibrate", SIMULATED = "/simulated", REPLAY = "/replay", BOARD = "/board"; // no file's or stream's names
@@ -19,13 +20,7 @@ function offer(id, items, wanted) {
 }
 
 function showAmplifiers(streams) {
-  const items = streams.map(({ name, source_id: source, n_channels: count, sfreq, host }) => [
-    streams.filter((other) => other.name === name).length > 1 && source ? source : name,
-    `${name}: ${count} channels at ${Math.round(sfreq)} Hz, on ${host}`,
-  ]);
-  // One that has dropped out is not silently swapped for another, which may be on somebody else's head.
-  const chosen = byId("stream").value || remembered.stream || study?.stream;
-  if (chosen && !chosen.startsWith("/") && !items.some(([value]) => value === chosen)) items.push([chosen, `${chosen}: not seen now`]);
+  const chosen = byId("stream").value || remembered.stream || study?.stream, items = streamItems(streams, chosen);
   if (!chosen && items.length !== 1) items.unshift(["", items.length ? "Choose one" : "No LSL stream is seen yet. Start one, or choose below."]);
   offer("stream", [...items, [BOARD, "a board, such as an OpenBCI, a Muse or a Unicorn"], [SIMULATED, "a simulated participant, who watches the screen"], [REPLAY, "a recording, replayed"]], chosen);
 }
@@ -176,7 +171,7 @@ byId("booking").onsubmit = async (event) => {
   const meant = nearMiss(participant.trim());
   if (meant && !confirm(`The study has ${meant}. Is ${participant} another person?`)) return setText("answer", `Type ${meant}, if you mean them.`);
   if (study.blinded && [SIMULATED, REPLAY].includes(stream) && !confirm("Once started, this run takes a place in the blinded groups, though nobody is in the chair. Go on?")) return;
-  const request = { participant, protocol, stream: stream || null, visit: Number(visit) || null, model: model === CALIBRATE ? "" : model };
+  const request = { participant, protocol, ...chosenStream(stream), visit: Number(visit) || null, model: model === CALIBRATE ? "" : model };
   if (model === CALIBRATE) request.calibration = { classes: byId("classes").value.split(","), trials: byId("trials").valueAsNumber, trial_s: byId("trial-s").valueAsNumber };
   if (byId("task").checkVisibility()) Object.assign(request, { task, cues: byId("from-markers").checked ? "markers" : null });
   if (byId("use").checkVisibility()) request.task = byId("use").value;
@@ -186,7 +181,8 @@ byId("booking").onsubmit = async (event) => {
   const refusal = (stream === REPLAY && (await sendRecording(request))) || (await send("PUT", "/appointment", request));
   setText("answer", refusal);
   if (refusal) return;
-  sessionStorage.setItem("booking", JSON.stringify({ protocol, stream: request.board ? BOARD : request.stream, markers: request.markers })); // never the person, their decoder, or a simulation
+  rememberStream(stream);
+  sessionStorage.setItem("booking", JSON.stringify({ protocol, stream: request.board ? BOARD : request.stream && stream, markers: request.markers })); // never the person, their decoder, or a simulation
   location.replace("/");
 };
 byId("blinded").onchange = async ({ target }) => setText("study-answer", await send("PUT", "/study/blinding", { blinded: target.checked }));
