@@ -38,8 +38,10 @@ def lead_in(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArray:
     """What could have come before `samples`: their mirror image, but with the hum fading in, in its true phase."""
     length = round(_LEAD_IN_S * sfreq)
     first = samples[:length]
-    phases = 2 * np.pi / sfreq * np.outer(np.arange(-length, len(first)), mains_lines(mains_hz, sfreq))
+    times = np.arange(-length, len(first))[:, None] / sfreq
+    phases = 2 * np.pi * times * mains_lines(mains_hz, sfreq)
     waves = np.hstack([np.cos(phases), np.sin(phases)])
+    waves = np.hstack([waves, times * waves])  # the mains are never exactly at their frequency, so the phase drifts
     fitted = first[: round(_HUM_FITTED_S * sfreq)]
     hum = waves @ np.linalg.lstsq(waves[length : length + len(fitted)], fitted - fitted.mean(axis=0), rcond=1e-3)[0]
     mirrored = np.pad(first - hum[length:], ((length, 0), (0, 0)), mode="symmetric")[:length]
