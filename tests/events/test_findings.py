@@ -104,7 +104,11 @@ def test_effects_at_other_times_or_far_apart_stay_apart():
         run = with_wave(run, "a", at[name], size_uv=30, peak_s=peak_s, sd_s=0.08)
     config = rtbci.load_config("default", {"connectivity.enabled": False})
     found = passing(rtbci.events(run, "a,b", config, start_s=-0.5, stop_s=2.0), "eeg")
-    assert sorted((one.label, one.start_s > 1) for one in found if one.p < 0.01) == [("F4", False), ("O1", False), ("O1", True)]
+    assert sorted((one.label, one.start_s > 1) for one in found if one.p < 0.01) == [
+        ("F4", False),
+        ("O1", False),
+        ("O1", True),
+    ]
 
 
 def test_copies_are_refused_however_they_were_cut_or_scaled():
