@@ -146,7 +146,7 @@ def test_a_paradigm_is_one_file_and_one_scene(tmp_path, monkeypatch, rig, open_p
         assert participant.evaluate(is_lit) == 255
     path = rig.until(lambda status: status.recording.closed).recording.path
     assert [text for _, text in rtbci.read(path).markers] == ["rtbci:start", "eyes:closed", "eyes:open", "finished"]
-    assert Stored("", config, read_outputs(path)).account("operator").outcome == "It ran to its end."
+    assert Stored("", config, read_outputs(path)).account().outcome == "It ran to its end."
 
 
 # What a command must have made, by its line's last word; or have said, by its name.

@@ -21,6 +21,7 @@ from tools.decoding.recordings import recording
 
 PEOPLE = range(5, 13)
 PAIR = "P4", "F3"
+NEAR_RADIANS = 0.45  # about 4 cm on the scalp, which takes in the next electrodes of the 10-10 system
 
 
 def nineteen(run):
@@ -114,24 +115,51 @@ def live_arrows(samples, ch_names, sfreq, spans_s):
 
 
 def arrows():
+    """A tilted dipole is seldom strongest at the electrode above it, and it shows in its neighbours' sources too."""
     spans_s = 10, 30
 
-    def cases(change):
+    def cases(change, size=1.5):
+        """For each recording and span: the arrows, and the electrodes near each of the two dipoles."""
         for person, number in product(PEOPLE, (4, 8)):
             run, seed = recording(person, number), 100 * number + person
             samples, head = run.samples[: 45 * 160], Head([standard_name(name) for name in run.ch_names], seed=seed)
-            planted = plant(samples, 160, head, PAIR, change, seed=seed, is_on=np.ones(len(samples), bool))
-            yield live_arrows(planted.samples, head.ch_names, 160, spans_s)
+            always = np.ones(len(samples), bool)
+            planted = plant(samples, 160, head, PAIR, change, seed=seed, size=size, is_on=always)
+            near = [
+                {name for name in head.ch_names if head.towards(name) @ head.towards(place) > np.cos(NEAR_RADIANS)}
+                for place in PAIR
+            ]
+            yield [(drawn, near) for drawn in live_arrows(planted.samples, head.ch_names, 160, spans_s)]
 
-    def row(span_s, links, shared):
-        first = sum(drawn[:1] == [PAIR] for drawn in links)
-        reverse = sum(PAIR[::-1] in drawn for drawn in links)
-        between = sum(PAIR in drawn or PAIR[::-1] in drawn for drawn in shared)
-        return span_s, first, sum(PAIR in drawn[:10] for drawn in links), reverse, between, sum(map(bool, shared))
+    def joins(arrow, near):
+        return arrow[0] in near[0] and arrow[1] in near[1]
 
-    links, shared = (zip(*cases(change), strict=True) for change in ("link", "shared"))
-    header = "span, s", "first arrow is the link", "it is drawn", "its reverse is", "shared: an arrow between the two"
-    print_table("Of 16 recordings", (*header, "shared: any arrow"), map(row, spans_s, links, shared))
+    def n_with_either_way(found):
+        return sum(any(joins(one, near) or joins(one[::-1], near) for one in drawn) for drawn, near in found)
+
+    def row(span_s, links, shared, unplanted):
+        return (
+            span_s,
+            sum(drawn[:1] == [PAIR] for drawn, _ in links),
+            sum(bool(drawn) and joins(drawn[0], near) for drawn, near in links),
+            sum(any(joins(one[::-1], near) for one in drawn) for drawn, near in links),
+            n_with_either_way(shared),
+            n_with_either_way(unplanted),
+            sum(bool(drawn) for drawn, _ in shared),
+            sum(bool(drawn) for drawn, _ in unplanted),
+        )
+
+    found = (zip(*each, strict=True) for each in (cases("link"), cases("shared"), cases("link", size=0)))
+    header = (
+        *("span, s", "first arrow is P4 → F3", "first arrow joins the two places", "the reverse is drawn"),
+        *(
+            "shared: an arrow joins them",
+            "nothing planted: one does",
+            "shared: any arrow",
+            "nothing planted: any arrow",
+        ),
+    )
+    print_table("Of 16 recordings", header, map(row, spans_s, *found))
 
 
 SECTIONS = {run.__name__: run for run in (waves, unchanging, either_order, arrows)}

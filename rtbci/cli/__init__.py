@@ -19,7 +19,7 @@ _JOBS = {
     "Run a session": "demo run calibrate config",
     "Get a signal": "board replay streams doctor",
     "Train and score a decoder": "train evaluate pool",
-    "Analyse recordings": "report events analyze links spectrogram tune bids",
+    "Analyse recordings": "report events analyze links spectrogram tune bids unblind",
     "Measure this PC": "bench lag",
 }
 

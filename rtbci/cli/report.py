@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -17,20 +17,15 @@ def command(
         typer.Option(metavar="PAGE", help="The HTML file to write. By default report.html, here or in DIR."),
     ] = None,
     config: options.ConfigOption = "default",
-    unblind: Annotated[bool, typer.Option("--unblind", help="Show a blinded run's condition.")] = False,
-    for_operator: Annotated[
-        bool, typer.Option("--for-operator", help="Leave a blinded study's training out of its curves and its table.")
-    ] = False,
+    unblind: Annotated[bool, typer.Option("--unblind", help="Show a blinded run's condition and results.")] = False,
     sfreq: options.FileSfreq = None,
     unit: options.FileUnit = None,
     stream: options.FileStream = None,
     overrides: options.Overrides = None,
 ) -> None:
     """Write one HTML page about recordings. For a study's folder, blocks.csv and scores.csv too."""
-    if unblind and for_operator:
-        raise RtbciError("--for-operator keeps the blinding, and --unblind ends it. Give one of them.")
     if len(files) == 1 and _is_study(folder := files[0].expanduser()):
-        return _study(folder, out or folder, "unblinded" if unblind else "operator" if for_operator else "analyst")
+        return _study(folder, out or folder, unblind)
     from rtbci.cli.display import say
     from rtbci.io.files.parts import expand
     from rtbci.offline.report.page import render
@@ -45,11 +40,11 @@ def command(
         for number, path in enumerate(paths, 1):
             say(f"[{number}/{len(paths)}] {path}")
             try:
-                yield summarise(path, settings, {"sfreq": sfreq, "unit": unit, "stream": stream})
+                yield summarise(path, settings, {"sfreq": sfreq, "unit": unit, "stream": stream}, unblind=unblind)
             except RtbciError as error:
                 failures.append(str(error) if path.name in str(error) else f"{path.name}: {error}")
 
-    page = render(summaries(), failures, unblind)
+    page = render(summaries(), failures)
     if len(failures) < len(paths):
         with destination.writing() as draft:
             (draft / destination.main.name).write_text(page, encoding="utf-8", errors="replace")
@@ -63,13 +58,13 @@ def _is_study(path: Path) -> bool:
     return path.is_dir() and path.suffix.lower() != ".mff"  # which is one recording
 
 
-def _study(folder: Path, out: Path, reader: Literal["operator", "analyst", "unblinded"]) -> None:
+def _study(folder: Path, out: Path, unblind: bool) -> None:
     from rtbci.cli.display import say
     from rtbci.offline.report.saving import BLOCKS, SCORES, study_destination
     from rtbci.offline.report.study import study_report
 
     destination = study_destination(out)
-    report = study_report(folder, reader, say)
+    report = study_report(folder, unblind, say)
     with destination.writing() as draft:
         for name, text in ((destination.main.name, report.page), (BLOCKS, report.table), (SCORES, report.scores)):
             (draft / name).write_text(text, encoding="utf-8", errors="replace", newline="")

@@ -5,20 +5,27 @@ import struct
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
+from itertools import pairwise
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from rtbci import blinding
 from rtbci.arrays import FloatArray
 from rtbci.channels.columns import Channel
 from rtbci.io.description import OUTPUT_TAG
+from rtbci.io.envelope import seal, seal_fields
 from rtbci.io.xdf_description import allow_gaps, description_of
 from rtbci.signal.streams import Stream
 
-FORMAT_VERSION = 2  # of what rtbci puts into the file. In 1, stamps were the senders' own.
+# Of what rtbci puts into the file. In 1, stamps were the senders' own. Before 3, nothing was sealed.
+FORMAT_VERSION = 3
 VALUE_TYPES = {"float32": "<f4", "double64": "<f8", "int64": "<i8", "int32": "<i4", "int16": "<i2", "int8": "i1"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, _BOUNDARY, STREAM_FOOTER = range(1, 7)
+SEALED = 0x5253  # rtbci's own tag, for a chunk that holds another in an envelope. Other readers skip it.
+SEALED_FIELDS = "sealed"  # in a blinded recording's header, the envelope with all that is not listed
+UNBLINDED = "unblinded"  # in the header of an open copy
 
 
 def _length(count: int) -> bytes:
@@ -50,8 +57,18 @@ BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 BOUNDARY = _chunk(_BOUNDARY, BOUNDARY_MARK)
 
 
+def header_with_about(number: int, info: Element, about: Mapping[str, object]) -> bytes:
+    """A stream's header chunk, with `about` in place of what stood under desc/rtbci."""
+    for own in info.iterfind("desc/rtbci"):
+        own.clear()
+        _element(own, about)
+    return _chunk(STREAM_HEADER, struct.pack("<I", number) + _xml(info))
+
+
 @dataclass
 class XdfStream:
+    """One stream of a file that is being written. Its methods return the chunks to append."""
+
     number: int
     name: str
     type: str
@@ -60,6 +77,7 @@ class XdfStream:
     description: Element  # with an entry for each channel
     about: Mapping[str, object] = field(default_factory=dict)  # goes under desc/rtbci
     output: str = ""  # its name as one of rtbci's streams
+    is_blinded: bool = False  # then all that the gate does not list is sealed
     _count: int = 0
     _first: float = 0.0
     _last: float = 0.0
@@ -69,12 +87,11 @@ class XdfStream:
         self.width = len(self.description.findall("channels/channel"))
 
     @classmethod
-    def of(cls, number: int, prefix: str, stream: Stream, about: Mapping[str, object] | None = None) -> "XdfStream":
+    def of(cls, number: int, prefix: str, stream: Stream, is_blinded: bool = False) -> "XdfStream":
         kind, value_type = ("Markers", "string") if stream.is_text else (stream.name, "float32")
         channels = description_of([Channel(label, unit=stream.unit) for label in stream.labels])
-        return cls(
-            number, f"{prefix}-{stream.name}", kind, stream.sfreq, value_type, channels, about or {}, stream.name
-        )
+        name = f"{prefix}-{stream.name}"
+        return cls(number, name, kind, stream.sfreq, value_type, channels, output=stream.name, is_blinded=is_blinded)
 
     def header(self) -> bytes:
         names = {"name": self.name, "type": self.type, "source_id": self.name}
@@ -85,10 +102,25 @@ class XdfStream:
         if self.sfreq:
             allow_gaps(description)
         _element(description, {OUTPUT_TAG: self.output} if self.output else {})
-        _element(SubElement(description, "rtbci"), {"format_version": FORMAT_VERSION, **self.about})
+        about = {"format_version": FORMAT_VERSION, **self.about}
+        if self.is_blinded and self.about:
+            about = blinding.only(about, blinding.HEADER) | {SEALED_FIELDS: seal_fields(about)}
+        _element(SubElement(description, "rtbci"), about)
         return self._chunk(STREAM_HEADER, _xml(info))
 
     def samples(self, times: FloatArray, values: np.ndarray) -> bytes:
+        if not (self.is_blinded and self.output):
+            return self._samples(times, values)
+        # Open and sealed rows go into chunks of their own, in their order.
+        is_open = blinding.open_rows(self.output, values)
+        edges = [0, *(np.flatnonzero(np.diff(is_open)) + 1), len(times)]
+        chunks = []
+        for start, stop in pairwise(edges):
+            chunk = self._samples(times[start:stop], values[start:stop])
+            chunks.append(chunk if is_open[start] else _chunk(SEALED, seal(chunk)))
+        return b"".join(chunks)
+
+    def _samples(self, times: FloatArray, values: np.ndarray) -> bytes:
         self._first, self._last = self._first if self._count else times[0], times[-1]
         self._count += len(times)
         if self.value_type == "string":
@@ -112,7 +144,10 @@ class XdfStream:
         offsets = SubElement(info, "clock_offsets")
         for time, value in self._offsets:
             _element(SubElement(offsets, "offset"), {"time": time, "value": value})
-        return self._chunk(STREAM_FOOTER, _xml(info))
+        chunk = self._chunk(STREAM_FOOTER, _xml(info))
+        if self.is_blinded and self.output:  # the count of events would tell that of the rewards
+            return _chunk(SEALED, seal(chunk))
+        return chunk
 
     def bytes_per_row(self) -> int:
         return 9 + self.width * np.dtype(VALUE_TYPES.get(self.value_type, "S150")).itemsize

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from rtbci import blinding
 from rtbci.arrays import FloatArray
 from rtbci.config import Config
 from rtbci.io import lsl
@@ -16,7 +17,7 @@ from rtbci.live.scheduler import Scheduler
 from rtbci.live.subscription import Subscription
 from rtbci.live.timing import Durations
 from rtbci.live.typed_text import without_typed_text
-from rtbci.signal.streams import MARKERS, Block, Blocks, Stream
+from rtbci.signal.streams import MARKERS, SCENE, Block, Blocks, Stream
 from rtbci.signal.validity import VALIDITY, ValidityChanges
 
 
@@ -30,8 +31,10 @@ class Publisher:
     def __init__(self, streams: Mapping[str, Stream], config: Config) -> None:
         self.streams = {**streams, MARKERS.name: MARKERS, VALIDITY.name: VALIDITY}
         self._settings, self._changes = config.output, ValidityChanges(streams)
-        shown = [s for s in self.streams.values() if s.role != "private"]
-        self.names = [s.name for s in shown if not (s.unblinds and config.feedback.is_blinded)]
+        self._gate = blinding.LiveGate() if config.feedback.is_blinded else None
+        self.names = [name for name, stream in self.streams.items() if stream.role != "private"]
+        if self._gate:
+            self.names = [name for name in self.names if name in blinding.STREAMS]
         self._outlets = {name: Outlet(config.output.prefix, self.streams[name]) for name in self.names}
         for stream in streams.values():
             stream.join([])  # builds its labels now, not in a lane
@@ -41,6 +44,8 @@ class Publisher:
         self.feedback_trace: deque[FloatArray] = deque(maxlen=4000)  # the time, and the columns of feedback_truth
         self.commands: deque[tuple[float, str, bool]] = deque(maxlen=5)  # with whether each was sent
         self._subscriptions: dict[str, set[Subscription]] = {name: set() for name in self.names}
+        self._screens: set[Subscription] = set()
+        self.whole_scene: Block | None = None  # the newest, for the participant's screen alone
         self._scheduler = Scheduler() if any(stream.late_s for stream in streams.values()) else None
         self.withheld_rows = 0
         self.withheld_at = -np.inf
@@ -51,6 +56,8 @@ class Publisher:
 
     def has_readers(self, *names: str) -> bool:
         """On LSL, on a WebSocket, or perhaps over OSC."""
+        if SCENE.name in names and self._screens:
+            return True
         outlets = {name: outlet for name in names if (outlet := self._outlets.get(name))}
         return any(outlet.has_readers or self._subscriptions[name] for name, outlet in outlets.items())
 
@@ -60,7 +67,14 @@ class Publisher:
         self._subscriptions[name].add(subscription)
         return subscription
 
+    def subscribe_screen(self, wake: Callable[[], object]) -> Subscription:
+        """To the whole scene, which a blinded run gives to no other reader."""
+        subscription = Subscription(SCENE, np.inf, wake)
+        self._screens.add(subscription)
+        return subscription
+
     def unsubscribe(self, subscription: Subscription) -> None:
+        self._screens.discard(subscription)
         self._subscriptions[subscription.stream.name].discard(subscription)
 
     def _oldest_s(self, stream: Stream) -> float:
@@ -85,7 +99,7 @@ class Publisher:
     def _send(self, stream: Stream, block: Block) -> None:
         is_sent = np.zeros(len(block.times), bool)
         try:
-            if stream.name in self._outlets:
+            if stream.name in self._outlets or stream.name in blinding.SHOWN_STREAMS:
                 is_sent = self._push(stream, block)
         finally:
             self._record(stream, block, is_sent)
@@ -120,12 +134,18 @@ class Publisher:
         values = block.values if stream.is_text else np.asarray(block.values, np.float32)
         if not stream.is_text and not np.isfinite(values).all():
             raise FloatingPointError(f"the stream {stream.name} holds NaN or Inf")  # which restarts its lane
+        if stream.role != "log" and stream is not VALIDITY:
+            self.latencies.add(stream.name, age_s(block.times[-1]))
+        if stream.name == SCENE.name:
+            self.whole_scene = block
+            for screen in tuple(self._screens):
+                screen.put(block)
+        if self._gate and not len((block := self._gate.passed(stream.name, block)).times):
+            return is_fresh
         if not stream.is_text:
             self._outlets[stream.name].push(block.times, values)
         elif len((public := self.for_broadcast(stream, block)).times):
             self._outlets[stream.name].push(public.times, public.values)
-        if stream.role != "log" and stream is not VALIDITY:
-            self.latencies.add(stream.name, age_s(block.times[-1]))
         self.newest[stream.name] = block
         for subscription in tuple(self._subscriptions[stream.name]):
             subscription.put(block)

@@ -53,11 +53,14 @@ class LiveRecording:
         if visit:
             about |= visit.about()
             check_folder(folder := folder / visit.path.parent)
-        self._eeg = XdfStream(1, inlet.seen.name, "EEG", layout.sfreq, inlet.value_type, described, about)
+        is_blinded = config.feedback.is_blinded
+        self._eeg = XdfStream(
+            1, inlet.seen.name, "EEG", layout.sfreq, inlet.value_type, described, about, is_blinded=is_blinded
+        )
         self._scale = inlet.to_microvolts
         streams = [MARKERS, LATENCY, *pipeline.streams.values(), VALIDITY, WITHHELD, CLOCK_OFFSET, LOSSES]
         kept = [stream for stream in streams if stream.width <= WIDE or config.record.wide_streams]
-        self._outputs = {s.name: XdfStream.of(i + 2, config.output.prefix, s) for i, s in enumerate(kept)}
+        self._outputs = {s.name: XdfStream.of(i + 2, config.output.prefix, s, is_blinded) for i, s in enumerate(kept)}
         self._outputs[CLOCK_OFFSET.name].value_type = "double64"
         self._outputs[LOSSES.name].value_type = "double64"
         self._losses: Losses | None = None

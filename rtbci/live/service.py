@@ -34,6 +34,7 @@ class Service:
         self.failure = ""  # why the last one that the console asked for could not start
         self.losses: list[str] = []  # of recordings that did not reach their place
         self.is_compiling = False
+        self.screens: list[object] = []  # the open participant's screens, in the order in which they came
         self._warmed_for: RunPlan | None = None
         self._ended_outlets: set[str] = set()
         self._is_closed = Event()

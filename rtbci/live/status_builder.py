@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from typing import Any
 
+from rtbci import blinding
 from rtbci.errors import Problem
 from rtbci.live.connection import Connection
 from rtbci.live.electrodes import graded
@@ -15,17 +16,6 @@ from rtbci.live.workers import RECENT_S
 from rtbci.signal.stage import Snapshot
 
 _LOW_BATTERY = 15  # per cent
-# All that the stages may say while blinded feedback runs. Any other field might rise and fall with the rhythms.
-_SHOWN_WHILE_BLINDED = {
-    "input": "bad_channels channel_states left_out mains_hz unknown_markers",
-    "connectivity": "order delta rank ica_iterations solver backend device why_no_gpu sfreq frozen",
-    "job": "what electrodes needs_each why_not",
-    "rhythms": "fitted peak_hz bands",
-    "protocol": "phase kind number count number_of_kind count_of_kind instruction valid seconds_left value threshold "
-    "is_adaptive reward inhibited score reward_rate hint update_hz display refresh_hz note",
-    "brain_delay_ms": "filters estimate smoothing hold transport",
-    "filter_delay_ms": "tvar",
-}
 
 
 def status_of(service: Service, over_s: float = 60.0) -> Status:
@@ -48,6 +38,7 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
     stages = pipeline.status()
     problems = [
         *_stop_problems(stages),
+        *_screen_problems(service, run),
         *map(Problem, of_sender),
         *run.connection.problems(),
         *run.marker_problems(),
@@ -92,11 +83,10 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
     latencies = run.publisher.latencies.summary(over_s)
     if (delay := sections.get("brain_delay_ms")) and "feedback" in latencies:
         delay["transport"] = round(delay["transport"] + latencies["feedback"].mean, 1)
-    facts, electrodes = stages.facts, []
-    if not facts.get("hides_signal"):  # noise has a little of the rhythms in it
-        electrodes = graded(
-            pipeline.ch_names, facts["states"], facts["levels"], run.amplifier.kohm, pipeline.input.reference
-        )
+    facts = stages.facts
+    electrodes = graded(
+        pipeline.ch_names, facts["states"], facts["levels"], run.amplifier.kohm, pipeline.input.reference
+    )
     status = Status(
         state=state,
         electrodes=electrodes,
@@ -110,6 +100,9 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
         lane_restarts=sum(worker.restarts for worker in run.workers),
         **sections,
     )
+    if run.config.feedback.is_blinded:
+        listed = blinding.STATUS if facts.get("is_in_training", True) else blinding.STATUS_OUTSIDE_TRAINING
+        status = Status(**blinding.only(status.model_dump(), listed))
     status.headline = headline(status, problems, [*run.course.problems, *map(Problem, run.warnings)])
     if of_sender and status.input.is_silent and not _stop_problems(stages):
         status.headline.advice = of_sender[0]
@@ -131,20 +124,33 @@ def _stop_problems(snapshot: Snapshot) -> list[Problem]:
     return [Problem(f"{stop.cause} {stop.remedy}")] if stop else []
 
 
+def _screen_problems(service: Service, run: Run) -> list[Problem]:
+    """A blinded run gives its feedback to one screen, so with none or several the participant may see nothing."""
+    if not run.config.feedback.is_blinded or len(service.screens) == 1 or run.is_finished:
+        return []
+    if service.screens:
+        text = (
+            "The participant's screen is open more than once. While blinded, only the first gets the feedback. "
+            "Close all but the participant's own."
+        )
+    else:
+        text = "No participant's screen is open. While blinded, no other display gets the feedback. Open /participant."
+    return [Problem(text, is_failure=True)]
+
+
 def _sections(run: Run, stages: Snapshot) -> dict[str, dict[str, Any]]:
     if "protocol" in stages.sections and run.connection.is_silent:  # which its lane will hear of in a moment
         stages.sections["protocol"] |= {"valid": False, "reward": False}
-    if not stages.facts.get("hides_signal"):
-        return stages.sections
-    listed = {name: keys.split() for name, keys in _SHOWN_WHILE_BLINDED.items() if name in stages.sections}
-    return {
-        name: {key: one for key, one in stages.sections[name].items() if key in keys} for name, keys in listed.items()
-    }
+    return stages.sections
 
 
 def protocol_status(service: Service) -> ProtocolStatus | None:
-    fields = _sections(run, run.course).get("protocol") if (run := service.run) else None
-    return ProtocolStatus(**fields) if fields else None
+    run = service.run
+    if not run or not (fields := _sections(run, run.course).get("protocol")):
+        return None
+    if run.config.feedback.is_blinded:
+        fields = blinding.only(fields, blinding.PROTOCOL)
+    return ProtocolStatus(**fields)
 
 
 def appointment_status(service: Service) -> AppointmentStatus | None:

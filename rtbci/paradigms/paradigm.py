@@ -66,11 +66,12 @@ class Now:
 class Account:
     """What a recording's summary, report and tables say of its paradigm."""
 
-    outcome: str
+    outcome: str  # how the run went. With feedback it must not say how the person did, as it is told while blinded.
     facts: dict[str, str] = field(default_factory=dict)
     rows: list[dict[str, Any]] = field(default_factory=list)  # of blocks.csv
     methods: str = ""
     score: Score | None = None  # for scores.csv
+    results: str = ""  # how the person did with feedback
 
 
 class Paradigm:
@@ -137,7 +138,7 @@ class Paradigm:
         return Snapshot()
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account | None:
-        """`reader` says who asks, and so what a blinded recording may tell."""
+    def summary(cls, file: "Stored") -> Account | None:
+        """What summaries, reports and tables say of a recording of this paradigm."""
         is_finished = any(text == "finished" for _, text in file.events)
         return Account(f"It {'ran' if is_finished else 'did not run'} to its end.")

@@ -84,8 +84,7 @@ def checked_streams(made: Any, origin: Origin) -> dict[str, Stream]:
             raise WrongOutput(f"lists {name!r}, which is not a Stream of that name in letters, digits, _ and -")
         if not stream.labels or not all(isinstance(label, str) for label in stream.labels):
             raise WrongOutput(f"gives {name!r} no labels, or some that are not text")
-    # Whatever it says, rtbci cannot know that its rows hide a blinded condition.
-    return {name: replace(stream, unblinds=True, origin=origin) for name, stream in streams.items()}
+    return {name: replace(stream, origin=origin) for name, stream in streams.items()}
 
 
 def checked_blocks(found: Any, streams: Mapping[str, Stream], moments: FloatArray, valid: np.ndarray) -> Blocks:

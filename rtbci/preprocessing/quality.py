@@ -23,7 +23,7 @@ class Quality(Stage):
 
     def __init__(self, settings: QualitySettings, signal: SignalInfo) -> None:
         names = signal.ch_names
-        self.streams = {"quality": Stream.labelled("quality", ["valid", *names], role="status", unblinds=False)}
+        self.streams = {"quality": Stream.labelled("quality", ["valid", *names], role="status")}
         self._check = BrainCheck(len(names), signal.sfreq) if settings.enabled else None
         self._columns = np.array(signal.columns or range(len(names)))
         self._good, self._sign, self._probation = np.ones(len(names), bool), "", 0

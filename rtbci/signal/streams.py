@@ -131,7 +131,6 @@ class Stream:
     axes: dict[str, list[str]] = field(default_factory=dict)  # slowest first, if the labels form a full grid
     is_text: bool = False  # events: `values` is an object array of str
     role: Role = "feature"
-    unblinds: bool = True  # held against the feedback, it could give a blinded condition away
     late_s: float = 0.0  # if set, a row's time is the moment to send it at, and this much later it is withheld
     origin: Origin = field(default=Origin())  # of the first rows
 
@@ -159,10 +158,10 @@ class Stream:
         return self.block(times, values, valid, blocks[-1].origin)
 
 
-MARKERS = Stream.labelled("markers", ["marker"], is_text=True, role="log", unblinds=False)
-EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log", unblinds=False)
+MARKERS = Stream.labelled("markers", ["marker"], is_text=True, role="log")
+EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log")
 COMMANDS = Stream.labelled("commands", ["command"], is_text=True, role="action")
-SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log", unblinds=False)  # as JSON
+SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log")  # as JSON
 # Streams that the service adds.
 RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns", "loss_counts")
 # A scene's `notice`, which the page shows in place of the instruction.

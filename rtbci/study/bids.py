@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from rtbci.arrays import one_blas_thread
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording, read
+from rtbci.io.files.unblinded import write_unblinded
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import recordings_in
@@ -48,18 +50,17 @@ def _write_data_set(folder: Path, root: Path, unblind: bool, tell: Callable[[str
     failures: list[str] = []
     left_out: list[str] = []
     groups: dict[str, set[str]] = {}
-    for path, file in recordings_in(folder, failures, left_out):
+    for path, file in recordings_in(folder, failures, left_out, unblind=unblind):
         tell(str(path))
         about = file.stored.about
-        is_hidden = file.config.feedback.is_blinded and not unblind
         try:
-            _write_recording(path, file, root, is_hidden)
+            _write_recording(path, file, root)
         except RtbciError as error:
             failures.append(str(error))
         except FileExistsError:
             failures.append(f"{path} is there twice.")
         else:
-            if "condition" in about and not is_hidden:
+            if "condition" in about and not file.is_hidden:
                 groups.setdefault(f"sub-{label_of(about['participant'])}", set()).add(about["condition"])
     if not (root / "participants.tsv").exists():
         raise RtbciError(" ".join([f"{folder} has no recording to export.", *failures, *left_out]))
@@ -78,7 +79,7 @@ def _write_data_set(folder: Path, root: Path, unblind: bool, tell: Callable[[str
     return failures
 
 
-def _write_recording(path: Path, file: Stored, root: Path, is_hidden: bool) -> None:
+def _write_recording(path: Path, file: Stored, root: Path) -> None:
     import mne_bids
 
     about = file.stored.about
@@ -88,7 +89,7 @@ def _write_recording(path: Path, file: Stored, root: Path, is_hidden: bool) -> N
     target = mne_bids.BIDSPath(
         label_of(about["participant"]), task=label_of(about["protocol"]), datatype="eeg", **place
     )
-    raw = _raw(path, file, is_hidden)
+    raw = _raw(_read(path, file), file)
     with warnings.catch_warnings(action="ignore"):
         mne_bids.write_raw_bids(raw, target, allow_preload=True, format="BrainVision", verbose="error")
     samples = target.copy().update(suffix="eeg", extension=".eeg").fpath
@@ -104,8 +105,16 @@ def _participants_json(root: Path) -> Any:
     return BIDSPath(root=root, suffix="participants", extension=".json", check=False)
 
 
-def _raw(path: Path, file: Stored, is_hidden: bool) -> Any:
-    recording = read(path)
+def _read(path: Path, file: Stored) -> Recording:
+    """A blinded recording comes with its rewards and results only if the export is unblinded."""
+    if not (file.config.feedback.is_blinded and file.unblind):
+        return read(path)
+    with TemporaryDirectory(prefix="rtbci-") as folder:
+        write_unblinded(path, copy := Path(folder, path.name))
+        return read(copy)
+
+
+def _raw(recording: Recording, file: Stored) -> Any:
     with pipeline_for(recording, file.config.only()) as pipeline, one_blas_thread():
         states = [chunk.states for chunk in pipeline.cleaned(recording.as_sent(), recording.times) if chunk.ends_block]
     status = pipeline.status("preprocess")
@@ -113,7 +122,7 @@ def _raw(path: Path, file: Stored, is_hidden: bool) -> Any:
     raw, is_bad = _every_channel(recording, used), np.mean(np.array(states) > 0, axis=0) > _MOSTLY if states else []
     raw.info["bads"] = [name for name, bad in zip(used, is_bad, strict=False) if bad and name in raw.ch_names]
     raw.info["line_freq"] = status.sections["input"]["mains_hz"]
-    _set_events(raw, recording, file, is_hidden)
+    _set_events(raw, recording, file)
     bridge_missing(raw)
     raw.rename_channels(_for_table, verbose="error")
     return raw
@@ -136,10 +145,8 @@ def _every_channel(recording: Recording, used: Collection[str]) -> Any:
     return raw
 
 
-def _set_events(raw: Any, recording: Recording, file: Stored, is_hidden: bool) -> None:
+def _set_events(raw: Any, recording: Recording, file: Stored) -> None:
     notes = raw.annotations
-    if is_hidden:  # rewards follow the EEG only if the feedback is real
-        notes.delete(np.flatnonzero([text.partition(":")[0] == "reward" for text in notes.description]))
     # By rtbci's own events, as a user's marker may read the same. In the export, gaps are closed.
     edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == "finished"]
     onsets = np.interp([at for at, _ in edges], recording.times, raw.times)

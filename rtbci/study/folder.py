@@ -28,6 +28,10 @@ from rtbci.text import decode, listing
 from rtbci.writing.whole import write_whole
 
 _SWITCH = "# true gives half of the participants sham feedback, and tells nobody which.\nblinded = {}\n"
+_KEY_IN_RECORDINGS = (
+    "With no backup, let somebody who need not stay blind run `rtbci unblind` on a recording. The copy's header holds "
+    "the key, as assignment_key."
+)
 PRACTICE_OWNER = "a practice run"
 
 
@@ -101,7 +105,7 @@ class Study:
         if used and used != digest(self._assignment_key(is_in_use=True)):
             raise RtbciError(
                 f"{self._key} is not the key that assigned the groups, and would move people between the groups. "
-                "Restore it. Each blinded recording holds it, as assignment_key."
+                f"Restore it. {_KEY_IN_RECORDINGS}"
             )
 
     def _has_blinded_by_switch(self, past: Sequence[Visit]) -> bool:
@@ -213,7 +217,7 @@ class Study:
         if not self._key.is_file() or not (key := decode(self._key.read_bytes()).strip()):
             raise RtbciError(
                 f"{self._key} is missing or empty, and a new one would move people between the groups. Restore it. "
-                "Each blinded recording holds it, as assignment_key."
+                + _KEY_IN_RECORDINGS
             )
         return key
 

@@ -167,8 +167,6 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
     @router.put("/average", status_code=204)
     def average(request: AverageRequest) -> None:
         """Begin a running average around a marker, which may have wildcards. /view/operator shows it."""
-        if running().config.feedback.is_blinded:
-            raise HTTPException(409, "There is no average while blinded, as it could give the condition away.")
         running().pipeline.average_around(Epochs([request.marker], request.start_s, request.stop_s))
 
     @router.post("/cues/drawn", status_code=204)

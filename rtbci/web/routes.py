@@ -3,14 +3,15 @@
 import json
 from typing import Annotated, Any, get_args
 
-from fastapi import FastAPI, HTTPException, Query, Request, Response
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
+from starlette.requests import HTTPConnection
 
-from rtbci import __version__
+from rtbci import __version__, blinding
 from rtbci.connectivity.settings import Frozen
 from rtbci.errors import BusyError, RtbciError
 from rtbci.live.opener import RunOpener
@@ -63,7 +64,15 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
             for origin in one.config.output.allowed_origins
         ]
 
-    app = FastAPI(title="rtbci", version=__version__, docs_url=None, redoc_url=None)
+    async def refuse_while_blinded(request: HTTPConnection) -> None:
+        if request.scope["route"].path in blinding.ROUTES:
+            return
+        plan = service.plan
+        if plan.config.feedback.is_blinded if plan else opener and opener.study.is_blinded:
+            raise HTTPException(409, "This is not given while blinded, as it could give the condition away.")
+
+    gate = [Depends(refuse_while_blinded)]
+    app = FastAPI(title="rtbci", version=__version__, docs_url=None, redoc_url=None, dependencies=gate)
     app.add_middleware(BodyLimit)
     app.add_middleware(Guard, token=token, allowed_origins=allowed_origins)
     app.add_exception_handler(RtbciError, _refuse)

@@ -20,6 +20,8 @@ _POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
 _SAMPLES_EVERY_S = 0.01  # a message for each of an amplifier's smallest chunks would cost the lanes too much
 _LONGEST_MESSAGE, _NUMBER_BYTES, _LABEL_BYTES, _TEXT_BYTES = 1_000_000, 24, 40, 4000
 _REFUSED, _LONGEST_REASON = 1008, 123
+_IDLE_SCENE = {"name": "cross", "instruction": "Sit comfortably, and keep still."}
+_OTHER_SCREEN = "This run is blinded, so only one screen shows it. Close the other, and it will come here."
 
 
 class _Reader:
@@ -41,17 +43,19 @@ class _Reader:
     def is_there(self) -> bool:
         return not self._leaving.done()
 
-    def follow(self, run: Run | None, *names: str) -> bool:
-        """True if it is another than before."""
+    def follow(self, run: Run | None, name: str = "", is_screen: bool = False) -> bool:
+        """Take the stream `name` of this run, if it is published. True if the run is another than before."""
         if run is self.run:
             return False
         if self.run:
             for subscription in self.subscriptions:
                 self.run.publisher.unsubscribe(subscription)
         self.run, self.subscriptions = run, []
-        if run:
+        if run and name in run.publisher.names:
             publisher = run.publisher
-            self.subscriptions = [publisher.subscribe(name, self._wake) for name in names if name in publisher.names]
+            self.subscriptions = [
+                publisher.subscribe_screen(self._wake) if is_screen else publisher.subscribe(name, self._wake)
+            ]
         return True
 
     def _wake(self) -> None:
@@ -99,7 +103,22 @@ def _rows_that_fit(stream: Stream, has_labels: bool) -> int:
 def _refusal(name: str, run: Run) -> str:
     names = run.publisher.names
     text = f"No stream {name[:20]!r} is published.{suggest(name, names)} There are: {', '.join(names)}."
+    if run.config.feedback.is_blinded:
+        text = f"While blinded, there are only {', '.join(names)}. A display reads /view/participant."
     return text.encode(errors="replace")[:_LONGEST_REASON].decode(errors="ignore")
+
+
+async def _send_scene(socket: WebSocket, reader: _Reader, run: Run | None) -> None:
+    reader.follow(run, SCENE.name, is_screen=True)
+    is_new = any(subscription.take() for subscription in reader.subscriptions)
+    newest = run.publisher.whole_scene if run else None
+    if run and not reader.subscriptions:  # nothing is asked of the person
+        notice = {"notice": NO_SIGNAL} if run.connection.is_silent else {}
+        await socket.send_json(_IDLE_SCENE | notice)
+    elif not newest:
+        await socket.send_text("null")
+    elif is_new or age_s(newest.times[-1]) < newest.origin.step_s:  # a page trusts a scene for a second
+        await socket.send_text(newest.values[-1, 0])
 
 
 def socket_router(service: Service) -> APIRouter:
@@ -124,21 +143,21 @@ def socket_router(service: Service) -> APIRouter:
 
     @router.websocket("/view/participant")
     async def participant(socket: WebSocket) -> None:
-        """The newest row of `scene`, as soon as it has left; null while there is none. A slow page skips rows."""
+        """The newest row of `scene`, as soon as it has left; null while there is none. A slow page skips rows.
+
+        In a blinded run only the screen that came first gets it, so that nobody can log it beside the participant.
+        """
         async with _reading(socket) as reader:
-            while reader.is_there:
-                reader.follow(service.run, SCENE.name)
-                is_new = any(subscription.take() for subscription in reader.subscriptions)
-                newest = reader.run.publisher.newest.get(SCENE.name) if reader.run else None
-                if reader.run and not reader.subscriptions:  # nothing is asked of the person
-                    notice = {"notice": NO_SIGNAL} if reader.run.connection.is_silent else {}
-                    await socket.send_json(
-                        {"name": "cross", "instruction": "Sit comfortably, and keep still."} | notice
-                    )
-                elif not newest:
-                    await socket.send_text("null")
-                elif is_new or age_s(newest.times[-1]) < newest.origin.step_s:  # a page trusts a scene for a second
-                    await socket.send_text(newest.values[-1, 0])
-                await reader.wait(_LONGEST_WAIT_S)
+            service.screens.append(reader)
+            try:
+                while reader.is_there:
+                    run = service.run
+                    if run and run.config.feedback.is_blinded and service.screens[0] is not reader:
+                        await socket.send_json(_IDLE_SCENE | {"notice": _OTHER_SCREEN})
+                    else:
+                        await _send_scene(socket, reader, run)
+                    await reader.wait(_LONGEST_WAIT_S)
+            finally:
+                service.screens.remove(reader)
 
     return router

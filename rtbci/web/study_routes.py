@@ -53,7 +53,7 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
     from rtbci.offline.report.blocks import describe
 
     with warnings.catch_warnings(action="ignore"):
-        found = describe(file := Stored.read(path), "operator")
+        found = describe(file := Stored.read(path))
     markers = file.stored_rows("markers")
     has_known_keys = markers is not None and any(text.startswith(f"{SELECT}:") for text in markers[:, 0])
     is_calibration = bool(file.config.calibration.classes) or (file.config.takes_model and has_known_keys)
@@ -204,9 +204,9 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
 
     @router.post("/study/report", status_code=204)
     def make_report() -> None:
-        """Make /study/report.html, blocks.csv and scores.csv, as `rtbci report DIR --for-operator` does."""
+        """Make /study/report.html, blocks.csv and scores.csv, as `rtbci report DIR` does."""
         # Never the files in the study's folder, which somebody may have written with --unblind.
-        command = [sys.executable, "-m", "rtbci", "report", str(idle_opener().study.folder), "--for-operator", "--out"]
+        command = [sys.executable, "-m", "rtbci", "report", str(idle_opener().study.folder), "--out"]
         with TemporaryDirectory(prefix="rtbci-") as folder:
             done = subprocess.run([*command, folder], capture_output=True, stdin=subprocess.DEVNULL)
             reports.clear()

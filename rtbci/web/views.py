@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
+from rtbci import blinding
 from rtbci.arrays import BoolArray, FloatArray, centre_and_spread
 from rtbci.channels.positions import has_head
 from rtbci.channels.sphere import on_disc
@@ -52,7 +53,7 @@ def _rounded(values: FloatArray, digits: int) -> Any:
     return np.nan_to_num(values.astype(np.float64)).round(digits).tolist()
 
 
-def _signals(run: Run, rows: list[int], is_hidden: bool) -> dict[str, Any]:
+def _signals(run: Run, rows: list[int]) -> dict[str, Any]:
     sfreq = run.pipeline.resampler.sfreq
     samples, flags = run.pipeline.windows.newest(round(_EEG_S * sfreq))
     samples = samples[:, rows]
@@ -61,9 +62,6 @@ def _signals(run: Run, rows: list[int], is_hidden: bool) -> dict[str, Any]:
         return {}
     step = -(-round(_EEG_S * sfreq) // _EEG_POINTS)
     flags = np.bitwise_or.reduce(flags[len(flags) % step :].reshape(-1, step), axis=1)
-    timing = {"eeg_flags": (flags & BAD > 0).astype(int).tolist(), "eeg_step_s": step / sfreq}
-    if is_hidden:
-        return timing | {"is_hidden": True}
     groups = samples[len(samples) % step :].reshape(-1, step, samples.shape[1])
     # The sample farthest from zero stands for its group, so that thinning hides no spike.
     thinned = np.take_along_axis(groups, np.abs(groups).argmax(axis=1)[:, None], axis=1)[:, 0]
@@ -72,7 +70,8 @@ def _signals(run: Run, rows: list[int], is_hidden: bool) -> dict[str, Any]:
     power = (np.abs(np.fft.rfft(pieces * taper)) ** 2).mean(axis=0) * 2 / (sfreq * taper @ taper)
     return {
         "eeg": _rounded(thinned.T, 2),
-        **timing,
+        "eeg_flags": (flags & BAD > 0).astype(int).tolist(),
+        "eeg_step_s": step / sfreq,
         "eeg_eyes": (flags & EYES > 0).astype(int).tolist(),
         "eeg_repaired": (flags & REPAIRED > 0).astype(int).tolist(),
         "spectra_db": _rounded(10 * np.log10(power[:, 1 : _SPECTRUM_TO_HZ + 1] + 1e-12), 1),  # from 1 Hz, a bin a hertz
@@ -121,13 +120,13 @@ def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
     order = _by_use(run.pipeline.signal.positions, np.isin(names, list(needed)))
     first = min(asked.first, (len(names) - 1) // asked.count * asked.count)
     rows = order[first : first + asked.count]
-    return {
+    view = {
         "names": names,
         "first": first,
         "rows": rows,
         "head": _head(run.pipeline.signal.positions, len(names)),
         "states": facts["states"][: len(names)].tolist(),
-        **_signals(run, rows, facts.get("hides_signal", False)),
+        **_signals(run, rows),
         "links": links_view(run, facts, asked.band, asked.measure, asked.span_s) if asked.links else None,
         "average": _average(run, rows),
         "commands": [[round(age_s(time), 1), text, is_sent] for time, text, is_sent in publisher.commands.copy()],
@@ -138,13 +137,18 @@ def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
         },
         "deadline_ms": 1e3 * run.config.output.deadline_s,
     }
+    if not run.config.feedback.is_blinded:
+        return view
+    if facts.get("is_in_training", True):
+        return blinding.only(view, blinding.OPERATOR_VIEW) | {"is_hidden": True}
+    return blinding.only(view, blinding.OPERATOR_VIEW_OUTSIDE_TRAINING)
 
 
 def _feedback(run: Run, scale: tuple[float, float] | None) -> list[list[float]]:
     """Rows of [seconds from now, value, threshold, reward, is training]. Outside training, the person's own value."""
     settings, now = run.config.feedback, lsl.now()
     rows = [row for row in run.publisher.feedback_trace.copy() if now - row[0] < _TRACE_S]
-    if not rows or settings.is_blinded:
+    if not rows:
         return []
     times, _, shown, threshold, reward, _, training, feature = np.array(rows[:: 1 + len(rows) // 400]).T
     centre, spread = scale or centre_and_spread(feature)

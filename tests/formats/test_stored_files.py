@@ -52,7 +52,7 @@ def test_a_stored_study_opens_and_goes_on_with_everybody_in_their_group(folder, 
     study.protocols.check_unchanged("short")
     for visit in study.visits.all():
         config, planned = study.plan(load_protocol(study.protocols.path("short")), visit.participant, "short", None)
-        described = describe(Stored.read(study.folder / visit.path), "unblinded")
+        described = describe(Stored.read(study.folder / visit.path, unblind=True))
         assert planned.visit == 2 and config.feedback.is_sham == (described.condition == "sham")
         assert described.outcome == "The protocol ran to its end." and len(described.rows) == 2
 

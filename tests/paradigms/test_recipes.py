@@ -84,7 +84,7 @@ def test_a_kept_threshold_rewards_twice_the_alpha_more(threshold, rate, tmp_path
         rates.append(shown[shown[:, 0] != 0, 2].mean())
     assert 0.4 < rates[0] < 0.6 and rate[0] < rates[1] <= rate[1]
     (study.folder / "visits.json").unlink()
-    table = [line.split(",") for line in study_report(study.folder, "analyst").table.splitlines()]
+    table = [line.split(",") for line in study_report(study.folder).table.splitlines()]
     changes = [float(row[table[0].index("change_from_first_sd") - len(table[0])]) for row in table[2::2]]
     assert abs(changes[0]) < 1 < changes[1]
 

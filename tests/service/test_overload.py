@@ -58,7 +58,7 @@ def counting_since(rig):
 
 def summary_of(folder):
     (path,) = folder.iterdir()
-    return describe(Stored.read(path), "operator").outcome
+    return describe(Stored.read(path)).outcome
 
 
 @pytest.mark.parametrize("be_busy", [spin, keep_the_interpreter])

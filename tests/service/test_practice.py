@@ -53,7 +53,7 @@ def test_practice_takes_no_place_no_visit_no_scale_and_no_row(rig, tmp_path):
     assert listed["visits"] == [] and [run["is_practice"] for run in listed["runs"]] == [True] * 3
     assert not rig.opener.study.protocols.is_used("own") and not (folder / "seal.json").exists()
     assert "ran to its end" in client.get("/study/visits/2").json()["outcome"]
-    assert pd.read_csv(io.StringIO(study_report(folder, "analyst").table)).empty
+    assert pd.read_csv(io.StringIO(study_report(folder).table)).empty
 
     appointment, file = attend(rig, client)
     feedback = file.config.feedback
@@ -62,10 +62,10 @@ def test_practice_takes_no_place_no_visit_no_scale_and_no_row(rig, tmp_path):
     attend(rig, client, participant="T1", is_simulated=True)
     assert rig.opener.study.plan(rig.opener.given.config, "P02", "own", None)[1].enrolled == 2
 
-    table = pd.read_csv(io.StringIO(study_report(folder, "unblinded").table))
+    table = pd.read_csv(io.StringIO(study_report(folder, unblind=True).table))
     assert set(table["file"]) == {"sub-P01_ses-01_task-own_run-01_eeg.xdf"}
     assert not export(folder, tmp_path / "bids") and len(list((tmp_path / "bids").rglob("*.vhdr"))) == 1
-    practice = study_report(folder / "practice", "unblinded")
+    practice = study_report(folder / "practice", unblind=True)
     assert pd.read_csv(io.StringIO(practice.table))["file"].nunique() == 4 and "<h2>Groups</h2>" not in practice.page
 
 

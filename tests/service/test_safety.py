@@ -85,7 +85,7 @@ def test_only_the_operator_lifts_a_stop_and_is_told_who_made_it(rig, tmp_path):
         path = end_run(rig, client)
     events = events_of(path)
     assert [events.count(text) for text in ("rtbci:start", "rtbci:pause", "refused:start")] == [2, 1, 2]
-    assert "stopped 2 × by the participant (they pressed Escape)" in describe(Stored.read(path), "operator").outcome
+    assert "stopped 2 × by the participant (they pressed Escape)" in describe(Stored.read(path)).outcome
 
 
 def test_a_marker_undoes_only_a_markers_pause(rig, tmp_path):
@@ -175,7 +175,7 @@ def test_another_stream_of_the_same_name_waits_for_the_operator(rig, tmp_path, f
     assert not rig.until_state("running").input.offers
     rig.close()
     (path,) = tmp_path.iterdir()
-    assert "the operator accepted another source" in describe(Stored.read(path), "operator").outcome
+    assert "the operator accepted another source" in describe(Stored.read(path)).outcome
 
 
 def test_the_other_amplifiers_markers_wait_with_its_eeg(rig):

@@ -108,14 +108,14 @@ def test_a_blinded_study_from_its_protocols_to_its_table(rig, tmp_path, open_pag
         operators_table = download.value.path().read_text("utf-8")
         assert not operator.locator("img[src=x]").count()
         operator.goto(f"{service.address}/study/report.html")
-        assert operator.locator("img[src^=data]").count() == operator.locator("img").count() >= 4
+        assert operator.locator("img[src^=data]").count() == operator.locator("img").count()
         assert not operator.get_by_role("cell", name="sham", exact=True).count()
         operator.goto(f"{service.address}/docs")
         expect(operator.locator("#routes")).to_contain_text("PUT /appointment")
 
     blind = pd.read_csv(io.StringIO(operators_table))
     blind = blind[blind["visit"] < 3]
-    assert "condition" not in blind and blind["mean"].isna().tolist() == (blind["kind"] == "training").tolist()
+    assert "condition" not in blind and blind["mean"].isna().all() and blind["valid_share"].notna().all()
     report.command([folder], unblind=True)
     table = pd.read_csv(folder / "blocks.csv")
     table = table[table["visit"] < 3]

@@ -44,7 +44,7 @@ def test_a_simulated_visit_is_in_no_table_and_no_export(study, tmp_path, release
     if release == "0.2":  # which did not write the field
         path = study.folder / study.visits.all()[0].path
         path.write_bytes(path.read_bytes().replace(b"replayed>", b"whatever>"))
-    report = study_report(study.folder, "unblinded")
+    report = study_report(study.folder, unblind=True)
     assert set(pd.read_csv(io.StringIO(report.table))["participant"]) == {"P02", "P03"}
     assert "sub-P01_ses-01_task-short_run-01_eeg.xdf is left out, as its signal was simulated" in report.page
     assert not export(study.folder, tmp_path / "bids", unblind=True)

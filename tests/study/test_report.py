@@ -40,14 +40,14 @@ def recorded(overrides):
     return Stored("f.xdf", config, Outputs(outputs, about | {"config": commented_toml(config)}, 0.0))
 
 
-def table(file, reader):
-    return pd.read_csv(io.StringIO(blocks.as_csv(blocks.describe(file, reader).rows)))
+def table(file):
+    return pd.read_csv(io.StringIO(blocks.as_csv(blocks.describe(file).rows)))
 
 
 @pytest.mark.parametrize("direction", ["up", "down"])
 def test_the_table_holds_the_planted_sizes_and_the_scale_that_was_used(direction):
     file = recorded({"feedback.direction": direction, "feedback.threshold": 0})
-    found = table(file, "analyst")
+    found = table(file)
     assert found["kind"].tolist() == ["baseline", "training", "transfer"] and set(found["condition"]) == {"real"}
     assert found.loc[0, ["participant", "visit", "protocol", "unit"]].tolist() == ["P1", 2, "'=own", "microvolts"]
     assert (found["mean"] / found["baseline_median"]).tolist() == pytest.approx([1, 2, 1.5], rel=0.06)
@@ -60,20 +60,20 @@ def test_the_table_holds_the_planted_sizes_and_the_scale_that_was_used(direction
 
 
 def test_the_table_says_how_long_a_block_was_paused():
-    rows = table(recorded({}), "operator")
+    rows = table(recorded({}))
     assert rows.paused_s.tolist() == pytest.approx([0, 2, 0], abs=0.05)
     assert (rows.seconds - rows.paused_s).tolist() == pytest.approx([6, 6, 6], abs=0.1)
 
 
-def test_who_sees_what_of_a_blinded_recording():
+def test_a_blinded_recordings_table_has_the_course_and_no_feature_or_reward():
     file = recorded(BLINDED | {"feedback.participant": 1})
-    operator, analyst, unblinded = (table(file, reader) for reader in ("operator", "analyst", "unblinded"))
-    assert operator.loc[1, ["mean", "median", "change_sd"]].isna().all() and "condition" not in operator
-    pd.testing.assert_frame_equal(analyst, unblinded.drop(columns="condition"))
-    fixed = replace(
-        file, config=rtbci.load_config(ENVELOPE, BLINDED | {"feedback.participant": 1, "feedback.threshold": 1})
+    hidden, unblinded = table(file), table(replace(file, unblind=True))
+    outcomes = ["mean", "median", "baseline_median", "change_sd", "reward_share"]
+    assert hidden[outcomes].isna().all(axis=None) and "condition" not in hidden
+    assert unblinded[outcomes].notna().all(axis=None)
+    pd.testing.assert_frame_equal(
+        hidden[["kind", "seconds", "valid_share"]], unblinded[["kind", "seconds", "valid_share"]]
     )
-    assert np.isnan(table(fixed, "analyst").loc[1, "reward_share"])
 
 
 def test_a_pilot_and_an_empty_recording_are_left_out_and_damage_is_told(tmp_path):
@@ -87,7 +87,7 @@ def test_a_pilot_and_an_empty_recording_are_left_out_and_damage_is_told(tmp_path
     (tmp_path / "visits.json").write_text(json.dumps([visit]))
     write("moved.xdf", visit), write("pilot.xdf", visit | {"started": "2025-12-01"}), write("empty.xdf", visit, 0)
     ((path, stored),) = recordings_in(tmp_path, failures := [], left_out := [])
-    assert path.name == "moved.xdf" and "never closed" in blocks.describe(stored, "analyst").outcome
+    assert path.name == "moved.xdf" and "never closed" in blocks.describe(stored).outcome
     assert not failures and [text.split()[0] for text in left_out] == ["empty.xdf", "pilot.xdf"]
 
 
@@ -119,7 +119,7 @@ def test_a_missing_and_an_empty_recording_are_named(tmp_path):
     kept, moved = sorted(folder.rglob("*.xdf"))
     moved.unlink()
     kept.with_name("killed.xdf").touch()
-    page = study_report(folder, "unblinded").page
+    page = study_report(folder, unblind=True).page
     assert "killed.xdf is empty" in page and "P02, visit 1, run 1 (short) is missing" in page
     assert "<th>Run</th>" in page and "<h2>Groups</h2>" not in page  # the one who is left had real feedback
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtbci import blinding
 from rtbci.channels.columns import is_unicorn
 from rtbci.channels.labels import is_electrode, is_marker_type, kind_of
 from rtbci.channels.units import microvolts_per
@@ -18,6 +19,7 @@ from rtbci.io.files.xdf_offsets import steady_stamps
 from rtbci.io.files.xdf_streams import PART_BYTES, RecordedStream, load_parts
 from rtbci.io.files.xdf_version_1 import recover_clocks
 from rtbci.io.marker_text import MarkerStream
+from rtbci.io.xdf import UNBLINDED
 from rtbci.signal.cues import Marker
 from rtbci.text import listing
 
@@ -28,6 +30,9 @@ _ANOTHER_CLOCK_S = 3600
 def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) -> Contents:
     (streams,) = load_parts(path, notes, lambda stream: wanted is not None or not stream.output or _is_read(stream))
     recover_clocks(streams, notes)
+    if any(blinding.was_blinded(stream.about) and UNBLINDED not in stream.about for stream in streams):
+        streams = [_open_part(stream) if stream.output else stream for stream in streams]
+        notes.add("It is blinded, so its feedback and rewards are left out. `rtbci unblind` makes a copy with them.")
     eeg = _choose(streams, wanted)
     steady_stamps(eeg, streams)
     rate, grid = settle(len(eeg.stamps), eeg.stamps, None, eeg.sfreq or None, sfreq, notes)
@@ -53,6 +58,20 @@ def read_own_eeg(path: Path, sfreq: float | None, notes: Notes) -> Iterator[Cont
         start = eeg.stamps[0] if start is None else start
         columns = [replace(column, is_electrode=True) for column in _columns(eeg)]  # one part cannot judge them
         yield Contents(columns, sfreq or eeg.sfreq, eeg.stamps - start)
+
+
+def _open_part(output: RecordedStream) -> RecordedStream:
+    """One of a blinded run's streams, with only the rows that anybody may see."""
+    rows = np.flatnonzero(blinding.open_rows(output.output, output.rows))
+    if len(rows) == len(output.stamps):
+        return output
+    return replace(
+        output,
+        rows=[output.rows[row] for row in rows],
+        stamps=output.stamps[rows],
+        raw_stamps=output.raw_stamps[rows],
+        order=output.order[rows],
+    )
 
 
 def _columns(eeg: RecordedStream) -> list[Column]:

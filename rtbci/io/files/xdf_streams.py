@@ -18,6 +18,7 @@ from rtbci.channels.columns import Channel
 from rtbci.errors import RtbciError
 from rtbci.io import xdf
 from rtbci.io.description import OUTPUT_TAG, described_channels, number_of, text_of
+from rtbci.io.envelope import unseal, unseal_fields
 from rtbci.io.files.recording import Notes
 
 _MOST_CHANNELS = 1 << 20
@@ -62,8 +63,14 @@ class RecordedStream:
 
     @property
     def about(self) -> dict[str, str]:
-        """What rtbci has put into the description; empty if another program wrote it."""
-        return {node.tag: (node.text or "").strip() for node in self.info.iterfind("desc/rtbci/*")}
+        """What rtbci has put into the description, also what is sealed. It is empty if another program wrote it."""
+        fields = {node.tag: (node.text or "").strip() for node in self.info.iterfind("desc/rtbci/*")}
+        if xdf.SEALED_FIELDS not in fields:
+            return fields
+        try:
+            return unseal_fields(fields.pop(xdf.SEALED_FIELDS)) | fields
+        except ValueError:  # a damaged header must not cost the EEG
+            return fields
 
     @property
     def output(self) -> str:
@@ -93,6 +100,12 @@ def load_parts(
         notes.warn("It was cut off or never closed. All that it holds was read.")
     if sieve.is_damaged:
         notes.warn("Parts of it are damaged, and were skipped.")
+
+
+def unsealed_chunks(path: Path) -> Iterator[tuple[bytes, int, memoryview]]:
+    """Each whole chunk of a file, with its tag and its content."""
+    with _opened(path) as file:
+        yield from _Sieve(lambda stream: True, math.inf).chunks(file)
 
 
 @contextmanager
@@ -146,7 +159,7 @@ class _Sieve:
         """Each is an XDF file. It ends only ahead of a chunk of EEG, so that the next has some."""
         headers, part, size, has_eeg = [b"XDF:"], io.BytesIO(), 0, False
         part.writelines(headers)
-        for chunk, tag, content in self._chunks(file):
+        for chunk, tag, content in self.chunks(file):
             number = int.from_bytes(content[:4], "little")
             if not self._is_sound(tag, content):
                 self.is_damaged = True
@@ -170,8 +183,8 @@ class _Sieve:
             part.write(chunk)
         yield part
 
-    def _chunks(self, file: BinaryIO) -> Iterator[tuple[bytes, int, memoryview]]:
-        """Each whole chunk, with its tag and its content."""
+    def chunks(self, file: BinaryIO) -> Iterator[tuple[bytes, int, memoryview]]:
+        """Each whole chunk, with its tag and its content. A sealed one is opened."""
         start, size = file.tell(), file.seek(0, io.SEEK_END)
         while start < size:
             file.seek(start)
@@ -180,8 +193,15 @@ class _Sieve:
             width = len(head) - len(body)
             if 2 <= length <= size - start - width:
                 chunk = head[: width + length] + file.read(max(0, width + length - len(head)))
-                yield chunk, int.from_bytes(chunk[width : width + 2], "little"), memoryview(chunk)[width + 2 :]
                 start += len(chunk)
+                tag, content = _tag_and_content(chunk)
+                if tag == xdf.SEALED:
+                    chunk = unseal(bytes(content))
+                    tag, content = _tag_and_content(chunk)
+                if tag is None:
+                    self.is_damaged = True
+                else:
+                    yield chunk, tag, content
             elif start := _after_boundary(file, start):
                 self.is_damaged = True
             else:  # a power cut leaves part of a chunk, or zeros
@@ -191,9 +211,9 @@ class _Sieve:
     def _is_sound(self, tag: int, content: memoryview) -> bool:
         number, rest = int.from_bytes(content[:4], "little"), content[4:]
         if tag == xdf.FILE_HEADER:
-            return _parsed(content) is not None
+            return parsed(content) is not None
         if tag == xdf.STREAM_HEADER:
-            return number not in self.streams and self._add_stream(number, _parsed(rest))
+            return number not in self.streams and self._add_stream(number, parsed(rest))
         if tag == xdf.SAMPLES and number in self.streams:
             count, rows = _counted(rest)
             least, most = (
@@ -223,6 +243,13 @@ class _Sieve:
         return True
 
 
+def _tag_and_content(chunk: bytes) -> tuple[int | None, memoryview]:
+    """The tag is None if the chunk is not as long as it says."""
+    length, body = _counted(memoryview(chunk))
+    tag = int.from_bytes(body[:2], "little") if length == len(body) else None
+    return tag, body[2:]
+
+
 def _after_boundary(file: BinaryIO, start: int) -> int:
     """Where the next boundary chunk ends, or 0 if there is none."""
     while True:
@@ -242,7 +269,8 @@ def _counted(data: memoryview) -> tuple[int, memoryview]:
     return int.from_bytes(data[1 : 1 + data[0]], "little"), data[1 + data[0] :]
 
 
-def _parsed(xml: memoryview) -> Element | None:
+def parsed(xml: memoryview) -> Element | None:
+    """None if it is damaged."""
     try:
         return fromstring(bytes(xml).decode(errors="replace"))
     except (ParseError, ValueError):

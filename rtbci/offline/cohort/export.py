@@ -76,11 +76,11 @@ def _write_results(
 ) -> ConditionMeans:
     samples, about = recording.as_sent(), provenance(pipeline) | {"source": job.source.name}
     described = info_of([replace(channel, unit="microvolts") for channel in recording.channels()])
-    eeg = XdfStream(
-        1, "EEG", "EEG", recording.sfreq, "float32", eeg_description(described, pipeline.input, "auto"), about
-    )
+    description = eeg_description(described, pipeline.input, "auto")
+    prefix, is_blinded = job.config.output.prefix, job.config.feedback.is_blinded
+    eeg = XdfStream(1, "EEG", "EEG", recording.sfreq, "float32", description, about, is_blinded=is_blinded)
     streams = [MARKERS, *_kept(pipeline, job.is_small), VALIDITY]
-    outputs = {stream.name: XdfStream.of(i + 2, job.config.output.prefix, stream) for i, stream in enumerate(streams)}
+    outputs = {stream.name: XdfStream.of(i + 2, prefix, stream, is_blinded) for i, stream in enumerate(streams)}
     everything = [eeg, *outputs.values()]
     out.writelines([FILE_START, *(s.header() for s in everything), *(s.clock_offset(0.0, 0.0) for s in everything)])
     if recording.markers:

@@ -1,9 +1,9 @@
-"""The table of blocks, and who may see what of it."""
+"""The table of blocks, and the sentences that sum a recording up."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from rtbci.offline.report.stored import NO_PERSON, Stored
 from rtbci.paradigms.paradigm import Account
@@ -13,9 +13,6 @@ from rtbci.paradigms.screen import NO_SCREEN
 from rtbci.signal.cues import OTHER_SOURCE, VOID_TRIAL
 from rtbci.writing.tables import table_text
 
-# Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
-# analyst, who saw none of that, gets all but the condition.
-Reader = Literal["operator", "analyst", "unblinded"]
 Row = dict[str, Any]
 COLUMNS = (
     *("participant", "visit", "run", "protocol", "block", "kind", "feature", "unit", "direction", "start_s", "seconds"),
@@ -42,18 +39,19 @@ class Described:
     run: int = 1
 
 
-def describe(file: Stored, reader: Reader) -> Described:
-    about, settings, account = file.stored.about, file.config.feedback, file.account(reader)
+def describe(file: Stored) -> Described:
+    about, settings, account = file.stored.about, file.config.feedback, file.account()
     rows = account.rows if account else []
     participant = about.get("participant", str(settings.participant or "unnamed"))
     protocol, visit = about.get("protocol", rows[0]["feature"] if rows else ""), int(about.get("visit", 0))
-    condition = None if settings.is_blinded and reader != "unblinded" else about.get("condition", "")
+    condition = None if file.is_hidden else about.get("condition", "")
     common = {"participant": participant, "visit": visit, "run": int(about.get("run", 1)), "protocol": protocol}
     common["replayed"] = int(file.is_replayed)
     rows = [common | row | {"file": file.name, "condition": condition} for row in rows]
     is_finished = any(text == "finished" for _, text in file.events)
     started = about.get("started", "").replace("T", " ")[:16]
-    outcome = " ".join([account.outcome if account else _counts(file), *_mishaps(file, account), *file.stored.damage])
+    course = [account.outcome, account.results] if account else [_counts(file)]
+    outcome = " ".join(filter(None, [*course, *_mishaps(file, account), *file.stored.damage]))
     scores = common | account.score.row() | {"file": file.name} if account and account.score else None
     return Described(
         file.name,

@@ -11,7 +11,7 @@ def checklist(
     files: Sequence[Described], rows: Sequence[Row], configs: Mapping[str, Config], equipment: Sequence[str]
 ) -> list[tuple[str, str, str]]:
     """Number, question and answer. An empty answer is left to the authors. `configs` is by protocol."""
-    people, is_hidden = {row["participant"] for row in rows}, any(row["condition"] is None for row in rows)
+    people = {row["participant"] for row in rows}
     protocols = {name: config.feedback for name, config in configs.items() if config.feedback.value}
     blinded = [name for name, own in protocols.items() if own.is_blinded]
     has_sham = any(row["condition"] == "sham" for row in rows)
@@ -34,11 +34,7 @@ def checklist(
         for name, own in protocols.items()
     }
     features = {row["protocol"]: f"{row['feature']}, trained {row['direction']}" for row in rows}
-    later = "Known once unblinded."
-    if is_hidden:
-        groups = "Sham, for two of every four people."
-    else:
-        groups = f"{sizes['real']} with real feedback, {sizes['sham']} with sham." if has_sham else "No sham group."
+    groups = f"{sizes['real']} with real feedback, {sizes['sham']} with sham." if has_sham else "No sham group."
     blinding = f"Software assigned the condition and hid it from participant and operator, in {', '.join(blinded)}."
     return [
         ("1a", "Preregistration", ""),
@@ -55,7 +51,7 @@ def checklist(
         (
             "3e",
             "Artifacts by group",
-            later if is_hidden else f"Valid share of training, for {each({k: v for k, v in valid.items() if v.count})}",
+            f"Valid share of training, for {each({k: v for k, v in valid.items() if v.count})}",
         ),
         ("4a", "Online feature", f"{each(features)} See Methods."),
         ("4b", "Reinforcement schedule", f"{each(rewards)} The justification is yours to add."),
@@ -64,7 +60,7 @@ def checklist(
         ("4e", "Hardware and software", f"{'; '.join(equipment)}. Electrodes and reference are yours to add."),
         ("5a", "Regulation success", "See change_sd in blocks.csv, and the tables above."),
         ("5b", "Course within and between visits", "See the learning curves, which include the baselines."),
-        ("5c", "Comparison with the control group", later if is_hidden else "See Groups." * has_sham),
+        ("5c", "Comparison with the control group", "See Groups." if has_sham else ""),
         ("6a", "Clinical or behavioural significance", ""),
         ("6b", "Regulation against behaviour", ""),
         ("7a", "Open data", ""),

@@ -114,7 +114,7 @@ def _cleaning(summary: Summary) -> str:
 
 
 def _paradigm(summary: Summary) -> str:
-    return account.methods if (account := summary.account("operator")) else ""
+    return account.methods if (account := summary.account()) else ""
 
 
 def _rhythms(summary: Summary) -> str:

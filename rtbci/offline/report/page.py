@@ -5,8 +5,7 @@ import io
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from rtbci import blinding
 from rtbci.offline.report import blocks, curves, figures, links
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.summary import Summary
@@ -22,6 +22,7 @@ from rtbci.signal.streams import ChannelState
 from rtbci.text import listing, unit_sign
 
 STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+METHODS_WHILE_BLINDED = "They hold figures that were measured in the run, so they come with --unblind."
 _PICTURES = (
     ("Signal quality", "Invalid hops, and each channel's state.", figures.quality),
     ("Spectra", "As recorded, before any filter.", figures.spectra),
@@ -54,7 +55,7 @@ def embedded(figure: Figure | None) -> str | None:
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
-def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
+def _facts(summary: Summary) -> dict[str, str]:
     recording, timeline, rows = summary.recording, summary.pipeline.timeline, summary.quality.values
     bad = [
         f"{name} ({ChannelState(statistics.mode(codes[codes > 0])).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
@@ -84,7 +85,11 @@ def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
         )
     if (commands := summary.stored_rows("commands")) is not None:
         facts["Commands"] = ", ".join(f"{count} × {name}" for name, count in Counter(commands[:, 0]).items())
-    return facts | (account.facts if (account := summary.account("unblinded" if is_open else "operator")) else {})
+    if account := summary.account():
+        facts |= account.facts
+    if summary.is_hidden:
+        return blinding.only(facts, blinding.REPORT_FACTS) | {"Condition": "blinded; --unblind shows it, and the rest"}
+    return facts
 
 
 @dataclass(frozen=True)
@@ -99,28 +104,25 @@ class _Section:
     methods: str
 
 
-def _section(summary: Summary, unblind: bool) -> _Section:
-    # The true course, held against what the operator saw, would give a blinded condition away.
-    is_open = unblind or summary.config.feedback.condition != "blinded"
-    described = blocks.describe(summary, "unblinded" if unblind else "operator")
+def _section(summary: Summary) -> _Section:
     return _Section(
         name=summary.name,
-        facts=_facts(summary, is_open),
+        facts=_facts(summary),
         notes=summary.recording.notes + list(summary.pipeline.status().notices),
         pictures=[
             (title, caption, embedded(draw(summary)))
             for title, caption, draw in _PICTURES
-            if is_open or draw is not figures.feedback
+            if title in blinding.REPORT_PICTURES or not summary.is_hidden
         ],
-        described=replace(described, rows=described.rows * is_open),
-        methods=methods(summary),
+        described=blocks.describe(summary),
+        methods=METHODS_WHILE_BLINDED if summary.is_hidden else methods(summary),
     )
 
 
-def render(summaries: Iterable[Summary], failures: Sequence[str], unblind: bool = False) -> str:
+def render(summaries: Iterable[Summary], failures: Sequence[str]) -> str:
     """Takes `summaries` one at a time, and looks at `failures` only after the last."""
     with mpl.rc_context(STYLE):
-        files = list(map(partial(_section, unblind=unblind), summaries))
+        files = list(map(_section, summaries))
         rows = blocks.numbered(file.described for file in files)
         has_several = len({row["file"] for row in rows if row["kind"] == "training"}) > 1
         own_rows = curves.grouped(rows * has_several, "participant", "protocol", "unit", "direction")

@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from rtbci import blinding
 from rtbci.arrays import FloatArray
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
@@ -33,13 +34,19 @@ class Stored:
     config: Config
     stored: Outputs  # empty for anybody else's file
     delay: Lag | None = field(default=None, kw_only=True)  # of a trained feature from the brain, once it is measured
+    unblind: bool = field(default=False, kw_only=True)  # whether its reader has asked for a blinded run's condition
 
     @staticmethod
-    def read(path: Path) -> "Stored":
+    def read(path: Path, unblind: bool = False) -> "Stored":
         stored = read_outputs(path, REPORTED)
         if "config" not in stored.about:
             raise RtbciError(f"{path} was not recorded by rtbci. Give it to `rtbci report` as a file.")
-        return Stored(path.name, validate(tomllib.loads(stored.about["config"])), stored)
+        return Stored(path.name, validate(tomllib.loads(stored.about["config"])), stored, unblind=unblind)
+
+    @property
+    def is_hidden(self) -> bool:
+        """True if only what the blinding lists may be told of it."""
+        return self.config.feedback.is_blinded and not self.unblind
 
     @property
     def is_replayed(self) -> bool:
@@ -66,6 +73,11 @@ class Stored:
         rows = self.stored_rows(LOSSES.name)
         return None if rows is None else Losses.from_row(rows[-1].tolist())
 
-    def account(self, reader: str) -> Account | None:
-        """Its paradigm's own, if it had one."""
-        return resolve_name(settings.stage).summary(self, reader) if (settings := self.config.paradigm) else None
+    def account(self) -> Account | None:
+        """Its paradigm's own, if it had one. While it is hidden, the columns that are not listed are empty."""
+        settings = self.config.paradigm
+        whole: Account | None = resolve_name(settings.stage).summary(self) if settings else None
+        if not whole or not self.is_hidden:
+            return whole
+        rows = [dict.fromkeys(row) | blinding.only(row, blinding.BLOCK_COLUMNS) for row in whole.rows]
+        return Account(whole.outcome, blinding.only(whole.facts, blinding.REPORT_FACTS), rows)

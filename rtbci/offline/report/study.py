@@ -15,7 +15,7 @@ from rtbci.io.files.xdf_streams import NoSamplesError
 from rtbci.offline.report import blocks, curves, groups
 from rtbci.offline.report.checklist import checklist
 from rtbci.offline.report.methods import methods
-from rtbci.offline.report.page import STYLE, embedded, filled
+from rtbci.offline.report.page import METHODS_WHILE_BLINDED, STYLE, embedded, filled
 from rtbci.offline.report.stored import PRACTICE, UNSTARTED, Stored
 from rtbci.offline.report.summary import summarise
 from rtbci.offline.training.verdict import model_for, verdict_of
@@ -57,7 +57,7 @@ def _is_study(folder: Path) -> bool:
 
 
 def recordings_in(
-    folder: Path, failures: list[str], left_out: list[str], with_practice: bool = False
+    folder: Path, failures: list[str], left_out: list[str], with_practice: bool = False, unblind: bool = False
 ) -> Iterator[tuple[Path, Stored]]:
     """A study's folder may also hold practice runs, a pilot, or results of `rtbci analyze`. None is a visit."""
     known, found = _visits(folder), set[tuple[str | None, str | None]]()
@@ -68,7 +68,7 @@ def recordings_in(
             left_out.append(f"{path.name} is empty.")
             continue
         try:
-            stored = Stored.read(path)
+            stored = Stored.read(path, unblind)
         except NoSamplesError:
             left_out.append(f"{path.name} ended before its first sample.")
         except RtbciError as error:
@@ -88,14 +88,14 @@ def recordings_in(
     ]
 
 
-def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], object] = len) -> StudyReport:
+def study_report(folder: Path, unblind: bool = False, tell: Callable[[str], object] = len) -> StudyReport:
     """Holds one recording at a time. Only one of each protocol is processed again, for the methods."""
     files, failures, remarks = list[blocks.Described](), list[str](), list[str]()
     configs, examples, seen = dict[str, Config](), dict[str, tuple[bool, Path]](), dict[object, Path]()
     is_study = _is_study(folder)
-    for path, stored in recordings_in(folder, failures, remarks, with_practice=not is_study):
+    for path, stored in recordings_in(folder, failures, remarks, with_practice=not is_study, unblind=unblind):
         tell(str(path))
-        file = blocks.describe(stored, reader)
+        file = blocks.describe(stored)
         original = seen.setdefault((file.participant, file.visit, file.protocol, stored.stored.eeg_start), path)
         if file.visit and original != path:
             tell(f"It is a copy of {original}, and counts once.")
@@ -121,11 +121,11 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
     paragraphs, equipment = {}, dict[str, None]()
     for protocol, (_, path) in examples.items():
         try:
-            summary = summarise(path, Config(), {}, has_links=False)
+            summary = summarise(path, Config(), {}, has_links=False, unblind=unblind)
         except RtbciError as error:
             paragraphs[protocol] = path.name, f"Its methods cannot be described: {error}"
             continue
-        paragraphs[protocol] = path.name, methods(summary)
+        paragraphs[protocol] = path.name, METHODS_WHILE_BLINDED if summary.is_hidden else methods(summary)
         python = json.loads(summary.stored.about.get("versions", "{}")).get("python", "")
         amplifier = f"{len(summary.pipeline.ch_names)} channels at {summary.recording.sfreq:g} Hz"
         equipment[f"{amplifier}, over LSL into rtbci {summary.version} on Python {python}"] = None
@@ -146,13 +146,13 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
     page = filled(
         "study.html",
         name=folder.absolute().name,
-        reader=reader if is_hidden else "unblinded",
+        is_hidden=is_hidden,
         files=files,
         failures=failures,
         remarks=remarks,
         people=people,
         compared=compared,
         paragraphs=paragraphs,
-        checklist=checklist(files, rows, configs, list(equipment)) if rows else [],
+        checklist=checklist(files, rows, configs, list(equipment)) if rows and not is_hidden else [],
     )
     return StudyReport(page, blocks.as_csv(rows), failures, blocks.scores_as_csv(files))

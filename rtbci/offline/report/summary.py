@@ -46,7 +46,9 @@ class Summary(Stored):
         return self.pipeline.status("connectivity").facts.get("links")
 
 
-def summarise(path: Path, fallback: Config, read_options: dict[str, Any], has_links: bool = True) -> Summary:
+def summarise(
+    path: Path, fallback: Config, read_options: dict[str, Any], has_links: bool = True, unblind: bool = False
+) -> Summary:
     """What the file does not hold is computed from its EEG, with its own settings if it has any."""
     stored = read_outputs(path, (*REPORTED, "quality")) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
     eeg, spectra = Eeg(path, stored, read_options), Spectra()
@@ -80,14 +82,11 @@ def summarise(path: Path, fallback: Config, read_options: dict[str, Any], has_li
     if layout and layout.measures and means.hops:
         key = next(key for key in means.hops if key[1] == layout.measures[0])
         links = layout.matrices(means.sums[key] / means.hops[key])
-    # Whether the training changed a link could give a blinded condition away.
-    markers = [] if config.feedback.is_blinded else recording.markers
-    directions = find_directions(eeg, needed, layout, markers) if layout else None
+    directions = find_directions(eeg, needed, layout, recording.markers) if layout else None
     version = json.loads(stored.about.get("versions", "{}")).get("rtbci", __version__)
     found = eeg.seconds, spectra, pipeline, rows[0], links, orders, directions
-    return Summary(
-        path.name, config, stored, version, recording, *found, delay=measure_delay(eeg, stored, config, needed)
-    )
+    delay = measure_delay(eeg, stored, config, needed)
+    return Summary(path.name, config, stored, version, recording, *found, delay=delay, unblind=unblind)
 
 
 def _without_lost_files(config: Config, recording: Recording) -> Config:

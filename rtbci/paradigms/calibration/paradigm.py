@@ -145,7 +145,7 @@ class Calibration(Paradigm):
         )
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account:
+    def summary(cls, file: "Stored") -> Account:
         texts = [text for _, text in file.events if text.startswith((TARGET, OUTCOME))]
         kept = Counter(cue.removeprefix(TARGET) for cue, end in pairwise(texts) if end == f"{OUTCOME}kept")
         outcome = f"Calibration: {', '.join(f'{count} × {cue}' for cue, count in kept.items()) or 'no trial was'} kept."

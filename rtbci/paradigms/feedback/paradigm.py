@@ -29,13 +29,13 @@ from rtbci.signal.streams import Stream
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
-SHOWN = Stream.labelled("feedback", ["value", "threshold", "reward"], role="action", unblinds=False)
+SHOWN = Stream.labelled("feedback", ["value", "threshold", "reward"], role="action")
 _THRESHOLD = re.compile(r"threshold=(?:adaptive|(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?))")
 _PROMPT_HZ = 60.0
 _OLDEST_FEATURE_S = 1.0
 _BARRED_MEMORY_S = 15.0
 _LEAST_BASELINE_SHARE, _FEWEST_BASELINE_VALUES = 0.25, 6
-_HIDDEN_FOR_S = 6.0  # longer than the traces that the console draws
+_TRAINING_LINGERS_S = 6.0  # for blinding, training lasts until it has left the traces that the console draws
 
 
 class Feedback(Paradigm):
@@ -49,7 +49,7 @@ class Feedback(Paradigm):
         others = [Feature(one.feature, setup, places, "feedback.rewards") for one in settings.rewards]
         self.readings = self._features = [self._value, *self._over, *self._inhibits, *others]
         self._others = [OtherReward(one, settings, n) for n, one in enumerate(settings.rewards, 1)]
-        own = Stream.labelled(REWARDS, [one.name for one in self._others], role="action", unblinds=False)
+        own = Stream.labelled(REWARDS, [one.name for one in self._others], role="action")
         self.streams, self._send = (SHOWN, TRUTH, *[own] * bool(others)), setup.send
         self._check(setup)
         if any(one.stream.name in setup.hop_streams for one in self._features):
@@ -298,7 +298,6 @@ class Feedback(Paradigm):
         return next((reason for reason, holds in reasons.items() if holds), "")
 
     def status(self, now: Now) -> Snapshot:
-        """`protocol` is the same in either blinded condition: it holds only what the participant is shown."""
         settings, rewarder, scale = self._settings, self._rewarder, self._scales[0]
         alike = [block.kind == self._blocks[self._index].kind for block in self._blocks]
         protocol = {
@@ -331,7 +330,7 @@ class Feedback(Paradigm):
         ]
         about: dict[str, object] = {"condition": "sham" if self._is_sham else "real", "features": json.dumps(features)}
         facts = {
-            "hides_signal": settings.is_blinded and self._since_training_s < _HIDDEN_FOR_S,
+            "is_in_training": self._since_training_s < _TRAINING_LINGERS_S,
             "scale": (scale.centre, scale.spread) if self._is_scaled else None,
             "trained": (self._value.stream.name, self._value.labels, self._value.electrodes()),
         }
@@ -349,5 +348,5 @@ class Feedback(Paradigm):
         return Snapshot(sections, problems(trouble, settings, rewarder), self._notices, about, facts)
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account:
-        return account(file, reader)
+    def summary(cls, file: "Stored") -> Account:
+        return account(file)

@@ -23,45 +23,38 @@ _DISPLAYS = {
 }
 
 
-def account(file: "Stored", reader: str) -> Account:
-    is_hidden, facts = file.config.feedback.is_blinded and reader != "unblinded", {}
+def account(file: "Stored") -> Account:
+    facts = {}
     if condition := file.stored.about.get("condition"):
-        facts["Condition"] = "blinded; --unblind shows it, and the course" if is_hidden else condition
+        facts["Condition"] = condition
         facts["Protocol"] = course.ending(file)
     steps = np.diff(course.truth_columns(file).get("seconds", []))
     lost_s = steps[steps > _DROPOUT_S + 2 * file.config.connectivity.hop_s].sum()
     outcome = f"The protocol {course.ending(file)}." + f" No signal came for {lost_s:.0f} s." * bool(lost_s)
     results = Counter(text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT))
-    if results and not (is_hidden and reader == "analyst"):
-        outcome += f" Of {results.total()} trials, {results['success']} succeeded, {results['invalid']} were invalid."
-    return Account(outcome, facts, _rows(file, reader, is_hidden), _methods(file))
+    told = f"Of {results.total()} trials, {results['success']} succeeded, {results['invalid']} were invalid."
+    return Account(outcome, facts, _rows(file), _methods(file), results=told if results else "")
 
 
-def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
+def _rows(file: "Stored") -> list[dict[str, Any]]:
     about, settings = file.stored.about, file.config.feedback
     feature = " over ".join(course.feature_names(file)[: 1 + bool(settings.over)])
     unit = "ratio" if settings.over else json.loads(about.get("features", "[{}]"))[0].get("unit", "none")
     common = {"feature": feature, "unit": unit, "direction": settings.direction}
-    # With a fixed threshold, reward follows the feature's mean only if the feedback is real.
-    was_fixed = not settings.is_adaptive or any(text.startswith("rtbci:threshold=") for _, text in file.events)
     (centre, spread), rows = course.baseline_scale(file), []
     for block in course.played_blocks(file):
         # Median against median: the mean of a skewed feature lies above its median even if nothing has changed.
         measures = {"mean": block.feature, "median": block.median, "change_sd": (block.median - centre) / spread}
         reward = block.reward if block.valid else 0.0
-        if is_hidden and block.kind in ("training", "transfer" * bool(settings.trial_s)):
-            measures = dict.fromkeys(measures, math.nan) if reader == "operator" else measures
-            reward = math.nan if reader == "analyst" and was_fixed else reward
         measures |= {"baseline_median": centre, "baseline_sd": spread, "valid_share": block.valid}
         measures |= {"valid_seconds": block.valid_s, "paused_s": block.paused_s}
         measures |= {"reward_share": reward, "start_s": block.start_s, "seconds": block.stop_s - block.start_s}
         results = [
             text for at, text in file.events if block.start_s < at <= block.stop_s and text.startswith(course.RESULT)
         ]
-        is_told = results and not (is_hidden and reader == "analyst")  # against the means, they would unblind
         measures |= {
             "trials": len(results),
-            "successes": results.count(f"{course.RESULT}success") if is_told else math.nan,
+            "successes": results.count(f"{course.RESULT}success") if results else math.nan,
         }
         measures |= {"peak_hz": _peak_hz(file) or math.nan}
         numbers = {key: float(value) if math.isfinite(value) else None for key, value in measures.items()}

@@ -101,7 +101,7 @@ class GazeKeys(Paradigm):
         return Snapshot({"protocol": protocol}, [warning] * bool(provoking))
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account:
+    def summary(cls, file: "Stored") -> Account:
         settings, kinds = file.config.ssvep, Counter(text.partition(":")[0] for _, text in file.events)
         score, times = Score.of(len(settings.keys), file.events), {text: at for at, text in file.events}
         outcome = f"Gaze keys: {len(file.seconds('commands'))} selections."

@@ -75,7 +75,7 @@ class Questions(Flashing):
         return super().status(now) | Snapshot({"protocol": protocol})
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account:
+    def summary(cls, file: "Stored") -> Account:
         settings, lines, asked = file.config.questions, [], deque[str]()
         for _, text in file.events:
             if text.startswith((f"rtbci:{_ASK}", f"rtbci:{_CHECK}")):

@@ -80,7 +80,7 @@ class Speller(Flashing):
         return super().status(now) | Snapshot({"protocol": protocol})
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account:
+    def summary(cls, file: "Stored") -> Account:
         settings = file.config.speller
         texts = ["", *(text.removeprefix(_TEXT) for _, text in file.events if text.startswith(_TEXT))]
         outcome, score = f"Typed: “{texts[-1]}”.", Score.of(len(settings.choices), file.events)

@@ -141,7 +141,7 @@ class Task(Paradigm):
         )
 
     @classmethod
-    def summary(cls, file: "Stored", reader: str) -> Account | None:
+    def summary(cls, file: "Stored") -> Account | None:
         if not (count := file.stored.about.get("task_classes")):  # it had no decoder
             return None
         task, score = file.config.task, Score.of(int(count), file.events)

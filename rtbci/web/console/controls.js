@@ -38,8 +38,7 @@ export function showControls(answer) {
   byId("pause").disabled = phase !== "running";
   byId("skip").disabled = !["running", "paused"].includes(phase);
   byId("adaptive").ariaPressed = Boolean(protocol?.is_adaptive);
-  const isTelling = status.appointment?.blinded && protocol?.is_adaptive; // only real feedback can drive it far
-  if (protocol && !isThresholdTyped && document.activeElement !== byId("threshold")) byId("threshold").value = isTelling ? "" : (Math.round(10 * protocol.threshold) / 10).toFixed(1);
+  if (protocol && !isThresholdTyped && document.activeElement !== byId("threshold")) byId("threshold").value = status.appointment?.blinded ? "" : (Math.round(10 * protocol.threshold) / 10).toFixed(1);
 }
 
 export function showEnd(hasStartPage) {

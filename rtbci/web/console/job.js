@@ -27,10 +27,14 @@ export function showJob({ job, protocol, decoder, input, appointment }) {
   byId("question-form").hidden = !protocol?.answers;
   fill(byId("known"), ["", ...(protocol?.answers ?? [])], (name) => new Option(name ? `known to be ${name}` : "answer not known", name));
   const withheld = input.is_silent ? "there is no signal" : decoder?.withheld;
-  setText("why", isFeedback ? (job.why_not ? `No reward now: ${job.why_not}.` : "Rewarding now.") : withheld ? `Nothing is selected now: ${withheld}.` : "");
-  if (!isFeedback) return;
+  if (!isFeedback) return setText("why", withheld ? `Nothing is selected now: ${withheld}.` : "");
+  if (appointment?.blinded) {
+    setText("why", protocol.valid && !protocol.inhibited ? "The signal is usable now." : "The signal is not usable now.");
+    return setText("rewards", "The value, the threshold and the rewards are hidden while blinded.");
+  }
+  setText("why", job.why_not ? `No reward now: ${job.why_not}.` : "Rewarding now.");
   const rate = protocol.reward_rate === null ? "" : `; ${Math.round(100 * protocol.reward_rate)} % of the usable time so far`;
-  setText("rewards", `${protocol.valid && protocol.kind === "training" && !appointment?.blinded ? `Value ${protocol.value.toFixed(1)}. ` : ""}${protocol.score} s rewarded${rate}.`);
+  setText("rewards", `${protocol.valid && protocol.kind === "training" ? `Value ${protocol.value.toFixed(1)}. ` : ""}${protocol.score} s rewarded${rate}.`);
 }
 
 export function drawJob({ feedback, responses, commands }, { protocol, decoder, appointment, input }) {

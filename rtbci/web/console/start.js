@@ -125,9 +125,9 @@ async function summarise(index) {
   const blocks = data?.blocks.filter(({ kind }) => kind !== "rest") ?? [];
   const isHidden = blocks.some(({ kind, condition }) => kind === "training" && condition === null);
   const kept = data?.model ? ` What was learnt is among the decoders, as ${data.model}.` : "";
-  setText("outcome", refusal || `${data.outcome} ${data.verdict}${kept}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
+  setText("outcome", refusal || `${data.outcome} ${data.verdict}${kept}${isHidden ? " The feature and the rewards are hidden, as they could unblind you." : ""}`);
   if (!blocks.length) return;
-  const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => `${Math.round(100 * value)} %`;
+  const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => (value === null ? "–" : `${Math.round(100 * value)} %`);
   const unit = { microvolts: ", µV", "uV^2": ", µV²" }[blocks[0].unit] ?? "";
   byId("blocks").replaceChildren(
     row("th", "Block", "Seconds", `Median${unit}`, "Baseline's median", "Change, SDs", "Rewarded", "Valid"),
