@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from rtbci.channels.labels import Kind, is_electrode, kind_of, split_reference, standard_name
+from rtbci.channels.schemes import spare_inputs
 from rtbci.errors import RtbciError, suggest
 from rtbci.text import listing
 
@@ -141,10 +142,12 @@ def _kinds(channels: Sequence[Channel]) -> list[Kind]:
     names = [standard_name(channel.label).lower() for channel in channels]
     n_in_cap = sum(map(is_in_cap, names))
     unplaced = ["" if channel.position else name for name, channel in zip(names, channels, strict=True)]
+    spare = spare_inputs(names)
     signs_of_no_eeg = (
         [not _SIGNAL_TYPE.search(channel.type.strip().lower()) for channel in channels],
         [bool(_OTHER_UNIT.fullmatch(channel.unit.strip().lower())) for channel in channels],
         [n_in_cap > 0 and bool(_EXTRA_INPUT.fullmatch(name)) for name in unplaced],
+        [name in spare for name in unplaced],
         [n_in_cap >= _FEWEST_IN_A_CAP and not _is_channel(name) for name in unplaced],
     )
     for signs in signs_of_no_eeg:

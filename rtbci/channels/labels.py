@@ -11,6 +11,7 @@ _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _POSITION = re.compile(r"([a-z]{1,3}?)(z|(?:[1-9]|10)h?)")
 _PREFIX = re.compile(r"^eeg[ .:_-]+(?=[a-z]|\d+[a-z])", re.IGNORECASE)
 _REFERENCE_SUFFIX = re.compile(r"[ _-]+(ref|le|ar|avg|car)$", re.IGNORECASE)
+_BOX = re.compile(r"[ _-]box ?\d$|^[1-4]-(?=([a-h]|exg?)\d+$)", re.IGNORECASE)  # BioSemi names the amplifier too
 
 _EOG = re.compile(r"eog|^[vh]eo[ulr]?$|^[lr]oc(?![a-z])")
 _TRIGGER = re.compile(r"^(sti(m\w*)?|status|trig\w*|trg|markers?\w*|mrk|events?)(?![a-z])")
@@ -18,6 +19,7 @@ _ABOUT_MARKERS = re.compile(r"^(marker|event)[ _.]?(index|type|date|duration|tim
 _OTHER = re.compile(
     r"^(pow|pm|mot|mc|fe)\.|^fw(buffer|clock)|rawcq|highbit|saturation|^(sync|plet|erg\d|sao2|lux|[xyz]_dir)$|"
     r"airflow|thorax|abdom|snor|heart|quality|sampling.?rate|^bip[ _]?\d+$|"
+    r"attention|meditation|blink.?strength|poor.?signal|"
     r"ecg|ekg|emg|aux|accel|gyro|counter|timestamp|battery|impedance|packet|package|interpolated|not used|"
     r"(?<![a-z])(acc[xyz]?|mag[xyz]?|ppg|gsr|eda|resp\w*|temp(eratur\w*)?|pleth|spo2|pulse|time|clock|index|samples?|cq|eq|"
     r"digital|analog|other|misc|validation|photo\w*|audio)(?![a-z])"
@@ -27,7 +29,7 @@ _OTHER = re.compile(
 def standard_name(label: str) -> str:
     """The 10-05 spelling of an electrode (`Fc5.` is FC5, `EEG T5-REF` is P7). Other labels are only trimmed."""
     trimmed = label.strip().strip("\"'").strip()
-    bare = _REFERENCE_SUFFIX.sub("", _PREFIX.sub("", trimmed).rstrip(". "))
+    bare = _REFERENCE_SUFFIX.sub("", _BOX.sub("", _PREFIX.sub("", trimmed)).rstrip(". "))
     parts = _POSITION.fullmatch(bare.lower())
     if not parts or parts[1] not in _ROW_SPELLING:
         return bare or trimmed

@@ -2,24 +2,25 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.channels import montages, sphere
 from rtbci.channels.columns import Channel
+from rtbci.channels.head_fit import AGREES_DEGREES, NO_HEAD, HeadFit, fit_head
 from rtbci.channels.labels import standard_name
 from rtbci.channels.montages import Coordinates
-from rtbci.channels.schemes import VERTEX_NAMES, places_on, recognise, reference_of
+from rtbci.channels.schemes import VERTEX_NAMES, Scheme, places_on, recognise, reference_of
 from rtbci.errors import RtbciError, suggest
 from rtbci.text import listing
 
-_AGREES_DEGREES = 25.0
+_FAR_DEGREES = 1.5 * AGREES_DEGREES
 _TIE_DEGREES = 1.0
-_FEWEST_ANCHORS = 3
 _STRAY = 2.5  # times the usual distance from the origin
 _NUMBERED = re.compile(r"(?:ch(?:an(?:nel)?)?|eeg|e)?[ _.-]?(\d+)")
+_AXES_REMEDY = "If their x points to the nose, as in EEGLAB, give -y as x and x as y."
 _REMEDY = "Set input.montage to the cap's name or a file of its positions, or name the channels in input.labels."
 
 
@@ -38,10 +39,14 @@ def locate(names: Sequence[str], montage: str = "auto", declared: Coordinates | 
         return _by_montage(names, montage)
     scheme, notices = recognise(names), []
     if declared := _usable(declared or {}):
-        if measured := _on_common_head(declared, scheme.places):
+        fit = fit_cap(declared, scheme)
+        if fit.placed and fit.agrees:
             by_name = {name: sphere.places()[name] for name in names if name in scheme.places.keys() & sphere.places()}
-            return Placement(_rows(names, by_name | measured), _contradictions(measured, scheme.places))
-        notices.append("The input's electrode positions form no head, and are ignored.")
+            return Placement(_rows(names, by_name | fit.placed), _remarks(fit, scheme, "the input"))
+        if scheme.montage and not fit.agrees:  # caps of other layouts use the same names, so neither is believed
+            notice = f"The input's positions contradict the cap {scheme.montage}, whose names it has."
+            return Placement(_rows(names, {}), [f"{notice} So positions are unknown. {_REMEDY}"])
+        notices.append(f"The input's electrode positions {fit.fault or 'contradict their names'}, and are ignored.")
     if scheme.montage:
         notices.append(f"The channel names are those of the cap {scheme.montage}. input.montage sets another.")
         return Placement(_by_montage(names, scheme.montage).positions, notices)
@@ -89,7 +94,7 @@ def nearest_electrodes(
     farthest = max(found.values())
     if set(found) == set(map(standard_name, places)) and farthest < _TIE_DEGREES:
         return list(found), []
-    far = f" They lie up to {farthest:.0f}° away, so expect a weaker signal." * (farthest > _AGREES_DEGREES)
+    far = f" They lie up to {farthest:.0f}° away, so expect a weaker signal." * (farthest > AGREES_DEGREES)
     return list(found), [f"For {listing(places)}, the nearest electrodes are used: {listing(list(found), 24)}.{far}"]
 
 
@@ -104,10 +109,13 @@ def _by_montage(names: Sequence[str], montage: str) -> Placement:
     known = montages.builtin_name(montage)
     coordinates = _usable(montages.builtin(known) if known else montages.read_montage(montage))
     coordinates = {_spelt(name, coordinates): xyz for name, xyz in coordinates.items()}
-    placed = _on_common_head(coordinates, places_on(known or "") or recognise(list(coordinates)).places)
-    if not placed:
-        raise RtbciError(f"input.montage: the positions in {montage} form no head. Give each electrode's x, y and z.")
-    matched, notices = matched_names(names, list(placed)), []
+    scheme = Scheme(places=places_on(known or "") or recognise(list(coordinates)).places)
+    fit = fit_cap(coordinates, scheme if known else recognise(list(coordinates)))
+    if not (placed := fit.placed):
+        remedy = "Give each electrode's x, y and z." if fit.fault == NO_HEAD else _AXES_REMEDY
+        raise RtbciError(f"input.montage: the positions in {montage} {fit.fault}. {remedy}")
+    matched = matched_names(names, list(placed))
+    notices = [] if known else _remarks(fit, scheme, montage)
     # A maker's montage is in the order of its plugs, but the 10-05 templates are in no cap's order.
     is_ordered = not re.match("spherical|colin|fsaverage", known or "") and len(placed) - len(names) in (0, 1)
     if is_ordered and not recognise(names).places and len(matched) < len(names) / 2:
@@ -151,34 +159,40 @@ def _usable(coordinates: Coordinates) -> Coordinates:
     return usable if len({tuple(xyz) for xyz in usable.values()}) > max(1, len(usable) / 2) else {}
 
 
-def _on_common_head(coordinates: Coordinates, places: Mapping[str, str]) -> Coordinates:
-    """`places` gives the 10-05 place of some electrodes. They correct for the head's shape, and for the axes."""
-    names = list(coordinates)
-    points = sphere.onto_sphere(np.array(list(coordinates.values()))) if names else None
-    if points is None:
-        return {}
-    rows = [row for row, name in enumerate(names) if places.get(name) in sphere.places()]
-    targets = np.array([sphere.places()[places[names[row]]] for row in rows]).reshape(-1, 3)
-    upright = sphere.turned(points, points[rows], targets)
-    agrees = sphere.degrees_between(upright[rows], targets) < _AGREES_DEGREES
-    if not rows or agrees.mean() < 0.7:
-        return dict(zip(names, points, strict=True))
-    anchors = np.array(rows)[agrees]
-    if len(anchors) >= _FEWEST_ANCHORS:
-        upright = sphere.pulled(upright, upright[anchors], targets[agrees])
-    placed = dict(zip(names, upright, strict=True))
+def fit_cap(coordinates: Coordinates, scheme: Scheme) -> HeadFit:
+    """`coordinates` on the common head, righted by what `scheme` knows of their names."""
+    targets = {name: sphere.places()[place] for name, place in scheme.places.items() if place in sphere.places()}
+    if scheme.montage and not places_on(scheme.montage):
+        template = fit_head(montages.builtin(scheme.montage), {}).placed
+        targets |= {name: template[own] for name, own in matched_names(list(coordinates), list(template)).items()}
+    fit = fit_head(coordinates, targets)
     # An electrode that is where its 10-05 name says defines that place on this head.
-    return placed | {names[row]: sphere.places()[names[row]] for row in anchors if names[row] in sphere.places()}
+    exact = {
+        name: targets[name]
+        for name, position in fit.placed.items()
+        if fit.agrees and _is_a_place(name, scheme) and sphere.degrees_between(position, targets[name]) < AGREES_DEGREES
+    }
+    return replace(fit, placed=fit.placed | exact)
 
 
-def _contradictions(measured: Coordinates, places: Mapping[str, str]) -> list[str]:
-    named = [name for name in measured if places.get(name) == name and name in sphere.places()]
-    far = [name for name in named if sphere.degrees_between(measured[name], place_of(name)) > 1.5 * _AGREES_DEGREES]
-    text = (
-        f"The input places {listing(far)} far from where the names say, and is believed. "
-        'To go by the names, set input.montage = "spherical_1005".'
-    )
-    return [text] if far else []
+def _is_a_place(name: str, scheme: Scheme) -> bool:
+    return scheme.places.get(name) == name and name in sphere.places()
+
+
+def _remarks(fit: HeadFit, scheme: Scheme, source: str) -> list[str]:
+    """Notices about axes that were corrected, and about electrodes that lie far from where their names say."""
+    notices = []
+    if fit.correction:
+        notices.append(f"The positions in {source} were {fit.correction}, to put x to the right and y to the nose.")
+    named = [name for name in fit.placed if _is_a_place(name, scheme)]
+    if far := [name for name in named if sphere.degrees_between(fit.placed[name], place_of(name)) > _FAR_DEGREES]:
+        notices.append(
+            f"{listing(far)} lie far from where the names say, and {source} is believed. "
+            'To go by the names, set input.montage = "spherical_1005".'
+        )
+    elif not fit.agrees:
+        notices.append(f"The positions in {source} are not those of the cap that has these names, and are believed.")
+    return notices
 
 
 def _rows(names: Sequence[str], placed: Coordinates) -> FloatArray:

@@ -10,6 +10,10 @@ _SERIES = re.compile(r"([A-IM-PT])(\d{1,3})")
 # Where a row's letter has fewer numbers than 1 to 10 in the 10-05 system, or in clinics' additions to it.
 _HIGHEST = {"A": 2, "B": 0, "C": 6, "D": 0, "E": 2, "G": 0, "H": 0, "I": 2, "M": 2, "N": 2}
 _ANT = re.compile(r"\d{1,2}(Z|[LR][A-F]?)|(Z|LL?|RR?|[LR][A-F])\d{1,2}")
+_HIGHEST_IN_A_ROW = 12  # F11 and F12 lie below the 10-05 system's rim
+_MIN_CLINICAL_CAP = 6  # electrodes, as in a sleep montage
+_OTHER_ELECTRODES = ("cb", "sp", "ref")  # cerebellar, sphenoidal and reference
+_UNNAMED = ("ch", "chan", "channel", "eeg", "electrode")
 VERTEX_NAMES = ("vref", "vertex reference", "cz")
 
 # The electrodes of each HydroCel net that stand for the 10-20 places.
@@ -33,6 +37,8 @@ class Scheme:
 
 def recognise(names: Sequence[str]) -> Scheme:
     """The scheme of `names`, which are in standard spelling."""
+    spare = spare_inputs(names)
+    names = [name for name in names if name not in spare]
     series = [(found[1], int(found[2])) for name in names if (found := _SERIES.fullmatch(name.upper()))]
     foreign = [letter for letter, number in series if not 1 <= number <= _HIGHEST.get(letter, 10)]
     sure = {name: name for name in names if is_electrode(name) and not _SERIES.fullmatch(name.upper())}
@@ -44,6 +50,25 @@ def recognise(names: Sequence[str]) -> Scheme:
     if set(foreign) == {"E"}:
         return _hydrocel({number for letter, number in series if letter == "E"}, names, sure)
     return _biosemi([(letter, number) for letter, number in series if letter <= "H"], sure)
+
+
+def spare_inputs(names: Sequence[str]) -> set[str]:
+    """The numbered inputs that a headbox has beside a 10-20 cap, such as C33 to C64, or LAT1."""
+    electrodes = [name for name in names if is_electrode(name)]
+    n_in_no_bank = sum(not re.fullmatch(r"[A-H]\d+", name.upper()) for name in electrodes)
+    if len(electrodes) < _MIN_CLINICAL_CAP or n_in_no_bank < 2:
+        return set()
+    families: dict[str, dict[str, int]] = {}
+    for name in names:
+        if not is_electrode(name) and (parts := re.fullmatch(r"([a-z]+)[ _]?(\d+)", name.lower())):
+            families.setdefault(parts[1], {})[name] = int(parts[2])
+    spare: set[str] = set()
+    for stem, numbers in families.items():
+        # A net's own numbers begin low, also where some of its electrodes have been given 10-20 names.
+        may_be_on_the_head = len(stem) == 1 or is_electrode(f"{stem}1") or stem in _OTHER_ELECTRODES
+        if stem not in _UNNAMED and (not may_be_on_the_head or min(numbers.values()) > _HIGHEST_IN_A_ROW):
+            spare.update(numbers)
+    return spare
 
 
 def reference_of(names: Sequence[str]) -> str | None:

@@ -76,10 +76,18 @@ def pulled(points: FloatArray, anchors: FloatArray, targets: FloatArray) -> Floa
     return moved / np.linalg.norm(moved, axis=1, keepdims=True)
 
 
-def turned(points: FloatArray, anchors: FloatArray, targets: FloatArray) -> FloatArray:
-    """`points` after the quarter turns about z that bring `anchors` nearest to `targets`. EEGLAB's x is the nose."""
-    turns = [np.linalg.matrix_power(np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]), k) for k in range(4)]
-    return points @ max(turns, key=lambda turn: float((anchors @ turn * targets).sum()))
+def directions(points: FloatArray) -> FloatArray:
+    """Unit vectors to `points` (n, 3), in any unit, from the centre of their head."""
+    points = in_metres(points)
+    offsets = points - _centre(points)[0]
+    return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+
+
+def as_directions(points: FloatArray) -> FloatArray:
+    """The `directions` that `points` (n, 3) of the common head have on a real head, where its ring is the equator."""
+    polar = np.arccos(points[:, 2].clip(-1, 1)) / _RING_SHARE
+    azimuth = np.arctan2(points[:, 1], points[:, 0])
+    return np.column_stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
 
 
 def _centre(points: FloatArray) -> tuple[FloatArray, bool]:
