@@ -93,7 +93,7 @@ def test_a_labs_own_text_sets_the_prior_and_leaves_every_key_within_reach(encodi
     (tmp_path / "own.txt").write_text("Café, café.\r\nCab", encoding=encoding)
     language = Language(word_counts(str(tmp_path / "own.txt")), keys := CONFIG.speller.choices)
     shares = dict(zip(keys, language.shares("A CA", {}), strict=True))
-    assert shares["F"] > shares["B"] > shares["Q"] > 0.001 and language.suggestions("C") == ["cafe", "cab"]
+    assert shares["F"] > shares["B"] > shares["Q"] > 0.001 and language.suggestions("C") == ["café", "cab"]
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from rtbci.evoked.selection import KeysExpected
 from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.flashing import Flashing, methods_of
-from rtbci.paradigms.speller.language import Language, begun, word_counts
+from rtbci.paradigms.speller.language import Language, begun, in_capitals, word_counts
 from rtbci.paradigms.speller.settings import BACK, LANGUAGES, PAUSE, SPACE, SPEAK, WORDS, SpellerSettings
 from rtbci.signal.stage import Setup, Snapshot
 
@@ -47,7 +47,7 @@ class Speller(Flashing):
         elif key == BACK:  # it undoes a whole suggestion too
             self._texts = self._texts[:-1] or [""]
         elif key in self._offered:
-            word = self._offered[key].upper() if "A" in self._settings.choices else self._offered[key]
+            word = in_capitals(self._offered[key]) if "A" in self._settings.choices else self._offered[key]
             self._texts.append(f"{text.removesuffix(begun(text))}{word} ")
         elif key not in WORDS:
             self._texts.append(text + (" " if key == SPACE else key))
