@@ -12,6 +12,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.channels.columns import Channel
+from rtbci.io.trigger_settling import settled
 
 _CODES = 1 << 16  # the bits above report an amplifier's state
 _BYTE = 1 << 8
@@ -76,6 +77,12 @@ class TriggerLine:
                 found.append((int(row), marker_text(code)))
             self._code = code
         return found
+
+    def read_whole(self, values: FloatArray) -> list[tuple[int, str]]:
+        """Learn and decode all of a file's line, once its bits have settled."""
+        levels = settled(_levels(values))
+        self.learn(levels)
+        return self.decode(levels)
 
     def follow(self, values: FloatArray) -> list[tuple[int, str]]:
         """Learn and decode the next samples of a live line, with the same result for any chunking."""
@@ -178,9 +185,7 @@ class MarkerStream:
     def _from_lines(self, rows: np.ndarray, is_whole: bool) -> list[tuple[int, str]]:
         found = []
         for k in range(len(self._lines)) if self._is_one_hot else self._numbers:
-            if is_whole:
-                self._lines[k].learn(rows[:, k])
-            codes = self._lines[k].decode(rows[:, k]) if is_whole else self._lines[k].follow(rows[:, k])
+            codes = self._lines[k].read_whole(rows[:, k]) if is_whole else self._lines[k].follow(rows[:, k])
             if k == self._numbers[0] or self._is_one_hot or len(codes) < max(2, len(rows) / 4):
                 found += [(row, self._labels[k] if self._is_one_hot else text) for row, text in codes]
         return sorted(found)

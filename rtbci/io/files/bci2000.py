@@ -35,7 +35,7 @@ def read_bci2000(path: Path, folder: Path, sfreq: float | None, notes: Notes) ->
         column.channel = replace(column.channel, label=unquote(names[k]) if k < len(names) else f"Ch{k + 1}")
         column.values -= _number(offsets[k]) if k < len(offsets) else 0.0
         column.microvolts = _number(gains[k]) if gains else None
-    contents.markers += speller_markers(path, header, contents.times)
+    contents.markers += speller_markers(path, header, contents.times, notes)
     return contents
 
 

@@ -9,6 +9,7 @@ from rtbci.channels.labels import standard_name
 from rtbci.channels.montages import read_coordinate_table
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
+from rtbci.io.files.joins import is_boundary
 from rtbci.io.files.recording import Contents, Notes
 from rtbci.io.files.side_tables import not_among, read_events, read_rows
 from rtbci.text import decode, listing
@@ -21,9 +22,10 @@ def add_sidecars(contents: Contents, path: Path, notes: Notes) -> None:
         _add_channels(contents, table, notes)
     if table := sidecar(path, "electrodes.tsv"):
         _add_electrodes(contents, table)
-    if table := sidecar(path, "events.tsv"):
+    if not contents.holds_epochs and (table := sidecar(path, "events.tsv")):
         # They replace the file's own markers at the same samples, which are the same events by other names.
         events = read_events(table, "onset", notes)
+        contents.joins += [seconds for seconds, text in contents.markers if is_boundary(text)]
         contents.markers = [*not_among(contents.markers, events, contents.sfreq), *events]
 
 

@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbci.arrays import FloatArray
 from rtbci.channels.columns import REFERENCE_TYPE, is_in_cap, is_unicorn, sort_columns
+from rtbci.channels.labels import kind_of
 from rtbci.errors import RtbciError
+from rtbci.io.files.column_values import kind_by_values
 from rtbci.io.files.recording import Contents, Notes, Recording
+from rtbci.io.files.triggers import trigger_markers
 from rtbci.io.files.units import to_microvolts
-from rtbci.io.marker_text import SMEARED, TriggerLine, is_smeared, is_too_busy
 from rtbci.settings import MAX_CHANNELS
-from rtbci.signal.cues import Marker
 from rtbci.text import listing, printable
 
-_ENOUGH_TO_JUDGE = 32  # samples; fewer can look like a counter by chance
-_SPARSE, _SLOW = 0.5, 0.1  # shares of the rows with a value, and with a new one
 _UNICORN_COUNTER = 15
 _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "trigger"}
 
@@ -44,12 +42,10 @@ def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> 
         samples[missing] = np.nan
         notes.warn(f"{missing.sum()} of {missing.size} EEG values are missing or infinite, and are given as NaN.")
 
-    # Files often hold an event twice, as an annotation and in the trigger channel.
+    lines = {names[k]: columns[k].values for k in triggers}
+    labelled = [names[k] for k in triggers if kind_of(names[k], columns[k].channel.type) == "trigger"]
     markers = [(seconds, text) for seconds, text in contents.markers if np.isfinite(seconds)]
-    known = {(round(seconds * contents.sfreq), text) for seconds, text in markers}
-    for k in triggers:
-        found = _trigger_markers(names[k], columns[k].values, times, notes)
-        markers += [marker for marker in found if (round(marker[0] * contents.sfreq), marker[1]) not in known]
+    markers += trigger_markers(lines, labelled, contents, notes)
     declared = [
         replace(
             columns[k].channel,
@@ -80,53 +76,16 @@ def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> 
 def _sorted(contents: Contents, notes: Notes) -> tuple[list[str], list[str], str | None]:
     """Each column's name and kind, as for a live stream; and by its values where its description proves nothing."""
     columns, channels = contents.columns, [column.channel for column in contents.columns]
-    if is_unicorn(channels, contents.sfreq) and _kind_by_values(columns[_UNICORN_COUNTER].values) != "counter":
+    sfreq = contents.sfreq
+    if is_unicorn(channels, sfreq) and kind_by_values(columns[_UNICORN_COUNTER].values, sfreq) != "counter":
         channels = [replace(channel, type="EEG") for channel in channels]  # it only has that shape
-    found = sort_columns(channels, contents.sfreq)
+    found = sort_columns(channels, sfreq)
     for notice in found.notices:
         notes.warn(notice)
     seen = [
         kind
         if kind != "eeg" or column.is_electrode or column.channel.position or is_in_cap(name)
-        else _kind_by_values(column.values)
+        else kind_by_values(column.values, sfreq)
         for column, name, kind in zip(columns, found.names, found.kinds, strict=True)
     ]
     return found.names, seen if "eeg" in seen else list(found.kinds), found.reference  # a test signal is all ramps
-
-
-def _trigger_markers(name: str, values: FloatArray, times: FloatArray, notes: Notes) -> list[Marker]:
-    line = TriggerLine()
-    line.learn(values)
-    codes = line.decode(values)
-    if is_too_busy(len(codes), len(values)):
-        notes.warn(f"{name} changes too often to hold triggers, so it gives no markers.")
-        return []
-    if is_smeared(codes):
-        notes.warn(f"{name} {SMEARED} Only the codes that it holds for two samples or more are taken.")
-        held = np.append(np.diff(values) == 0, False)
-        codes = [(row, text) for row, text in codes if held[row] and "." not in text]
-    return [(float(times[row]), text) for row, text in codes]
-
-
-def _kind_by_values(values: FloatArray) -> str:
-    finite = values[np.isfinite(values)]
-    if not len(finite):
-        return "empty"
-    if len(finite) < _ENOUGH_TO_JUDGE:
-        return "eeg"
-    if not finite.any():
-        return "all zero"
-    if len(finite) < _SPARSE * len(values) and np.mean(np.diff(np.flatnonzero(np.isfinite(values))) > 1) > 0.5:
-        return "on some rows only"
-    steps = np.diff(finite)
-    if np.allclose(finite, np.round(finite), rtol=0, atol=1e-6):
-        if max(np.mean(np.round(steps) == step) for step in (1, 2)) > 0.9:
-            return "counter"
-        if steps.any() and np.mean(steps == 0) > 0.9 and finite.min() == 0 and finite.max() < 2**16:
-            return "trigger"
-    rise = finite[-1] - finite[0]
-    if rise > 0 and np.mean(steps > 0) > 0.03 and -steps[steps < 0].sum() < 0.01 * rise:
-        return "clock"
-    changes = steps != 0  # a lead on its rail rests too, but when it moves it goes on moving
-    is_slow = changes.any() and changes.mean() < _SLOW and (changes[1:] & changes[:-1]).sum() < changes.sum() / 2
-    return "slow index" if is_slow else "eeg"

@@ -16,6 +16,8 @@ JUMP_BACK_S = 1.0  # a smaller step back is jitter
 _RESTART_GAP_S = 1.0
 _BLOCK_S = 0.5
 _KNOT_S = 10.0
+_MAX_PER_PACKET = 64  # samples; a number that stays for longer counts trials or seconds
+_GANGLION_WRAP = 100  # its older firmware counts 0, 101 to 200, 0, so the range does not tell
 
 
 @dataclass(frozen=True)
@@ -76,17 +78,27 @@ def fit_grid(stamps: FloatArray, ticks: FloatArray, rate: float) -> Grid:
 
 
 def counter_ticks(counter: FloatArray) -> FloatArray | None:
-    """Ticks from a sample counter that may wrap, or None if the column does not count samples."""
-    steps = np.diff(counter)
-    if not len(steps) or not np.isfinite(steps).all():
+    """Ticks from a counter of samples or of packets, which may wrap. None if the column counts neither."""
+    if not np.isfinite(counter).all():
         return None
-    step = np.median(steps)
+    firsts = np.flatnonzero(np.diff(counter, prepend=np.nan) != 0)  # the first row of each packet
+    if len(firsts) < 2:
+        return None
+    steps, sizes = np.diff(counter[firsts]), np.diff(firsts)
+    step, per_packet = np.median(steps), np.median(sizes)
     if step not in (1, 2) or np.mean(steps == step) < 0.9:  # a Daisy board counts in twos
         return None
-    steps = np.where(steps < 0, steps + np.ptp(counter) + step, steps)
+    if per_packet > _MAX_PER_PACKET or np.mean(sizes == per_packet) < 0.8:
+        return None
     if np.ptp(counter) > 2**16:
-        steps[np.diff(counter) < 0] = step  # a restart, not a wrap
-    return np.concatenate([[0.0], np.cumsum(np.maximum(1, np.round(steps / step)))])
+        steps[steps < 0] = step  # a restart, not a wrap
+    wraps: list[float] = [np.ptp(counter) + step]
+    if (steps < 0).any() and counter.max() <= 2 * _GANGLION_WRAP:
+        wraps.append(_GANGLION_WRAP)
+    lost_packets = min((np.maximum(np.round(steps % wrap / step) - 1, 0) for wrap in wraps), key=np.sum)
+    missing = np.zeros(len(counter))
+    missing[firsts[1:]] = lost_packets * per_packet
+    return np.arange(len(counter)) + np.cumsum(missing)
 
 
 def _block_size(stamps: FloatArray, rate: float) -> int:

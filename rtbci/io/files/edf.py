@@ -1,6 +1,5 @@
-"""What MNE does not report about EDF and BDF files: truncation, mixed rates, and the pauses of EDF+D."""
+"""What MNE does not report about EDF and BDF files: truncation, mixed rates, and the upper bits of a Status."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +7,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
-from rtbci.signal.cues import Marker
 from rtbci.text import decode
-
-_ANNOTATION_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)\x00")
 
 
 @dataclass(frozen=True)
@@ -70,23 +66,18 @@ def is_annotations(label: str) -> bool:
     return label in ("EDF Annotations", "BDF Annotations")
 
 
-def read_timing(path: Path, header: EdfHeader) -> tuple[FloatArray, list[Marker]]:
-    """When each data record starts, shape (n_records,), and the annotations, in seconds from the first record."""
+def signal_bytes(path: Path, header: EdfHeader, signal: int) -> np.ndarray:
+    """The bytes of the signal at this position, shape (n_records, n_bytes)."""
     shape = (header.n_records, header.record_bytes)
     records = np.memmap(path, np.uint8, "r", offset=256 * (len(header.labels) + 1), shape=shape)
     edges = np.cumsum([0, *header.samples_per_record]) * header.bytes_per_sample
-    places = [slice(edges[k], edges[k + 1]) for k, label in enumerate(header.labels) if is_annotations(label)]
-    starts, markers = [], []
-    for number, record in enumerate(records, 1):
-        lists = _ANNOTATION_LIST.findall(b"".join(record[place].tobytes() + b"\x00" for place in places))
-        if not lists:
-            raise RtbciError(f"It is discontinuous, but data record {number} has no start time. Export it again.")
-        starts.append(float(lists[0][0]))
-        for onset, texts in lists:
-            markers += [
-                (float(onset) - starts[0], decode(text + b" ").strip()) for text in texts.split(b"\x14") if text
-            ]
-    return np.array(starts) - starts[0], markers
+    return np.array(records[:, edges[signal] : edges[signal + 1]])
+
+
+def read_status(path: Path, header: EdfHeader, signal: int, n_samples: int) -> FloatArray:
+    """All 24 bits of a BDF file's Status channel, for each of `n_samples`. MNE keeps the lower 17."""
+    values = signal_bytes(path, header, signal).reshape(-1, 3) @ np.array([1.0, 2**8, 2**16])
+    return values[np.arange(n_samples) * len(values) // n_samples]
 
 
 def _integer(field: bytes) -> int:

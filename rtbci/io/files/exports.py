@@ -11,7 +11,7 @@ from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import devices
 from rtbci.io.files.clock import measure_rate
-from rtbci.io.files.recording import Column, Contents, Notes
+from rtbci.io.files.recording import Column, Contents, Notes, TableClock
 from rtbci.io.files.table import Field, Table, is_event_list, read_table
 from rtbci.io.files.time_column import find_stamps, is_time_label
 from rtbci.io.files.timing import settle
@@ -19,7 +19,9 @@ from rtbci.io.marker_text import marker_text
 from rtbci.settings import MIN_SFREQ_HZ
 from rtbci.signal.cues import Marker
 
-_COUNTER = re.compile(r"(sample[ _]?(index|number|id)?|counter|index|package[ _]?num\w*)", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"(sample[ _]?(index|number|id)?|counter|index|pack(age|et)[ _]?(num\w*|id|index|counter))", re.IGNORECASE
+)
 _EVENTS = re.compile(r"(labels?|class|annotations?|condition|elements|comments?|notes?|target|task|cue)(?![a-z])")
 _BOOKKEEPING = re.compile(r"(unnamed|epoch|trial|subject|participant|session|run|block|row|frame|id|nr?)(?![a-z0-9])")
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|[ _/]+([^ _/]+))")
@@ -54,7 +56,12 @@ def read_export(path: Path, sfreq: float | None, notes: Notes) -> Contents:
             _report_text(source, column.channel.label or f"Ch{k + 1}", table, notes)
     if not columns:
         raise RtbciError("It holds only a time column. Give a table with a column for each channel.")
-    return Contents(columns, rate, times, markers, first_stamp=0.0 if stamps is None else float(np.nanmin(stamps)))
+    contents = Contents(columns, rate, times, markers)
+    if time_field is not None and stamps is not None:
+        row = np.nanargmax(np.abs(stamps))
+        unit_s = 1.0 if time_field.is_clock else float(stamps[row] / time_field.values[row])
+        contents.clock = TableClock(grid, float(np.nanmin(stamps)), unit_s)
+    return contents
 
 
 def _name_late_markers(table: Table) -> None:

@@ -1,4 +1,4 @@
-"""Reading through MNE, and what EDF, BDF, GDF, BrainVision, EEGLAB and FIF need besides."""
+"""Reading through MNE, and what EDF, BDF, GDF, BrainVision and FIF need besides."""
 
 import io
 import logging
@@ -20,10 +20,12 @@ from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import brainvision, edf, gdf, vendors
 from rtbci.io.files.bci2000 import read_bci2000
-from rtbci.io.files.parts import find_any_case, link
-from rtbci.io.files.raw import from_raw
+from rtbci.io.files.edf_notes import read_notes
+from rtbci.io.files.eeglab import read_eeglab
+from rtbci.io.files.joins import insert_gaps
+from rtbci.io.files.parts import link
+from rtbci.io.files.raw import BIOSEMI_CODES, add_annotations, from_raw
 from rtbci.io.files.recording import Contents, Notes
-from rtbci.io.marker_text import marker_text
 from rtbci.text import listing
 
 FORMATS = (".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", *vendors.FORMATS, *vendors.CURRY)
@@ -40,7 +42,7 @@ def read_file(path: Path, extension: str, sfreq: float | None, notes: Notes) -> 
         ".gdf": _read_gdf,
         ".vhdr": _read_brainvision,
         ".ahdr": _read_brainvision,
-        ".set": _read_eeglab,
+        ".set": read_eeglab,
         ".fif": _read_fif,
         ".mff": vendors.read_mff,
         ".cnt": vendors.read_cnt,
@@ -60,7 +62,7 @@ def read_file(path: Path, extension: str, sfreq: float | None, notes: Notes) -> 
                 raise
             raise RtbciError(f"MNE needs another package for this format. {' '.join(str(error).split())}") from error
     said = " ".join(str(warning.message) for warning in caught)
-    is_checked = extension == ".gdf"  # by its header, and a recorder may well write its last event after the end
+    is_checked = extension in (".gdf", ".set")  # by its header; its events may well lie outside its samples
     if (
         not is_checked
         and re.search(r"Invalid tag|Omitted \d+ annotation", said)
@@ -107,20 +109,28 @@ def _read_edf(extension: str, path: Path, folder: Path, sfreq: float | None, not
         raw = mne.io.read_raw(named, preload=True, **options)
     except Exception:  # annotations in a Windows code page fail as a bare Exception
         raw = mne.io.read_raw(named, preload=True, encoding="latin1", **options)
+    kept = [k for k, label in enumerate(header.labels) if label not in faster and not edf.is_annotations(label)]
+    for row, k in enumerate(kept):
+        if extension == ".bdf" and header.labels[k].lower() == "status":
+            status = edf.read_status(path, header, k, raw.n_times)
+            raw[row] = raw.get_data(row) % BIOSEMI_CODES + status - status % BIOSEMI_CODES
+    raw.set_annotations(None)  # MNE misplaces those of EDF+D, and those that lack an end
     contents = from_raw(raw, sfreq, notes, list(raw._raw_extras[0]["units"] * 1e6))
 
-    kept = [k for k, label in enumerate(header.labels) if label not in faster and not edf.is_annotations(label)]
     for column, k in zip(contents.columns, kept, strict=True):
         # MNE numbers equal labels, and takes any unit that it does not know, such as `uv`, for volts.
         column.channel = replace(column.channel, label=header.labels[k], unit=header.units[k])
         column.microvolts = microvolts_per(header.units[k])
     if header.is_cut_off:
         notes.warn(f"It was cut off or never closed. The {raw.n_times / contents.sfreq:g} s that it holds were read.")
+    own_rate = raw.info["sfreq"]
+    starts, found = read_notes(path, header)
     if header.is_discontinuous:
-        starts, markers = edf.read_timing(path, header)
-        own_rate = raw.info["sfreq"]
         _add_pauses(contents, np.arange(len(starts)) * (raw.n_times // len(starts)), starts, own_rate, notes)
-        contents.markers = [(seconds * own_rate / contents.sfreq, marker_text(text)) for seconds, text in markers]
+    else:
+        found = [note for note in found if -note.duration_s <= note.onset_s <= raw.n_times / own_rate]
+    stretch = own_rate / contents.sfreq
+    add_annotations(contents, [(note.onset_s * stretch, note.duration_s * stretch, note.text) for note in found], notes)
     return contents
 
 
@@ -146,33 +156,12 @@ def _read_brainvision(path: Path, folder: Path, sfreq: float | None, notes: Note
     raw = mne.io.read_raw_brainvision(brainvision.stage(path, folder, notes))
     contents = from_raw(raw, sfreq, notes, [microvolts_per(raw._orig_units.get(n, "")) or 1.0 for n in raw.ch_names])
     starts = {first: seconds for first, seconds in brainvision.segment_starts(folder).items() if first < raw.n_times}
+    # A later segment that has no date of its own follows a pause of unknown length.
+    segments = [seconds for seconds, text in contents.markers if text.startswith("New Segment/")]
+    contents.joins += [seconds for seconds in segments if round(seconds * contents.sfreq) not in starts]
     if len(starts) > 1:
-        firsts = np.array(list(starts))
-        _add_pauses(contents, firsts, np.array(list(starts.values())), raw.info["sfreq"], notes)
-        rows = [min(round(seconds * contents.sfreq), raw.n_times - 1) for seconds, _ in contents.markers]
-        contents.markers = [(float(contents.times[row]), m[1]) for row, m in zip(rows, contents.markers, strict=True)]
+        _add_pauses(contents, np.array(list(starts)), np.array(list(starts.values())), raw.info["sfreq"], notes)
     return contents
-
-
-def _read_eeglab(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
-    import mne
-
-    if data := find_any_case(path.with_suffix(".fdt")):
-        link(data, folder / "recording.fdt")
-    try:
-        raw = mne.io.read_raw_eeglab(link(path, folder / "recording.set") if data or path.suffix != ".set" else path)
-    except FileNotFoundError as error:
-        raise RtbciError(f"Its data file is missing. Put {path.stem}.fdt beside it.") from error
-    except TypeError as error:
-        if "trials" not in str(error):
-            raise
-        raise RtbciError("It holds epochs. Give the continuous recording that they were cut from.") from error
-    if data and not raw.preload and (held := data.stat().st_size // (4 * len(raw.ch_names))) < raw.n_times:
-        if held == 0:
-            raise RtbciError(f"Its data file {data.name} holds no samples. Copy it again.")
-        notes.warn(f"Its data file is cut off. The {held} samples that it holds were read, of {raw.n_times}.")
-        raw.crop(tmax=raw.times[held - 1])
-    return from_raw(raw, sfreq, notes, [1.0] * len(raw.ch_names))
 
 
 def _read_fif(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
@@ -181,7 +170,15 @@ def _read_fif(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Co
     # A file keeps its own name if it can, since the parts of a split recording refer to each other.
     name = "raw.fif.gz" if path.suffix.lower() == ".gz" else "raw.fif"
     named = path if path.name.endswith((".fif", ".fif.gz")) else link(path, folder / name)
-    raw = mne.io.read_raw_fif(named, allow_maxshield="yes", on_split_missing="warn")
+    try:
+        raw = mne.io.read_raw_fif(named, allow_maxshield="yes", on_split_missing="warn")
+    except ValueError as error:
+        held = mne.what(named)
+        if held == "epochs":
+            return from_raw(mne.read_epochs(named), sfreq, notes)
+        if held in ("raw", "unknown"):
+            raise
+        raise RtbciError(f"It holds MNE's {held} data, and no recording. Give the raw file or the epochs.") from error
     try:
         raw.get_data(start=raw.n_times - 1)
     except (ValueError, RuntimeError):  # its last buffer is incomplete
@@ -202,8 +199,6 @@ def _add_pauses(contents: Contents, firsts: IntArray, starts: FloatArray, own_ra
     """Open a gap wherever a stretch, from sample `firsts[k]` on, starts later than the one before it ends."""
     pauses = np.round(np.diff(starts) * own_rate) - np.diff(firsts)
     pauses[pauses < 0] = round(own_rate)  # a clock that jumped back
-    missing = np.zeros(len(contents.times))
-    missing[firsts[1:]] = pauses
-    contents.times = (np.arange(len(missing)) + np.cumsum(missing)) / contents.sfreq
+    insert_gaps(contents, firsts[1:], pauses)
     if pauses.any():
         notes.add(f"Gaps in the recording: {np.count_nonzero(pauses)}, {pauses.sum() / own_rate:.3g} s in all.")

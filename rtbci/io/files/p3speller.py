@@ -6,30 +6,63 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from rtbci.arrays import FloatArray, IntArray
+from rtbci.arrays import BoolArray, FloatArray, IntArray
+from rtbci.io.files.recording import Notes
 from rtbci.signal.cues import FLASH, SELECT, Marker
 
 _COUNT = r"\s+(?:(\d+)|\{([^}]*)\})"  # or as many labels
 _FLASHING = 2  # PhaseInSequence
 
 
-def speller_markers(path: Path, header: str, times: FloatArray) -> list[Marker]:
-    """None for any other file, or for a speller with several menus."""
+def speller_markers(path: Path, header: str, times: FloatArray, notes: Notes) -> list[Marker]:
+    """None for any other file, for a speller with several menus, or if what flashed was not rows and columns."""
     try:
         keys = _keys(header)
         code, is_target, phase = _states(path, header, len(times), "StimulusCode", "StimulusType", "PhaseInSequence")
     except (LookupError, ValueError):
         return []
-    lines, markers = [*keys.tolist(), *keys.T.tolist()], []
-    onsets = np.flatnonzero((np.diff(code, prepend=0) != 0) & (code > 0) & (code <= len(lines)))
-    for own in np.split(onsets, np.searchsorted(onsets, np.flatnonzero(np.diff(phase) * (phase[:-1] == _FLASHING)))):
-        if len(own):
-            wanted = set(keys.flat).intersection(*(lines[code[i] - 1] for i in own if is_target[i]))
-            markers.append(
-                (float(times[max(own[0] - 1, 0)]), f"{SELECT}:{min(wanted)}" if len(wanted) == 1 else SELECT)
-            )
-            markers += [(float(times[i]), FLASH + " ".join(lines[code[i] - 1])) for i in own]
+    lines = dict(enumerate([*keys.tolist(), *keys.T.tolist()], 1))  # the keys that each code lights
+    onsets = np.flatnonzero((np.diff(code, prepend=0) != 0) & (code > 0))
+    ends = np.flatnonzero(np.diff(phase) * (phase[:-1] == _FLASHING))
+    selections = [own for own in np.split(onsets, np.searchsorted(onsets, ends)) if len(own)]
+    if not selections:
+        return []
+    if not _are_lines(lines, [(code[own], is_target[own] > 0) for own in selections], _first_to_spell(header, keys)):
+        notes.warn(
+            "Its flashes were not the rows and columns of its keys, and it does not say which keys lit. "
+            "So it gives the stimulus codes as markers, and no `flash:` markers."
+        )
+        return []
+    if not is_target.any():
+        notes.add("It names no targets, so it could not be checked that its flashes were rows and columns.")
+
+    markers = []
+    for own in selections:
+        wanted = set(keys.flat).intersection(*(lines[code[i]] for i in own if is_target[i]))
+        markers.append((float(times[max(own[0] - 1, 0)]), f"{SELECT}:{min(wanted)}" if len(wanted) == 1 else SELECT))
+        markers += [(float(times[i]), FLASH + " ".join(lines[code[i]])) for i in own]
     return markers
+
+
+def _are_lines(lines: dict[int, list[str]], selections: list[tuple[IntArray, BoolArray]], first_key: str) -> bool:
+    """Whether rows and columns explain each selection's codes, and which of its flashes held the target."""
+    keys = {key for line in lines.values() for key in line}
+    for number, (codes, held_target) in enumerate(selections):
+        flashed = set(codes.tolist())
+        if not flashed <= lines.keys() or (len(codes) >= 2 * len(lines) and flashed != lines.keys()):
+            return False
+        if held_target.any():
+            possible = keys.intersection(*(lines[code] for code in codes[held_target]))
+            possible = possible.difference(*(lines[code] for code in codes[~held_target]))
+            if not possible or (number == 0 and first_key and first_key not in possible):
+                return False
+    return True
+
+
+def _first_to_spell(header: str, keys: np.ndarray) -> str:
+    """The key that is asked for first, if the header says so and one key shows that letter."""
+    text = re.search(r"\sTextToSpell=[ \t]*([^\s%])", header)
+    return text[1] if text and text[1] in keys else ""
 
 
 def _keys(header: str) -> np.ndarray:

@@ -14,10 +14,11 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import bci2000, mne_formats, vendors
 from rtbci.io.files.bids import add_sidecars
 from rtbci.io.files.channels import to_recording
+from rtbci.io.files.joins import open_joins
 from rtbci.io.files.parts import HEADERS_OF, header_of
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes, Recording
-from rtbci.io.files.side_tables import add_side_markers
+from rtbci.io.files.side_markers import add_side_markers
 from rtbci.signal.cues import with_drawn_cues_only
 from rtbci.text import printable
 
@@ -44,7 +45,11 @@ def read(
     microvolts, notes = _checked(sfreq, unit), Notes()
     file = Path(path) if isinstance(path, str | os.PathLike) else None
     with _explained(name := str(file) if file else "The recording"):
-        contents = _open(file, sfreq, stream, notes) if file else from_raw(path, sfreq, notes)
+        if file:
+            contents = _open(file, sfreq, stream, notes)
+        else:
+            contents = from_raw(path, sfreq, notes)
+            open_joins(contents, notes)
         recording = to_recording(contents, microvolts, notes)
     notes.issue(name)
     return replace(recording, markers=with_drawn_cues_only(recording.markers, contents.events))
@@ -98,16 +103,20 @@ def _open(path: Path, sfreq: float | None, stream: str | None, notes: Notes) -> 
         from rtbci.io.files.arrays import read_arrays
 
         contents = read_arrays(path, sfreq, stream, notes)
+        add_side_markers(contents, path, notes)
     elif extension in (*mne_formats.FORMATS, mne_formats.BCI2000, mne_formats.OTHER_BINARY):
         contents = mne_formats.read_file(path, extension, sfreq, notes)
         add_sidecars(contents, path, notes)
+        if not contents.holds_epochs:
+            add_side_markers(contents, path, notes)
+        open_joins(contents, notes)  # last, as side files count the samples that the file holds
     else:
         from rtbci.io.files.exports import read_export
 
         contents = read_export(path, sfreq, notes)
+        add_side_markers(contents, path, notes)
     if stream is not None and extension not in _ARRAYS:
         notes.add("--stream was ignored: only XDF, .mat and .npz files hold several signals.")
-    add_side_markers(contents, path, notes)
     return contents
 
 

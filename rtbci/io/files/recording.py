@@ -15,6 +15,8 @@ from rtbci.text import printable
 if TYPE_CHECKING:
     from mne.io import RawArray
 
+    from rtbci.io.files.clock import Grid
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -70,6 +72,17 @@ class Recording:
         columns = dict(zip(self.ch_names + self.eog_names, [*self.samples.T, *self.eog.T], strict=True)) | self.left_out
         return np.column_stack([columns[label] for label in labels])
 
+    def break_between(self, start_s: float, stop_s: float) -> str:
+        """Why the file gives no unbroken signal over this span, in a few words. Empty if it does."""
+        if any(start <= stop_s and start_s < stop for start, stop in self.bad_spans):
+            return "the file marks it as bad"
+        # From the last sample at or before the start, to the first at or after the stop.
+        first = max(np.searchsorted(self.times, start_s + 0.5 / self.sfreq) - 1, 0)
+        last = np.searchsorted(self.times, stop_s - 0.5 / self.sfreq)
+        if (np.diff(self.times[first : last + 1]) > 1.5 / self.sfreq).any():
+            return "it spans a join or a gap"
+        return ""
+
     def cropped(self, rows: slice) -> Self:
         left_out = {name: values[rows] for name, values in self.left_out.items()}
         return replace(self, samples=self.samples[rows], times=self.times[rows], eog=self.eog[rows], left_out=left_out)
@@ -91,6 +104,15 @@ class Column:
     is_electrode: bool = False  # known from the device's layout, so kept even when it is flat
 
 
+@dataclass(frozen=True)
+class TableClock:
+    """A table's time column, on which a file beside it may give the times of its cues."""
+
+    grid: "Grid"
+    first_s: float
+    unit_s: float  # seconds per number as written
+
+
 @dataclass
 class Contents:
     """A file's columns, before they are sorted into EEG and the rest."""
@@ -101,7 +123,9 @@ class Contents:
     markers: list[Marker] = field(default_factory=list)
     events: list[Marker] = field(default_factory=list)  # those of them that rtbci's own paradigm told
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
-    first_stamp: float = 0.0  # of a table's time column
+    joins: list[float] = field(default_factory=list)  # seconds at which it was cut or paused, with no gap as yet
+    clock: TableClock | None = None
+    holds_epochs: bool = False  # their times are made up, so no file beside them can refer to those
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtbci.channels import sphere
-from rtbci.channels.positions import coordinates_of, matched_names
+from rtbci.channels.positions import coordinates_of, fit_cap, matched_names
 from rtbci.channels.schemes import recognise
 
 if TYPE_CHECKING:
@@ -29,9 +29,18 @@ def to_raw(recording: "Recording") -> "RawArray":
         warnings.warn(f"MNE holds no annotation outside the samples, so {n_outside} are left out.", stacklevel=3)
     # MNE's samples are evenly spaced. A gap closes, and is marked as MNE marks a join.
     onsets = np.interp([at for at, _ in inside], times, raw.times).tolist()
-    joins = raw.times[1:][np.diff(times) > 1.5 * period].tolist()
-    texts = [text for _, text in inside] + ["BAD boundary"] * len(joins) + ["EDGE boundary"] * len(joins)
-    return raw.set_annotations(mne.Annotations(onsets + 2 * joins, 0.0, texts), verbose="error")
+    annotations = mne.Annotations(onsets, 0.0, [text for _, text in inside])
+    for start, stop in recording.bad_spans:
+        first, last = np.searchsorted(times, (start, stop)) * period
+        named = [k for k, text in enumerate(annotations.description) if text.lower().startswith("bad")]
+        if own := [k for k in named if abs(annotations.onset[k] - first) <= period]:
+            annotations.duration[own[0]] = last - first
+        elif last > first:
+            annotations.append(first, last - first, "BAD_span")
+    joins = raw.times[1:][np.diff(times) > 1.5 * period]
+    for text in ("BAD boundary", "EDGE boundary"):
+        annotations.append(joins, 0.0, [text] * len(joins))
+    return raw.set_annotations(annotations, verbose="error")
 
 
 def _montage(recording: "Recording") -> Any:
@@ -39,10 +48,14 @@ def _montage(recording: "Recording") -> Any:
 
     names = recording.ch_names
     declared = coordinates_of([channel for channel in recording.declared if channel.label in names])
-    points = np.array(list(declared.values()))
-    if declared and sphere.onto_sphere(points) is not None:
-        return make_dig_montage(dict(zip(declared, sphere.in_metres(points), strict=True)), coord_frame="head")
     scheme = recognise(names)
+    if declared:
+        fit = fit_cap(declared, scheme)
+        if fit.upright and fit.agrees:
+            points = sphere.in_metres(np.array(list(fit.upright.values())))
+            return make_dig_montage(dict(zip(fit.upright, points, strict=True)), coord_frame="head")
+        if scheme.montage and not fit.agrees:
+            return None
     template = make_standard_montage(scheme.montage or "colin27_1005").get_positions()
     matched = matched_names(names if scheme.montage else list(scheme.places), list(template["ch_pos"]))
     placed = {name: template["ch_pos"][own] for name, own in matched.items()}

@@ -53,8 +53,15 @@ def cut_run(recording: Recording, design: Design, needs_brain: bool = True) -> C
             tracked.add(chunk)
             if len((slower := resampler.process(chunk)).times):
                 epochs += cutter.cut(slower)
-    counts, trials = Counter((condition, NOT_WHOLE) for _, condition in cues), []
+
+    def break_around(time: float) -> str:
+        return recording.break_between(time + min(design.start_s, 0), time + max(design.stop_s, 0))
+
+    counts, trials = Counter((condition, break_around(time) or NOT_WHOLE) for time, condition in cues), []
+    cue_times = np.array([time for time, _ in cues])
     for epoch in epochs:
+        if break_around(cue_times[np.abs(cue_times + delay_s - epoch.onset).argmin()]):
+            continue
         condition = design.conditions[int(epoch.marker)]
         verdict = next((fault for flags, fault in faults.items() if (epoch.flags & flags).any()), KEPT)
         counts.update({(condition, verdict): 1, (condition, NOT_WHOLE): -1})
