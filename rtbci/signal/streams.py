@@ -50,6 +50,8 @@ class Chunk:
     starts_segment: bool = False
     ends_block: bool = False
     raw: "Chunk | None" = None  # all of the input's columns before any filter, for a stage that does its own cleaning
+    # Offline: the channels in use through other filters. Whatever mixes the channels of `samples` mixes these alike.
+    twin: FloatArray | None = None
 
     @property
     def is_clean(self) -> BoolArray:
@@ -162,7 +164,7 @@ EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log", unblinds
 COMMANDS = Stream.labelled("commands", ["command"], is_text=True, role="action")
 SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log", unblinds=False)  # as JSON
 # Streams that the service adds.
-RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns")
+RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns", "loss_counts")
 # A scene's `notice`, which the page shows in place of the instruction.
 NO_SIGNAL = "The signal has stopped. It is nothing that you did. Please relax and wait."
 BAD_ELECTRODES = "A sensor needs attention. It is nothing that you did. Please relax and wait."

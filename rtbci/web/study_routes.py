@@ -28,12 +28,14 @@ from rtbci.live.status import AppointmentStatus
 from rtbci.live.status_builder import appointment_status
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.training.verdict import verdict_of
+from rtbci.signal.cues import SELECT
 from rtbci.study.form import fields_of, has_form, save_protocol
 from rtbci.study.protocols import load_protocol
 from rtbci.study.visits import Visit
+from rtbci.web.limits import MAX_NAME_CHARS, REPLAY_PATH, shortened
 
 _TEN_TEN = re.compile(r"(Fp|O)[12z]|(AF|PO)[3478z]|[FP][1-8z]|(FC|C|CP)[1-6z]|(FT|T|TP)[78]|TP9|TP10|Iz")
-_LARGEST_REPLAY = 1 << 30
+_MAX_FIELDS = 50  # more than the form has
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 
 
@@ -52,7 +54,9 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
 
     with warnings.catch_warnings(action="ignore"):
         found = describe(file := Stored.read(path), "operator")
-    is_calibration = bool(file.config.calibration.classes)
+    markers = file.stored_rows("markers")
+    has_known_keys = markers is not None and any(text.startswith(f"{SELECT}:") for text in markers[:, 0])
+    is_calibration = bool(file.config.calibration.classes) or (file.config.takes_model and has_known_keys)
     return {
         "outcome": found.outcome,
         "is_finished": found.is_finished,
@@ -76,7 +80,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
 
     def recorded(index: int) -> tuple[Visit, Path]:
         own = idle_opener().study
-        if not 0 <= index < len(visits := own.visits.all()) or not (path := own.folder / visits[index].path).is_file():
+        if not 0 <= index < len(visits := own.runs()) or not (path := own.folder / visits[index].path).is_file():
             raise HTTPException(404, "That recording is missing from the study's folder. Put it back.")
         return visits[index], path
 
@@ -96,16 +100,14 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         """End the run. The recording is complete when this answers. If no disk takes its end, it needs `lose`."""
         opener().service.close(lose)
 
-    @router.put("/study/replay")
+    @router.put(REPLAY_PATH)
     async def upload(request: Request, name: Annotated[str, Query(max_length=200)]) -> list[str]:
         """The body is a recording in one file, for `replay` in PUT /appointment. It answers with notes on it."""
-        sources, n_bytes = idle_opener().sources, 0
+        sources = idle_opener().sources
         with TemporaryDirectory(prefix="rtbci-") as folder:
             path = Path(folder, "replay" + "".join(re.findall(r"(?:\.[A-Za-z0-9]{1,5}){1,2}$", name)))
             with path.open("wb") as file:
                 async for part in request.stream():
-                    if (n_bytes := n_bytes + len(part)) > _LARGEST_REPLAY:
-                        raise RtbciError("The file is larger than 1 GB. Play it with `rtbci replay FILE`.")
                     file.write(part)
             return (await run_in_threadpool(sources.load, name, path)).notes
 
@@ -126,6 +128,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             "losses": service.losses,
             "marker_streams": sorted({seen.name for seen in other_markers(opener().streams())}),
             "visits": [visit.about() for visit in own.visits.all()],
+            "runs": [{**one.about(), "is_practice": one.is_practice} for one in own.runs()],
             "training": opener().training,
             "failure": service.failure,
         }
@@ -133,7 +136,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.get("/study/amplifiers")
     def amplifiers() -> list[dict[str, Any]]:
         """The streams that LSL sees, while no run is open."""
-        keys = "name", "type", "n_channels", "sfreq", "host", "source_id"
+        keys = "name", "type", "n_channels", "sfreq", "host", "source_id", "uid"
         return [{key: getattr(seen, key) for key in keys} for seen in opener().amplifiers()]
 
     @router.get("/study/boards")
@@ -171,16 +174,18 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             with writing:
                 errors = save_protocol(opener().study.protocols, name, form.base, form.fields)
         if errors:
-            return JSONResponse({"detail": " ".join(errors.values()), "errors": errors}, 422)
+            errors = {field[:MAX_NAME_CHARS]: shortened(text) for field, text in list(errors.items())[:_MAX_FIELDS]}
+            return JSONResponse({"detail": shortened(" ".join(errors.values())), "errors": errors}, 422)
         return Response(status_code=204)
 
     @router.get("/study/visits/{index}")
     def summary(index: int) -> dict[str, Any]:
-        """How a recording went, by its place in the `visits` of /study. It tells nothing of a blinded condition."""
+        """How a recording went, by its place in the `runs` of /study. It tells nothing of a blinded condition."""
         visit, path = recorded(index)
         told, model = _summary(path, path.stat().st_size), opener().study.model_for(visit)
         verdict = {"verdict": verdict_of(model), "can_train": told["is_calibration"] and not model.exists()}
-        return {**visit.about(), "file": str(path), **told, **verdict}
+        kept = {"model": model.stem if model.exists() else None}
+        return {**visit.about(), "file": str(path), **told, **verdict, **kept}
 
     @router.post("/study/visits/{index}/model", status_code=202)
     def train(index: int) -> None:
@@ -189,20 +194,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         if not summary(index)["can_train"]:
             raise HTTPException(409, "That run is no calibration, or has its decoder already.")
         visit, path = recorded(index)
-        opener().train(visit, path, Stored.read(path).config)
-
-    @router.post("/study/models")
-    def keep() -> str:
-        """Save what the open run has learnt of the person, as a model. It answers with the file's path."""
-        run, plan = service.run, service.plan
-        if not run or not plan or not (learnt := run.course.facts.get("learnt")):
-            raise HTTPException(409, "Nothing has been learnt yet. Select some keys first.")
-        if not run.recording:
-            raise HTTPException(409, "This run stores nothing, as it was started with --no-record.")
-        path = opener().study.model_for(plan.visit) if plan.visit else run.recording.recorder.path.with_suffix(".npz")
-        path.parent.mkdir(exist_ok=True)
-        learnt.save(path)
-        return str(path)
+        opener().train(path, Stored.read(path).config, opener().study.model_for(visit), visit)
 
     @router.get("/study/training.png", include_in_schema=False)
     def training_picture() -> FileResponse:
@@ -218,7 +210,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         with TemporaryDirectory(prefix="rtbci-") as folder:
             done = subprocess.run([*command, folder], capture_output=True, stdin=subprocess.DEVNULL)
             reports.clear()
-            reports.update({path.name: path.read_bytes() for path in Path(folder).iterdir()})
+            reports.update({path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()})
         if not reports:
             raise RtbciError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: "))
 

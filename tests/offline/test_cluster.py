@@ -25,7 +25,8 @@ def test_a_threaded_worker_in_another_folder_keeps_each_files_warnings(tmp_path,
     monkeypatch.chdir(tmp_path)
     relative = {"preprocess.eog_channels": "auto", "preprocess.eog_calibration_file": "s0.csv"}
     cohort = Cohort(Path("out"), rtbci.load_config("default", SMALL | relative), None, {})
-    monkeypatch.chdir("out")
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
     options = {
         "processes": False,
         "protocol": "tcp",
@@ -64,6 +65,7 @@ def test_no_workers_and_then_no_scheduler(tmp_path, started):
     done, out = save(tmp_path / "done.csv"), tmp_path / "out"
     cohort = Cohort(out, rtbci.load_config(), None, {"sfreq": None, "unit": None, "stream": None})
     cohort.finish(next(run_jobs([cohort.job_for(done)], 1, None, lambda share: None)).job)
+    cohort.publish()
     kept = (out / "done.xdf").read_bytes()
     with (tmp_path / "said").open("w") as said:
         arguments = done, save(tmp_path / "next.csv", 2), "--out", out, "--scheduler", f"tcp://127.0.0.1:{port}"

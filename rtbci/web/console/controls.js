@@ -1,5 +1,5 @@
 // What the operator's buttons and fields do.
-import { ask, byId, setText } from "./api.js";
+import { ask, byId, fill, make, setText } from "./api.js";
 
 const ANSWER_MS = 10_000, DOUBLE_CLICK_MS = 1000;
 let status = null, answered = { at: 0, during: "" }, skippedAt = -Infinity, isThresholdTyped = false;
@@ -18,11 +18,22 @@ async function act(done, ...request) {
   return !refusal;
 }
 
+/** A button for each stream that could stand in for the run's own. */
+function showOffers(offers) {
+  fill(byId("offers"), offers, ({ uid, name, source_id: source, host }) => {
+    const words = `Accept ${name} on ${host}, ${source ? `source_id ${source}` : "with no source_id"}`;
+    return make("button", { onclick: () => act("", "PUT", "/input", { uid }) }, words);
+  });
+  byId("offers").hidden = !offers.length;
+}
+
 export function showControls(answer) {
+  showOffers(answer.input.offers);
   const { protocol, headline } = (status = answer), phase = protocol?.phase;
   if (headline.text !== answered.during || performance.now() - answered.at > ANSWER_MS) setText("answer", "");
   byId("allow").hidden = protocol?.flashing !== "unconfirmed";
-  byId("start").disabled = !["ready", "paused"].includes(phase) || protocol.flashing === "unconfirmed";
+  const canStart = ["ready", "paused"].includes(phase) && protocol.flashing !== "unconfirmed";
+  byId("start").disabled = !canStart && !status.appointment?.waits_for_start;
   setText("start-word", phase === "paused" ? "Resume" : "Start");
   byId("pause").disabled = phase !== "running";
   byId("skip").disabled = !["running", "paused"].includes(phase);
@@ -46,8 +57,10 @@ const onSubmit = (id, handle) => {
 };
 
 byId("start").onclick = () => {
+  const { stop } = status.protocol; // the one that the headline names, and no newer one
+  if (stop) return act("", "POST", "/protocol/resume", { stop: stop.number });
   const bad = status.electrodes.filter(({ name, grade }) => grade === "bad" && status.job?.electrodes.includes(name)).map(({ name }) => name);
-  if (status.protocol.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start anyway?`)) return;
+  if (status.protocol?.phase === "ready" && bad.length && !confirm(`This protocol needs electrodes that are bad: ${bad.join(", ")}. Start anyway?`)) return;
   act("", "POST", "/protocol/start");
 };
 byId("pause").onclick = () => act("", "POST", "/protocol/pause");
@@ -59,13 +72,11 @@ byId("skip").onclick = () => {
   act("", "POST", "/protocol/skip");
 };
 byId("allow").onclick = () => act("", "POST", "/protocol/flashing/allow");
-byId("keep").onclick = async () => {
-  const { data, refusal } = await ask("POST", "/study/models");
-  tell(refusal || `Saved ${data.split(/[\\/]/).at(-1)}. Choose it as the decoder next time.`);
-};
 byId("end").onclick = async () => {
   const isUnderWay = ["running", "paused"].includes(status?.protocol?.phase);
   if (isUnderWay && !confirm("The protocol has not finished. End it, and keep what has been recorded?")) return;
+  const losesCalibration = status?.decoder?.trials_learnt && !status.recording;
+  if (losesCalibration && !confirm("rtbci was started with --no-record, so what it has learnt of this person will be lost. End the run?")) return;
   const { refusal, code } = await ask("DELETE", "/appointment");
   tell(refusal);
   const isLost = code === 409 && confirm(`${refusal}\n\nCancel keeps it open. OK ends it now, and loses the recording's end.`);
