@@ -1,7 +1,8 @@
 # docker build --target cpu -t rtbci .     or --target cuda
 # LSL finds streams by broadcast, so run it with --network host. See docs/guides/deployment.md.
+# The image is for x86-64, and an ARM host has to emulate that: pylsl's wheel for ARM has no liblsl.
 
-FROM python:3.11-slim-bookworm AS build
+FROM --platform=linux/amd64 python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY configs configs
@@ -9,7 +10,7 @@ COPY docs docs
 COPY rtbci rtbci
 RUN pip wheel --no-deps --no-cache-dir --wheel-dir /wheels .
 
-FROM python:3.11-slim-bookworm AS base
+FROM --platform=linux/amd64 python:3.11-slim-bookworm AS base
 COPY --from=build /wheels /wheels
 RUN pip install --no-cache-dir /wheels/*.whl && useradd --create-home --uid 1000 rtbci
 # The package's folder is read-only to this user, so compiled kernels are kept in its home.

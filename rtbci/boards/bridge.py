@@ -34,12 +34,13 @@ class ImpedanceMode(NamedTuple):
     begin: str
     end: str
     per_kohm: float
+    needs_stream: bool = False  # whether it takes `begin` and `end` only while it streams
 
 
 IMPEDANCE_MODES = {
     "ganglion": ImpedanceMode("z", "Z", 2.0),
     "ganglion-native": ImpedanceMode("z", "Z", 2.0),
-    "brainbit": ImpedanceMode("CommandStartResist", "CommandStopResist", 1e3),
+    "brainbit": ImpedanceMode("CommandStartResist", "CommandStopResist", 1e3, needs_stream=True),
     "ant": ImpedanceMode("impedance_mode:1", "impedance_mode:0", 1e3),
 }
 
@@ -88,6 +89,8 @@ class Bridge:
             session.prepare_session()
             if self.impedance_mode and not self._kohm:
                 self._measure_impedances(session, self.impedance_mode, stop)
+            if refusal := self._send_commands(session):
+                return refusal
             session.start_stream(round(_BUFFER_S * self._board.sfreq))
             self._pass_on(session, stop)
         except self._shim.BrainFlowError as error:
@@ -99,20 +102,41 @@ class Bridge:
         return ""
 
     def _measure_impedances(self, session: Any, mode: ImpedanceMode, stop: Event) -> None:
-        """Once, ahead of the EEG, as no board gives both at a time."""
+        """Ahead of the EEG, as no board gives both at a time, and only until it has worked once."""
         self._say(CONNECTED, f"measuring the impedances, for {_IMPEDANCE_S:g} s.")
-        session.config_board(mode.begin)
-        session.start_stream()
+        if mode.needs_stream:
+            session.start_stream()
+            session.config_board(mode.begin)
+        else:
+            session.config_board(mode.begin)
+            session.start_stream()
         stop.wait(_IMPEDANCE_S)
         rows = session.get_board_data()[self._board.rows["resistance"][: len(self._board.labels)]]
-        session.stop_stream()
-        session.config_board(mode.end)
+        if mode.needs_stream:
+            session.config_board(mode.end)
+            session.stop_stream()
+        else:
+            session.stop_stream()
+            session.config_board(mode.end)
         session.get_board_data()
-        self._kohm = [float(np.median(row[row > 0])) / mode.per_kohm if (row > 0).any() else np.nan for row in rows]
+        kohm = [float(np.median(row[row > 0])) / mode.per_kohm if (row > 0).any() else np.nan for row in rows]
+        if np.isnan(kohm).all():
+            self._say(CONNECTED, "the board gave no impedances. rtbci asks again when it next connects.")
+        else:
+            self._kohm = kohm
+
+    def _send_commands(self, session: Any) -> str:
+        """Send the user's commands, which a board forgets when it is switched off. Returns why one failed."""
+        for command in self._board.commands:
+            try:
+                session.config_board(command)
+            except self._shim.BrainFlowError as error:
+                return f"The board did not take --command {command!r} ({error}). Check it in the board's manual."
+        return ""
 
     def _pass_on(self, session: Any, stop: Event) -> None:
         board, port = self._board, self._params.get("serial_port")
-        clock = CounterClock(board.sfreq, 1 + ("daisy" in board.name), 12 if board.name.startswith("muse") else 1)
+        clock = CounterClock(board.sfreq, board.counter_step, wrap=board.counter_wrap)
         heard_at, patience_s, waits, told_at = lsl.now(), _FIRST_SAMPLE_S, deque[float](maxlen=20), -np.inf
         timer = ports.timer_trouble(port) if port else ""
         while not stop.is_set():
@@ -138,6 +162,7 @@ class Bridge:
         return None
 
     def _push(self, rows: FloatArray, stamps: FloatArray) -> None:
+        rows[self._board.rows_in_volts] *= 1e6
         self._eeg.push_chunk(np.ascontiguousarray(rows[list(self._board.channels)].T, np.float32), stamps.tolist())
         codes = rows[self._board.rows["marker"][0]]
         for k in np.flatnonzero(codes):

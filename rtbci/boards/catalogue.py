@@ -1,5 +1,6 @@
 """BrainFlow's boards: what each of their rows holds, and how each is reached."""
 
+import platform
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,6 +15,9 @@ from rtbci.errors import RtbciError, suggest
 INSTALL = "Boards need BrainFlow. In rtbci's folder, run: pip install '.[boards]'"
 _ON_A_PORT = re.compile(r"cyton(-daisy)?|ganglion|.*-bled|freeeeg\d+|ironbci.*|neuropawn.*|shimmer3")
 _ON_THE_NETWORK = re.compile(r".*wifi|galea.*|notion.*|crown|biolistener")
+# Where a packet counter does not wrap at a power of two above its values. An Athena counts in its lowest byte.
+_COUNTER_WRAPS = {"ganglion": 100, "ganglion-native": 100, "muse-s-athena": 256}
+_ANT = "ant-neuro"  # its SDK gives volts, which BrainFlow passes on, and the trigger port as the first other row
 # BrainFlow's name for some rows, and their label, type and unit. A row that has two meanings takes the first.
 _ROWS = {
     "eog": ("EOG", "EOG", "microvolts"),
@@ -41,6 +45,7 @@ class Board:
     sfreq: float
     rows: dict[str, list[int]]  # by BrainFlow's names
     channels: dict[int, Channel]  # by row, the EEG first
+    commands: tuple[str, ...] = ()  # for BrainFlow's `config_board`, before each start
 
     @property
     def labels(self) -> list[str]:
@@ -53,6 +58,33 @@ class Board:
     @property
     def uses_network(self) -> bool:
         return bool(_ON_THE_NETWORK.fullmatch(self.name))
+
+    @property
+    def counter_step(self) -> int:
+        """A Daisy's sample is two packets."""
+        return 2 if "daisy" in self.name else 1
+
+    @property
+    def counter_wrap(self) -> int | None:
+        return _COUNTER_WRAPS.get(self.name)
+
+    @property
+    def rows_in_volts(self) -> list[int]:
+        """The rows that BrainFlow does not give in µV."""
+        return self.rows["eeg"] + self.rows.get("emg", []) if self.name.startswith(_ANT) else []
+
+    def started_with(self, commands: Sequence[str]) -> "Board":
+        """The board as it is after these commands, which may set its rate."""
+        sfreq = self.sfreq
+        for command in commands:
+            if rate := re.fullmatch(r"sampling_rate:([1-9]\d{1,4})", command):
+                sfreq = float(rate[1])
+            elif not command.strip() or "~" in command or "sampling_rate" in command:
+                raise RtbciError(
+                    f"--command {command!r} is empty, or sets a rate that rtbci cannot follow. Leave it out, or give "
+                    "sampling_rate:HZ if the board takes that."
+                )
+        return replace(self, sfreq=sfreq, commands=tuple(commands))
 
     def labelled(self, labels: Sequence[str]) -> "Board":
         """`-` is an input with no electrode on it."""
@@ -77,9 +109,16 @@ class Board:
 def brainflow() -> Any:
     try:
         from brainflow import board_shim
+
+        board_shim.BoardShim.disable_board_logger()  # the first call loads its library
     except ImportError as error:
         raise RtbciError(INSTALL) from error
-    board_shim.BoardShim.disable_board_logger()
+    except OSError as error:
+        raise RtbciError(
+            f"BrainFlow's library cannot be loaded on this {platform.machine()} machine ({error}). On Linux, its "
+            "package is built for x86-64 only. Build BrainFlow from its source, as its manual describes, or run "
+            "`rtbci board --network` on another PC."
+        ) from error
     return board_shim
 
 
@@ -116,6 +155,8 @@ def _board(name: str, number: int, described: dict[str, Any]) -> Board:
         row: Channel(standard_name(label), "EEG", "microvolts") for row, label in zip(rows["eeg"], labels, strict=True)
     }
     for kind, (label, stream_type, unit) in _ROWS.items():
+        if kind == "other" and name.startswith(_ANT):
+            channels[rows["other"][0]] = Channel("Trigger", "Trigger")
         own = [row for row in rows.get(kind, ()) if row not in channels]
         ends = "XYZ" if len(own) == 3 and kind in ("accel", "gyro", "magnetometer") else range(1, len(own) + 1)
         for row, end in zip(own, ends, strict=True):

@@ -1,6 +1,7 @@
 """Sample times from a board's packet counter. Samples arrive in bursts, but they were taken evenly."""
 
 from collections import deque
+from statistics import median_high
 
 import numpy as np
 
@@ -10,14 +11,25 @@ _LOOK_S, _MEMORY_S, _SLOPE_AFTER_S = 0.5, 60.0, 3.0
 _MOST_DRIFT, _MOST_SLEW = 0.02, 0.02  # of the rate
 _EARLIEST_S = 0.05  # a loss that would put a sample this far ahead of its arrival did not happen
 _LATE_S, _LATE_FOR_S = 0.3, 2.0
+_PACKETS_REMEMBERED = 15
+_MAX_PER_PACKET = 64  # samples
 
 
 class CounterClock:
     """A sample's tick is its place among all that were taken. Delivery only delays, so the promptest tell when."""
 
-    def __init__(self, sfreq: float, step: int = 1, per_packet: int = 1, wrap: int = 256) -> None:
-        """The counter rises by `step` every `per_packet` samples, and wraps at `wrap`, or at a higher power of two."""
-        self._sfreq, self._step, self._per_packet, self._wrap = sfreq, step, per_packet, wrap
+    def __init__(self, sfreq: float, step: int = 1, per_packet: int | None = None, wrap: int | None = None) -> None:
+        """The counter rises by `step` every `per_packet` samples, and wraps at `wrap`.
+
+        By default the size of a packet is learnt from the counter, which wraps at 256 or a higher power of two.
+        """
+        self._sfreq = sfreq
+        self._step = step
+        self._given_per_packet = per_packet
+        self._given_wrap = wrap
+        self._wrap = wrap or 256
+        self._packet_sizes: deque[int] = deque(maxlen=_PACKETS_REMEMBERED)
+        self._n_in_packet = 0  # samples that have had the newest count
         self._tick, self._count, self._lag, self._arrival = -1.0, np.nan, np.nan, np.inf
         self._promptest: deque[tuple[float, float]] = deque(maxlen=round(_MEMORY_S / _LOOK_S))  # seconds, and lag
         self._late_since = np.inf
@@ -36,16 +48,25 @@ class CounterClock:
         return seconds + lags
 
     def _ticks(self, counts: FloatArray, arrival: float) -> FloatArray:
-        self._wrap = max(self._wrap, 1 << int(np.nan_to_num(counts.max()).clip(0, 2**40)).bit_length())
+        if not self._given_wrap:
+            self._wrap = max(self._wrap, 1 << int(np.nan_to_num(counts.max()).clip(0, 2**40)).bit_length())
+        per_packet = self._given_per_packet or self._learn_packet_size(counts)
         steps = np.nan_to_num(np.diff(counts, prepend=self._count) % self._wrap) / self._step
-        lost = np.maximum(np.round(steps) - 1, 0) * self._per_packet
+        lost = np.maximum(np.round(steps) - 1, 0) * per_packet
         spare = (arrival - self._lag) * self._sfreq - self._tick - len(counts)  # the most that can have been lost
         if not lost.sum() <= spare + _EARLIEST_S * self._sfreq:
             lost[:] = 0  # the counter has restarted, or counts in some other way
-        turn = self._wrap / self._step * self._per_packet
+        turn = self._wrap / self._step * per_packet
         if (arrival - self._arrival) * self._sfreq > turn / 2:  # whole turns of the counter show only by the clock
             lost[0] += turn * max(np.floor((spare - lost.sum()) / turn + 0.25), 0)
         return self._tick + np.cumsum(1 + lost)
+
+    def _learn_packet_size(self, counts: FloatArray) -> int:
+        """How many samples have lately shared one count. A board's settings change it, so no table can say."""
+        firsts = np.flatnonzero(np.diff(counts, prepend=self._count) != 0)
+        *whole, self._n_in_packet = np.diff([-self._n_in_packet, *firsts, len(counts)]).tolist()
+        self._packet_sizes.extend(size for size in whole if 0 < size <= _MAX_PER_PACKET)
+        return median_high(self._packet_sizes) if self._packet_sizes else 1
 
     def _lag_at(self, seconds: float, lag: float, arrival: float) -> float:
         self._late_since = min(self._late_since, arrival) if lag - self._lag > _LATE_S else np.inf

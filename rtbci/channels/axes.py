@@ -54,7 +54,7 @@ def looks_upright(points: FloatArray) -> bool:
     pitch = np.arctan2(mean[1], mean[2]) if size > 5 * _MEAN_NOISE else 0.0
     level = Rotation.from_euler("x", pitch).apply(directions)
     azimuths = np.arange(-88, 92, 2)
-    asymmetries = np.array([_asymmetry(level, azimuth) for azimuth in azimuths])
+    asymmetries = np.array([_asymmetry(level, azimuth) for azimuth in azimuths.tolist()])
     is_symmetric = asymmetries <= min(1.25 * asymmetries.min() + 0.3, _MAX_ASYMMETRY_DEGREES)
     if not is_symmetric[np.abs(azimuths) <= 15].any():
         return False

@@ -19,6 +19,12 @@ def command(
         list[str] | None,
         typer.Option("--param", metavar="KEY=VALUE", help="One of BrainFlow's, such as mac_address. May be repeated."),
     ] = None,
+    commands: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--command", metavar="TEXT", help="Sent to the board before it starts, as for a gain. May be repeated."
+        ),
+    ] = None,
     impedance: Annotated[bool, typer.Option(help="Measure the impedances first, where the board can.")] = True,
     network: options.Network = False,
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
@@ -33,7 +39,8 @@ def command(
 
     if board is None:
         return _list()
-    stop, chosen = stop_on_signals(), find_board(board).labelled(options.names_in(labels))
+    stop = stop_on_signals()
+    chosen = find_board(board).labelled(options.names_in(labels)).started_with(commands or [])
     given = _checked(params or []) | ({"serial_port": serial_port} if serial_port else {})
     if chosen.needs_port and not given.get("serial_port"):
         raise RtbciError(f"{chosen.name} needs --serial-port. The ports are: {', '.join(serial_ports()) or 'none'}.")

@@ -39,21 +39,23 @@ class SettlingLine:
     """`settled` for a live line. It holds a change back until the next samples show where it leads."""
 
     def __init__(self) -> None:
-        self._given = np.empty(0)  # the last levels that were given out
-        self._waiting = np.empty(0)
-        self._waiting_stamps = np.empty(0)
+        self.n_given = 0  # samples
+        self._given: FloatArray = np.empty(0)  # the last levels that were given out
+        self._waiting: FloatArray = np.empty(0)
+        self._waiting_stamps: FloatArray = np.empty(0)
 
     def follow(self, levels: FloatArray, stamps: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The levels that are now certain, and their stamps. Any chunking gives the same."""
-        n_given = len(self._given)
-        levels = np.concatenate([self._given, self._waiting, levels])
+        n_old = len(self._given)
+        levels = np.concatenate([self._given, self._waiting, np.nan_to_num(levels, posinf=0, neginf=0)])
         stamps = np.concatenate([self._waiting_stamps, stamps])
         repeats = np.flatnonzero(np.diff(levels) == 0)
         n_certain = repeats[-1] + _HELD if len(repeats) else 0
         if not len(repeats) or len(levels) - n_certain > _MAX_PASSING + 1:
             n_certain = len(levels)
         certain = settled(levels[:n_certain])
+        self.n_given += n_certain - n_old
         self._given = certain[-_HELD:]
         self._waiting = levels[n_certain:]
-        self._waiting_stamps = stamps[n_certain - n_given :]
-        return certain[n_given:], stamps[: n_certain - n_given]
+        self._waiting_stamps = stamps[n_certain - n_old :]
+        return certain[n_old:], stamps[: n_certain - n_old]

@@ -15,6 +15,7 @@ from rtbci.io.discovery import Discovery, Seen, choose_markers, holds_markers, m
 from rtbci.io.inlet import EegInlet, SenderGone
 from rtbci.io.marker_inlet import MarkerInlet, ReceivedMarker
 from rtbci.io.marker_text import SMEARED, TriggerLine, is_smeared, is_too_busy
+from rtbci.io.trigger_settling import SettlingLine
 from rtbci.live.binding import is_restart, nearest_first
 from rtbci.text import listing
 
@@ -137,6 +138,7 @@ class TriggerChannels:
 
     def __init__(self, columns: dict[int, str]) -> None:
         self._names, self._lines = columns, {column: TriggerLine() for column in columns}
+        self._settling = {column: SettlingLine() for column in columns}
         self._chunks: deque[tuple[np.ndarray, FloatArray]] = deque()
         self._n_samples, self._n_codes = 0, dict.fromkeys(columns, 0)
         self._faults: dict[int, str] = {}
@@ -154,9 +156,11 @@ class TriggerChannels:
         self._n_samples += len(stamps)
         markers = []
         for column, line_values in zip(self._names, values.T, strict=True):
-            codes = self._lines[column].follow(line_values) if column in self._lines else []
+            first_row = self._settling[column].n_given
+            levels, own_stamps = self._settling[column].follow(line_values, stamps)
+            codes = self._lines[column].follow(levels) if column in self._lines else []
             self._n_codes[column] += len(codes)
-            self._recent[column] += [(self._n_samples - len(stamps) + row, text) for row, text in codes]
+            self._recent[column] += [(first_row + row, text) for row, text in codes]
             if is_too_busy(self._n_codes[column], self._n_samples):
                 self._faults.setdefault(column, "changes too often to hold triggers, so it gives no markers.")
             elif codes and is_smeared(list(self._recent[column])):
@@ -164,7 +168,7 @@ class TriggerChannels:
             if column in self._faults:
                 self._lines.pop(column, None)
             else:
-                markers += [(float(stamps[row]), text) for row, text in codes]
+                markers += [(float(own_stamps[row]), text) for row, text in codes]
         return sorted(markers)
 
     def problems(self) -> list[Problem]:

@@ -16,6 +16,7 @@ JUMP_BACK_S = 1.0  # a smaller step back is jitter
 _RESTART_GAP_S = 1.0
 _BLOCK_S = 0.5
 _KNOT_S = 10.0
+_BYTE = 256
 _MAX_PER_PACKET = 64  # samples; a number that stays for longer counts trials or seconds
 _GANGLION_WRAP = 100  # its older firmware counts 0, 101 to 200, 0, so the range does not tell
 
@@ -85,20 +86,22 @@ def counter_ticks(counter: FloatArray) -> FloatArray | None:
     if len(firsts) < 2:
         return None
     steps, sizes = np.diff(counter[firsts]), np.diff(firsts)
-    step, per_packet = np.median(steps), np.median(sizes)
-    if step not in (1, 2) or np.mean(steps == step) < 0.9:  # a Daisy board counts in twos
+    step, per_packet = np.median(steps % _BYTE), np.median(sizes)
+    if step not in (1, 2) or np.mean(steps % _BYTE == step) < 0.9:  # a Daisy board counts in twos
         return None
     if per_packet > _MAX_PER_PACKET or np.mean(sizes == per_packet) < 0.8:
         return None
-    if np.ptp(counter) > 2**16:
+    wraps: list[float] = [float(np.ptp(counter) + step)]
+    if np.mean(steps == step + _BYTE) > 0.05:  # a Muse Athena counts something else in the upper bytes
+        wraps = [_BYTE]
+    elif np.ptp(counter) > 2**16:
         steps[steps < 0] = step  # a restart, not a wrap
-    wraps: list[float] = [np.ptp(counter) + step]
-    if (steps < 0).any() and counter.max() <= 2 * _GANGLION_WRAP:
+    elif (steps < 0).any() and counter.max() <= 2 * _GANGLION_WRAP:
         wraps.append(_GANGLION_WRAP)
     lost_packets = min((np.maximum(np.round(steps % wrap / step) - 1, 0) for wrap in wraps), key=np.sum)
     missing = np.zeros(len(counter))
     missing[firsts[1:]] = lost_packets * per_packet
-    return np.arange(len(counter)) + np.cumsum(missing)
+    return np.arange(len(counter), dtype=float) + np.cumsum(missing)
 
 
 def _block_size(stamps: FloatArray, rate: float) -> int:

@@ -72,17 +72,6 @@ class Recording:
         columns = dict(zip(self.ch_names + self.eog_names, [*self.samples.T, *self.eog.T], strict=True)) | self.left_out
         return np.column_stack([columns[label] for label in labels])
 
-    def break_between(self, start_s: float, stop_s: float) -> str:
-        """Why the file gives no unbroken signal over this span, in a few words. Empty if it does."""
-        if any(start <= stop_s and start_s < stop for start, stop in self.bad_spans):
-            return "the file marks it as bad"
-        # From the last sample at or before the start, to the first at or after the stop.
-        first = max(np.searchsorted(self.times, start_s + 0.5 / self.sfreq) - 1, 0)
-        last = np.searchsorted(self.times, stop_s - 0.5 / self.sfreq)
-        if (np.diff(self.times[first : last + 1]) > 1.5 / self.sfreq).any():
-            return "it spans a join or a gap"
-        return ""
-
     def cropped(self, rows: slice) -> Self:
         left_out = {name: values[rows] for name, values in self.left_out.items()}
         return replace(self, samples=self.samples[rows], times=self.times[rows], eog=self.eog[rows], left_out=left_out)

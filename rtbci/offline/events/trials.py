@@ -24,7 +24,7 @@ BROKEN = "it spans a gap or a join"
 _ARTIFACT = "an artifact"
 _FAULTS = {
     VOID: "bad electrodes, or no sign of a brain",
-    FILLED: "samples were missing",
+    FILLED: "samples were missing or marked as bad",
     ARTIFACT | GROSS: _ARTIFACT,
 }
 

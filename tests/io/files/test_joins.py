@@ -102,7 +102,6 @@ def test_a_biosemis_pause_is_a_gap_and_a_lost_cms_is_invalid(tmp_path, model_bit
     assert gaps_of(recording) == [2000]
     assert rows_of(recording) == [(1000, "7"), (4000, "7")]
     assert np.flatnonzero(np.isnan(recording.as_sent()[:, 0])).tolist() == list(range(3000, 3500))
-    assert "bad" in recording.break_between(recording.times[2900], recording.times[3100])
 
 
 @pytest.mark.parametrize("rest", [0, 2**24 - 1])
