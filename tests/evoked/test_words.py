@@ -50,7 +50,7 @@ def test_combining_signs_belong_to_their_word(tmp_path, text, typed, word):
     "text",
     [
         "wax 1\nwater 9000\nwant 700\n",
-        "Word,Count\nwax,1\nwater,9000\nwant,700",
+        "Word,Count\nwax,1\nwater,9000\nwant,700\nTotal,9701",
         'word,count\n"wax",1\n"water","9,000"\n"want",700',
         "My words\n\nWort;Anzahl\nwax;1\nwater;9.000\nwant;700",
         "      1 wax\n   9000 water\n    700 want",

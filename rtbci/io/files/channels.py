@@ -7,7 +7,7 @@ import numpy as np
 from rtbci.channels.columns import REFERENCE_TYPE, is_in_cap, is_unicorn, sort_columns
 from rtbci.channels.labels import kind_of
 from rtbci.errors import RtbciError
-from rtbci.io.files.column_values import kind_by_values
+from rtbci.io.files.column_values import SPARSE, kind_by_values
 from rtbci.io.files.recording import Contents, Notes, Recording
 from rtbci.io.files.triggers import trigger_markers
 from rtbci.io.files.units import to_microvolts
@@ -88,4 +88,6 @@ def _sorted(contents: Contents, notes: Notes) -> tuple[list[str], list[str], str
         else kind_by_values(column.values, sfreq)
         for column, name, kind in zip(columns, found.names, found.kinds, strict=True)
     ]
-    return found.names, seen if "eeg" in seen else list(found.kinds), found.reference  # a test signal is all ramps
+    if "eeg" not in seen:  # a test signal is all ramps
+        seen = [kind if kind == SPARSE else described for kind, described in zip(seen, found.kinds, strict=True)]
+    return found.names, seen, found.reference

@@ -4,8 +4,9 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 
+SPARSE = "on some rows only"
 _ENOUGH_TO_JUDGE = 32  # samples; fewer can look like a counter by chance
-_SPARSE = 0.5  # share of the rows with a value
+_MIN_FILLED = 0.5  # share of the rows with a value
 _SLOW = 0.1  # share of the rows with a new value
 _MIN_UPDATES = 3
 _MAX_CUE_CODES = 16
@@ -19,8 +20,8 @@ def kind_by_values(values: FloatArray, sfreq: float) -> str:
         return "empty"
     if len(values) < _ENOUGH_TO_JUDGE:
         return "eeg"
-    if len(finite) < _SPARSE * len(values) and _are_isolated(is_finite):
-        return "on some rows only"
+    if len(finite) < _MIN_FILLED * len(values) and _are_isolated(is_finite):
+        return SPARSE
     if len(finite) < _ENOUGH_TO_JUDGE:
         return "eeg"
     if not finite.any():

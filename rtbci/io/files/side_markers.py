@@ -13,6 +13,7 @@ from rtbci.io.files import cells
 from rtbci.io.files.bids import sidecar
 from rtbci.io.files.recording import Contents, Notes
 from rtbci.io.files.side_tables import not_among, read_events
+from rtbci.io.marker_text import is_too_busy
 from rtbci.signal.cues import Marker
 from rtbci.text import decode, listing
 
@@ -87,6 +88,8 @@ def _from_table(path: Path, contents: Contents, notes: Notes) -> list[Marker]:
         try:
             events = read_events(path, column, remarks)
         except (RtbciError, csv.Error):
+            continue
+        if is_too_busy(len(events), len(contents.times)):  # a table of samples that has a marker column
             continue
         onsets = np.array([seconds for seconds, _ in events])
         placed = _on_own_clock(onsets, contents) if events else None

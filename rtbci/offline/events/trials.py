@@ -21,10 +21,11 @@ from rtbci.text import listing
 KEPT = "kept"
 NOT_WHOLE = "not wholly in the recording"
 BROKEN = "it spans a gap or a join"
+MARKED_BAD = "the file marks it as bad"
 _ARTIFACT = "an artifact"
 _FAULTS = {
     VOID: "bad electrodes, or no sign of a brain",
-    FILLED: "samples were missing or marked as bad",
+    FILLED: "samples were missing",
     ARTIFACT | GROSS: _ARTIFACT,
 }
 
@@ -55,6 +56,8 @@ def cut_run(recording: Recording, design: Design, needs_brain: bool = True) -> C
         trial = _cut(whole, time, condition, design)
         if isinstance(trial, str):
             counts[condition, trial] += 1
+        elif any(start <= time + design.stop_s and time + design.start_s < stop for start, stop in recording.bad_spans):
+            counts[condition, MARKED_BAD] += 1
         elif fault := next((fault for flags, fault in faults.items() if (trial.flags & flags).any()), None):
             counts[condition, fault] += 1
         else:

@@ -27,7 +27,7 @@ def count_words(text: str) -> dict[str, float]:
     letters = re.escape("".join(filter(is_in_word, set(text))))
     if not letters:
         return {}
-    word = re.compile(f"[{letters}]+(?:{APOSTROPHE}[{letters}]+)*")
+    word = re.compile(f"(?![{_JOINERS}])[{letters}]+(?:{APOSTROPHE}[{letters}]+)*")
     return _listed_counts(text, word) or dict(Counter(word.findall(text)))
 
 
@@ -42,6 +42,8 @@ def _listed_counts(text: str, word: re.Pattern[str]) -> dict[str, float]:
     row_numbers = [rank - 1 for rank in ranks]
     by_rank = [1 / rank for rank in ranks]  # Zipf's law
     values = next((column for column in columns if column not in (ranks, row_numbers)), by_rank)
+    if len(values) > 3 and values[-1] == sum(values[:-1]) and values[-1] > max(values[:-1]):  # a spreadsheet's total
+        rows, values = rows[:-1], values[:-1]
     counts: dict[str, float] = {}
     for (words, _), value in zip(rows, values, strict=True):
         for one in words:

@@ -103,6 +103,12 @@ def test_a_side_file_that_may_be_another_runs_is_named_and_not_read(tmp_path, si
         assert not rtbci.read(edf(tmp_path / "s1_run2.edf")).markers
 
 
+def test_a_table_of_samples_beside_a_recording_gives_no_marker_for_each_row(tmp_path):
+    table(tmp_path / "a_markers.csv", [TIMES, SAMPLES[:, 0], pulses({250: 1})], "time,Cz,marker")
+    with pytest.warns(UserWarning, match="a_markers.csv looks like markers"):
+        assert not rtbci.read(edf(tmp_path / "a.edf")).markers
+
+
 def test_bcipys_triggers(tmp_path):
     header = "daq_type,DSI\nsample_rate,250\ntimestamp,Cz,Pz,TRG"
     path = table(tmp_path / "raw_data.csv", [np.arange(1, 2001), SAMPLES[:, :2], np.zeros(2000)], header)

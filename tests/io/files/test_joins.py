@@ -57,6 +57,13 @@ def test_no_trial_spans_a_join_and_the_table_says_why(tmp_path):
     assert any("join" in line and "9" in line.split(",") for line in lines)
 
 
+def test_a_trial_in_a_bad_span_is_left_out_and_the_table_says_why(tmp_path):
+    raw = raw_of(SAMPLES, [*range(2, 38, 3), 20.5], [*["go"] * 12, "BAD_cable"], [*[0] * 12, 0.2])
+    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    rtbci_command("events", tmp_path / "a_raw.fif", "--classes", "go", "--to", 1, "--out", tmp_path / "o")
+    assert "the file marks it as bad,1" in (tmp_path / "o" / "trials.csv").read_text()
+
+
 def test_markers_and_bad_spans_stay_with_their_samples_across_a_join():
     first = raw_of(SAMPLES[:1000], [1, 3], ["go", "BAD_end"], [0, 1])
     second = raw_of(SAMPLES[1000:2000], [0, 2], ["first", "BAD_cable"], [0, 1])
