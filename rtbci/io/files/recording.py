@@ -15,6 +15,8 @@ from rtbci.text import printable
 if TYPE_CHECKING:
     from mne.io import RawArray
 
+    from rtbci.io.files.clock import Grid
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -91,6 +93,15 @@ class Column:
     is_electrode: bool = False  # known from the device's layout, so kept even when it is flat
 
 
+@dataclass(frozen=True)
+class TableClock:
+    """A table's time column, on which a file beside it may give the times of its cues."""
+
+    grid: "Grid"
+    first_s: float
+    unit_s: float  # seconds per number as written
+
+
 @dataclass
 class Contents:
     """A file's columns, before they are sorted into EEG and the rest."""
@@ -101,7 +112,9 @@ class Contents:
     markers: list[Marker] = field(default_factory=list)
     events: list[Marker] = field(default_factory=list)  # those of them that rtbci's own paradigm told
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
-    first_stamp: float = 0.0  # of a table's time column
+    joins: list[float] = field(default_factory=list)  # seconds at which it was cut or paused, with no gap as yet
+    clock: TableClock | None = None
+    holds_epochs: bool = False  # their times are made up, so no file beside them can refer to those
 
 
 @dataclass
