@@ -8,7 +8,7 @@ from rtbci.arrays import BoolArray, FloatArray
 from rtbci.channels.sphere import on_disc
 from rtbci.connectivity.devices import CPU
 from rtbci.connectivity.hop import HopModels
-from rtbci.connectivity.layout import Layout
+from rtbci.connectivity.layout import PublishedLinks
 from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
 from rtbci.regions.beamformer import band_covariances, beams_for, strongest_dipoles
@@ -32,7 +32,7 @@ class FixedModel:
         self, settings: ConnectivitySettings, signal: SignalInfo, stretches: Sequence[FloatArray], good: BoolArray
     ) -> None:
         """`stretches` are clean, each of shape (n_samples, n_channels). Only the `good` channels are used."""
-        self.layout = layout = Layout(settings, signal, signal.sfreq)
+        self.layout = layout = PublishedLinks(settings, signal, signal.sfreq)
         if len(layout.node_names) > MAX_CPU_NODES:
             raise RtbciError(f"A test of links takes {MAX_CPU_NODES} nodes. Set connectivity.components lower.")
         pieces = _evenly_sampled(stretches, signal.sfreq)

@@ -13,7 +13,7 @@ from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import Stream
 
 
-class Layout:
+class PublishedLinks:
     """What is published, whichever model computes it."""
 
     def __init__(self, settings: ConnectivitySettings, signal: SignalInfo, sfreq: float) -> None:

@@ -15,7 +15,7 @@ from rtbci.connectivity.devices import CPU
 from rtbci.connectivity.fit.checks import ModelChecks, check_model, is_too_short_for_ica, one_model_problems
 from rtbci.connectivity.fit.memory import GIVENS_QR
 from rtbci.connectivity.hop import Hop, HopModels
-from rtbci.connectivity.layout import Layout
+from rtbci.connectivity.layout import PublishedLinks
 from rtbci.connectivity.settings import ConnectivitySettings, Frozen
 from rtbci.connectivity.sources.maps import SourceMaps, Steadiness, Wandering
 from rtbci.errors import Problem, RtbciError
@@ -45,7 +45,7 @@ class Connectivity(Stage):
         self._settings = settings
         self._timed = host.timed
         self.sfreq = sfreq
-        self._layout = layout = Layout(settings, signal, sfreq)
+        self._layout = layout = PublishedLinks(settings, signal, sfreq)
         self.leads = layout.leads
         self.node_names = layout.node_names
         self._n_channels = len(signal.ch_names)

@@ -13,7 +13,7 @@ from scipy.special import stdtr, stdtrit
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
 from rtbci.config import Config, as_config
 from rtbci.connectivity.fixed import FixedModel
-from rtbci.connectivity.layout import Layout
+from rtbci.connectivity.layout import PublishedLinks
 from rtbci.connectivity.measures.names import SIGNED
 from rtbci.connectivity.measures.significance import false_discovery_levels
 from rtbci.connectivity.settings import ConnectivitySettings
@@ -62,7 +62,7 @@ class LinkStatistics:
     which share no sample, and Student's t is taken over the pieces' means."""
 
     def __init__(
-        self, layout: Layout, window_s: float, markers: Sequence[tuple[float, str]], span: tuple[float, float]
+        self, layout: PublishedLinks, window_s: float, markers: Sequence[tuple[float, str]], span: tuple[float, float]
     ) -> None:
         """`window_s` is the longest window, and `span` holds the times of the recording's first and last samples."""
         self._labels = {name: stream.labels for name, stream in layout.streams.items() if name != "significance"}
