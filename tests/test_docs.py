@@ -215,9 +215,9 @@ def test_the_worked_example_on_real_recordings(data, tmp_path, monkeypatch):
     (line,) = blocks_of("console", PAGES[ROOT / "docs/guides/recordings.md"])
     assert rtbci_command(*shlex.split(line)[1:]).returncode == 0
     falls = pd.read_csv("fists/clusters.csv").query("measure == 'power' and sign == -1 and p <= 0.05")
-    assert {("beta:CP4", "left"), ("beta:CP3", "right"), ("beta:C4", "left-right")} <= set(
-        zip(falls.label, falls.contrast, strict=True)
-    )
+    falls = falls.set_index("contrast")
+    assert falls.label[["right", "left-right"]].tolist() == ["beta:CP3", "beta:CP4"]
+    assert "beta:C4" in falls.extent["left-right"] and falls.extent["left"].count("beta:") > 20
 
 
 def test_the_client_example(rig):  # noqa: F811
