@@ -1,7 +1,7 @@
 """Can the operator tell sham from real feedback? On real EEG, live: python -m tools.blinding_live
 
 Twelve people each make two visits to a blinded study, with a threshold that is kept from the first. Those with real
-feedback learn: their alpha grows in training, and stays higher at the second visit. A classifier gets every number that
+feedback learn: their alpha grows in training, and more so at the second visit. A classifier gets every number that
 the operator can log, and is scored on people whom it has not seen. It takes about a quarter of an hour.
 """
 

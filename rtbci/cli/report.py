@@ -18,12 +18,17 @@ def command(
     ] = None,
     config: options.ConfigOption = "default",
     unblind: Annotated[bool, typer.Option("--unblind", help="Show a blinded run's condition and results.")] = False,
+    for_operator: Annotated[
+        bool, typer.Option("--for-operator", help="Refuse --unblind, for a script that an operator runs.")
+    ] = False,
     sfreq: options.FileSfreq = None,
     unit: options.FileUnit = None,
     stream: options.FileStream = None,
     overrides: options.Overrides = None,
 ) -> None:
     """Write one HTML page about recordings. For a study's folder, blocks.csv and scores.csv too."""
+    if unblind and for_operator:
+        raise RtbciError("--for-operator keeps the blinding, and --unblind ends it. Give one of them.")
     if len(files) == 1 and _is_study(folder := files[0].expanduser()):
         return _study(folder, out or folder, unblind)
     from rtbci.cli.display import say

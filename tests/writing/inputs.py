@@ -29,6 +29,7 @@ LINES = {
     "spectrogram": "spectrogram {i}/a_raw.fif --from=-0.5 --to=1 --out {o}/picture.png",
     "train": f"train {{i}}/p0_raw.fif --out {{o}}/me.npz {_DECODING}",
     "tune": "tune {i}/unlinked_raw.fif --orders=2 --set=tvar.method=rls --out {o}/tuned.toml",
+    "unblind": "unblind {i}/study/sub-P01/ses-01/eeg/sub-P01_ses-01_task-short_run-01_eeg.xdf --out {o}/open.xdf",
 }
 
 
