@@ -330,7 +330,7 @@ class Feedback(Paradigm):
         ]
         about: dict[str, object] = {"condition": "sham" if self._is_sham else "real", "features": json.dumps(features)}
         facts = {
-            "is_in_training": self._since_training_s < _TRAINING_LINGERS_S,
+            "is_in_training": self._is_training(now) or self._since_training_s < _TRAINING_LINGERS_S,
             "scale": (scale.centre, scale.spread) if self._is_scaled else None,
             "trained": (self._value.stream.name, self._value.labels, self._value.electrodes()),
         }
