@@ -14,7 +14,7 @@ from rtbci.settings import MAX_ARRAY_BYTES
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.recognition import head_of, is_picture
 
-FORMAT, VERSION, _NEWEST = "rtbci-model", 2, 3  # only a speller's model needs version 3
+FORMAT, VERSION, _NEWEST = "rtbci-model", 4, 4  # a speller's model stays at version 3
 
 Arrays = dict[str, NDArray[Any]]
 Archive = tuple[dict[str, Any], Arrays]  # a model's header and arrays

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import signal
@@ -13,13 +14,16 @@ from rtbci.offline.gaze import gaze_commands, score_trials
 from rtbci.simulate import artifacts
 from rtbci.simulate.head import Head
 from tools.common import data_folder, print_table
+from tools.troubles import looping, with_hum, with_rhythm
 
 KEYS, CUES, TRIAL_S = {"a": 13, "b": 21, "c": 17}, {"1": "rest", "2": "a", "3": "b", "4": "c"}, 6.5
 IN_ALPHA = {"a": 9, "b": 10, "c": 11, "d": 12.2}
 
 
-def ours(recording, keys=KEYS, promise=1.0):
-    settings = {"commands.false_per_minute": promise} | ({"ssvep.keys": keys} if keys else {})
+def ours(recording, keys=KEYS, promise=1.0, channels="auto"):
+    settings = {"commands.false_per_minute": promise, "ssvep.channels": channels} | (
+        {"ssvep.keys": keys} if keys else {}
+    )
     given = gaze_commands(recording, rtbci.load_config("ssvep", settings))
     return list(zip(given.times.tolist(), given.values[:, 0], strict=True))
 
@@ -73,8 +77,13 @@ def clenched(recording):
     return replace(recording, samples=recording.samples + added)
 
 
+def held_out_runs(data):
+    """Two minutes with no flicker from each of people 5 to 12."""
+    return [rtbci.read(path) for path in sorted(data.glob("eegmmidb/**/S*R04.edf")) if int(path.name[1:4]) > 4]
+
+
 def without_flicker(data):
-    runs = [rtbci.read(path) for path in sorted(data.glob("eegmmidb/**/S*R04.edf")) if int(path.name[1:4]) > 4]
+    runs = held_out_runs(data)
     rest = [rtbci.read(next(data.glob(f"eegmmidb/**/S003R0{run}.edf"))) for run in (1, 2)]
     cases = {"eyes open, with real blinks": runs, "one person at rest": rest[:1], "eyes closed": rest[1:]}
     opened, closed = (run.samples for run in rest)
@@ -93,7 +102,39 @@ def without_flicker(data):
     print_table("False commands a minute", ("", "minutes", "1 promised", "1, keys in alpha", "0.2", "4"), rows)
 
 
+def with_troubles(data):
+    runs = held_out_runs(data)
+    names, minutes = runs[0].ch_names, sum(run.times[-1] for run in runs) / 60
+    troubles = {
+        "a rhythm at 7.5 Hz": partial(with_rhythm, hz=7.5, width_hz=0.25),
+        "a narrow rhythm at 7.5 Hz": partial(with_rhythm, hz=7.5, width_hz=0.08),
+        "a rhythm at 12.8 Hz": partial(with_rhythm, hz=12.8, width_hz=0.25),
+        "a narrow rhythm at 12.8 Hz": partial(with_rhythm, hz=12.8, width_hz=0.08),
+        "a rhythm at half of 14.4 Hz": partial(with_rhythm, hz=7.2, width_hz=0.25),
+        "a narrow rhythm at half of 14.4 Hz": partial(with_rhythm, hz=7.2, width_hz=0.08),
+        "a hum of 1 µV on a key": partial(with_hum, hz=13.6),
+        "a hum of 0.3 µV": partial(with_hum, hz=13.6, uv=0.3),
+        "a hum of 1 µV that begins after 40 s": partial(with_hum, hz=13.6, from_s=40),
+        "an amplifier that loops every 12 s": partial(looping, period_s=12),
+    }
+    cases = {name: (trouble, {}) for name, trouble in troubles.items()}
+    # At 160 Hz, the third harmonic of 60 Hz lands on 20 Hz.
+    alias = partial(with_hum, hz=180, uv=3, drift_hz=0.09)
+    cases["a key of 20 Hz on 3 µV of drifting, aliased mains"] = alias, {"keys": {"a": 20, "b": 13}}
+    cases["32 named electrodes"] = None, {"channels": names[32:]}
+    cases["64 named electrodes"] = None, {"channels": names}
+
+    def row(name, trouble, settings):
+        troubled = (trouble(run, 100 + n) if trouble else run for n, run in enumerate(runs))
+        counts = [len(ours(run, **{"keys": None, **settings})) for run in troubled]
+        return name, f"{sum(counts) / minutes:.2f}", max(counts)
+
+    header = "", "false a minute", "most in one person's two minutes"
+    print_table("With troubles", header, (row(name, *case) for name, case in cases.items()))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with_flicker(data_folder() / "ssvep")
     without_flicker(data_folder())
+    with_troubles(data_folder())

@@ -1,6 +1,7 @@
 """The speller on real EEG: `python -m tools.speller`."""
 
 import warnings
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from rtbci.paradigms.speller.language import Language, begun, word_counts
 from rtbci.paradigms.speller.settings import WORDS
 from tools.common import data_folder, print_table
 from tools.p300_files import people
+from tools.troubles import chewing, in_fixed_order, noisy_electrode, without_attention
 
 CONFIG = rtbci.load_config("speller")
 SENTENCES = (
@@ -80,8 +82,8 @@ def told(found):
 
 def without_response(run, rest):
     """Reversed in time at three shifts, less an amplifier's first seconds; and as another person's resting EEG."""
-    for shift in (0, 3000, 6000):
-        yield replace(run, samples=np.resize(np.roll(run.samples[:1499:-1], shift, axis=0), run.samples.shape))
+    for shift in range(3):
+        yield without_attention(run, shift)
     yield replace(rest, markers=[(at, text) for at, text in run.markers if at < rest.times[-1] - 1])
 
 
@@ -116,6 +118,32 @@ def with_prior(name, runs):
     return name, *(f"{1 - count / plain:.0%}" for count in helped)
 
 
+def troubled_selections(runs):
+    """For each trouble, a calibrated person's selections with it."""
+    found = defaultdict(list)
+    for n, (taught, tested) in enumerate(splits(runs)):
+        model = train_speller([taught], CONFIG)[0]
+        for name, trouble in {"noisy Oz": noisy_electrode, "chewing": chewing}.items():
+            found[f"{name}, attending"] += selections_in(trouble(tested, 100 + n), CONFIG, model)
+            for seed in (100 + n, 102 + n):
+                away = without_attention(runs[-1 - n % len(runs)], seed)
+                found[f"{name}, not attending"] += selections_in(trouble(away, seed), CONFIG, model)
+        beating = in_fixed_order(without_attention(runs[-1], 100 + n), 100 + n)
+        found["heartbeat in step, not attending"] += selections_in(beating, CONFIG, model if n else None)
+    return found
+
+
+def with_troubles(everyone):
+    found = {name: troubled_selections(runs) for name, runs in everyone.items()}
+    troubles = list(found["s7"])
+    groups = {"s7 and S1, tuned on": list(found)[:2], "the other three": list(found)[2:]}
+    rows = [
+        (trouble, *(told([one for name in names for one in found[name][trouble]]) for names in groups.values()))
+        for trouble in troubles
+    ]
+    print_table("With troubles", ("", *groups), rows)
+
+
 def main():
     everyone, rows, columns = people(), [], [[], [], [], []]
     rest = rtbci.read(data_folder() / "eegmmidb" / "S005R04.edf")
@@ -139,6 +167,7 @@ def main():
     print_table("Right, wrong of all; seconds a key", header, [*rows, ("all", *map(told, columns))])
     given = [(outcome == "hit", sure) for outcome, _, sure in columns[0] + columns[2] if outcome != "timeout"]
     print("\nOf {} answers, {:.1%} were right, at a mean confidence of {:.1%}.".format(len(given), *np.mean(given, 0)))
+    with_troubles(everyone)
     print_table("Flashes saved", ("", "by letters", "and by words"), (with_prior(*one) for one in everyone.items()))
 
 

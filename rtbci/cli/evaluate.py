@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtbci.cli.options import ConfigOption, FileSfreq, FileStream, FileUnit, Overrides, load, read_all
+from rtbci.cli.options import FileSfreq, FileStream, FileUnit, Overrides, load, read_all
 from rtbci.errors import RtbciError
 
 if TYPE_CHECKING:
@@ -18,23 +18,25 @@ def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings that it was not trained on.")],
     classes: Annotated[str, typer.Option(metavar="MARKER=CLASS,...", help="If the markers differ from training.")] = "",
     at: Annotated[float | None, typer.Option(metavar="SECONDS", help="When to score a trial, after its cue.")] = None,
-    config: ConfigOption = "default",
+    config: Annotated[
+        str | None, typer.Option("--config", metavar="CONFIG", help="Live settings, in place of the model's own.")
+    ] = None,
     overrides: Overrides = None,
     sfreq: FileSfreq = None,
     unit: FileUnit = None,
     stream: FileStream = None,
 ) -> None:
     """Score a model and its commands on new recordings, as if they were live."""
-    from rtbci.config import presets
+    from rtbci.config import parse_override, presets
 
     if model.suffix.lower() == ".toml" or (str(model) in presets() and not model.exists()):
         settings = load(str(model), overrides)
         return typer.echo(_without_model(settings, list(read_all(files, sfreq, unit, stream)), classes, at))
-    settings = load(config, overrides)
+    settings = load(config or "default", overrides)
 
     from rtbci.decoding.model import load_model
     from rtbci.evoked.model import is_response_model, load_response
-    from rtbci.offline.evaluate import evaluate
+    from rtbci.offline.evaluate import config_of, evaluate
     from rtbci.offline.training.decoder_report import evaluation_report
 
     if is_response_model(model):
@@ -43,6 +45,8 @@ def command(
         recordings = list(read_all(files, sfreq, unit, stream))
         return typer.echo(speller_report(recordings, settings, load_response(model)))
     loaded = load_model(model)
+    if config is None:
+        settings = config_of(loaded, dict(map(parse_override, overrides or [])))
     recordings = list(read_all(files, sfreq, unit, stream))
     return typer.echo(evaluation_report(evaluate(loaded, recordings, settings, classes, at)))
 

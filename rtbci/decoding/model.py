@@ -20,7 +20,7 @@ from rtbci.decoding.own import OwnFeatures
 from rtbci.decoding.predictor import RIDGE_SHARPNESS, Predictor, make_classifier, make_features
 from rtbci.decoding.prior import Prior
 from rtbci.decoding.recentring import Centre
-from rtbci.decoding.settings import GENERIC, DecodingSettings
+from rtbci.decoding.settings import GENERIC, CommandSettings, DecodingSettings
 from rtbci.errors import RtbciError
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ, Settings
@@ -56,6 +56,7 @@ class Header(Settings):
     n_people: int = Field(0, ge=0)  # in a pooled model
     other_channels: list[str] = Field([])  # whose covariance a pooled model knows too
     credit: str = ""
+    commands: CommandSettings | None = None  # of the config that it was trained with; none before version 4
 
     @property
     def positions(self) -> FloatArray:

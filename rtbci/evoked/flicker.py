@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from rtbci.arrays import FloatArray
-from rtbci.evoked.flicker_noise import STEP_S, WINDOW, FlickerNoise, products, trace
+from rtbci.arrays import BoolArray, FloatArray
+from rtbci.evoked.background import products
+from rtbci.evoked.flicker_noise import STEP_S, WINDOW, FlickerNoise, Obstacle, trace
 from rtbci.evoked.frequencies import HARMONICS, usable_harmonics
 from rtbci.evoked.looks import Looks
 
@@ -19,6 +20,7 @@ _KEEPS_PHASE, _VARIES = 0.7, 0.15  # the chance that a look is in step with the 
 _PHASE_MEMORY, _PHASE_WEIGHT = 240.0, 2.0  # weighted steps
 _MOST_OF_MEDIAN = 1.5
 _MOST_GAIN = 2.0  # or strong looks would make it deaf to weaker ones
+_CONVINCING = (0.5, 0.9)  # beliefs in a look: below the first, nothing is learnt; from the second, all
 _FADE = 0.15  # of a step
 
 
@@ -26,23 +28,24 @@ class FlickerResponse:
     """Each step gives one complex amplitude for each key, harmonic and channel. A look adds a steady one to the noise.
 
     Its pattern, size, frequency and phase are vague at first, and are learnt from each step as far as that is
-    believed to have been a look.
+    believed to have been a look, and unless the noise could explain it.
     """
 
     def __init__(self, hertz: Sequence[float], n_channels: int, sfreq: float) -> None:
-        self._cycles = np.outer(hertz, HARMONICS) / sfreq  # a sample
+        self._cycles = np.outer(hertz, [0.5, *HARMONICS]) / sfreq  # a sample; at half of each key too
         self._is_used = usable_harmonics(hertz, sfreq)
         self._sizes = (_FIRST_SIZES * self._is_used)[..., None, None]
-        shape = *self._cycles.shape, n_channels
-        self._noise = FlickerNoise(self._cycles * sfreq, self._is_used, n_channels)
+        shape = *self._is_used.shape, n_channels
+        self._noise = FlickerNoise(np.outer(hertz, HARMONICS), self._is_used, n_channels)
         self._looks = Looks(len(hertz), WINDOW)
         self._amplitudes, self._is_sound = np.zeros((*shape, WINDOW), complex), np.zeros(WINDOW, bool)
         self._patterns, (self._gains, self._n_windows) = np.zeros((*shape, n_channels)), np.zeros((2, len(hertz)))
         # What earlier looks add up to at each offset, turned on to the newest step.
         self._totals, self._weights = np.zeros((*shape, len(_OFFSETS_HZ)), complex), np.zeros(len(hertz))
         self._all_turns = _turns(_OFFSETS_HZ[None])[0, :, None]
-        self._trust = np.ones((*self._cycles.shape, 1, WINDOW))
-        self._faded, self._n_samples, self._n_steps = np.zeros(shape, complex), 0, 0
+        self._trust = np.ones((*self._is_used.shape, 1, WINDOW))
+        self._halves = np.zeros((len(hertz), n_channels, WINDOW), complex)
+        self._faded, self._n_samples, self._n_steps = np.zeros((*self._cycles.shape, n_channels), complex), 0, 0
 
     @property
     def is_ready(self) -> bool:
@@ -57,23 +60,39 @@ class FlickerResponse:
         """After a gap."""
         self.forget()
         self._amplitudes[:], self._faded[:], self._is_sound[:] = 0, 0, False
+        self._halves[:] = 0
 
     def step(self, samples: FloatArray, is_sound: bool) -> FloatArray:
         """Each key's log odds of being looked at, after one step's `samples`, (n_samples, n_channels)."""
         self._learn_phases()
         self._amplitudes, self._is_sound = np.roll(self._amplitudes, -1, axis=-1), np.roll(self._is_sound, -1)
-        self._amplitudes[..., -1], self._is_sound[-1] = is_sound * self._amplitudes_of(is_sound * samples), is_sound
+        self._halves = np.roll(self._halves, -1, axis=-1)
+        newest = is_sound * self._amplitudes_of(is_sound * samples)
+        self._halves[..., -1] = newest[:, 0]
+        self._amplitudes[..., -1] = newest[:, 1:]
+        self._is_sound[-1] = is_sound
         self._n_steps += 1
+        had_standing_wave = self._noise.has_standing_wave
         self._noise.learn(self._amplitudes, self._is_sound, self._looks.beliefs.max(axis=1))
+        self._unlearn(self._noise.has_standing_wave & ~had_standing_wave)
         if self._noise.n_learnt < WINDOW or self._is_sound.sum() < WINDOW // 4:
             self._looks.forget()
             return np.full(len(self._cycles), -np.inf)
-        whitener = self._noise.whitener(self._amplitudes, self._is_sound)
+        whitener = self._noise.whitener(self._amplitudes, self._halves, self._is_sound)
         ratios, offsets_hz = self._ratios(whitener)
         odds = self._looks.step(ratios)
         if not self._n_steps % (WINDOW // 2):
             self._learn_patterns(whitener, offsets_hz)
         return odds
+
+    def obstacles(self) -> list[Obstacle]:
+        """The waves that are in the way of keys."""
+        return self._noise.obstacles()
+
+    def _unlearn(self, keys: BoolArray) -> None:
+        """Forget the responses of these `keys`: until a standing wave was found, it passed for a look."""
+        for learnt in (self._patterns, self._gains, self._n_windows, self._totals, self._weights):
+            learnt[keys] = 0
 
     def _amplitudes_of(self, samples: FloatArray) -> np.ndarray:
         """Each step fades into the next. Through a sharp edge, muscles and mains would leak into every key."""
@@ -132,16 +151,21 @@ class FlickerResponse:
             parts, weights = parts + weight * self._sizes.sum(axis=1, keepdims=True) * shape, weights + weight
         return parts / weights * (_FIRST_SIZE + self._gains[:, None, None, None]) / (_FIRST_SIZE + n_windows)
 
+    @property
+    def _teaching(self) -> FloatArray:
+        """How far each step is learnt from, (n_keys, WINDOW). Noise often gives a weak belief, so that is left out."""
+        return self._looks.beliefs * np.interp(self._looks.beliefs, _CONVINCING, [0, 1])
+
     def _learn_phases(self) -> None:
         """From the step that now leaves the window, so that no step is ever evidence for itself."""
-        weights = _PHASE_WEIGHT * self._looks.beliefs[:, 0] * self._is_sound[0]
+        weights = _PHASE_WEIGHT * self._teaching[:, 0] * self._is_sound[0]
         kept, oldest = np.exp(-weights / _PHASE_MEMORY), (self._trust * self._amplitudes)[..., :1]
         added = weights[:, None, None, None] * oldest * self._all_turns[..., 0, :]
         self._totals = (kept[:, None, None, None] * self._totals + added) * self._all_turns[..., -2, :]
         self._weights = kept * self._weights + weights
 
     def _learn_patterns(self, whitener: FloatArray, offsets_hz: FloatArray) -> None:
-        beliefs = self._looks.beliefs
+        beliefs = self._teaching
         shares = beliefs / (beliefs.sum(axis=1, keepdims=True) + 1e-100)
         means = self._amplitudes @ (_turns(offsets_hz[:, None]) * shares[:, None, :, None])
         means *= self._is_used[..., None, None]

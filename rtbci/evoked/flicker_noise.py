@@ -1,8 +1,11 @@
-"""The EEG beside each key's harmonics, against which a response must stand out."""
+"""The EEG at and beside each key's harmonics, against which a response must stand out."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
+from rtbci.evoked.background import SPAN, Overtones, StandingWaves, products
 from rtbci.evoked.frequencies import ALPHA_HZ
 
 STEP_S, WINDOW = 0.25, 16  # steps
@@ -12,12 +15,24 @@ _USUAL_WEIGHT, _WIDE_WEIGHT = 50.0, 30.0  # where each step of the window weighs
 _ANY_ALPHA_HZ, _SHARP = (6.0, 14.0), (3.0, 6.0)
 _OF_ALPHA_KEYS = np.array([1, 0.25, 0.25])  # how far each harmonic is distrusted; alpha has harmonics too
 _USUAL_PEAK_WEIGHT, _MOST_USUAL_LEVEL = 2.0, 1.5
+# A wave is named once it has been there for this share of the last half minute.
+_STANDING_PRESENCE, _OVERTONE_PRESENCE = 0.3, 0.5
+_LOUD_RHYTHM = 12.0  # a broad rhythm is named at so many times the median power of all keys and harmonics
 
 _TAPER = np.hanning(WINDOW + 2)[1:-1, None]
 _TURNS = 2j * np.pi * STEP_S * np.arange(WINDOW)[:, None]
 # These take a window to the frequencies that lie so many Hz from a key. A steady response reaches none of them.
 _BESIDE = _TAPER / np.linalg.norm(_TAPER) * np.exp(_TURNS * [-0.75, -0.5, 0.5, 0.75]) / 2
 _NEAREST = np.exp(_TURNS * [-0.25, 0.25]) / np.sqrt(2 * WINDOW)
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """A wave that is in the way of a key."""
+
+    key: int
+    hz: float
+    channel: int  # where it is largest
 
 
 class FlickerNoise:
@@ -31,6 +46,9 @@ class FlickerNoise:
         self._n_peaks = np.full((len(hertz), 1, 1, 1), 1e-9)
         self._usual_level, self._n_levels = np.ones((*hertz.shape, 1, 1)), 0
         self._whitener, self.n_learnt = self._usual + self._eye, 0
+        self._hertz = hertz
+        self._standing = StandingWaves((*hertz.shape, n_channels))
+        self._overtones = Overtones(len(hertz), n_channels)
 
     def learn(self, amplitudes: np.ndarray, is_sound: BoolArray, looked_at: FloatArray) -> None:
         """The start of a response spills beside it, so as far as a key is `looked_at`, a wider band stands in."""
@@ -48,9 +66,14 @@ class FlickerNoise:
         self._usual += (seen - self._usual) / min(self.n_learnt, _MEMORY)
         floor = (1e-4 + self.n_learnt**-2) * trace(self._usual) / len(self._eye) + 1e-100
         self._whitener = np.linalg.inv(np.linalg.cholesky(self._usual + floor * self._eye))
+        if not self.n_learnt % SPAN:
+            self._standing.learn(amplitudes[..., -SPAN:], self._whitener)
 
-    def whitener(self, amplitudes: np.ndarray, is_sound: BoolArray) -> FloatArray:
-        """For the noise of one step just now: the usual, moved towards this window's. Call it once a step."""
+    def whitener(self, amplitudes: np.ndarray, halves: np.ndarray, is_sound: BoolArray) -> FloatArray:
+        """For the noise of one step just now: the usual, moved towards this window's. Call it once a step.
+
+        `halves`, (n_keys, n_channels, WINDOW), are the amplitudes at half of each key's frequency.
+        """
         size, n_steps = len(self._eye), is_sound.sum()
         scatter = _scatter(amplitudes[..., is_sound])
         own = self._whitener @ scatter @ self._whitener.mT
@@ -70,11 +93,33 @@ class FlickerNoise:
         distrust = np.maximum(self._is_alpha, is_sharp)
         distrust = np.maximum(distrust, distrust[:, :1] * _OF_ALPHA_KEYS)[..., None, None]
         noise += distrust * (products(self._whitener @ amplitudes @ _NEAREST) + _USUAL_PEAK_WEIGHT * excess)
+        noise += self._whitener @ self._standing.covariance @ self._whitener.mT
+        noise[:, 0] += self._overtones.covariance(halves, self._whitener[:, 0])
         return np.linalg.inv(np.linalg.cholesky(noise)) @ self._whitener
 
+    @property
+    def has_standing_wave(self) -> BoolArray:
+        """For each key, whether one clearly stands on any of its harmonics."""
+        return (self._is_used & (self._standing.presence > _STANDING_PRESENCE)).any(axis=1)
 
-def products(amplitudes: np.ndarray) -> FloatArray:
-    return (amplitudes @ amplitudes.conj().mT).real
+    def obstacles(self) -> list[Obstacle]:
+        """The clearest wave in the way of each key that has one."""
+        found: list[Obstacle] = []
+        if self.n_learnt < WINDOW:
+            return found
+        usual = np.einsum("...ii->...i", self._usual)
+        standing = np.einsum("...ii->...i", self._standing.covariance)
+        has_standing_wave = self.has_standing_wave
+        is_loud = usual[:, 0].sum(axis=-1) > _LOUD_RHYTHM * np.median(usual.sum(axis=-1)[self._is_used])
+        for key, hertz in enumerate(self._hertz.tolist()):
+            if self._overtones.presence[key] > _OVERTONE_PRESENCE:
+                found.append(Obstacle(key, hertz[0] / 2, int(self._overtones.power[key].argmax())))
+            elif has_standing_wave[key]:
+                harmonic = int((self._is_used[key] * self._standing.presence[key]).argmax())
+                found.append(Obstacle(key, hertz[harmonic], int(standing[key, harmonic].argmax())))
+            elif is_loud[key]:
+                found.append(Obstacle(key, hertz[0], int(usual[key, 0].argmax())))
+        return found
 
 
 def trace(matrices: FloatArray) -> FloatArray:

@@ -9,9 +9,10 @@ from rtbci.arrays import FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
 from rtbci.evoked.flicker import FlickerResponse
-from rtbci.evoked.flicker_noise import STEP_S
+from rtbci.evoked.flicker_noise import STEP_S, Obstacle
 from rtbci.evoked.frequencies import LOWEST_HZ, refusal
 from rtbci.evoked.gate import CONTROLS, Gate
+from rtbci.evoked.pooling import pooling
 from rtbci.signal.events import Agenda, Control, Event, KeysShown, Marked
 from rtbci.signal.filters import Filter, butterworth
 from rtbci.signal.stage import Setup, Snapshot, Stage
@@ -38,12 +39,14 @@ class GazeDetector(Stage):
             raise RtbciError(f"ssvep.keys: {reason}")
         self._promise = commands.false_per_minute or 1.0
         self._channels = places.around(_PLACES, _FROM_OZ_DEGREES, settings.channels, "ssvep.channels")
+        self._pooling = pooling(places.positions[self._channels], _PLACES)
+        n_pools = self._pooling.shape[1]
         self._names, self._electrodes = list(settings.keys), [signal.ch_names[i] for i in self._channels]
         self._notices, self._commands, self._repeat_s = places.notices, commands, settings.repeat_s
         self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._promise), 0.0)
         # The difference flattens the spectrum, so that slow waves do not leak into the keys.
         self._filter = Filter(np.vstack([butterworth(2, LOWEST_HZ, np.inf, signal.sfreq).sos, [1, -1, 0, 1, 0, 0]]))
-        self._response = FlickerResponse(list(settings.keys.values()), len(self._channels), signal.sfreq)
+        self._response = FlickerResponse(list(settings.keys.values()), n_pools, signal.sfreq)
         self._step = np.empty((round(STEP_S * signal.sfreq), len(self._channels)))
         self._level, self._n_filled, self._flags = self._step.copy(), 0, 0
         origin = Origin(1.0, dict.fromkeys(self._names, self._electrodes), step_s=len(self._step) / signal.sfreq)
@@ -55,6 +58,7 @@ class GazeDetector(Stage):
         self._n_repeats = self._blind_steps = 0
         self._last: tuple[float, str | None] = -math.inf, None
         self._withheld = "the first window is filling"
+        self._obstacles: list[Obstacle] = []
 
     @classmethod
     def build(cls, settings: "GazeSettings", setup: Setup) -> Self:
@@ -90,7 +94,8 @@ class GazeDetector(Stage):
             self._gate.hear(text)
         if not self._gate.is_open:
             response.forget()
-        odds = response.step(self._step, is_sound=not flags & (GROSS | VOID))
+        odds = response.step(self._step @ self._pooling, is_sound=not flags & (GROSS | VOID))
+        self._obstacles = response.obstacles()
         evidence = np.maximum(odds - _AT_REST, 0) / (self._threshold - _AT_REST)
         key, is_valid = int(np.argmax(odds)), response.is_ready and not flags & BAD
         blocks = {"evidence": self.streams["evidence"].block(np.array([time]), evidence, is_valid)}
@@ -133,4 +138,13 @@ class GazeDetector(Stage):
             "at it, some device hums at its frequency or a harmonic: switch that off, or change ssvep.keys."
         )
         problems = [bad] * self._are_all_bad + [endless] * (self._n_repeats >= _MOST_REPEATS)
+        problems += [self._describe(obstacle) for obstacle in self._obstacles]
         return Snapshot({"decoder": decoder, "job": job}, problems, self._notices, about)
+
+    def _describe(self, obstacle: Obstacle) -> Problem:
+        electrodes = [self._electrodes[row] for row in np.flatnonzero(self._pooling[:, obstacle.channel])]
+        return Problem(
+            f"A lasting wave near {obstacle.hz:.3g} Hz, largest at {listing(electrodes)}, is in the way of the key "
+            f"{self._names[obstacle.key]!r}, which may be slow or deaf. Unless the person keeps looking at the key, it "
+            "is their own rhythm, a device's hum or an alias of the mains. Switch the device off, or change ssvep.keys."
+        )

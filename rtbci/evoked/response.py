@@ -1,6 +1,6 @@
 """A person's response to the flash that they attend to, as far as it is known. See docs/methods/decoding.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -18,6 +18,18 @@ _SMOOTH_S, _PEAK_S, _WIDTH_S, _SIZE = 0.035, 0.26, 0.17, 2.5
 _GAINS, _SPREADS = np.array([[0.6, 1.0, 1.6], [0.7, 1.0, 4.0]])[..., None, None]
 _BOLDNESS = 0.25  # the sums have less noise than is assumed; that is counted on as far as the response is known
 _HALF_KNOWN = 30.0
+# Against the learnt noise, clean EEG varies up to so much: wherever a response may lie, and along the known one.
+_USUAL_ANYWHERE, _USUAL_ALONG = 1.25, 1.5
+_PRESENT_SHARE = 0.5  # of a disturbed selection's own noise, beside the learnt one
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For each key, what a selection would add to a `Response` if that key were the attended one."""
+
+    totals: FloatArray  # (n_keys, size)
+    weights: FloatArray  # (n_keys,)
+    chance: float  # how many times the assumed noise the selection had; both are already divided by it
 
 
 @dataclass
@@ -43,7 +55,7 @@ class Response:
         by_channel = epochs.reshape(-1, len(self.total) // len(OFFSETS_S))
         sd = 1.48 * np.median(np.abs(by_channel), axis=0)
         if self.n_epochs > 100 and self.scatter.any():
-            sd = np.sqrt(np.diag(self.scatter).reshape(len(OFFSETS_S), -1).mean(axis=0))
+            sd = np.sqrt(self.channel_variances)
         epochs = by_channel.clip(-_CLIP_SD * sd, _CLIP_SD * sd).reshape(epochs.shape)
         self.n_epochs = min(self.n_epochs + len(epochs), max(_NOISE_MEMORY, len(epochs)))
         self.scatter = self.scatter + (epochs.T @ epochs - len(epochs) * self.scatter) / self.n_epochs
@@ -52,6 +64,15 @@ class Response:
     def learn(self, total: FloatArray, weight: float) -> None:
         kept = np.exp(-weight / _RESPONSE_MEMORY)
         self.total, self.weight = kept * self.total + total, kept * self.weight + weight
+
+    def in_noise_of(self, epochs: FloatArray) -> "Response":
+        """The same response in the noise of these `epochs`, so that its filters avoid what is loud just now."""
+        present = epochs.T @ epochs / len(epochs)
+        return replace(self, scatter=self.scatter + _PRESENT_SHARE * (present - self.scatter))
+
+    @property
+    def channel_variances(self) -> FloatArray:
+        return np.diag(self.scatter).reshape(len(OFFSETS_S), -1).mean(axis=0)
 
     def noise(self) -> FloatArray:
         """The covariance, made block-Toeplitz and tapered, after Sosulski and Tangermann (2022)."""
@@ -86,23 +107,56 @@ class Judge:
         sizes, axes = np.linalg.eigh(self._whitener @ prior @ self._whitener.T)
         self._filters, self._patterns = axes.T @ self._whitener, np.linalg.solve(self._whitener, axes)
         sizes = _SIZE * np.maximum(sizes / sizes.sum(), 1e-15)
+        self._prior_variances = sizes
         self._variances = 1 / (1 / sizes + response.weight)
         self._mean = self._variances * (self._filters @ response.total)
 
-    def sums(self, epochs: FloatArray, is_lit: BoolArray) -> tuple[FloatArray, FloatArray]:
-        """For each key, the `total` and `weight` that these flashes give if it is the one. Wild epochs weigh less."""
-        sizes = np.mean((epochs @ self._filters.T) ** 2, axis=1) + 1e-100
-        trust = np.minimum(np.median(sizes) / sizes, 1)
-        epochs = (epochs @ self._filters.T).clip(-_CLIP_FILTERED_SD, _CLIP_FILTERED_SD) @ self._patterns.T
-        contrast = is_lit - trust @ is_lit / trust.sum()
-        return (contrast.T * trust) @ epochs, trust @ contrast**2
+    def sums(self, epochs: FloatArray, is_lit: BoolArray) -> Sums:
+        """Add up a selection's `epochs`, (n_flashes, size), for each key of `is_lit`, (n_flashes, n_keys).
 
-    def evidence(self, totals: FloatArray, weights: FloatArray) -> FloatArray:
+        Wild epochs weigh less, and so do all of them if they vary more than the learnt noise does.
+        """
+        white = epochs @ self._filters.T
+        sizes = np.mean(white**2, axis=1) + 1e-100
+        trust = np.minimum(np.median(sizes) / sizes, 1)
+        white = white.clip(-_CLIP_FILTERED_SD, _CLIP_FILTERED_SD)
+        contrast = is_lit - trust @ is_lit / trust.sum()
+        seen = (contrast.T * trust) @ white
+        weights = trust @ contrast**2
+        chance = self._chance(white, trust, seen, weights)
+        return Sums(seen @ self._patterns.T / chance, weights / chance, chance)
+
+    def _chance(self, white: FloatArray, trust: FloatArray, seen: FloatArray, weights: FloatArray) -> float:
+        """How many times more than is assumed a sum would vary if these very epochs were dealt to the keys at random.
+
+        It is measured wherever a response may lie, and along the known response. The larger counts.
+        """
+        deviations = trust[:, None] * (white - trust @ white / trust.sum())
+        n_flashes = max(trust.sum() - 1, 1)
+        anywhere = (deviations**2).sum(axis=0) @ self._variances / (n_flashes * self._variances.sum())
+        direction = self._mean / (np.linalg.norm(self._mean) + 1e-100)
+        # The attended key's own response is no noise.
+        explained = np.max(np.maximum(seen @ direction, 0) ** 2 / (weights + 1e-9))
+        along = (np.sum((deviations @ direction) ** 2) - explained) / n_flashes
+        return float(max(1, anywhere / _USUAL_ANYWHERE, along / _USUAL_ALONG))
+
+    def evidence(self, sums: Sums) -> FloatArray:
         """For each key, the log of how much likelier the EEG is if the person attends to it than to none."""
-        seen, weights, means = totals @ self._filters.T, weights[:, None], _GAINS * self._mean
-        # Most keys are not attended to, so they show how much chance gives just now.
-        chance = max(1, np.median((seen**2 / (weights + 1e-9)) @ self._variances) / self._variances.sum())
-        variances = _SPREADS * self._variances
+        seen = sums.totals @ self._filters.T
+        # Most keys are not attended to, so they show what chance gives with this order of flashes.
+        chance = np.median((seen**2 / (sums.weights[:, None] + 1e-9)) @ self._variances) / self._variances.sum()
+        return self._log_ratios(seen, sums.weights, self._mean, self._variances, max(1, chance))
+
+    def evidence_of_rhythm(self, sums: Sums) -> float:
+        """The same for a wave of any shape that keeps step with some key, as a heartbeat can with a fixed order."""
+        seen = sums.totals @ self._filters.T
+        return float(self._log_ratios(seen, sums.weights, np.zeros_like(self._mean), self._prior_variances, 1).max())
+
+    def _log_ratios(
+        self, seen: FloatArray, weights: FloatArray, mean: FloatArray, variances: FloatArray, chance: float
+    ) -> FloatArray:
+        """For each key, a Gaussian response with this `mean` and these `variances`, against none."""
+        weights, means, variances = weights[:, None], _GAINS * mean, _SPREADS * variances
         spread = 1 + weights * variances
         each = (variances * seen**2 / chance + 2 * seen * means - weights * means**2) / spread - np.log(spread)
         return self._boldness * (logsumexp(each.sum(axis=-1) / 2, axis=0) - np.log(len(_GAINS)))

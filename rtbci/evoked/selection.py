@@ -10,9 +10,11 @@ from scipy.special import softmax
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
+from rtbci.evoked.disturbances import FlashOrder, loud_electrodes
+from rtbci.evoked.doubts import Doubts
 from rtbci.evoked.gate import CONTROLS, Gate
 from rtbci.evoked.model import ResponseModel, load_response
-from rtbci.evoked.response import BAND_HZ, OFFSETS_S, Judge, Response
+from rtbci.evoked.response import BAND_HZ, OFFSETS_S, Judge, Response, Sums
 from rtbci.signal.cues import FLASH, OUTCOME, SELECT, VOID_TRIAL
 from rtbci.signal.epochs import Epoch, EpochCutter, Epochs
 from rtbci.signal.events import Agenda, Control, Event, Marked
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 _PLACES, _FROM_PZ_DEGREES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "C3", "C4"), 95.0
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
+_DISTURBED = 1.5  # times the learnt noise; from here on, the filters are fitted to the selection's own
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
 
@@ -42,6 +45,12 @@ class Selection:
     epochs: list[FloatArray] = field(default_factory=list)
     lit: list[BoolArray] = field(default_factory=list)
     n_spoilt: int = 0
+    order: FlashOrder = field(default_factory=FlashOrder)
+    is_disturbed: bool = False  # its noise is well above the learnt one
+
+    def arrays(self) -> tuple[FloatArray, BoolArray]:
+        """The epochs, (n_flashes, size), and which keys were lit, (n_flashes, n_keys)."""
+        return np.array(self.epochs), np.array(self.lit)
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,10 @@ class FlashDetector(Stage):
         self._last: tuple[float | None, str | None] = None, None
         self._no_answer, self._unknown, self._gate = "", dict[str, None](), Gate()
         self._calibration: list[Selection] | None = None
+        self._usual_variances = self._response.channel_variances  # as the selection began
+        self._loud: list[str] = []  # the electrodes that were in the way of the last selection
+        self._is_order_fixed = False
+        self._doubts = Doubts()
 
     @classmethod
     def build(cls, settings: "FlashSettings", setup: Setup) -> Self:
@@ -113,6 +126,7 @@ class FlashDetector(Stage):
             self._gate.hear(text)
             if kind == SELECT and self._gate.is_open:
                 self._selection = Selection(self._keys.index(wanted) if wanted in self._keys else None)
+                self._usual_variances = self._response.channel_variances
 
     def _weigh(self, epoch: Epoch) -> Blocks:
         selection, names = self._selection, epoch.marker.removeprefix(FLASH).split()
@@ -120,6 +134,7 @@ class FlashDetector(Stage):
             self._unknown |= dict.fromkeys(name for name in names if name not in self._stimuli)
         if not selection:
             return {}
+        selection.order.add(names)
         if (epoch.flags & (GROSS | VOID)).any() or epoch.states.all():
             selection.n_spoilt += 1
             return {}
@@ -129,12 +144,7 @@ class FlashDetector(Stage):
         n_flashes = len(selection.epochs)
         if n_flashes < _FEWEST_FLASHES or self._calibration is not None:
             return {}
-        if not self._judge or (self._response.n_epochs < _SETTLED_AFTER and not n_flashes % _JUDGE_ANEW_EVERY):
-            self._judge = Judge(self._response)
-        evidence = self._judge.evidence(*self._judge.sums(np.array(selection.epochs), np.array(selection.lit)))
-        expected = self._expected if selection.wanted is None or self._settings.is_prior_tested else self._flat
-        # Beforehand, it is as likely that the person attends to no key as to any.
-        self._shares = softmax(np.append(evidence + np.log(expected + 1e-300), 0))[:-1] * (expected > 0)
+        self._shares = self._shares_of(selection)
         rows = {"evidence": self.streams["evidence"].block(np.array([epoch.time]), self._shares[: len(self._keys)])}
         if self._shares.max() >= self._settings.confidence:
             self._last = epoch.time, (key := self._keys[int(self._shares.argmax())])
@@ -143,25 +153,64 @@ class FlashDetector(Stage):
             self._close_selection()
         return rows
 
+    def _shares_of(self, selection: Selection) -> FloatArray:
+        """Each key's probability. What they leave of 1 belongs to no key, or to a rhythm."""
+        judge, sums = self._sums_of(selection)
+        expected = self._expected if selection.wanted is None or self._settings.is_prior_tested else self._flat
+        # Beforehand, it is as likely that the person attends to no key as to any.
+        of_no_key = 0.0
+        if selection.order.is_fixed:
+            of_no_key = np.logaddexp(of_no_key, judge.evidence_of_rhythm(sums))
+        of_keys = judge.evidence(sums) + np.log(expected + 1e-300)
+        return softmax(np.append(of_keys, of_no_key))[:-1] * (expected > 0)
+
+    def _sums_of(self, selection: Selection) -> tuple[Judge, Sums]:
+        """The selection's sums, by filters that suit its noise."""
+        epochs, lit = selection.arrays()
+        is_changing = selection.is_disturbed or self._response.n_epochs < _SETTLED_AFTER
+        if not self._judge or (is_changing and not len(epochs) % _JUDGE_ANEW_EVERY):
+            self._judge = self._judge_for(selection)
+        sums = self._judge.sums(epochs, lit)
+        if sums.chance > _DISTURBED and not selection.is_disturbed:
+            selection.is_disturbed = True
+            self._judge = self._judge_for(selection)
+            sums = self._judge.sums(epochs, lit)
+        return self._judge, sums
+
+    def _judge_for(self, selection: Selection) -> Judge:
+        response = self._doubts.guess(self._response)
+        return Judge(response.in_noise_of(np.array(selection.epochs)) if selection.is_disturbed else response)
+
     def _close_selection(self) -> None:
-        """Learns from the wanted key if that is known, and otherwise from each key as far as it is believed."""
-        selection, judge, shares = self._selection, self._judge, self._shares
-        self._selection, self._judge, self._shares = None, None, 0 * shares
-        if not selection:
-            return
-        self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
-        if len(selection.epochs) < _FEWEST_FLASHES:
-            return
+        selection, shares = self._selection, self._shares
+        if selection:
+            if len(selection.epochs) >= _FEWEST_FLASHES:
+                self._loud = loud_electrodes(np.array(selection.epochs), self._usual_variances, self._electrodes)
+                self._is_order_fixed = selection.order.is_fixed
+                self._learn(selection, shares)
+            self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
+        self._selection = self._judge = None
+        self._shares = np.zeros_like(shares)
+
+    def _learn(self, selection: Selection, shares: FloatArray) -> None:
+        """Learn from the wanted key if that is known, and else from an answer. What noise could explain is not learnt."""
         if selection.wanted is not None:
             shares = 1.0 * (np.arange(len(shares)) == selection.wanted)
-        epochs, lit = np.array(selection.epochs), np.array(selection.lit)
-        totals, weights = (judge or Judge(self._response)).sums(epochs, lit)
-        # While little is known, no answer more likely means too little evidence than a look away.
-        believed = shares / (shares.sum() + 1e-9) ** (1 - self._response.known_share)
-        self._response.learn(believed @ totals, float(believed @ weights))
+        elif selection.is_disturbed:
+            return
+        epochs, lit = selection.arrays()
+        # A disturbed calibration is weighed against the usual noise, so that it counts for less.
+        judge = self._judge if self._judge and not selection.is_disturbed else Judge(self._response)
+        sums = judge.sums(epochs, lit)
+        if shares.max() < self._settings.confidence:
+            if not selection.order.is_fixed:
+                self._doubts.add(sums, shares, self._response.known_share)
+            return
+        self._response.learn(shares @ sums.totals, float(shares @ sums.weights))
+        self._doubts.settle(self._response, self._flat)
         if self._calibration is not None:
             self._calibration.append(selection)
-        if shares.max() > 0.9 and 0 < (is_lit := lit[:, shares.argmax()]).sum() < len(lit):
+        if 0 < (is_lit := lit[:, shares.argmax()]).sum() < len(lit):
             self._n_learnt += 1
             self._means += ([epochs[is_lit].mean(axis=0), epochs[~is_lit].mean(axis=0)] - self._means) / self._n_learnt
 
@@ -170,6 +219,10 @@ class FlashDetector(Stage):
             return f"{selection.n_spoilt} flashes had gross artifacts or no EEG"
         if len(selection.epochs) < _FEWEST_FLASHES:
             return "there were too few flashes"
+        if self._loud:
+            return f"the noise on {listing(self._loud)} was too large"
+        if self._is_order_fixed:
+            return "the flashes came in a fixed order, so a rhythm such as the heartbeat could explain the EEG"
         if shares.sum() < 0.5:
             return "no key drew a response, so the person may have looked away"
         return f"the likeliest key, {self._keys[int(shares.argmax())]}, reached only {math.floor(100 * shares.max())} %"
@@ -184,6 +237,21 @@ class FlashDetector(Stage):
         curves = {"electrode": self._electrodes[best], "times_s": OFFSETS_S.tolist(), "uv": means[..., best].tolist()}
         facts = {"learnt": ResponseModel(self._electrodes, replace(self._response)), "responses": curves}
         problems = self._cutter.problems() + [unknown] * bool(self._unknown)
+        if self._loud:
+            problems.append(
+                Problem(
+                    f"The noise on {listing(self._loud)} is far above the usual, so keys are slow or get no answer. "
+                    "Check the contact there, and ask the person not to chew, talk or move."
+                )
+            )
+        if self._is_order_fixed:
+            problems.append(
+                Problem(
+                    "The flashes come in a fixed order, so a rhythm such as the heartbeat can look like a response. "
+                    "Only a calibrated response can be told from it. Have the program shuffle each round.",
+                    taints_results=True,
+                )
+            )
         about: dict[str, object] = {"speller_electrodes": ", ".join(self._electrodes)}
         job = {"what": "Selects by counted flashes", "electrodes": self._electrodes}
         return Snapshot(

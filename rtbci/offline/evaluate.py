@@ -1,15 +1,16 @@
 """Scoring a model on new recordings, through the decoder that runs live."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rtbci.config import Config, as_config
+from rtbci.config import Config, as_config, load_config
 from rtbci.decoding.commands import CommandScores
 from rtbci.decoding.model import Model, load_model
+from rtbci.decoding.settings import CommandSettings
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
@@ -19,6 +20,11 @@ from rtbci.offline.training.trials import cues_in, fingerprint, without_padding
 from rtbci.signal.cues import newest_at, parse_classes, steps
 from rtbci.signal.streams import Block
 from rtbci.text import listing
+
+# Before version 4, a model did not keep its commands' settings. These are those of the one preset that trained on
+# "aligned" features; all other presets had the defaults.
+_EARLIER_ALIGNED_COMMANDS = CommandSettings(false_per_minute=2, refractory_s=4.0)
+_LIVE_SETTINGS = ("rate_hz", "recenter_s", "learn_from_cues")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +39,17 @@ class Evaluation:
 def evaluate(
     model: str | os.PathLike[str] | Model,
     recordings: Sequence[Any],
-    config: Config | str | os.PathLike[str] = "default",
+    config: Config | str | os.PathLike[str] | None = None,
     classes: str = "",
     at_s: float | None = None,
 ) -> Evaluation:
     """Score each trial `at_s` after its cue, by default at the model's own time, and score the commands.
 
-    `config` gives the live settings. `classes` replaces the markers that the model was trained with.
+    `config` gives the live settings, in place of the model's own. `classes` replaces the markers that the model was
+    trained with.
     """
     model = model if isinstance(model, Model) else load_model(model)
-    config = as_config(config)
+    config = config_of(model) if config is None else as_config(config)
     model = _with_markers(model, classes) if classes else model
     names, trial_s = model.header.class_names, model.header.trial_s
     readout_s = model.predictor.readout_s if at_s is None else at_s
@@ -83,6 +90,20 @@ def evaluate(
         notes.append(f"Trials left out too near an end or a gap: {np.sum(~scored)}.")
     scores = Scores(names, truth[scored], answer[scored, -1], times_s, answer[scored, :-1]) if len(truth) else None
     return Evaluation(scores, commands, readout_s, list(dict.fromkeys(notes)))
+
+
+def config_of(model: Model, overrides: Mapping[str, Any] | None = None) -> Config:
+    """The live settings that the model was trained for, then `overrides`. They never name any code of the user's."""
+    header, overrides = model.header, dict(overrides or {})
+    commands = header.commands
+    if commands is None:
+        commands = _EARLIER_ALIGNED_COMMANDS if "aligned" in header.decoding.features else CommandSettings()
+        commands = commands.model_copy(update={"rest_class": header.rest_class or commands.rest_class})
+    own = {f"commands.{name}": value for name, value in commands.model_dump().items()}
+    own |= {f"decoding.{name}": getattr(header.decoding, name) for name in _LIVE_SETTINGS}
+    if "commands.threshold" in overrides:  # which a promised rate would overrule
+        own["commands.false_per_minute"] = 0
+    return load_config("default", own | overrides)
 
 
 def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, Block, list[str]]:

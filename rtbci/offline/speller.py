@@ -52,11 +52,11 @@ def _held_out_hits(response: Response, known: Sequence[Selection]) -> int:
     blank, hits = replace(response, total=0 * response.total, weight=0.0), 0
     judge = Judge(blank)
     sums = [judge.sums(np.array(each.epochs), np.array(each.lit)) for each in known]
-    own = [(totals[each.wanted], weights[each.wanted]) for each, (totals, weights) in zip(known, sums, strict=True)]
+    own = [(one.totals[each.wanted], one.weights[each.wanted]) for each, one in zip(known, sums, strict=True)]
     total, weight = (sum(parts) for parts in zip(*own, strict=True))
     for each, sum_of, (own_total, own_weight) in zip(known, sums, own, strict=True):
         others = Judge(replace(blank, total=total - own_total, weight=float(weight - own_weight)))
-        hits += int(others.evidence(*sum_of).argmax() == each.wanted)
+        hits += int(others.evidence(sum_of).argmax() == each.wanted)
     return hits
 
 

@@ -9,7 +9,7 @@ from rtbci.arrays import BoolArray, FloatArray, brief_kernel, median
 from rtbci.signal.ring import RingBuffer
 
 _MOST_CHANNELS = 16
-_LONGEST_PERIOD_S, _REPEAT_S, _FEWEST_REPEATED = 10.0, 0.125, 24
+_LONGEST_PERIOD_S, _REPEAT_S, _FEWEST_REPEATED = 30.0, 0.125, 24
 _SQUARE_S, _SQUARE_POINTS = 4.0, 400
 _EEG_HZ = (2, 35)
 _FLAT_BLOCKS = 32

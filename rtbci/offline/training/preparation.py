@@ -133,6 +133,7 @@ def plan_model(source: SignalInfo, slowest: float, config: Config, markers: dict
         places=places_of(ch_names, positions[[names.index(name) for name in ch_names]]),
         clean=config.clean.enabled,
         rest_class=rest_class,
+        commands=config.commands,
     )
     return header, [*source.notices, *notes]
 

@@ -115,7 +115,8 @@ class GazeKeys(Paradigm):
         electrodes = file.stored.about["gaze_electrodes"]
         methods = (
             f"Keys ({keys}) flickered {shown}. Four times a second, the steady-state response at up to three harmonics "
-            f"was weighed against the neighbouring frequencies, over up to 4 s of {electrodes}, in a hidden "
+            f"was weighed against the neighbouring frequencies and any lasting wave at its own, over up to 4 s of "
+            f"{electrodes} (averaged into twelve pools if there were more), in a hidden "
             "semi-Markov model of the gaze. The response's pattern, frequency and phase were learnt during the run, "
             f"with no labels. The threshold was set for {file.config.commands.false_per_minute or 1:g} false "
             "commands a minute."

@@ -23,7 +23,7 @@ class GazeSettings(ParadigmSettings):
     )
     """Each key's name, and its flicker in Hz. A table that you give replaces this one."""
     channels: Literal["auto"] | Names = "auto"
-    """"auto" takes up to twelve electrodes at the back of the head."""
+    """"auto" takes up to twelve electrodes at the back of the head. More than twelve are averaged into twelve pools."""
     flashes: Literal["screen", "external"] = "screen"
     """What flickers: rtbci's page, or something else, such as LEDs or a game."""
     task: Literal["free", "maze", "test"] = "free"

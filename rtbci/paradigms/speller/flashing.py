@@ -100,5 +100,5 @@ def methods_of(settings: FlashSettings, file: "Stored") -> str:
         f"{len(settings.choices)} keys were presented in sets, {shown}. The responses at "
         f"{file.stored.about['speller_electrodes']} were weighed by a Bayesian model with a block-Toeplitz noise "
         f"covariance, which learnt from each selection. A key was selected at a confidence of {settings.confidence:g}, "
-        "against the hypothesis that no key was attended to."
+        "against the hypothesis that no key was attended to, with chance measured on the selection's own epochs."
     )

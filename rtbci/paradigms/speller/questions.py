@@ -2,21 +2,22 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
-
-from scipy.stats import binom
 
 from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.flashing import Flashing, methods_of
+from rtbci.paradigms.speller.known_answers import against_chance
 from rtbci.paradigms.speller.settings import QuestionSettings
+from rtbci.signal.cues import OUTCOME, TARGET
 from rtbci.signal.stage import Setup, Snapshot
 
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
 _ASK, _CHECK, _ANSWER, _NONE = "ask=", "check=", "answer:", "no answer"
-_TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S, _SIGNIFICANT = 3.0, 0.07, 2.0, 0.05
+_TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S = 3.0, 0.07, 2.0
 
 
 class Questions(Flashing):
@@ -27,6 +28,8 @@ class Questions(Flashing):
         self._settings = settings
         self._due, self._question, self._answer, self._n_asked = deque[tuple[str | None, str]](), "", "", 0
         self._said: tuple[float, str] | None = None
+        self._checks: list[tuple[str, str]] = []
+        self._verdict = ""
 
     def takes(self, control: str) -> bool:
         known = control.removeprefix(_CHECK).partition(" ")[0]
@@ -49,6 +52,9 @@ class Questions(Flashing):
             yield Part(WAIT, _TO_READ_S + _PER_LETTER_S * len(self._question), instruction)
             is_whole = yield from self.select(now, instruction)
             self._due.popleft()
+            if is_whole and self.target:
+                self._checks.append((self.target, self.selected))
+                self._verdict = against_chance(self._checks)
             if not is_whole or not self.selected:
                 self._tell_answer(now, _NONE, _NONE)
             yield Part("answer", _TO_SEE_ANSWER_S)
@@ -70,7 +76,7 @@ class Questions(Flashing):
         return super().scene(now) | own | {"target": None}  # a known answer must not be given away
 
     def status(self, now: Now) -> Snapshot:
-        note = f"{self._question} {self._answer} {_against_chance(self.score) * bool(self.score.trials)}".strip()
+        note = f"{self._question} {self._answer} {self._verdict}".strip()
         protocol = {"kind": "questions", "note": note, "answers": self._settings.answers if self.flashes else None}
         return super().status(now) | Snapshot({"protocol": protocol})
 
@@ -84,15 +90,22 @@ class Questions(Flashing):
             elif text.startswith(_ANSWER):
                 lines.append(f"{asked.popleft() if asked else 'A selection'} → {text.removeprefix(_ANSWER)}.")
         score = Score.of(len(settings.answers), file.events)
-        facts = {"Questions": " ".join(lines), "Known answers": _against_chance(score)}
+        facts = {"Questions": " ".join(lines), "Known answers": against_chance(_checks_in(file.events))}
         methods = methods_of(settings, file) + " The answers were spoken, a second or more apart." * settings.spoken
         return Account(" ".join(facts.values()), facts, methods=methods, score=score if score.trials else None)
 
 
-def _against_chance(score: Score) -> str:
-    if not score.trials:
-        return "No question had a known answer, so nothing shows that the person can answer."
-    chance = binom.sf(score.hits - 1, score.hits + score.misses, 1 / score.n_classes)
-    verdict = "is above chance" if chance < _SIGNIFICANT else "is not shown to be above chance"
-    counts = f"{score.hits} right, {score.misses} wrong and {score.timeouts} unanswered"
-    return f"With known answers: {counts}, which {verdict} (p = {chance:.2g})."
+def _checks_in(events: Iterable[tuple[float, str]]) -> list[tuple[str, str]]:
+    """The true and the given answer of each scored question in a recording's events."""
+    checks = []
+    truth = given = ""
+    for _, text in events:
+        if text.startswith(TARGET):
+            truth = text.removeprefix(TARGET)
+        elif text.startswith(_ANSWER):
+            given = text.removeprefix(_ANSWER).rpartition(", ")[0]
+        elif text in (f"{OUTCOME}hit", f"{OUTCOME}miss"):
+            checks.append((truth, given))
+        elif text == f"{OUTCOME}timeout":
+            checks.append((truth, ""))
+    return checks
