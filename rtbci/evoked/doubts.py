@@ -22,9 +22,10 @@ class Doubts:
     def __init__(self) -> None:
         self._held = deque[tuple[Sums, FloatArray]](maxlen=_MAX_HELD)
 
-    def add(self, sums: Sums, shares: FloatArray, known_share: float) -> None:
+    def add(self, sums: Sums, shares: FloatArray, response: Response) -> None:
         """Hold a selection, with each key's probability."""
         # While little is known, no answer more likely means too little evidence than a look away.
+        known_share = self.guess(response).known_share
         self._held.append((sums, shares / (shares.sum() + 1e-9) ** (1 - known_share)))
 
     def guess(self, response: Response) -> Response:
@@ -35,12 +36,15 @@ class Doubts:
         return guess
 
     def settle(self, response: Response, expected: FloatArray) -> None:
-        """Teach `response`, which has just learnt from an answer, those that it confirms. Drop the others."""
+        """Teach `response`, which has just learnt from an answer, those that it confirms. The others stay hints."""
         if not self._held:
             return
         judge = Judge(response)
-        for sums, _ in self._held:
+        held = list(self._held)
+        self._held.clear()
+        for sums, believed in held:
             shares = softmax(np.append(judge.evidence(sums) + np.log(expected + 1e-300), 0))[:-1]
             if shares.sum() >= _CONFIRMED:
                 response.learn(shares @ sums.totals, float(shares @ sums.weights))
-        self._held.clear()
+            else:
+                self._held.append((sums, believed))

@@ -19,7 +19,7 @@ _GAINS, _SPREADS = np.array([[0.6, 1.0, 1.6], [0.7, 1.0, 4.0]])[..., None, None]
 _BOLDNESS = 0.25  # the sums have less noise than is assumed; that is counted on as far as the response is known
 _HALF_KNOWN = 30.0
 # Against the learnt noise, clean EEG varies up to so much: wherever a response may lie, and along the known one.
-_USUAL_ANYWHERE, _USUAL_ALONG = 1.25, 1.5
+_USUAL_ANYWHERE, _USUAL_ALONG = 1.35, 1.5
 _PRESENT_SHARE = 0.5  # of a disturbed selection's own noise, beside the learnt one
 
 

@@ -204,7 +204,7 @@ class FlashDetector(Stage):
         sums = judge.sums(epochs, lit)
         if shares.max() < self._settings.confidence:
             if not selection.order.is_fixed:
-                self._doubts.add(sums, shares, self._response.known_share)
+                self._doubts.add(sums, shares, self._response)
             return
         self._response.learn(shares @ sums.totals, float(shares @ sums.weights))
         self._doubts.settle(self._response, self._flat)
