@@ -18,7 +18,7 @@ from rtbci.io.recorder import check_folder
 from rtbci.live.connection import Connection
 from rtbci.live.run import Run, RunPlan
 from rtbci.live.service import Service
-from rtbci.live.sources import OwnSources, Sender
+from rtbci.live.sources import OwnSource, OwnSources
 from rtbci.live.status import TrainingStatus
 from rtbci.offline.training.calibration import calibrating, train_on, with_pooled_feedback
 from rtbci.offline.training.verdict import model_for
@@ -49,6 +49,8 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
     """The name of a file in the study's protocols folder, without .toml, or of a preset."""
     stream: str | None = Field(None, max_length=1000)
     """The name or source_id of the EEG stream, if there are several."""
+    stream_uid: str | None = Field(None, max_length=100)
+    """The `uid` of that stream in /study/amplifiers. Any other of its name then waits to be accepted."""
     visit: int | None = Field(None, ge=1)
     """The participant's last visit, to add a recording to it. By default, the next."""
     model: str | None = Field(None, max_length=1000)
@@ -94,8 +96,7 @@ class RunOpener:
             return []
         self._discovery = discovery = self._discovery or Discovery()
         own = f"{self.given.config.output.prefix}-"
-        others = [s for s in discovery.streams() if not s.name.startswith(tuple(self.sources.names))]
-        return [s for s in others if not (s.name.startswith(own) and s.source_id == s.name)]
+        return [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
 
     def amplifiers(self) -> list[Seen]:
         """Those of type EEG first."""
@@ -147,10 +148,12 @@ class RunOpener:
                 raise RtbciError("A calibration is recorded, with no model and no [feedback]. Choose motor-imagery.")
         elif config.task.kind != "none" and not model:
             raise RtbciError("A task needs a decoder. Choose a model, or calibrate first.")
-        stream, sender = self._source(request, config.output.prefix)
-        connection = Connection(stream or self.given.stream, config.input)
+        if source := self._own_source(request, config.output.prefix):
+            connection = Connection(source.name, config.input, feed=source.feed)
+        else:
+            connection = Connection(request.stream or self.given.stream, config.input, request.stream_uid)
         build = with_pooled_feedback if calibration else Pipeline
-        plan = RunPlan(config, connection, model, build=build, beside=sender)
+        plan = RunPlan(config, connection, model, build=build, beside=source.send if source else None)
         plan = replace(plan, sender_problems=lambda: self.sources.problems)
         as_practice = partial(self._booked, plan, request, text, is_practice=True)
         if request.is_simulated or request.replay:
@@ -186,12 +189,12 @@ class RunOpener:
         count = partial(study.add, visit, config, protocol_text, self.given.overrides)
         return replace(plan, record=study.folder, on_start=count, on_saved=put_away)
 
-    def _source(self, request: AppointmentRequest, prefix: str) -> tuple[str | None, Sender | None]:
+    def _own_source(self, request: AppointmentRequest, prefix: str) -> OwnSource | None:
         if board := request.board:
             return self.sources.board(board.name, board.serial_port, board.labels)
         if request.is_simulated:
             return self.sources.simulated(prefix)
-        return self.sources.replayed(request.replay) if request.replay else (request.stream, None)
+        return self.sources.replayed(request.replay) if request.replay else None
 
     def keep_calibration(self, run: Run, visit: Visit | None = None) -> None:
         """Make a model of what a recorded run has learnt of the person, however that run was ended."""

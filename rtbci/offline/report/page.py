@@ -30,8 +30,12 @@ _PICTURES = (
         "Seen from above. Each electrode's alpha power as recorded; a cross marks one that was mostly bad.",
         figures.cap,
     ),
-    ("Connectivity", "The mean of the valid hops, from a column's node to a row's.", figures.connectivity),
-    ("Regions", links.CAPTION, links.regions),
+    (
+        "Connectivity",
+        "The mean of the valid hops, from a column's node to a row's. It is a strength, and not a test of direction.",
+        figures.connectivity,
+    ),
+    ("Which leads which", links.CAPTION, links.arrows),
     ("Latency", "From the newest sample's stamp until the hop was published.", figures.latency),
     ("Decoding", "The decoder's probabilities.", figures.decoding),
     (
@@ -66,6 +70,8 @@ def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
     }
     if "visit" in (about := summary.stored.about):
         facts = {"Run": f"{about['participant']}, visit {about['visit']}, {about['protocol']}", **facts}
+    if incidents := list(blocks.incidents(summary)):
+        facts["Stops and losses"] = " ".join(incidents)
     if summary.orders:
         facts["Model order"] = f"{np.median(summary.orders):.0f} (median)"
     if (latency := summary.stored_rows("latency")) is not None:
