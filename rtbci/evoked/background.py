@@ -14,6 +14,7 @@ _MIN_MEASUREMENTS = 4
 _QUANTILE = 0.15  # looks come and go, so the quietest seconds show what is always there
 _MARGIN = 2.0  # over what plain noise gives in its best direction
 _FEW_MEASUREMENTS = 12.0  # with so few, the quantile is rough and the margin is doubled
+_STEADY = (0.3, 0.6)  # the level over the median power; between these, a wave begins to count as always there
 _CAUTION = 8.0  # a steady wave adds up over the four spans of a window, and it may yet double its power
 _CLEAR_STRENGTH = 20.0  # a weaker wave is hardly in the way
 _RELEASE = 0.9  # the share of a wave that still counts a second after it was last found
@@ -49,6 +50,8 @@ class StandingWaves:
         by_chance = (1 + np.sqrt(n_channels / (2 * n_measurements))) ** 2 * max(np.median(levels), 1)
         limit = by_chance * _MARGIN * (1 + _FEW_MEASUREMENTS / n_measurements)
         added = _CAUTION * levels * np.clip(levels / limit - 1, 0, 1)
+        # Frequent looks raise the quietest seconds a little too, but leave them far below the usual second.
+        added *= np.interp(levels / (np.median(power, axis=-1) + 1e-100), _STEADY, [0, 1])
         self.presence += ((added.sum(axis=-1) > _CLEAR_STRENGTH) - self.presence) / _MEMORY
         patterns = np.linalg.solve(whitener, axes)
         found = (patterns * added[..., None, :]) @ patterns.mT

@@ -8,12 +8,15 @@ from rtbci.arrays import FloatArray
 
 _LOUD = 3.0  # times the usual variance
 _MAX_USUAL = 2.0  # times the median electrode's variance, so that lasting noise does not become usual
+_MIN_EPOCHS = 30  # so that one blink does not fill most of them
 _MIN_REPEATS = 3
 _FIXED_SHARE = 0.8  # of the repeats; a lost marker breaks a few
 
 
 def loud_electrodes(epochs: FloatArray, usual_variances: FloatArray, names: Sequence[str]) -> list[str]:
     """The `names` whose variance in most of the flat `epochs` is far above the usual, the loudest first."""
+    if len(epochs) < _MIN_EPOCHS:
+        return []
     variances = np.median((epochs.reshape(len(epochs), -1, len(names)) ** 2).mean(axis=1), axis=0)
     if not usual_variances.any():
         usual_variances = variances

@@ -16,7 +16,7 @@ _ANY_ALPHA_HZ, _SHARP = (6.0, 14.0), (3.0, 6.0)
 _OF_ALPHA_KEYS = np.array([1, 0.25, 0.25])  # how far each harmonic is distrusted; alpha has harmonics too
 _USUAL_PEAK_WEIGHT, _MOST_USUAL_LEVEL = 2.0, 1.5
 # A wave is named once it has been there for this share of the last half minute.
-_STANDING_PRESENCE, _OVERTONE_PRESENCE = 0.3, 0.5
+_LASTING = 0.3
 _LOUD_RHYTHM = 12.0  # a broad rhythm is named at so many times the median power of all keys and harmonics
 
 _TAPER = np.hanning(WINDOW + 2)[1:-1, None]
@@ -100,7 +100,7 @@ class FlickerNoise:
     @property
     def has_standing_wave(self) -> BoolArray:
         """For each key, whether one clearly stands on any of its harmonics."""
-        return (self._is_used & (self._standing.presence > _STANDING_PRESENCE)).any(axis=1)
+        return (self._is_used & (self._standing.presence > _LASTING)).any(axis=1)
 
     def obstacles(self) -> list[Obstacle]:
         """The clearest wave in the way of each key that has one."""
@@ -112,7 +112,7 @@ class FlickerNoise:
         has_standing_wave = self.has_standing_wave
         is_loud = usual[:, 0].sum(axis=-1) > _LOUD_RHYTHM * np.median(usual.sum(axis=-1)[self._is_used])
         for key, hertz in enumerate(self._hertz.tolist()):
-            if self._overtones.presence[key] > _OVERTONE_PRESENCE:
+            if self._overtones.presence[key] > _LASTING:
                 found.append(Obstacle(key, hertz[0] / 2, int(self._overtones.power[key].argmax())))
             elif has_standing_wave[key]:
                 harmonic = int((self._is_used[key] * self._standing.presence[key]).argmax())

@@ -87,10 +87,12 @@ class Response:
 class Judge:
     """Weighs a selection's flashes. The response is Gaussian: vague at first, and sharper with all that is learnt."""
 
-    def __init__(self, response: Response) -> None:
+    def __init__(self, response: Response, is_disturbed: bool = False) -> None:
+        """If the EEG `is_disturbed`, it gets none of the allowances that are made for clean EEG."""
         noise, n = response.noise(), len(response.total) // len(OFFSETS_S)
         self._whitener = solve_triangular(np.linalg.cholesky(noise), np.eye(len(noise)), lower=True)
-        self._boldness = 1 + _BOLDNESS * response.known_share
+        self._boldness = 1.0 if is_disturbed else 1 + _BOLDNESS * response.known_share
+        self._usual = (1.0, 1.0) if is_disturbed else (_USUAL_ANYWHERE, _USUAL_ALONG)
         window = np.exp(-0.5 * ((OFFSETS_S - _PEAK_S) / _WIDTH_S) ** 2)
         in_time = np.outer(window, window) * np.exp(-0.5 * ((OFFSETS_S - OFFSETS_S[:, None]) / _SMOOTH_S) ** 2)
         sizes, axes = np.linalg.eigh(noise[:n, :n])
@@ -138,7 +140,8 @@ class Judge:
         # The attended key's own response is no noise.
         explained = np.max(np.maximum(seen @ direction, 0) ** 2 / (weights + 1e-9))
         along = (np.sum((deviations @ direction) ** 2) - explained) / n_flashes
-        return float(max(1, anywhere / _USUAL_ANYWHERE, along / _USUAL_ALONG))
+        usual_anywhere, usual_along = self._usual
+        return float(max(1, anywhere / usual_anywhere, along / usual_along))
 
     def evidence(self, sums: Sums) -> FloatArray:
         """For each key, the log of how much likelier the EEG is if the person attends to it than to none."""

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 _PLACES, _FROM_PZ_DEGREES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "C3", "C4"), 95.0
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
-_DISTURBED = 1.5  # times the learnt noise; from here on, the filters are fitted to the selection's own
+_DISTURBED = 1.2  # times the most noise of clean EEG; from here on, the filters are fitted to the selection's own
+_WELL_KNOWN = 0.5  # from this known share on, the noise of a disturbed answer would harm the response more than it adds
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
 
@@ -171,7 +172,7 @@ class FlashDetector(Stage):
         if not self._judge or (is_changing and not len(epochs) % _JUDGE_ANEW_EVERY):
             self._judge = self._judge_for(selection)
         sums = self._judge.sums(epochs, lit)
-        if sums.chance > _DISTURBED and not selection.is_disturbed:
+        if not selection.is_disturbed and (sums.chance > _DISTURBED or self._loud_in(epochs)):
             selection.is_disturbed = True
             self._judge = self._judge_for(selection)
             sums = self._judge.sums(epochs, lit)
@@ -179,13 +180,18 @@ class FlashDetector(Stage):
 
     def _judge_for(self, selection: Selection) -> Judge:
         response = self._doubts.guess(self._response)
-        return Judge(response.in_noise_of(np.array(selection.epochs)) if selection.is_disturbed else response)
+        if selection.is_disturbed:
+            return Judge(response.in_noise_of(np.array(selection.epochs)), is_disturbed=True)
+        return Judge(response)
+
+    def _loud_in(self, epochs: FloatArray) -> list[str]:
+        return loud_electrodes(epochs, self._usual_variances, self._electrodes)
 
     def _close_selection(self) -> None:
         selection, shares = self._selection, self._shares
         if selection:
             if len(selection.epochs) >= _FEWEST_FLASHES:
-                self._loud = loud_electrodes(np.array(selection.epochs), self._usual_variances, self._electrodes)
+                self._loud = self._loud_in(np.array(selection.epochs))
                 self._is_order_fixed = selection.order.is_fixed
                 self._learn(selection, shares)
             self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
@@ -196,14 +202,14 @@ class FlashDetector(Stage):
         """Learn from the wanted key if that is known, and else from an answer. What noise could explain is not learnt."""
         if selection.wanted is not None:
             shares = 1.0 * (np.arange(len(shares)) == selection.wanted)
-        elif selection.is_disturbed:
+        elif selection.is_disturbed and self._response.known_share > _WELL_KNOWN:
             return
         epochs, lit = selection.arrays()
-        # A disturbed calibration is weighed against the usual noise, so that it counts for less.
+        # A disturbed selection is weighed against the usual noise, so that it counts for less.
         judge = self._judge if self._judge and not selection.is_disturbed else Judge(self._response)
         sums = judge.sums(epochs, lit)
         if shares.max() < self._settings.confidence:
-            if not selection.order.is_fixed:
+            if not selection.order.is_fixed and not selection.is_disturbed:
                 self._doubts.add(sums, shares, self._response)
             return
         self._response.learn(shares @ sums.totals, float(shares @ sums.weights))

@@ -90,10 +90,12 @@ def test_a_look_that_is_interrupted_is_still_one_look(fault):
     assert texts(pipeline(names=BACK, preset="ssvep").process(samples[kept], look.times[kept])["commands"]) == ["left"]
 
 
-def test_hum_on_a_key_is_not_repeated_for_ever_and_is_named():
-    keys, hum = pipeline(names=BACK, preset="ssvep"), np.sin(2 * np.pi * 13.6 * np.arange(250 * 70) / 250)
-    assert texts(keys.process(eeg(70, 4) + np.outer(hum, [9, 12, 9, 3]))["commands"]) == ["right"] * 4
-    assert "'right' responds without a break" in " ".join(keys.problems)
+def test_a_hum_that_begins_is_not_repeated_for_ever_and_is_named():
+    keys, times = pipeline(names=BACK, preset="ssvep"), np.arange(250 * 80) / 250
+    hum = np.sin(2 * np.pi * 13.6 * times) * (times > 10)
+    commands = texts(keys.process(eeg(80, 4) + np.outer(hum, [9, 12, 9, 3]))["commands"])
+    assert commands == ["right"] * 4  # as for a look that is held
+    assert "near 13.6 Hz, largest at Oz, is in the way of the key 'right'" in " ".join(keys.problems)
 
 
 def test_nothing_is_selected_in_a_pause():

@@ -113,4 +113,5 @@ def test_questions_get_an_answer_or_none_and_known_ones_are_held_against_chance(
         assert not scene["target"]
     answers = [text.partition(",")[0] for text in events if text.startswith("answer:")]
     assert answers == ["answer:yes"] * 6 + ["answer:no answer"]
-    assert "is above chance (p = 0.031)" in asking.status().sections["protocol"]["note"]
+    note = asking.status().sections["protocol"]["note"]
+    assert "5 right" in note and "is not shown to be above chance (p = 1). Every true answer was 'yes'" in note
