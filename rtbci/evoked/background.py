@@ -14,7 +14,7 @@ _MIN_MEASUREMENTS = 4
 _QUANTILE = 0.15  # looks come and go, so the quietest seconds show what is always there
 _MARGIN = 2.0  # over what plain noise gives in its best direction
 _FEW_MEASUREMENTS = 12.0  # with so few, the quantile is rough and the margin is doubled
-_STEADY = (0.3, 0.6)  # the level over the median power; between these, a wave begins to count as always there
+_STEADY = (0.7, 1.2)  # the level over the median power; between these, a wave begins to count as always there
 _CAUTION = 8.0  # a steady wave adds up over the four spans of a window, and it may yet double its power
 _CLEAR_STRENGTH = 20.0  # a weaker wave is hardly in the way
 _RELEASE = 0.9  # the share of a wave that still counts a second after it was last found
@@ -76,7 +76,7 @@ class Overtones:
         spans = halves.reshape(*halves.shape[:-1], -1, SPAN).sum(axis=-1) / np.sqrt(halves.shape[-1])
         scatter = products(whitener @ spans)
         counts = np.interp(np.einsum("kii->k", scatter) / scatter.shape[-1], _STRONG_RHYTHM, [0, 1])
-        self.presence += (counts - self.presence) / (_MEMORY * SPAN)
+        self.presence += ((counts > 0) - self.presence) / (_MEMORY * SPAN)
         self.power += (counts[:, None] * (np.abs(spans) ** 2).sum(axis=-1) - self.power) / (_MEMORY * SPAN)
         return _OVERTONE_SHARE * counts[:, None, None] * scatter
 

@@ -7,21 +7,37 @@ import numpy as np
 from rtbci.arrays import FloatArray
 
 _LOUD = 3.0  # times the usual variance
-_MAX_USUAL = 2.0  # times the median electrode's variance, so that lasting noise does not become usual
-_MIN_EPOCHS = 30  # so that one blink does not fill most of them
+_MAX_USUAL = 3.0  # times the median electrode's variance
 _MIN_REPEATS = 3
 _FIXED_SHARE = 0.8  # of the repeats; a lost marker breaks a few
 
 
-def loud_electrodes(epochs: FloatArray, usual_variances: FloatArray, names: Sequence[str]) -> list[str]:
-    """The `names` whose variance in most of the flat `epochs` is far above the usual, the loudest first."""
-    if len(epochs) < _MIN_EPOCHS:
-        return []
-    variances = np.median((epochs.reshape(len(epochs), -1, len(names)) ** 2).mean(axis=1), axis=0)
-    if not usual_variances.any():
-        usual_variances = variances
-    ratios = variances / (np.minimum(usual_variances, _MAX_USUAL * np.median(usual_variances)) + 1e-100)
-    return [names[i] for i in np.argsort(-ratios) if ratios[i] > _LOUD]
+class ElectrodeNoise:
+    """Compares each electrode with the quietest that it has been, so that lasting noise never becomes usual."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._quietest = np.full(len(names), np.inf)
+
+    def learn(self, variances: FloatArray) -> None:
+        """Each electrode's variance over many flashes."""
+        self._quietest = np.minimum(self._quietest, variances)
+
+    def risen(self, epochs: FloatArray) -> list[str]:
+        """The electrodes that are far louder than they have been, in most of the flat `epochs`. The loudest first."""
+        return self._above(self._variances(epochs) / (self._quietest + 1e-100))
+
+    def loud(self, epochs: FloatArray) -> list[str]:
+        """Those, and any that have always been far louder than the others."""
+        variances = self._variances(epochs)
+        usual = np.minimum(self._quietest, _MAX_USUAL * np.median(variances))
+        return self._above(variances / (usual + 1e-100))
+
+    def _variances(self, epochs: FloatArray) -> FloatArray:
+        return np.median((epochs.reshape(len(epochs), -1, len(self._names)) ** 2).mean(axis=1), axis=0)
+
+    def _above(self, ratios: FloatArray) -> list[str]:
+        return [self._names[i] for i in np.argsort(-ratios) if ratios[i] > _LOUD]
 
 
 class FlashOrder:

@@ -100,7 +100,7 @@ class FlickerNoise:
     @property
     def has_standing_wave(self) -> BoolArray:
         """For each key, whether one clearly stands on any of its harmonics."""
-        return (self._is_used & (self._standing.presence > _LASTING)).any(axis=1)
+        return (self._is_used * self._standing.presence).max(axis=1) > _LASTING
 
     def obstacles(self) -> list[Obstacle]:
         """The clearest wave in the way of each key that has one."""

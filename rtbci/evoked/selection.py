@@ -10,7 +10,7 @@ from scipy.special import softmax
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.channels.places import Places
 from rtbci.errors import Problem, RtbciError
-from rtbci.evoked.disturbances import FlashOrder, loud_electrodes
+from rtbci.evoked.disturbances import ElectrodeNoise, FlashOrder
 from rtbci.evoked.doubts import Doubts
 from rtbci.evoked.gate import CONTROLS, Gate
 from rtbci.evoked.model import ResponseModel, load_response
@@ -30,6 +30,8 @@ _PLACES, _FROM_PZ_DEGREES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
 _DISTURBED = 1.2  # times the most noise of clean EEG; from here on, the filters are fitted to the selection's own
 _WELL_KNOWN = 0.5  # from this known share on, the noise of a disturbed answer would harm the response more than it adds
+_LASTING_FLASHES = 30  # longer than a blink
+_USUAL_AFTER = 100  # flashes, which show how loud each electrode usually is
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
 
@@ -82,11 +84,12 @@ class FlashDetector(Stage):
         self.streams = {"evidence": Stream.labelled("evidence", self._keys), "commands": COMMANDS}
         self._selection: Selection | None = None
         self._judge: Judge | None = None
-        self._shares, self._means, self._n_learnt = 0 * self._flat, np.zeros((2, len(self._response.total))), 0
+        self._shares: FloatArray = np.zeros(len(self._flat))
+        self._means, self._n_learnt = np.zeros((2, len(self._response.total))), 0
         self._last: tuple[float | None, str | None] = None, None
         self._no_answer, self._unknown, self._gate = "", dict[str, None](), Gate()
         self._calibration: list[Selection] | None = None
-        self._usual_variances = self._response.channel_variances  # as the selection began
+        self._noise = ElectrodeNoise(self._electrodes)
         self._loud: list[str] = []  # the electrodes that were in the way of the last selection
         self._is_order_fixed = False
         self._doubts = Doubts()
@@ -127,7 +130,8 @@ class FlashDetector(Stage):
             self._gate.hear(text)
             if kind == SELECT and self._gate.is_open:
                 self._selection = Selection(self._keys.index(wanted) if wanted in self._keys else None)
-                self._usual_variances = self._response.channel_variances
+                if self._response.n_epochs >= _USUAL_AFTER:
+                    self._noise.learn(self._response.channel_variances)
 
     def _weigh(self, epoch: Epoch) -> Blocks:
         selection, names = self._selection, epoch.marker.removeprefix(FLASH).split()
@@ -172,7 +176,8 @@ class FlashDetector(Stage):
         if not self._judge or (is_changing and not len(epochs) % _JUDGE_ANEW_EVERY):
             self._judge = self._judge_for(selection)
         sums = self._judge.sums(epochs, lit)
-        if not selection.is_disturbed and (sums.chance > _DISTURBED or self._loud_in(epochs)):
+        risen = self._lasting(self._noise.risen(epochs), selection)
+        if not selection.is_disturbed and (sums.chance > _DISTURBED or risen):
             selection.is_disturbed = True
             self._judge = self._judge_for(selection)
             sums = self._judge.sums(epochs, lit)
@@ -184,14 +189,16 @@ class FlashDetector(Stage):
             return Judge(response.in_noise_of(np.array(selection.epochs)), is_disturbed=True)
         return Judge(response)
 
-    def _loud_in(self, epochs: FloatArray) -> list[str]:
-        return loud_electrodes(epochs, self._usual_variances, self._electrodes)
+    def _lasting(self, electrodes: list[str], selection: Selection) -> list[str]:
+        """One blink can fill a short selection, so there an electrode counts only if it was loud in the last too."""
+        is_long = len(selection.epochs) >= _LASTING_FLASHES
+        return [name for name in electrodes if is_long or name in self._loud]
 
     def _close_selection(self) -> None:
         selection, shares = self._selection, self._shares
         if selection:
             if len(selection.epochs) >= _FEWEST_FLASHES:
-                self._loud = self._loud_in(np.array(selection.epochs))
+                self._loud = self._lasting(self._noise.loud(np.array(selection.epochs)), selection)
                 self._is_order_fixed = selection.order.is_fixed
                 self._learn(selection, shares)
             self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
@@ -199,12 +206,12 @@ class FlashDetector(Stage):
         self._shares = np.zeros_like(shares)
 
     def _learn(self, selection: Selection, shares: FloatArray) -> None:
-        """Learn from the wanted key if that is known, and else from an answer. What noise could explain is not learnt."""
+        """Learn from the wanted key if it is known, or else from an answer. Noise could explain anything less."""
+        epochs, lit = selection.arrays()
         if selection.wanted is not None:
             shares = 1.0 * (np.arange(len(shares)) == selection.wanted)
-        elif selection.is_disturbed and self._response.known_share > _WELL_KNOWN:
+        elif self._response.known_share > _WELL_KNOWN and (selection.is_disturbed or self._noise.risen(epochs)):
             return
-        epochs, lit = selection.arrays()
         # A disturbed selection is weighed against the usual noise, so that it counts for less.
         judge = self._judge if self._judge and not selection.is_disturbed else Judge(self._response)
         sums = judge.sums(epochs, lit)

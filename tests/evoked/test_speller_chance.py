@@ -56,7 +56,8 @@ def test_a_noisy_electrode_types_nothing_and_is_named():
 def test_beside_a_noisy_electrode_it_spells_in_any_chunks_and_does_not_learn():
     recording = with_noise_on_pz(spelt("H I", 4))
     (whole, status), (parts, _) = (replayed(recording, model(), n_chunks) for n_chunks in (1, 333))
-    assert texts(whole) == ["H", "I"] and "learnt" not in status.facts
+    assert texts(whole) == ["H", "I"]
+    assert "learnt" not in status.facts
     np.testing.assert_array_equal(parts.times, whole.times)
 
 
