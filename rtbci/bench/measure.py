@@ -14,6 +14,7 @@ from rtbci.bench.figures import Arrivals
 from rtbci.bench.process import ServiceProcess
 from rtbci.bench.result import ECHO, FORMAT_VERSION, TO_COMMAND, Result, this_machine
 from rtbci.bench.selections import plant_selections
+from rtbci.bench.unsent import UnsentRows, with_unsent
 from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.io import lsl
@@ -51,6 +52,7 @@ def measure(
         sender = Thread(target=player.play, args=(done, True), daemon=True)
         process, memory, cpu_s = psutil.Process(service.process.pid), [], []
         before, start = service.status(), lsl.now()
+        unsent = UnsentRows()
         sender.start()
         try:
             for second in range(1, round(warm_up_s + seconds) + 1):
@@ -59,9 +61,11 @@ def measure(
                 memory.append(round(process.memory_info().rss / 2**20, 1))
                 cpu_s.append(sum(process.cpu_times()[:2]))
                 before = service.status() if second == round(warm_up_s) else before
+                unsent.fetch(service)
                 on_second(service)
             status = service.status(seconds)
-            time.sleep(0.2)  # for rows that the status has counted, and that are still on their way
+            time.sleep(0.2 + player.chunk_s)  # for rows of the measured time that are still on their way
+            unsent.fetch(service)
         except (psutil.Error, OSError) as error:
             raise RtbciError(f"The service ended during the benchmark. Its log ends: {service.log[-500:]}") from error
         finally:
@@ -70,8 +74,11 @@ def measure(
                 thread.join()
 
     listeners.pop("validity", None)
-    traces = {stream: (np.array(one.stamps) - start, np.array(one.latencies)) for stream, one in listeners.items()}
+    arrived = {stream: (np.array(one.stamps) - start, np.array(one.latencies)) for stream, one in listeners.items()}
+    trained = [pattern.rpartition("/")[0] for pattern in (*config.feedback.value, *config.feedback.over)]
+    traces = with_unsent(arrived, unsent.traces(start), {"feedback": trained, "rewards": trained})
     stop_s, raw = warm_up_s + seconds, {}
+    heard_from = {stream for stream, (times, _) in arrived.items() if ((times >= warm_up_s) & (times < stop_s)).any()}
     for stream, (times, latencies) in traces.items():
         if (is_counted := (times >= warm_up_s) & (times < stop_s)).any():
             raw[stream] = Arrivals.of(times[is_counted], latencies[is_counted])
@@ -99,11 +106,11 @@ def measure(
         stimulus_to_command_ms=figures.pop(TO_COMMAND, None),
         stimuli=n_stimuli,
         latency_ms=figures,
-        silent_streams=[stream for stream in traces if stream not in (*raw, *_EVENTS, ECHO)],
+        silent_streams=[stream for stream in traces if stream not in (*heard_from, *_EVENTS, ECHO)],
         stage_ms=status.stage_ms,
         filter_delay_ms=status.filter_delay_ms,
         hops=len(raw["quality"].time_s) if "quality" in raw else 0,
-        missed_hops=skipped + max(0, status.quality.hops - len(traces["quality"][0])),
+        missed_hops=skipped + max(0, status.quality.hops - len(arrived["quality"][0])),
         withheld_rows=status.withheld_rows - before.withheld_rows,
         order=status.connectivity.order,
         cpu_percent=round(100 * float(np.diff(measured_cpu_s).mean()), 1),

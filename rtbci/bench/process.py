@@ -1,6 +1,7 @@
 """The real service in a process of its own."""
 
 import http.client
+import json
 import subprocess
 import sys
 import tempfile
@@ -46,10 +47,17 @@ class ServiceProcess:
         return self._log.read_text(errors="replace")
 
     def status(self, over_s: float = 60.0) -> Status:
+        return Status.model_validate_json(self._get(f"/status?over_s={min(over_s, 60)}"))
+
+    def unsent(self, after: int) -> list[tuple[int, str, list[float], float]]:
+        """The rows that were withheld or skipped, as `Latencies.unsent` holds them, past the number `after`."""
+        return [tuple(entry) for entry in json.loads(self._get(f"/view/unsent?after={after}"))]
+
+    def _get(self, path: str) -> bytes:
         connection = http.client.HTTPConnection(HOST, self.port, timeout=20)  # unlike urllib, it ignores proxies
         try:
-            connection.request("GET", f"/status?over_s={min(over_s, 60)}")
-            return Status.model_validate_json(connection.getresponse().read())
+            connection.request("GET", path)
+            return connection.getresponse().read()
         finally:
             connection.close()
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rtbci.bench.result import Result
 
 _LONGEST_SIMULATION_S = 120.0
+_USUAL_ALIGNMENT_S = 20.0
 
 
 def command(
@@ -23,7 +24,10 @@ def command(
     channels: Annotated[int | None, typer.Option(min=1, help="Simulate this many (64).")] = None,
     seconds: Annotated[float, typer.Option(min=2, max=86400, help="How long to measure.")] = 30.0,
     warm_up: Annotated[
-        float | None, typer.Option(min=0, max=3600, help="Seconds before that. By default, until the memory is full.")
+        float | None,
+        typer.Option(
+            min=0, max=3600, help="Seconds before that. By default, until the memory is full and a decoder is ready."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(help="Writes OUT.json and OUT.png.")] = Path("rtbci-bench"),
     model: Annotated[Path | None, typer.Option(metavar="FILE", help="Run this decoder too.")] = None,
@@ -44,6 +48,7 @@ def command(
     from rtbci.bench import capacity
     from rtbci.bench.measure import measure
     from rtbci.bench.plot import save_plot
+    from rtbci.bench.warm_up import decoder_ready_s, memory_full_s
     from rtbci.channels import sphere
     from rtbci.cli.display import console, say, stop_on_signals
     from rtbci.config import presets
@@ -66,16 +71,20 @@ def command(
     destination = Destination(f"{stem}.json", ResultKind("a benchmark", recognise=_recognise), [plot_name])
     settings = load(config, overrides)
     hops = settings.connectivity
+    waits_for_decoder = warm_up is None
     if warm_up is None:
-        warm_up = max(hops.window_s, hops.memory_s) if hops.enabled else hops.window_s
+        warm_up = memory_full_s(settings)
     if file:
         recording = read(file, sfreq=sfreq, unit=unit, stream=stream)
     else:
-        simulation = simulate_network(channels or 64, min(warm_up + seconds + 2, _LONGEST_SIMULATION_S))
+        needed_s = warm_up + seconds + 2 + (_USUAL_ALIGNMENT_S if model else 0)
+        simulation = simulate_network(channels or 64, min(needed_s, _LONGEST_SIMULATION_S))
         # A paradigm asks for places on the head, and mostly for those at the back.
         placed = list(dict.fromkeys([*CAP[::-1], *sphere.places()])) if settings.paradigm else []
         names = placed[: len(simulation.ch_names)] if len(placed) >= len(simulation.ch_names) else simulation.ch_names
         recording = Recording.regular(simulation.samples, names, simulation.sfreq)
+    if model and waits_for_decoder:
+        warm_up = max(warm_up, decoder_ready_s(recording, settings, model))
 
     arguments = ["--no-record", *(["--model", str(model)] if model else [])]
     stop = stop_on_signals()
@@ -151,6 +160,8 @@ def _report(result: "Result") -> None:
     console.print(timing_table(title, result.stage_ms), "", sep="\n")
     delays = ", ".join(f"{lane} {delay:.0f} ms" for lane, delay in result.filter_delay_ms.items())
     say(f"{result.n_channels} channels at {result.sfreq:g} Hz: {result.hops} hops, {result.missed_hops} missed.")
+    if result.withheld_rows or result.missed_hops:
+        say(f"{result.withheld_rows} rows were withheld. They and the missed hops count above, as late as they were.")
     say(f"CPU: {result.cpu_percent:.0f} % of one core. Peak memory: {result.peak_memory_mb:.0f} MB.")
     say(f"The filters' own delay at 10 Hz, on top of the above: {delays}.")
     if reckoned := result.brain_delay_ms:

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from rtbci.io.outlet import Outlet
 from rtbci.live.recording import WITHHELD, LiveRecording
 from rtbci.live.scheduler import Scheduler
 from rtbci.live.subscription import Subscription
-from rtbci.live.timing import Durations
+from rtbci.live.timing import Latencies
 from rtbci.live.typed_text import without_typed_text
 from rtbci.signal.streams import MARKERS, Block, Blocks, Stream
 from rtbci.signal.validity import VALIDITY, ValidityChanges
@@ -36,7 +36,7 @@ class Publisher:
         for stream in streams.values():
             stream.join([])  # builds its labels now, not in a lane
         self.recording: LiveRecording | None = None
-        self.latencies = Durations()
+        self.latencies = Latencies()
         self.newest: Blocks = {}
         self.feedback_trace: deque[FloatArray] = deque(maxlen=4000)  # the time, and the columns of feedback_truth
         self.commands: deque[tuple[float, str, bool]] = deque(maxlen=5)  # with whether each was sent
@@ -94,6 +94,15 @@ class Publisher:
         elif stream.name == "commands" and stream.name in self._outlets:
             self.commands.extend(zip(block.times.tolist(), block.values[:, 0], is_sent.tolist(), strict=True))
 
+    def count_skipped_hop(self, stamp: float, names: Iterable[str]) -> None:
+        """A hop that was never computed counts, at its present age, in the latency of each of these streams."""
+        stamps, now = np.array([stamp]), lsl.now()
+        for name in self._outlets.keys() & names:
+            self.latencies.add_rows(name, stamps, now)
+            self.latencies.note_unsent(name, stamps, now)
+        if recording := self.recording:
+            recording.add_latency(stamp)
+
     def record(self, blocks: Blocks) -> None:
         if recording := self.recording:
             recording.add(blocks)
@@ -110,8 +119,12 @@ class Publisher:
 
     def _push(self, stream: Stream, block: Block) -> np.ndarray:
         """Which rows were fresh enough to send."""
-        is_fresh = lsl.now() - block.times <= (stream.late_s or self._oldest_s(stream))
+        now = lsl.now()
+        is_fresh = now - block.times <= (stream.late_s or self._oldest_s(stream))
+        if len(block.times) and stream.role != "log" and stream is not VALIDITY:
+            self.latencies.add_rows(stream.name, block.times, now)
         if not is_fresh.all():
+            self.latencies.note_unsent(stream.name, block.times[~is_fresh], now)
             self.withheld_rows += int((~is_fresh).sum())
             self.withheld_at = self.withheld_at if stream.late_s else time.monotonic()
             block = block.rows(is_fresh)
@@ -124,8 +137,6 @@ class Publisher:
             self._outlets[stream.name].push(block.times, values)
         elif len((public := self.for_broadcast(stream, block)).times):
             self._outlets[stream.name].push(public.times, public.values)
-        if stream.role != "log" and stream is not VALIDITY:
-            self.latencies.add(stream.name, age_s(block.times[-1]))
         self.newest[stream.name] = block
         for subscription in tuple(self._subscriptions[stream.name]):
             subscription.put(block)

@@ -8,9 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rtbci.arrays import FloatArray
+from rtbci.io import lsl
 from rtbci.io.inlet import BUFFER_S, EegInlet
 from rtbci.live.backlog import Arrival, Backlog
 from rtbci.live.connection import Connection
+from rtbci.live.sender_delay import SenderDelay
 from rtbci.signal.timeline import Timeline
 
 _COUNT_EVERY_S = 0.1  # counting gaps at each chunk would keep the interpreter from the sample lane
@@ -26,6 +28,7 @@ class Reader:
     def __init__(self, connection: Connection, backlog: Backlog, sfreq: float, record: Callable[[EegInlet], None]):
         self._connection, self._backlog, self._record = connection, backlog, record
         self.timeline = Timeline(sfreq)
+        self.sender_delay = SenderDelay()
         self.unread_samples = 0  # of the timeline's lost samples, those that a stall of this PC has cost
         self._starts_segment = False
         self._uncounted: deque[FloatArray] = deque()
@@ -55,7 +58,10 @@ class Reader:
         self._count_gaps()
 
     def _read(self) -> Arrival | None:
+        began_at = lsl.now()
         samples, stamps, starts_segment = self._connection.pull()
+        inlet = self._connection.inlet
+        self.sender_delay.note_pull(began_at, lsl.now(), stamps, is_drained=not inlet or len(stamps) < inlet.max_pull)
         now = time.monotonic()
         if now - self._pulled_at > BUFFER_S / 2:
             self._stall_ended_at = now
@@ -64,7 +70,6 @@ class Reader:
             self._count_gaps()
             self.timeline.restart()
             self._starts_segment = True
-        inlet = self._connection.inlet
         if not len(stamps) or not inlet:
             return None
         self._record(inlet)

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import tostring
 import numpy as np
 
 from rtbci.io import lsl
+from rtbci.io.delays import DELAYS, Delay
 from rtbci.io.description import text_of
 from rtbci.io.inlet import EegInlet
 from rtbci.io.losses import LOSSES, Losses
@@ -55,7 +56,7 @@ class LiveRecording:
             check_folder(folder := folder / visit.path.parent)
         self._eeg = XdfStream(1, inlet.seen.name, "EEG", layout.sfreq, inlet.value_type, described, about)
         self._scale = inlet.to_microvolts
-        streams = [MARKERS, LATENCY, *pipeline.streams.values(), VALIDITY, WITHHELD, CLOCK_OFFSET, LOSSES]
+        streams = [MARKERS, LATENCY, *pipeline.streams.values(), VALIDITY, WITHHELD, CLOCK_OFFSET, LOSSES, DELAYS]
         kept = [stream for stream in streams if stream.width <= WIDE or config.record.wide_streams]
         self._outputs = {s.name: XdfStream.of(i + 2, config.output.prefix, s) for i, s in enumerate(kept)}
         self._outputs[CLOCK_OFFSET.name].value_type = "double64"
@@ -118,6 +119,9 @@ class LiveRecording:
 
     def add_latency(self, hop_time: float) -> None:
         self.add({LATENCY.name: LATENCY.block(np.array([hop_time]), np.array([lsl.now() - hop_time]))})
+
+    def add_delay(self, delay: Delay) -> None:
+        self.add({DELAYS.name: DELAYS.block(np.array([lsl.now()]), np.array([[delay.sender_s, delay.pc_s]]))})
 
     def add_losses(self, losses: Losses) -> None:
         """A row of the run's totals, if they have changed."""

@@ -11,6 +11,7 @@ from threading import Event
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
 from rtbci.io import lsl
+from rtbci.io.delays import Delay
 from rtbci.io.discovery import Seen
 from rtbci.io.inlet import EegInlet
 from rtbci.io.losses import Losses
@@ -38,6 +39,7 @@ _INSPECT_EVERY_S = 2.0
 _INSPECT_SHARE = 0.03  # of a core, at most
 _PATIENCE_S = 10.0
 _LOSSES_EVERY_S = 1.0
+_DELAY_OVERLAP_S = 0.5  # so that a late sample and its output fall into the same row
 _LAST_SAMPLES_S = 0.5
 _AFTER_THE_END_S = 1.0  # for the last rows, and markers that are on their way
 
@@ -150,9 +152,16 @@ class Run:
             unwritten_rows=recorder.dropped_rows if recorder else 0,
         )
 
+    def delay(self, over_s: float) -> Delay:
+        """The longest latency of any output in the last `over_s`, split between the sender and this PC."""
+        sender_s = self.reader.sender_delay.seconds(over_s)
+        return Delay(sender_s, max(self.publisher.latencies.longest(over_s) - sender_s, 0.0))
+
     def _record_losses(self) -> None:
+        since_s = time.monotonic() - self._losses_recorded_at
         self._losses_recorded_at = time.monotonic()
         if recording := self.publisher.recording:
+            recording.add_delay(self.delay(since_s + _DELAY_OVERLAP_S))
             recording.add_losses(self.losses)
 
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:

@@ -106,6 +106,13 @@ class BrainDelay(BaseModel):
         return round(self.filters + self.estimate + self.smoothing + self.transport, 1)
 
 
+class DelayShares(BaseModel):
+    """The longest latency of the last three seconds, in milliseconds: until the sample had arrived, and from then."""
+
+    sender: float
+    this_pc: float
+
+
 class Percentiles(BaseModel):
     p50: float
     p95: float
@@ -275,6 +282,7 @@ class Status(BaseModel):
     brain_delay_ms: BrainDelay | None = None
     recording: RecordingStatus | None = None
     latency_ms: dict[str, Percentiles] = {}
+    delay_ms: DelayShares | None = None
     stage_ms: dict[str, Percentiles] = {}
     filter_delay_ms: dict[str, float] = {}
     losses: Losses = Losses()

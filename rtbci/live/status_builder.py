@@ -1,6 +1,5 @@
 """The service's state, as a `Status`, built by whichever thread asks."""
 
-import time
 from collections import defaultdict
 from typing import Any
 
@@ -8,6 +7,7 @@ from rtbci.errors import Problem
 from rtbci.live.connection import Connection
 from rtbci.live.electrodes import graded
 from rtbci.live.headline import headline, waiting_headline
+from rtbci.live.lateness import lateness
 from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.status import AppointmentStatus, InputStatus, Offer, ProtocolStatus, State, Status, StopStatus
@@ -90,6 +90,8 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
     delay_s = sum(part.delay_s(pipeline.signal.alpha_hz) for part in (pipeline.signal, pipeline.resampler))
     sections["filter_delay_ms"]["connectivity"] = round(1e3 * delay_s, 1)  # which every stage of the hop lane shares
     latencies = run.publisher.latencies.summary(over_s)
+    shares = run.delay(RECENT_S)
+    sections["delay_ms"] = {"sender": round(1e3 * shares.sender_s, 1), "this_pc": round(1e3 * shares.pc_s, 1)}
     if (delay := sections.get("brain_delay_ms")) and "feedback" in latencies:
         delay["transport"] = round(delay["transport"] + latencies["feedback"].mean, 1)
     facts, electrodes = stages.facts, []
@@ -168,34 +170,8 @@ def appointment_status(service: Service) -> AppointmentStatus | None:
     )
 
 
-def _lateness(run: Run) -> list[Problem]:
-    """Why output is late or missing now."""
-    if run.backlog.was_late(RECENT_S):  # all other lateness follows from this
-        kept = "read and recorded" if run.publisher.recording else "read"
-        text = (
-            f"This PC cannot keep up with the EEG, so output is dropped. Every sample is still {kept}. "
-            "Close other programs, or turn off the slowest stage."
-        )
-        return [Problem(text, degrades=True)]
-    problems, output = [], run.config.output
-    lighter = "Close other programs, set connectivity.components, or lengthen connectivity.hop_s."
-    if shedding := run.hop_lane.shedding:
-        problems.append(Problem(f"To keep up, rtbci is skipping {', '.join(shedding)}. {lighter}", "hops" in shedding))
-    if time.monotonic() - run.publisher.withheld_at < RECENT_S:
-        text = (
-            f"Output older than {output.max_age_s:g} s is being withheld. Have the sender send smaller chunks sooner; "
-            "if its clock is merely behind, set input.clock = 'arrival'."
-        )
-        problems.append(Problem(text, degrades=True))
-    recent = run.publisher.latencies.summary(RECENT_S)
-    if late := [name for name, latency in recent.items() if latency.p50 > 1e3 * output.deadline_s]:
-        text = f"Past the deadline of {1e3 * output.deadline_s:.0f} ms: {', '.join(late)}. {lighter}"
-        problems.append(Problem(text, degrades=True))
-    return problems
-
-
 def _own_problems(run: Run) -> list[Problem]:
-    problems = _lateness(run)
+    problems = lateness(run)
     losses = run.losses
     if losses.unread_s or losses.unwritten_s or losses.unprocessed_s:  # the amplifier's gaps are shown as such
         problems.append(Problem(" ".join(losses.of_signal())))

@@ -126,6 +126,7 @@ class HopLane(_Lane):
         self.hops = self.invalid_hops = 0
         self.is_valid = False
         self._longest_step_s = 0.0
+        self._each_hop = [name for name, stream in self._pipeline.hop_streams.items() if not stream.is_text]
 
     @property
     def skipped_hops(self) -> int:
@@ -143,8 +144,11 @@ class HopLane(_Lane):
         self._read_clock()
         self._publish(pipeline.work("sample"))
         window = pipeline.windows.pop(newest_only=True)
+        for skipped_time in pipeline.windows.take_skipped_times():
+            self._publisher.count_skipped_hop(skipped_time, self._each_hop)
         if window and self._publisher.is_stale(window.time):
             self._stale_hops += 1
+            self._publisher.count_skipped_hop(window.time, self._each_hop)
             pipeline.windows.give_back(window)
         elif window:
             self._hop(window)

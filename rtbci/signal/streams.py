@@ -164,7 +164,16 @@ EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log", unblinds
 COMMANDS = Stream.labelled("commands", ["command"], is_text=True, role="action")
 SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log", unblinds=False)  # as JSON
 # Streams that the service adds.
-RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns", "loss_counts")
+RESERVED = (
+    MARKERS.name,
+    "validity",
+    "withheld",
+    "latency",
+    "clock_offset",
+    "marker_columns",
+    "loss_counts",
+    "delay_shares",
+)
 # A scene's `notice`, which the page shows in place of the instruction.
 NO_SIGNAL = "The signal has stopped. It is nothing that you did. Please relax and wait."
 BAD_ELECTRODES = "A sensor needs attention. It is nothing that you did. Please relax and wait."

@@ -12,6 +12,7 @@ from rtbci.signal.streams import BAD, Chunk
 from rtbci.signal.validity import can_be_fitted, learnable
 
 _NEWEST_S = 0.25
+_MAX_SKIPPED_TIMES = 10_000
 _SLACK_S = 2.0
 
 
@@ -52,6 +53,7 @@ class Windows:
         self._segment_start = self._n_hops = self._popped_to = 0
         self._lock = Lock()
         self.skipped = 0
+        self._skipped_times: deque[float] = deque(maxlen=_MAX_SKIPPED_TIMES)
 
     @property
     def is_filling(self) -> bool:
@@ -69,8 +71,19 @@ class Windows:
                 self._due.append((self._segment_start, stop, float(chunk.times[stop - 1 - start]), chunk.states))
                 self._n_hops += 1
             while self._due and self._due[0][1] < written - self._slack:
-                self._due.popleft()
-                self.skipped += 1
+                self._skip_oldest()
+
+    def _skip_oldest(self) -> None:
+        _, _, time, _ = self._due.popleft()
+        self._skipped_times.append(time)
+        self.skipped += 1
+
+    def take_skipped_times(self) -> list[float]:
+        """The times of the windows that have been skipped since the last call."""
+        with self._lock:
+            times = list(self._skipped_times)
+            self._skipped_times.clear()
+        return times
 
     def __len__(self) -> int:
         """How many windows are due."""
@@ -89,8 +102,7 @@ class Windows:
         """The next window that is due. With `newest_only`, older ones are skipped and counted."""
         with self._lock:
             while newest_only and len(self._due) > 1:
-                self._due.popleft()
-                self.skipped += 1
+                self._skip_oldest()
             if not self._due:
                 return None
             segment_start, stop, time, states = self._due.popleft()

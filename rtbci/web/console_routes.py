@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel, Field, field_validator
 
 from rtbci.io import lsl
@@ -163,6 +163,11 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
         if running().recording and not running().publisher.recording:
             raise HTTPException(409, "Not stamped, as the recording has ended.")
         running().mark(request.text)
+
+    @router.get("/view/unsent", include_in_schema=False)
+    def unsent(after: int = 0) -> JSONResponse:
+        """For `rtbci bench`: the stamps of the rows that were withheld or skipped, from a running number on."""
+        return JSONResponse([entry for entry in running().publisher.latencies.unsent.copy() if entry[0] > after])
 
     @router.put("/average", status_code=204)
     def average(request: AverageRequest) -> None:

@@ -21,7 +21,7 @@ class _StatusCollector(Collector):
             state.add_metric([name], name == status.state)
         yield state
         for name, label, text, table in (
-            ("latency", "stream", "From the newest sample's stamp to the push, last minute", status.latency_ms),
+            ("latency", "stream", "From a row's stamp until it was sent or withheld, last minute", status.latency_ms),
             ("stage", "stage", "Time in each stage, last minute", status.stage_ms),
         ):
             family = GaugeMetricFamily(f"rtbci_{name}_seconds", text, labels=[label, "statistic"])

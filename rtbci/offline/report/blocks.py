@@ -100,6 +100,8 @@ def incidents(file: Stored) -> Iterator[str]:
     if losses := file.losses:
         yield from losses.of_signal()
         yield from losses.of_output()
+        if losses.skipped_hops or losses.withheld_rows:
+            yield from file.late_output
 
 
 def _counts(file: Stored) -> str:

@@ -16,6 +16,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from rtbci.offline.report import blocks, curves, figures, links
+from rtbci.offline.report.latency import hop_latency
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.summary import Summary
 from rtbci.signal.streams import ChannelState
@@ -36,7 +37,7 @@ _PICTURES = (
         figures.connectivity,
     ),
     ("Which leads which", links.CAPTION, links.arrows),
-    ("Latency", "From the newest sample's stamp until the hop was published.", figures.latency),
+    ("Latency", "From the newest sample's stamp until the hop was published or skipped.", figures.latency),
     ("Decoding", "The decoder's probabilities.", figures.decoding),
     (
         "Neurofeedback",
@@ -75,9 +76,7 @@ def _facts(summary: Summary, is_open: bool) -> dict[str, str]:
     if summary.orders:
         facts["Model order"] = f"{np.median(summary.orders):.0f} (median)"
     if (latency := summary.stored_rows("latency")) is not None:
-        facts["Latency of a hop"] = "p50 {:.0f} ms, p99 {:.0f} ms, max {:.0f} ms".format(
-            *np.percentile(1e3 * latency, [50, 99, 100])
-        )
+        facts["Latency of a hop"] = hop_latency(summary, latency)
     if delay := summary.delay:
         facts["Delay from the brain"] = (
             f"{1e3 * delay.seconds:.0f} ms, before transport and screen (r = {delay.r:.2f}; {delay.r_now:.2f} at lag 0)"

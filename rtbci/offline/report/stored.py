@@ -11,6 +11,7 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
+from rtbci.io.delays import DELAYS, Delay, late_output
 from rtbci.io.files.outputs import Outputs, read_outputs
 from rtbci.io.losses import LOSSES, Losses
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
@@ -22,7 +23,7 @@ UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
 PRACTICE = "practice"  # the folder of its runs on a simulated or replayed signal
 NO_PERSON = "The signal was simulated or replayed, so no person was in the loop."
 REPORTED = (
-    *(TRUTH.name, FITTED.name, REWARDS, LOSSES.name),
+    *(TRUTH.name, FITTED.name, REWARDS, LOSSES.name, DELAYS.name),
     *("commands", "events", "latency", "markers", "probabilities", "repair", "triggers"),
 )
 
@@ -65,6 +66,13 @@ class Stored:
         """What the run had lost by its end. None for a recording that did not count it."""
         rows = self.stored_rows(LOSSES.name)
         return None if rows is None else Losses.from_row(rows[-1].tolist())
+
+    @property
+    def late_output(self) -> list[str]:
+        """A sentence for each cause of late output. There are none for a recording that did not measure them."""
+        rows = self.stored_rows(DELAYS.name)
+        delays = [] if rows is None else [Delay(*row) for row in rows.tolist()]
+        return late_output(delays, self.config.output.deadline_s)
 
     def account(self, reader: str) -> Account | None:
         """Its paradigm's own, if it had one."""

@@ -49,7 +49,7 @@ function showWho(appointment) {
   byId("blinding").classList.toggle("on", blinded);
 }
 
-function showFacts({ problems, notices, input, connectivity, protocol, recording, rhythms, brain_delay_ms: delay }) {
+function showFacts({ problems, notices, input, connectivity, protocol, recording, rhythms, brain_delay_ms: delay, delay_ms: shares }) {
   fill(byId("problems"), problems, (problem) => make("li", { className: notices.includes(problem) ? "notice" : "" }, problem));
   const saving = recording && (recording.closed ? `saved, ${recording.written_mb} MB` : `● recording, ${recording.written_mb} MB (${recording.mb_per_hour} MB/h)`);
   const facts = [
@@ -67,6 +67,7 @@ function showFacts({ problems, notices, input, connectivity, protocol, recording
   fill(byId("summary"), input.name ? facts.filter(Boolean) : [], (fact) => make("li", {}, fact));
   const parts = ["filters", "estimate", "smoothing", "transport"].map((part) => `${part} ${Math.round(delay?.[part])}`);
   setText("delay", delay ? `Delay from the brain: ${Math.round(delay.total)} ms (${parts.join(", ")})${delay.hold ? `. A reward waits ${Math.round(delay.hold)} ms more` : ""}.` : "");
+  setText("shares", shares ? `Of the longest latency in the last 3 s, the sender took ${Math.round(shares.sender)} ms and this PC ${Math.round(shares.this_pc)} ms. Withheld output counts too.` : "");
 }
 
 function showStatus(answer) {
