@@ -32,6 +32,7 @@ from rtbci.signal.cues import OTHER_SOURCE
 from rtbci.signal.events import ChecksDue, SceneFollowed
 from rtbci.signal.stage import Host, Snapshot
 from rtbci.signal.streams import MARKERS
+from rtbci.study.carry import not_kept_outside_study
 from rtbci.study.visits import Visit
 from rtbci.text import encodable
 
@@ -77,7 +78,8 @@ class Run:
         self.durations, self._stop = Durations(), Event()
         self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
         self.has_begun = self._was_started = self._is_watched = False
-        self.warnings = plan.warnings
+        self._warnings = plan.warnings
+        self._not_kept = [*(plan.visit.not_kept if plan.visit else ()), *not_kept_outside_study(config)]
         # A run with no protocol has nothing to start. Start, or any other marker, shows that it is more than a check.
         self.waits_for_start = bool(plan.visit and plan.visit.waits_for_start)
 
@@ -198,6 +200,11 @@ class Run:
     def course(self) -> Snapshot:
         """The paradigm's status. It is empty if there is none."""
         return self.pipeline.status(self.config.paradigm_table, *getattr(self.config.paradigm, "needs", ()))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the operator should know of the plan. A value that could not be kept is told until Start."""
+        return [*self._warnings, *(() if self._was_started else self._not_kept)]
 
     @property
     def is_finished(self) -> bool:

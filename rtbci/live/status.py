@@ -211,6 +211,9 @@ class ProtocolStatus(BaseModel):
     inhibited: bool = False
     score: int = 0
     reward_rate: float | None = None
+    """The rewarded share of the training with no artifact and no inhibit. An adaptive threshold aims at this one."""
+    reward_share: float | None = None
+    """The rewarded share of the training with no artifact, as in the tables. Inhibited time counts as unrewarded."""
     cue: Cue | None = None
     update_hz: float = 0.0
     hint: str = ""

@@ -52,11 +52,17 @@ class Now:
     is_flash_allowed: bool = False  # the operator has said so
     is_live: bool = False  # steps are coming
     has_signal: bool = True  # samples are coming
+    is_waiting: bool = False  # for the screen or the signal
     is_fresh: bool = False  # what is shown now would meet the deadline
     is_clean: bool = False  # the last half second, or the hop, had no artifact
     is_void: bool = False  # nothing may be made of the signal
     states: IntArray | None = None  # of the channels
     markers: list[str] = field(default_factory=list)  # other programs', since the last step
+
+    @property
+    def is_on_task(self) -> bool:
+        """Whether this step counts as time in which the person could act."""
+        return self.phase == "running" and not self.is_waiting
 
     def is_in(self, kind: str) -> bool:
         return self.phase == "running" and self.part.kind == kind
@@ -71,6 +77,8 @@ class Account:
     rows: list[dict[str, Any]] = field(default_factory=list)  # of blocks.csv
     methods: str = ""
     score: Score | None = None  # for scores.csv
+    figures: dict[str, float] = field(default_factory=dict)  # further columns of scores.csv
+    as_given: dict[str, list[str]] = field(default_factory=dict)  # for the checklist; empty if no feedback was given
 
 
 class Paradigm:

@@ -5,6 +5,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
+from rtbci.signal.cues import NO_SAMPLES, NO_SCREEN, TARGET, WAIT_OVER
+
+
+def seconds_on_task(events: Iterable[tuple[float, str]]) -> float:
+    """From the start to the last event, without pauses and without waits for the screen or the signal."""
+    seconds, last_time = 0.0, 0.0
+    is_running = is_waiting = False
+    for time, text in events:
+        if is_running and not is_waiting:
+            seconds += time - last_time
+        last_time = time
+        if text in ("rtbci:start", "rtbci:pause"):
+            is_running = text == "rtbci:start"
+        elif text in (NO_SCREEN, NO_SAMPLES):
+            is_waiting = True
+        elif text == WAIT_OVER or text.startswith(TARGET):  # release 0.3 did not tell the end of a wait
+            is_waiting = False
+        elif text == "finished":
+            break
+    return seconds
+
 
 @dataclass
 class Score:
@@ -12,20 +33,17 @@ class Score:
     hits: int = 0
     misses: int = 0
     timeouts: int = 0
-    seconds: float = 0.0  # with the time between trials, and without the operator's pauses
+    seconds: float = 0.0  # with the time between trials, and without pauses and waits
     _to_hits_s: float = 0.0
     _in_trials_s: float = 0.0
 
     @classmethod
     def of(cls, n_classes: int, events: Iterable[tuple[float, str]]) -> Self:
         """From a recording's events."""
-        score, cued_at, running_since = cls(n_classes), 0.0, None
+        events = list(events)
+        score, cued_at = cls(n_classes, seconds=seconds_on_task(events)), 0.0
         for time, text in events:
-            if running_since is not None:
-                score.seconds += time - running_since
-            is_running = text == "rtbci:start" or (running_since is not None and text != "rtbci:pause")
-            running_since = time if is_running else None
-            if text.startswith("target:"):
+            if text.startswith(TARGET):
                 cued_at = time
             elif text in ("trial:hit", "trial:miss", "trial:timeout"):
                 score.add(text.removeprefix("trial:"), time - cued_at)

@@ -7,7 +7,6 @@ from rtbci.paradigms.paradigm import Now, Paradigm
 from rtbci.signal.events import FramesDrawn
 
 CONFIRMED = "safety:the operator confirmed that the person has no photosensitive epilepsy"
-NO_SCREEN = "waits:screen"
 _MOST_LOST_SHARE, _HARMLESS_LOSS_S = 0.2, 0.5
 
 

@@ -13,9 +13,9 @@ from rtbci.errors import Problem, RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Paradigm
 from rtbci.paradigms.reading import Reading
 from rtbci.paradigms.safety import REFUSED_START, STOPPED, SafetyStop
-from rtbci.paradigms.screen import CONFIRMED, NO_SCREEN, Screen
+from rtbci.paradigms.screen import CONFIRMED, Screen
 from rtbci.settings import LARGEST_THRESHOLD
-from rtbci.signal.cues import VOID_TRIAL
+from rtbci.signal.cues import NO_SAMPLES, NO_SCREEN, VOID_TRIAL, WAIT_OVER
 from rtbci.signal.events import (
     Agenda,
     BaselineBegan,
@@ -69,7 +69,9 @@ class Sequencer(Stage):
             setup.config.screen,
             0,
         )
-        self._unmeasured_s, self._has_waited = 0.0, False
+        self._unmeasured_s = 0.0
+        self._wait_event = WAIT_OVER  # the last that was told
+        self._signal_until = math.inf  # the time of the last step
         self._plan = paradigm.plan(self._now)
         self._now.part = next(self._plan)
         self._agenda, self._rows = Agenda[Event](), defaultdict[str, list[tuple[float, Any, bool]]](list)
@@ -120,6 +122,9 @@ class Sequencer(Stage):
         segment = data.segment if isinstance(data, Window) else self._segment + data.starts_segment
         if segment != self._segment:
             self._segment = segment
+            resumes_at = data.time if isinstance(data, Window) else data.times[0]
+            if resumes_at - self._signal_until > _STALLED_AFTER_S + now.usual_step_s:
+                self._wait_for_signal()
             self._void("slow PC" if self._has_skipped else "lost signal")
             self._has_skipped = False
         for now.time, now.step_s, now.is_clean, flags in self._moments(data):
@@ -127,11 +132,13 @@ class Sequencer(Stage):
             now.is_live, now.is_void, now.states = True, bool(flags & VOID), data.states
             now.is_fresh = self._age_s is None or self._age_s(now.time) <= self._oldest_s
             self._stepped_at = math.inf
+            self._signal_until = now.time
             self._take_events()
+            self._tell_wait(NO_SCREEN if self._waits_for_screen else WAIT_OVER, now.time)
             now.elapsed_s += now.step_s * (now.phase == "running")
             is_over = self.paradigm.step(now)
             self._unmeasured_s += now.step_s * (now.is_in(TRIAL) and not self.paradigm.is_measuring(now))
-            while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._is_held():
+            while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._holds():
                 if is_over or self._unmeasured_s <= now.elapsed_s / 2 or not self._void("bad signal"):
                     self._next_part()
                 is_over = False
@@ -163,6 +170,7 @@ class Sequencer(Stage):
             return {}
         now.time, now.step_s, now.is_live, now.has_signal = time, 0.0, False, has_signal
         if not has_signal:
+            self._wait_for_signal()
             self._void("lost signal")
             self._take_events()
         self._show()
@@ -227,12 +235,26 @@ class Sequencer(Stage):
     def _holds(self) -> str:
         return (self._screen.waits_for if self._now.part.kind == WAIT else "") or self.paradigm.holds(self._now)
 
-    def _is_held(self) -> bool:
-        """The recording says once in each part that it waited for the screen."""
-        if self._now.part.kind == WAIT and self._screen.waits_for and not self._has_waited:
-            self._has_waited = True
-            self._tell(NO_SCREEN)
-        return bool(self._holds())
+    @property
+    def _waits_for_screen(self) -> bool:
+        """Whether the task stands still for want of a screen. A file that is run again has none, and needs none."""
+        now = self._now
+        if now.phase != "running" or not self._screen.waits_for:
+            return False
+        if self.paradigm.flashes and (self._age_s or now.is_flash_allowed):
+            return True
+        return now.part.kind == WAIT and now.elapsed_s >= now.part.seconds
+
+    def _wait_for_signal(self) -> None:
+        if self._now.phase in ("running", "paused"):
+            self._tell_wait(NO_SAMPLES, min(self._signal_until, self._now.time))
+
+    def _tell_wait(self, event: str, time: float) -> None:
+        """Record where a wait begins and ends, so that it is not taken for time on the task."""
+        self._now.is_waiting = event != WAIT_OVER
+        if event != self._wait_event:
+            self._wait_event = event
+            self._tell(event, time)
 
     def _cannot_skip(self) -> str:
         now = self._now
@@ -260,7 +282,7 @@ class Sequencer(Stage):
 
     def _begin_part(self) -> None:
         self._now.began_at, self._n_parts, self._screen.lost_s = self._now.time, self._n_parts + 1, 0.0
-        self._unmeasured_s, self._has_waited = 0.0, False
+        self._unmeasured_s = 0.0
         if self._now.part.is_baseline:
             self._send(BaselineBegan(self._now.time))
         for text in self._now.part.events:

@@ -15,6 +15,8 @@ STEP_S = 0.25
 # How the events of a cued trial begin, and a marker that only looks like one of its cues.
 TARGET, OUTCOME, VOID_TRIAL, IGNORED = "target:", "trial:", "void:", "ignored:"
 SELECT, FLASH = "select", "flash:"
+# Events: the run waits for the participant's screen or for the signal, which is no time on the task; and it goes on.
+NO_SCREEN, NO_SAMPLES, WAIT_OVER = "waits:screen", "waits:signal", "waits:over"
 OTHER_SOURCE = "accepted source:"  # a marker: the EEG after it comes from the stream that it describes
 _STRAIGHT_QUOTES = str.maketrans("“”„", '"""')
 _PARTS = (

@@ -180,8 +180,7 @@ class Study:
         if is_blinded:
             key = own.assignment_key or self._assignment_key(is_in_use=any(one.enrolled for one in past))
             filled = {"condition": "blinded", "participant": planned.enrolled, "assignment_key": key}
-        earlier = [one for one in past if (one.participant, one.protocol) == (planned.participant, protocol)]
-        return with_kept_values(self._filled(config, filled), [self.folder / one.path for one in earlier]), planned
+        return with_kept_values(self._filled(config, filled), planned, past, self.folder)
 
     def plan_practice(self, config: Config, participant: str, protocol: str) -> tuple[Config, Visit]:
         """As `plan`, for a simulated or replayed signal. It takes nothing from the study, and leaves nothing to it.
@@ -193,7 +192,7 @@ class Study:
         if self._blinds(config):
             filled = {"condition": "blinded", "participant": 1, "assignment_key": secrets.token_hex(16)}
         planned = self.practice.plan(participant, protocol, is_blinded=False)
-        return with_kept_values(self._filled(config, filled), []), planned
+        return with_kept_values(self._filled(config, filled), planned, [], self.folder)
 
     def _blinds(self, config: Config) -> bool:
         return bool(config.feedback.value) and (self.is_blinded or config.feedback.condition == "blinded")

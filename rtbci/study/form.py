@@ -11,6 +11,7 @@ from rtbci.config_text import commented_toml
 from rtbci.errors import RtbciError
 from rtbci.paradigms.feedback.features import plain
 from rtbci.pipeline import Pipeline
+from rtbci.study.electrodes import with_features_moved
 from rtbci.study.protocols import Protocols, load_protocol
 from rtbci.study.visits import label_of
 from rtbci.writing.whole import write_whole
@@ -72,6 +73,7 @@ def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[st
     if errors:
         return errors
     try:
+        fields = {**fields, **with_features_moved(config, load_protocol(path, fields))}
         config = load_protocol(path, {**fields, **_as_envelopes(load_protocol(path, fields))})
         _check_sense(config)
         _try_out(config)

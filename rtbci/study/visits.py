@@ -36,6 +36,8 @@ class Visit(BaseModel, frozen=True):
     """True for a run on a simulated or replayed signal. Those are listed and numbered apart."""
     waits_for_start: bool = Field(False, exclude=True)
     """True for a run with no protocol that is only an electrode check until it is started."""
+    not_kept: tuple[str, ...] = Field((), exclude=True)
+    """A sentence for each value that was to be kept from an earlier visit, and could not be."""
 
     @property
     def path(self) -> Path:

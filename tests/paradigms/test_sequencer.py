@@ -30,11 +30,12 @@ def test_a_pause_acts_while_the_amplifier_is_out_and_lasts_when_it_is_back(name)
     attend(pipeline, 17)
     pipeline.mark(18.0, "rtbci:pause")
     silence = pipeline.join(blocks for time in (17.7, 18.1) for blocks in pipeline.read_clock("sample", time, False))
-    assert texts(silence["events"]) == ["void:lost signal"] * (name != "feedback") + ["rtbci:pause"]
+    assert texts(silence["events"]) == ["waits:signal", *["void:lost signal"] * (name != "feedback"), "rtbci:pause"]
     assert json.loads(silence["scene"].values[-1, 0])["phase"] == "paused"
     assert not pipeline.status().sections["protocol"]["valid"]
     later = pipeline.process(np.random.default_rng(0).normal(scale=10, size=(2560, 32)), 20 + np.arange(2560) / SFREQ)
-    assert not texts(later["events"]) and {json.loads(text)["phase"] for text in texts(later["scene"])} == {"paused"}
+    assert texts(later["events"]) == ["waits:over"]
+    assert {json.loads(text)["phase"] for text in texts(later["scene"])} == {"paused"}
 
 
 @pytest.mark.parametrize("name", ["task", "calibration"])
@@ -42,7 +43,7 @@ def test_a_gap_in_a_file_voids_the_trial_as_it_did_live(name):
     pipeline = made(name)
     attend(pipeline, 17)
     later = pipeline.process(np.random.default_rng(0).normal(scale=10, size=(64, 32)), 19 + np.arange(64) / SFREQ)
-    assert texts(later["events"]) == ["void:lost signal"]
+    assert [text for text in texts(later["events"]) if text != "waits:over"] == ["waits:signal", "void:lost signal"]
 
 
 @pytest.mark.slow

@@ -69,7 +69,10 @@ def test_who_sees_what_of_a_blinded_recording():
     file = recorded(BLINDED | {"feedback.participant": 1})
     operator, analyst, unblinded = (table(file, reader) for reader in ("operator", "analyst", "unblinded"))
     assert operator.loc[1, ["mean", "median", "change_sd"]].isna().all() and "condition" not in operator
-    pd.testing.assert_frame_equal(analyst, unblinded.drop(columns="condition"))
+    thresholds = ["threshold", "threshold_sd"]
+    assert operator[thresholds].isna().all(axis=None) and analyst[thresholds].isna().all(axis=None)
+    assert unblinded.loc[1, thresholds].notna().all()
+    pd.testing.assert_frame_equal(analyst.drop(columns=thresholds), unblinded.drop(columns=["condition", *thresholds]))
     fixed = replace(
         file, config=rtbci.load_config(ENVELOPE, BLINDED | {"feedback.participant": 1, "feedback.threshold": 1})
     )
@@ -94,7 +97,7 @@ def test_a_pilot_and_an_empty_recording_are_left_out_and_damage_is_told(tmp_path
 def test_groups_count_people_and_not_blocks():
     rng, common = (
         np.random.default_rng(0),
-        {"kind": "training", "seconds": 9, "valid_seconds": 9, "valid_share": 1, "reward_share": 0.5},
+        {"kind": "training", "task_s": 9, "valid_seconds": 9, "valid_share": 1, "reward_share": 0.5},
     )
     rows = [
         common | {"participant": number, "condition": groups.CONDITIONS[number < 4], "change_sd": rng.normal(number)}
@@ -127,7 +130,7 @@ def test_a_missing_and_an_empty_recording_are_named(tmp_path):
 def test_a_share_has_an_interval_within_what_can_be():
     common = {
         "kind": "training",
-        "seconds": 9,
+        "task_s": 9,
         "valid_seconds": 9,
         "reward_share": 0.5,
         "change_sd": 0,

@@ -1,16 +1,17 @@
 """The table of blocks, and who may see what of it."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal
 
 from rtbci.offline.report.stored import NO_PERSON, Stored
 from rtbci.paradigms.paradigm import Account
 from rtbci.paradigms.safety import STOPPED
 from rtbci.paradigms.score import Score
-from rtbci.paradigms.screen import NO_SCREEN
-from rtbci.signal.cues import OTHER_SOURCE, VOID_TRIAL
+from rtbci.signal.cues import NO_SCREEN, OTHER_SOURCE, VOID_TRIAL
 from rtbci.writing.tables import table_text
 
 # Of a blinded recording, an operator gets nothing that could be held against what the participant was shown. An
@@ -22,7 +23,12 @@ COLUMNS = (
     *("mean", "median", "baseline_median", "baseline_sd", "change_sd", "valid_share", "valid_seconds"),
     *("reward_share", "file"),
 )
-_LATER_COLUMNS = "change_from_first_sd", "peak_hz", "trials", "successes", "other_rewards", "paused_s", "replayed"
+_LATER_COLUMNS = (
+    *("change_from_first_sd", "peak_hz", "trials", "successes", "other_rewards", "paused_s", "replayed"),
+    *("no_signal_s", "task_s", "threshold", "threshold_sd", "notes"),
+)
+_LATER_SCORE_COLUMNS = "file", "replayed", "maze_solved", "maze_moves", "maze_walls", "notes"
+_MAX_SHOWN_NOTES = 20
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,11 @@ class Described:
     rows: list[Row]
     scores: Row | None = None  # of cued selections
     run: int = 1
+    notes: str = ""  # the first few; the tables have them all
+    peak_hz: float | None = None
+    methods: str = ""  # the paradigm's sentences
+    as_given: dict[str, list[str]] = field(default_factory=dict)
+    is_blinded: bool = False
 
 
 def describe(file: Stored, reader: Reader) -> Described:
@@ -51,10 +62,15 @@ def describe(file: Stored, reader: Reader) -> Described:
     common = {"participant": participant, "visit": visit, "run": int(about.get("run", 1)), "protocol": protocol}
     common["replayed"] = int(file.is_replayed)
     rows = [common | row | {"file": file.name, "condition": condition} for row in rows]
+    _add_notes(rows, file.notes)
     is_finished = any(text == "finished" for _, text in file.events)
     started = about.get("started", "").replace("T", " ")[:16]
     outcome = " ".join([account.outcome if account else _counts(file), *_mishaps(file, account), *file.stored.damage])
-    scores = common | account.score.row() | {"file": file.name} if account and account.score else None
+    scores = None
+    if account and (account.score or account.figures):
+        scores = common | (account.score.row() if account.score else {}) | account.figures
+        scores |= {"file": file.name, "notes": _joined(file.notes)}
+    n_more = len(file.notes) - _MAX_SHOWN_NOTES
     return Described(
         file.name,
         participant,
@@ -67,7 +83,29 @@ def describe(file: Stored, reader: Reader) -> Described:
         rows,
         scores,
         int(about.get("run", 1)),
+        notes=_joined(file.notes[:_MAX_SHOWN_NOTES]) + (f"; and {n_more} more" if n_more > 0 else ""),
+        peak_hz=file.peak_hz,
+        methods=account.methods if account else "",
+        as_given=account.as_given if account else {},
+        is_blinded=settings.is_blinded,
     )
+
+
+def facts_of(file: Described) -> dict[str, str]:
+    """The alpha peak and the notes, where there are any, for a page's table."""
+    facts = {"Alpha peak": f"{file.peak_hz:.1f} Hz" if file.peak_hz else "", "Notes": file.notes}
+    return {label: text for label, text in facts.items() if text}
+
+
+def _joined(notes: Iterable[tuple[float, str]]) -> str:
+    return "; ".join(f"{seconds:.0f} s: {text}" for seconds, text in notes)
+
+
+def _add_notes(rows: Sequence[Row], notes: Sequence[tuple[float, str]]) -> None:
+    """Give each block its notes. Those from before the first block go with it, and later ones with the last."""
+    edges = [-math.inf, *(row["start_s"] for row in rows[1:]), math.inf]
+    for row, (start, stop) in zip(rows, pairwise(edges), strict=False):
+        row["notes"] = _joined(note for note in notes if start <= note[0] < stop)
 
 
 def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
@@ -135,7 +173,9 @@ def as_csv(rows: Sequence[Row]) -> str:
 
 
 def scores_as_csv(files: Sequence[Described]) -> str:
-    return _table([*COLUMNS[:4], *Score(2).row(), "file", "replayed"], [file.scores for file in files if file.scores])
+    return _table(
+        [*COLUMNS[:4], *Score(2).row(), *_LATER_SCORE_COLUMNS], [file.scores for file in files if file.scores]
+    )
 
 
 def _table(columns: Sequence[str], rows: Sequence[Row]) -> str:

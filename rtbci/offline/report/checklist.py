@@ -1,39 +1,41 @@
 """The CRED-nf checklist (Ros et al., 2020), as far as recordings can answer it. The items are in our own words."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from rtbci.config import Config
 from rtbci.offline.report.blocks import Described, Row
-from rtbci.offline.report.groups import CONDITIONS, by_person, estimate
+from rtbci.offline.report.groups import CONDITIONS, estimate_of
 
 
-def checklist(
-    files: Sequence[Described], rows: Sequence[Row], configs: Mapping[str, Config], equipment: Sequence[str]
-) -> list[tuple[str, str, str]]:
-    """Number, question and answer. An empty answer is left to the authors. `configs` is by protocol."""
+def _as_given(files: Sequence[Described], key: str, form: str = "{}") -> dict[str, str]:
+    """By protocol, what its participants met. What did not hold in all of its runs comes with their number."""
+    answers = {}
+    for protocol in dict.fromkeys(file.protocol for file in files if file.as_given):
+        runs = [file.as_given[key] for file in files if file.as_given and file.protocol == protocol]
+        counts = Counter(text for texts in runs for text in dict.fromkeys(texts))
+        parts = [
+            form.format(text.rstrip(".")) + (f" (in {count} of {len(runs)} runs)" if count < len(runs) else "")
+            for text, count in counts.items()
+        ]
+        answers[protocol] = "; ".join(parts) or "none"
+    return answers
+
+
+def checklist(files: Sequence[Described], rows: Sequence[Row], equipment: Sequence[str]) -> list[tuple[str, str, str]]:
+    """Number, question and answer, from what the recordings hold. An empty answer is left to the authors."""
     people, is_hidden = {row["participant"] for row in rows}, any(row["condition"] is None for row in rows)
-    protocols = {name: config.feedback for name, config in configs.items() if config.feedback.value}
-    blinded = [name for name, own in protocols.items() if own.is_blinded]
+    blinded = list(dict.fromkeys(file.protocol for file in files if file.is_blinded))
     has_sham = any(row["condition"] == "sham" for row in rows)
 
     def each(answers: Mapping[str, object]) -> str:
         return " ".join(f"{name}: {answer}." for name, answer in answers.items())
 
-    valid = {one: estimate(by_person(rows, "training", "valid_share", one)) for one in CONDITIONS}
+    def given(key: str, form: str = "{}") -> str:
+        return each(_as_given(files, key, form)) or "No feedback was given."
+
+    valid = {one: estimate_of(rows, "training", "valid_share", one) for one in CONDITIONS}
     sizes = {one: len({row["participant"] for row in rows if row["condition"] == one}) for one in CONDITIONS}
-    instructions = {
-        name: " ".join(
-            dict.fromkeys(f"“{b.instruction.rstrip('.')}”" for b in own.blocks if b.kind in ("training", "transfer"))
-        )
-        for name, own in protocols.items()
-    }
-    rewards = {
-        name: f"a threshold that adapts to reward {100 * own.reward_rate:.0f} % of the time"
-        if own.is_adaptive
-        else f"a threshold of {own.threshold_in_words}"
-        for name, own in protocols.items()
-    }
-    features = {row["protocol"]: f"{row['feature']}, trained {row['direction']}" for row in rows}
+    trained = dict.fromkeys(f"{row['protocol']}: {row['feature']}, trained {row['direction']}." for row in rows)
     later = "Known once unblinded."
     if is_hidden:
         groups = "Sham, for two of every four people."
@@ -49,7 +51,7 @@ def checklist(
         ("2d", "Whether the blinding held", ""),
         ("2e", "Standard of care, in a clinical study", ""),
         ("3a", "Psychosocial factors", ""),
-        ("3b", "Strategy given", f"These words were on the screen. {each(instructions)}"),
+        ("3b", "Strategy given", f"These words were on the screen. {given('instructions', '“{}”')}"),
         ("3c", "Strategies used", ""),
         ("3d", "Online processing and artifacts", "See Methods."),
         (
@@ -57,9 +59,13 @@ def checklist(
             "Artifacts by group",
             later if is_hidden else f"Valid share of training, for {each({k: v for k, v in valid.items() if v.count})}",
         ),
-        ("4a", "Online feature", f"{each(features)} See Methods."),
-        ("4b", "Reinforcement schedule", f"{each(rewards)} The justification is yours to add."),
-        ("4c", "Feedback modality", each({name: own.display for name, own in protocols.items()})),
+        ("4a", "Online feature", f"{' '.join(trained)} See Methods."),
+        (
+            "4b",
+            "Reinforcement schedule",
+            f"{given('thresholds')} See Methods, and threshold in blocks.csv. The justification is yours to add.",
+        ),
+        ("4c", "Feedback modality", given("display")),
         ("4d", "The variables as displayed", "Each recording holds the true and the shown value, in feedback_truth."),
         ("4e", "Hardware and software", f"{'; '.join(equipment)}. Electrodes and reference are yours to add."),
         ("5a", "Regulation success", "See change_sd in blocks.csv, and the tables above."),

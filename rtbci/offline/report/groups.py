@@ -39,7 +39,7 @@ def by_person(rows: Iterable[Row], kind: str, key: str, condition: str) -> list[
     """Each person's mean of the blocks, weighted by the time that `key` was measured over."""
     found = defaultdict(list)
     for row in rows:
-        seconds = row["seconds" if key == "valid_share" else "valid_seconds"]
+        seconds = row["task_s" if key == "valid_share" else "valid_seconds"]
         if (row["kind"], row["condition"]) == (kind, condition) and row[key] is not None and seconds:
             found[row["participant"]].append((row[key], seconds))
     return [float(np.average(values, weights=seconds)) for values, seconds in map(np.transpose, found.values())]
@@ -49,6 +49,12 @@ def estimate(values: Sequence[float]) -> Estimate:
     count = len(values)
     half_width = stats.t.ppf(0.975, count - 1) * stats.sem(values) if count > 1 else np.nan
     return Estimate(float(np.mean(values)) if count else np.nan, half_width, count)
+
+
+def estimate_of(rows: Iterable[Row], kind: str, key: str, condition: str) -> Estimate:
+    """The mean of a column over one group's people. The interval of a share stays within 0 to 1."""
+    found = estimate(by_person(rows, kind, key, condition))
+    return replace(found, limits=(0.0, 1.0)) if key.endswith("share") else found
 
 
 def difference(real: Sequence[float], sham: Sequence[float]) -> Estimate:
@@ -65,12 +71,10 @@ def comparison(rows: Sequence[Row]) -> list[tuple[str, Estimate, Estimate, Estim
     """For one protocol: each measure for real, for sham, and for real minus sham."""
     table = []
     for title, kind, key in _MEASURES:
-        real, sham = (by_person(rows, kind, key, condition) for condition in CONDITIONS)
-        limits = [(0.0, 1.0), (0.0, 1.0), (-1.0, 1.0)] if key.endswith("share") else [(-np.inf, np.inf)] * 3
-        one, other, between = map(_within, (estimate(real), estimate(sham), difference(real, sham)), limits)
-        table += [(title, one, other, between)] * bool(real or sham)
+        real, sham = (estimate_of(rows, kind, key, condition) for condition in CONDITIONS)
+        between = difference(*(by_person(rows, kind, key, condition) for condition in CONDITIONS))
+        if key.endswith("share"):
+            between = replace(between, limits=(-1.0, 1.0))
+        if real.count or sham.count:
+            table.append((title, real, sham, between))
     return table
-
-
-def _within(one: Estimate, limits: tuple[float, float]) -> Estimate:
-    return replace(one, limits=limits)

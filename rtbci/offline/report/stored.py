@@ -1,5 +1,6 @@
 """What rtbci wrote into a recording, with the settings that it ran with."""
 
+import json
 import tomllib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.paradigm import Account
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
+from rtbci.signal.cues import FLASH, OTHER_SOURCE, SELECT, TARGET
 
 UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
 PRACTICE = "practice"  # the folder of its runs on a simulated or replayed signal
@@ -60,6 +62,30 @@ class Stored:
     def events(self) -> list[tuple[float, str]]:
         rows = self.stored_rows("events")
         return [] if rows is None else list(zip(self.seconds("events"), rows[:, 0], strict=True))
+
+    @property
+    def last_output_s(self) -> float:
+        """When the run ended, as far as the streams that were read show it."""
+        names = [name for name in self.stored.blocks if self.stored_rows(name) is not None]
+        return max((float(self.seconds(name).max()) for name in names), default=0.0)
+
+    @cached_property
+    def notes(self) -> list[tuple[float, str]]:
+        """The markers that the operator or another program stamped, without a paradigm's cues and flashes."""
+        if (rows := self.stored_rows("markers")) is None:
+            return []
+        cues = {text.removeprefix(TARGET) for _, text in self.events if text.startswith(TARGET)} | {SELECT}
+        return [
+            (float(at), text)
+            for at, text in zip(self.seconds("markers"), rows[:, 0], strict=True)
+            if text not in cues and not text.startswith((FLASH, f"{SELECT}:", OTHER_SOURCE, "rtbci:"))
+        ]
+
+    @property
+    def peak_hz(self) -> float | None:
+        """The alpha peak of the last fit of the rhythms, if there was a clear one."""
+        fits = self.stored_rows(FITTED.name)
+        return None if fits is None else json.loads(fits[-1, 0])["peak_hz"]
 
     @property
     def losses(self) -> Losses | None:

@@ -18,6 +18,7 @@ from rtbci.offline.report.methods import methods
 from rtbci.offline.report.page import STYLE, embedded, filled
 from rtbci.offline.report.stored import PRACTICE, UNSTARTED, Stored
 from rtbci.offline.report.summary import summarise
+from rtbci.offline.report.variation import split_by_variation
 from rtbci.offline.training.verdict import model_for, verdict_of
 from rtbci.text import decode
 
@@ -91,7 +92,7 @@ def recordings_in(
 def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], object] = len) -> StudyReport:
     """Holds one recording at a time. Only one of each protocol is processed again, for the methods."""
     files, failures, remarks = list[blocks.Described](), list[str](), list[str]()
-    configs, examples, seen = dict[str, Config](), dict[str, tuple[bool, Path]](), dict[object, Path]()
+    examples, seen = dict[str, tuple[tuple[bool, bool], Path]](), dict[object, Path]()
     is_study = _is_study(folder)
     for path, stored in recordings_in(folder, failures, remarks, with_practice=not is_study):
         tell(str(path))
@@ -101,9 +102,9 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
             tell(f"It is a copy of {original}, and counts once.")
             continue
         files.append(replace(file, outcome=f"{file.outcome} {verdict_of(model_for(path, folder))}".strip()))
-        configs[file.protocol] = stored.config
-        if file.protocol not in examples or file.is_finished > examples[file.protocol][0]:
-            examples[file.protocol] = file.is_finished, path
+        completeness = bool(file.as_given), file.is_finished
+        if file.protocol not in examples or completeness > examples[file.protocol][0]:
+            examples[file.protocol] = completeness, path
     has_practice = is_study and any((folder / PRACTICE).glob("*.xdf"))
     if has_practice:
         remarks.append(f"Practice runs count for nothing here. For those, run `rtbci report` on the folder {PRACTICE}.")
@@ -118,14 +119,15 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
     for remark in remarks:
         tell(remark)
 
-    paragraphs, equipment = {}, dict[str, None]()
+    paragraphs, equipment = dict[str, tuple[str, str, list[tuple[str, str]]]](), dict[str, None]()
     for protocol, (_, path) in examples.items():
         try:
             summary = summarise(path, Config(), {}, has_links=False)
         except RtbciError as error:
-            paragraphs[protocol] = path.name, f"Its methods cannot be described: {error}"
+            paragraphs[protocol] = path.name, f"Its methods cannot be described: {error}", []
             continue
-        paragraphs[protocol] = path.name, methods(summary)
+        alike = [file for file in files if file.protocol == protocol]
+        paragraphs[protocol] = path.name, *split_by_variation(methods(summary), alike)
         python = json.loads(summary.stored.about.get("versions", "{}")).get("python", "")
         amplifier = f"{len(summary.pipeline.ch_names)} channels at {summary.recording.sfreq:g} Hz"
         equipment[f"{amplifier}, over LSL into rtbci {summary.version} on Python {python}"] = None
@@ -153,6 +155,6 @@ def study_report(folder: Path, reader: blocks.Reader, tell: Callable[[str], obje
         people=people,
         compared=compared,
         paragraphs=paragraphs,
-        checklist=checklist(files, rows, configs, list(equipment)) if rows else [],
+        checklist=checklist(files, rows, list(equipment)) if rows else [],
     )
     return StudyReport(page, blocks.as_csv(rows), failures, blocks.scores_as_csv(files))

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,7 @@ TRUTH = Stream.labelled(
 )
 REWARDS, RESULT = "rewards", "result:"
 _MOST_LABELS = 64
+_DROPOUT_S = 0.5
 _CONTROLS = {"pause": "pause", "skip": "skip", "threshold": "threshold change"}
 
 
@@ -35,10 +37,17 @@ class PlayedBlock:
     valid: float
     valid_s: float
     paused_s: float
+    no_signal_s: float  # outside pauses
     true: float
     reward: float
     feature: float
     median: float  # of the feature
+    threshold_sd: float  # its median, in training
+
+    @property
+    def task_s(self) -> float:
+        """The time on the task."""
+        return self.stop_s - self.start_s - self.paused_s - self.no_signal_s
 
 
 def truth_columns(file: "Stored") -> dict[str, FloatArray]:
@@ -58,6 +67,8 @@ def played_blocks(file: "Stored") -> list[PlayedBlock]:
     for at, text in file.events:
         if text in ("rtbci:start", "rtbci:pause"):
             is_running[np.searchsorted(seconds, at - 1e-9) :] = text == "rtbci:start"
+    steps_s = np.diff(seconds, prepend=seconds[0])
+    follows_gap = steps_s > _DROPOUT_S + 2 * step_s
     in_trial = np.zeros(len(seconds), bool)
     for at, text in file.events:
         if text.startswith((OUTCOME, RESULT, VOID_TRIAL)):
@@ -74,8 +85,10 @@ def played_blocks(file: "Stored") -> list[PlayedBlock]:
         means = [columns[name][counted].mean() if counted.any() else np.nan for name in ("true", "reward", "feature")]
         means.append(np.median(columns["feature"][counted]) if counted.any() else np.nan)
         valid = counted.sum() / max(inside.sum(), 1), counted.sum() * step_s
-        paused_s = np.diff(seconds, prepend=seconds[0])[is_during & ~is_running].sum()
-        found.append(PlayedBlock(int(number), kind, start, stop, *valid, paused_s, *means))
+        means.append(np.median(columns["threshold"][inside]) if kind == "training" and inside.any() else np.nan)
+        paused_s = steps_s[is_during & ~is_running].sum()
+        no_signal_s = (steps_s[is_during & is_running & follows_gap] - step_s).sum()
+        found.append(PlayedBlock(int(number), kind, start, stop, *valid, paused_s, no_signal_s, *means))
     return found
 
 
@@ -88,6 +101,28 @@ def baseline_scale(file: "Stored") -> tuple[float, float]:
     rows = np.flatnonzero(is_scaled)[:: 1 + is_scaled.sum() // 10_000]
     slope, centre = np.polyfit(columns["true"][rows].astype(float), columns["feature"][rows].astype(float), 1)
     return 0.0 if file.config.feedback.trial_s else centre, abs(slope)
+
+
+def threshold_in_unit(file: "Stored", threshold_sd: float, scale: tuple[float, float]) -> float:
+    """A threshold in SDs of the `baseline_scale`, as a value of the feature."""
+    settings, (centre, spread) = file.config.feedback, scale
+    sign = -1 if settings.direction == "down" and not settings.trial_s else 1
+    return centre + sign * spread * threshold_sd
+
+
+def thresholds_used(file: "Stored") -> list[float | None]:
+    """Each threshold that was in force during training, in order: fixed at so many SDs, or None if it adapted."""
+    if not (columns := truth_columns(file)):
+        return []
+    changes = [(-np.inf, file.config.feedback.is_adaptive)]
+    changes += [(at, text.endswith("=adaptive")) for at, text in file.events if text.startswith("rtbci:threshold=")]
+    used: list[float | None] = []
+    for (start, is_adaptive), (stop, _) in pairwise([*changes, (np.inf, False)]):
+        is_inside = (start - 1e-9 <= columns["seconds"]) & (columns["seconds"] < stop - 1e-9)
+        thresholds = columns["threshold"][is_inside & (columns["training"] == 1)]
+        if len(thresholds):
+            used.append(None if is_adaptive else float(np.median(thresholds)))
+    return [threshold for threshold, _ in groupby(used)]
 
 
 def trained_blocks(file: "Stored") -> list[PlayedBlock]:

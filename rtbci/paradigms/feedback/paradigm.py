@@ -63,6 +63,7 @@ class Feedback(Paradigm):
         self._are_channels_good = self._is_sound = False  # the trained ones; and the input is not void either
         self._is_dead = False  # the trained feature
         self._seeks_peak = self._is_overruled = False  # the threshold, by the operator
+        self._valid_training_s = 0.0
         self._barred_for_s = 0.0  # without a break
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
@@ -175,6 +176,8 @@ class Feedback(Paradigm):
         threshold, was_rewarded, is_barred = self._rewarder.threshold, self._is_rewarded, self._is_held_back
         self._barred += is_training * min(step_s / _BARRED_MEMORY_S, 1.0) * (is_barred - self._barred)
         self._barred_for_s = (self._barred_for_s + step_s) * (is_training and is_barred and self._is_sound)
+        if is_training and self._is_valid:
+            self._valid_training_s += step_s
         if is_training and not is_barred:
             self._is_rewarded = self._rewarder.update(self._shown, step_s)
         else:
@@ -315,6 +318,7 @@ class Feedback(Paradigm):
             "inhibited": self._is_inhibited,
             "score": int(rewarder.rewarded_s),
             "reward_rate": rewarder.rate,
+            "reward_share": rewarder.rewarded_s / self._valid_training_s if self._valid_training_s else None,
             "hint": self._hint(now),
             "update_hz": round(1 / now.usual_step_s, 1),
             "display": settings.display,

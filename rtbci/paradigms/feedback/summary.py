@@ -3,9 +3,8 @@
 import json
 import math
 from collections import Counter
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from rtbci.paradigms.feedback import course
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
@@ -14,7 +13,6 @@ from rtbci.paradigms.paradigm import Account
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
-_DROPOUT_S = 0.5
 _DISPLAYS = {
     "circle": "shows the value as the size of a circle, and reward as its colour, a score and an optional tone",
     "bar": "shows the value as the height of a bar, and reward as its colour, a score and an optional tone",
@@ -28,13 +26,51 @@ def account(file: "Stored", reader: str) -> Account:
     if condition := file.stored.about.get("condition"):
         facts["Condition"] = "blinded; --unblind shows it, and the course" if is_hidden else condition
         facts["Protocol"] = course.ending(file)
-    steps = np.diff(course.truth_columns(file).get("seconds", []))
-    lost_s = steps[steps > _DROPOUT_S + 2 * file.config.connectivity.hop_s].sum()
+    lost_s = sum(block.no_signal_s for block in course.played_blocks(file))
     outcome = f"The protocol {course.ending(file)}." + f" No signal came for {lost_s:.0f} s." * bool(lost_s)
     results = Counter(text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT))
     if results and not (is_hidden and reader == "analyst"):
         outcome += f" Of {results.total()} trials, {results['success']} succeeded, {results['invalid']} were invalid."
-    return Account(outcome, facts, _rows(file, reader, is_hidden), _methods(file))
+    return Account(outcome, facts, _rows(file, reader, is_hidden), _methods(file), as_given=_as_given(file))
+
+
+def _as_given(file: "Stored") -> dict[str, list[str]]:
+    """The instructions, the kinds of threshold and the display that the participant really met."""
+    if not course.trained_blocks(file):
+        return {}
+    settings = file.config.feedback
+    schedule = settings.schedule
+    played = [schedule[one.number - 1] for one in course.played_blocks(file) if one.kind in ("training", "transfer")]
+    adaptive = f"a threshold that adapted, aiming to reward {100 * settings.reward_rate:.0f} % of the usable time"
+    kinds = [adaptive if one is None else "a fixed threshold" for one in course.thresholds_used(file)]
+    return {
+        "instructions": [block.instruction for block in played if block.instruction],
+        "thresholds": [", then ".join(kind for kind, _ in groupby(kinds))],
+        "display": [settings.display],
+    }
+
+
+def _threshold_sentence(file: "Stored") -> str:
+    """The thresholds that were used. In a blinded run it has no number, as a kept one could tell the condition."""
+    settings = file.config.feedback
+    adapted = f"adapted, aiming to reward {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time"
+    stretches = []
+    for threshold_sd in course.thresholds_used(file):
+        if threshold_sd is None:
+            stretches.append(adapted)
+        elif settings.is_blinded:
+            stretches.append("was fixed")
+        elif settings.threshold_in_unit and not stretches and not _was_overruled_first(file):
+            stretches.append(f"was fixed at {settings.threshold_in_words}")
+        else:
+            stretches.append(f"was fixed at {threshold_sd:.3g} SD")
+    return f"The threshold {', and then '.join(words for words, _ in groupby(stretches))}." if stretches else ""
+
+
+def _was_overruled_first(file: "Stored") -> bool:
+    """Whether the operator set a threshold before any training."""
+    start_s = next(block.start_s for block in course.played_blocks(file) if block.kind == "training")
+    return any(at <= start_s and text.startswith("rtbci:threshold=") for at, text in file.events)
 
 
 def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
@@ -54,6 +90,10 @@ def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
             reward = math.nan if reader == "analyst" and was_fixed else reward
         measures |= {"baseline_median": centre, "baseline_sd": spread, "valid_share": block.valid}
         measures |= {"valid_seconds": block.valid_s, "paused_s": block.paused_s}
+        measures |= {"no_signal_s": block.no_signal_s, "task_s": block.task_s}
+        threshold_sd = math.nan if is_hidden else block.threshold_sd  # it follows what was shown, real or sham
+        measures |= {"threshold": course.threshold_in_unit(file, threshold_sd, (centre, spread))}
+        measures |= {"threshold_sd": threshold_sd}
         measures |= {"reward_share": reward, "start_s": block.start_s, "seconds": block.stop_s - block.start_s}
         results = [
             text for at, text in file.events if block.start_s < at <= block.stop_s and text.startswith(course.RESULT)
@@ -63,16 +103,11 @@ def _rows(file: "Stored", reader: str, is_hidden: bool) -> list[dict[str, Any]]:
             "trials": len(results),
             "successes": results.count(f"{course.RESULT}success") if is_told else math.nan,
         }
-        measures |= {"peak_hz": _peak_hz(file) or math.nan}
+        measures |= {"peak_hz": file.peak_hz or math.nan}
         numbers = {key: float(value) if math.isfinite(value) else None for key, value in measures.items()}
         rows.append(common | {"block": block.number, "kind": block.kind, **numbers})
         rows[-1]["other_rewards"] = _other_rewards(file, block)
     return rows
-
-
-def _peak_hz(file: "Stored") -> float | None:
-    fits = file.stored_rows("rhythms_fit")
-    return None if fits is None else json.loads(fits[-1, 0])["peak_hz"]
 
 
 def _other_rewards(file: "Stored", block: course.PlayedBlock) -> str:
@@ -104,12 +139,6 @@ def _methods(file: "Stored") -> str:
         f"{name}, trained {one.direction}, had a sound of its own for {100 * one.reward_rate:.0f} % of the time."
         for name, one in zip(others[len(inhibits) :], settings.rewards, strict=True)
     ]
-    threshold = (
-        f"The threshold adapted so that {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time "
-        "was rewarded."
-        if settings.is_adaptive
-        else f"The threshold was {settings.threshold_in_words}."
-    )
     sham = "the values of an earlier run"
     if settings.sham_file == FROM_BASELINE:
         sham = "autoregressive noise with the distribution and autocorrelation of the participant's own baseline"
@@ -137,7 +166,7 @@ def _methods(file: "Stored") -> str:
         "That median and SD were {:.4g} and {:.4g}, fixed in advance.".format(*settings.scale)
         if not isinstance(settings.scale, str)
         else "",
-        f"The bands followed an alpha peak of {peak_hz:.1f} Hz." if (peak_hz := _peak_hz(file)) and follows else "",
+        f"The bands followed an alpha peak of {peak_hz:.1f} Hz." if (peak_hz := file.peak_hz) and follows else "",
         f"In trials of {settings.trial_s:g} s, it was the change from the 2 s before, less the drift between trials. A "
         "trial succeeded if its second half was past the threshold on average." * bool(settings.trial_s),
         "The eyes' share of the slow potential was regressed out." * file.config.slow.enabled,
@@ -146,11 +175,11 @@ def _methods(file: "Stored") -> str:
         f"Reward began once the value had stayed past a threshold for {settings.hold_s:g} s, and lasted while it did."
         if settings.hold_s
         else "Reward lasted while the value was past a threshold.",
-        threshold,
+        _threshold_sentence(file),
         *further,
         f"There was no reward during artifacts, gaps or pauses{''.join(inhibits)}.",
         f"rtbci's display {_DISPLAYS[settings.display]}.",
-        "Transfer blocks had no feedback." * any(block.kind == "transfer" for block in settings.blocks),
+        "Transfer blocks had no feedback." * any(block.kind == "transfer" for block in course.played_blocks(file)),
         condition,
         progress,
     ]

@@ -11,7 +11,7 @@ from rtbci.paradigms.gaze.maze import Maze
 from rtbci.paradigms.gaze.settings import GazeSettings
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
-from rtbci.paradigms.score import Score
+from rtbci.paradigms.score import Score, seconds_on_task
 from rtbci.signal.cues import OUTCOME, TARGET
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.text import listing
@@ -59,7 +59,7 @@ class GazeKeys(Paradigm):
         self._is_valid = evidence is not None and now.is_fresh
         if evidence is not None:
             self._shares = dict(zip(self._shares, evidence.clip(max=1).round(2).tolist(), strict=True))
-        self._score.seconds += now.step_s * (now.phase == "running")
+        self._score.seconds += now.step_s if now.is_on_task else 0.0
         for time, (key,), _ in self._commands.take(now.time):
             if now.phase == "running" and self._is_on_time(time):
                 self._selected, self._selected_at, self._n_selected = key, now.time, self._n_selected + 1
@@ -105,10 +105,14 @@ class GazeKeys(Paradigm):
         settings, kinds = file.config.ssvep, Counter(text.partition(":")[0] for _, text in file.events)
         score, times = Score.of(len(settings.keys), file.events), {text: at for at, text in file.events}
         outcome = f"Gaze keys: {len(file.seconds('commands'))} selections."
+        figures: dict[str, float] = {}
         if settings.task == "test":
             outcome = f"Gaze keys: {score}."
         elif settings.task == "maze":
-            end = f"was solved in {score.seconds:.0f} s" if "goal" in times else "was not solved"
+            seconds = seconds_on_task([*file.events, (file.last_output_s, "finished")])
+            figures = {"seconds": seconds, "maze_solved": int("goal" in times)}
+            figures |= {"maze_moves": kinds["move"], "maze_walls": kinds["wall"]}
+            end = f"was {'solved' if 'goal' in times else 'not solved'} in {seconds:.0f} s"
             outcome = f"The maze {end}, with {kinds['move']} moves and {kinds['wall']} selections against a wall."
         keys = ", ".join(f"{name} {hz:g} Hz" for name, hz in settings.keys.items())
         shown = "on the screen, as sinusoids sampled at each frame" if settings.flashes == "screen" else "outside rtbci"
@@ -120,4 +124,6 @@ class GazeKeys(Paradigm):
             f"with no labels. The threshold was set for {file.config.commands.false_per_minute or 1:g} false "
             "commands a minute."
         )
-        return Account(outcome, {"Gaze keys": outcome}, methods=methods, score=score if score.trials else None)
+        return Account(
+            outcome, {"Gaze keys": outcome}, methods=methods, score=score if score.trials else None, figures=figures
+        )

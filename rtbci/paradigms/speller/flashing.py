@@ -72,7 +72,7 @@ class Flashing(Paradigm):
                 now.tell(FLASH + " ".join(self._sets[onset.flash - 1]), onset.time, MARKERS.name)
 
     def step(self, now: Now) -> bool:
-        self.score.seconds += now.step_s * (now.phase == "running")
+        self.score.seconds += now.step_s if now.is_on_task else 0.0
         for row in self._evidence.take(now.time):
             self._shares = dict(zip(self._flashing.choices, row.value.tolist(), strict=True))
         for time, (key,), _ in self._commands.take(now.time):

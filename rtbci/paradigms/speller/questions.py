@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from scipy.stats import binom
@@ -10,12 +11,16 @@ from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.flashing import Flashing, methods_of
 from rtbci.paradigms.speller.settings import QuestionSettings
+from rtbci.signal.cues import VOID_TRIAL
 from rtbci.signal.stage import Setup, Snapshot
 
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
 _ASK, _CHECK, _ANSWER, _NONE = "ask=", "check=", "answer:", "no answer"
+_INTERRUPTED = "interrupted"
+_REFUSED = "refused:question"
+_SAID_ALOUD = "The question that you have just heard."
 _TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S, _SIGNIFICANT = 3.0, 0.07, 2.0, 0.05
 
 
@@ -26,6 +31,7 @@ class Questions(Flashing):
         super().__init__(settings, setup, [settings.answers[i : i + 4] for i in range(0, len(settings.answers), 4)])
         self._settings = settings
         self._due, self._question, self._answer, self._n_asked = deque[tuple[str | None, str]](), "", "", 0
+        self._has_refused = False
         self._said: tuple[float, str] | None = None
 
     def takes(self, control: str) -> bool:
@@ -34,9 +40,14 @@ class Questions(Flashing):
         return is_question and self.flashes  # another program keeps its own questions
 
     def obey(self, now: Now, control: str, time: float) -> None:
-        now.tell(f"rtbci:{control}")
-        known, _, question = control.removeprefix(_CHECK).partition(" ")
-        self._due.append((known, question) if control.startswith(_CHECK) else (None, control.removeprefix(_ASK)))
+        known, question = _parsed(control)
+        # A question with no text is being said aloud now, so it cannot wait its turn.
+        self._has_refused = not question and bool(self._due)
+        if self._has_refused:
+            now.tell(_REFUSED)
+        else:
+            now.tell(f"rtbci:{control}")
+            self._due.append((known, question))
 
     def plan(self, now: Now) -> Plan:
         while True:
@@ -49,8 +60,10 @@ class Questions(Flashing):
             yield Part(WAIT, _TO_READ_S + _PER_LETTER_S * len(self._question), instruction)
             is_whole = yield from self.select(now, instruction)
             self._due.popleft()
-            if not is_whole or not self.selected:
-                self._tell_answer(now, _NONE, _NONE)
+            self._has_refused = False
+            if not self.selected:
+                answer = _NONE if is_whole else _INTERRUPTED
+                self._tell_answer(now, answer, answer)
             yield Part("answer", _TO_SEE_ANSWER_S)
 
     def take(self, now: Now) -> None:
@@ -66,27 +79,48 @@ class Questions(Flashing):
 
     def scene(self, now: Now) -> Scene:
         said = self._said if self._said and now.time - self._said[0] < 1 else None
-        own = {"typed": f"{self._question} {self._answer}".strip(), "say": said, "is_spoken": self._settings.spoken}
+        question = self._question or (_SAID_ALOUD if self._due and now.part.kind != "idle" else "")
+        own = {"typed": f"{question} {self._answer}".strip(), "say": said, "is_spoken": self._settings.spoken}
+        own["is_question"] = True
         return super().scene(now) | own | {"target": None}  # a known answer must not be given away
 
     def status(self, now: Now) -> Snapshot:
         note = f"{self._question} {self._answer} {_against_chance(self.score) * bool(self.score.trials)}".strip()
+        if self._has_refused:
+            note += " A question with no text was not taken, as another was under way."
         protocol = {"kind": "questions", "note": note, "answers": self._settings.answers if self.flashes else None}
         return super().status(now) | Snapshot({"protocol": protocol})
 
     @classmethod
     def summary(cls, file: "Stored", reader: str) -> Account:
-        settings, lines, asked = file.config.questions, [], deque[str]()
-        for _, text in file.events:
-            if text.startswith((f"rtbci:{_ASK}", f"rtbci:{_CHECK}")):
-                question = text.partition("=")[2] if text.startswith(f"rtbci:{_ASK}") else text.partition(" ")[2]
-                asked.append(question or "(said aloud)")
-            elif text.startswith(_ANSWER):
-                lines.append(f"{asked.popleft() if asked else 'A selection'} → {text.removeprefix(_ANSWER)}.")
+        settings, lines = file.config.questions, _asked_and_answered(file.events)
         score = Score.of(len(settings.answers), file.events)
         facts = {"Questions": " ".join(lines), "Known answers": _against_chance(score)}
         methods = methods_of(settings, file) + " The answers were spoken, a second or more apart." * settings.spoken
         return Account(" ".join(facts.values()), facts, methods=methods, score=score if score.trials else None)
+
+
+def _parsed(control: str) -> tuple[str | None, str]:
+    """The known answer, if there is one, and the question."""
+    if control.startswith(_CHECK):
+        known, _, question = control.removeprefix(_CHECK).partition(" ")
+        return known, question.strip()
+    return None, control.removeprefix(_ASK).strip()
+
+
+def _asked_and_answered(events: Iterable[tuple[float, str]]) -> list[str]:
+    """A sentence for each question. Only one that ran for its whole time can have "no answer"."""
+    lines, asked, void_reason = [], deque[str](), ""
+    for _, text in events:
+        if text.startswith((f"rtbci:{_ASK}", f"rtbci:{_CHECK}")):
+            asked.append(_parsed(text.removeprefix("rtbci:"))[1] or "(said aloud)")
+        elif text.startswith(VOID_TRIAL):
+            void_reason = text.removeprefix(VOID_TRIAL)
+        elif text.startswith(_ANSWER):
+            answer = f"{_INTERRUPTED} ({void_reason})" if void_reason else text.removeprefix(_ANSWER)
+            lines.append(f"{asked.popleft() if asked else 'A selection'} → {answer}.")
+            void_reason = ""
+    return [*lines, *(f"{question} → the run ended first." for question in asked)]
 
 
 def _against_chance(score: Score) -> str:

@@ -8,7 +8,9 @@ from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.flashing import Flashing, methods_of
 from rtbci.paradigms.speller.language import Language, begun, word_counts
 from rtbci.paradigms.speller.settings import BACK, LANGUAGES, PAUSE, SPACE, SPEAK, WORDS, SpellerSettings
+from rtbci.signal.cues import SELECT
 from rtbci.signal.stage import Setup, Snapshot
+from rtbci.signal.streams import MARKERS
 
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
@@ -86,6 +88,22 @@ class Speller(Flashing):
         outcome, score = f"Typed: “{texts[-1]}”.", Score.of(len(settings.choices), file.events)
         if score.trials:
             outcome += f" {score}, or {score.bits_per_minute_in_trials:.1f} without the pauses."
-        has_prior = settings.language != "none" and (settings.task == "free" or settings.language_in_tests)
-        methods = f"{methods_of(settings, file)} {'Word frequencies gave a' if has_prior else 'There was no'} prior."
+        methods = f"{methods_of(settings, file)} {_prior_sentence(file)}".strip()
         return Account(outcome, {"Speller": outcome}, methods=methods, score=score if score.trials else None)
+
+
+def _prior_sentence(file: "Stored") -> str:
+    """Whether word frequencies were used. That is decided for each selection, by whether its key was known."""
+    settings, markers = file.config.speller, file.stored_rows(MARKERS.name)
+    texts = [] if markers is None else markers[:, 0].tolist()
+    n_free = texts.count(SELECT)
+    n_known = sum(text.startswith(f"{SELECT}:") for text in texts)
+    has_language = settings.language != "none" and (settings.task == "free" or settings.language_in_tests)
+    n_with_prior = n_free + (n_known if settings.language_in_tests else 0) if has_language else 0
+    if not n_free + n_known:
+        return ""
+    if not n_with_prior:
+        return "No language prior was used."
+    if n_with_prior < n_free + n_known:
+        return "Word frequencies gave a prior, except where the wanted key was known."
+    return "Word frequencies gave a prior."

@@ -83,7 +83,7 @@ class Task(Paradigm):
             self._push = (shares - shares.mean()) @ self._ways
         cues = [self._names[label] for text in now.markers if (label := class_of(self._cues, text)) is not None]
         self._marked = cues[-1] if cues and cues[-1] in self._classes and not self._settings.gives_cues else None
-        self._score.seconds += now.step_s * (now.phase == "running")
+        self._score.seconds += now.step_s if now.is_on_task else 0.0
         if self._is_moving(now):
             self._place = self._place + self._push * now.step_s / self._settings.reach_s
         return now.part.kind == TRIAL and (self._has_arrived or self._marked is not None)

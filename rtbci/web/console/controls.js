@@ -2,7 +2,7 @@
 import { ask, byId, fill, make, setText } from "./api.js";
 
 const ANSWER_MS = 10_000, DOUBLE_CLICK_MS = 1000;
-let status = null, answered = { at: 0, during: "" }, skippedAt = -Infinity, isThresholdTyped = false;
+let status = null, answered = { at: 0, during: "" }, skippedAt = -Infinity, askedAt = -Infinity, isThresholdTyped = false;
 
 /** An answer goes once the run has moved on, as its cause may have been mended. */
 function tell(words) {
@@ -91,6 +91,8 @@ onSubmit("marker-form", async () => {
   if (await act(`${status.recording ? "Stamped" : "Sent, and not recorded"}: ${words}`, "POST", "/markers", { text: words })) byId("marker").value = "";
 });
 onSubmit("question-form", async () => {
+  if (performance.now() - askedAt < DOUBLE_CLICK_MS) return;
+  askedAt = performance.now();
   const [question, known] = [byId("question").value, byId("known").value];
   if (await act("", "POST", "/markers", { text: known ? `rtbci:check=${known} ${question}` : `rtbci:ask=${question}` })) byId("question-form").reset();
 });

@@ -29,7 +29,8 @@ export function showJob({ job, protocol, decoder, input, appointment }) {
   const withheld = input.is_silent ? "there is no signal" : decoder?.withheld;
   setText("why", isFeedback ? (job.why_not ? `No reward now: ${job.why_not}.` : "Rewarding now.") : withheld ? `Nothing is selected now: ${withheld}.` : "");
   if (!isFeedback) return;
-  const rate = protocol.reward_rate === null ? "" : `; ${Math.round(100 * protocol.reward_rate)} % of the usable time so far`;
+  const shares = [[protocol.reward_share, "of the valid time"], [protocol.reward_rate, "of the valid time with no inhibit"]].filter(([share]) => share !== null);
+  const rate = shares.length ? `: ${shares.map(([share, words]) => `${Math.round(100 * share)} % ${words}`).join(", and ")}` : "";
   setText("rewards", `${protocol.valid && protocol.kind === "training" && !appointment?.blinded ? `Value ${protocol.value.toFixed(1)}. ` : ""}${protocol.score} s rewarded${rate}.`);
 }
 

@@ -35,10 +35,24 @@ function frame(time) {
   byId("instruction").classList.toggle("notice", Boolean(picture.notice));
   if (picture.notice) Object.assign(picture, { hint: "", say: [0, picture.notice] });
   for (const id of ["hint", "score", "needs", "typed"]) setText(id, picture[id] ?? "");
+  fitQuestion(picture);
   const cue = picture.cue?.text ?? "";
   setText("cue", Object.hasOwn(ARROWS, cue) ? `${ARROWS[cue]}\n${cue}` : cue);
   say(picture.say);
   document.body.classList.toggle("busy", picture.phase === "running");
+}
+
+let fitted = "";
+
+/** Typed text shows its end. A question is shown whole, in the largest letters that fit above the keys. */
+function fitQuestion({ is_question: isQuestion, typed, rows }) {
+  const described = JSON.stringify([isQuestion && typed, rows?.length, innerWidth, innerHeight]), line = byId("typed");
+  if (described === fitted) return;
+  fitted = described;
+  line.classList.toggle("question", Boolean(isQuestion));
+  line.style.fontSize = "";
+  line.style.maxHeight = isQuestion ? `${rows.length > 2 ? 12 : 22}vh` : "";
+  for (let size = 4; isQuestion && size > 1 && line.scrollHeight > line.clientHeight + 1; size -= 0.1) line.style.fontSize = `${size}vmin`;
 }
 
 function paint(picture) {

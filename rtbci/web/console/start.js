@@ -124,16 +124,17 @@ async function summarise(index) {
   setText("file", data?.file ?? "");
   const blocks = data?.blocks.filter(({ kind }) => kind !== "rest") ?? [];
   const isHidden = blocks.some(({ kind, condition }) => kind === "training" && condition === null);
+  const facts = Object.entries(data?.facts ?? {}).map(([label, words]) => ` ${label}: ${words}.`).join("");
   const kept = data?.model ? ` What was learnt is among the decoders, as ${data.model}.` : "";
-  setText("outcome", refusal || `${data.outcome} ${data.verdict}${kept}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
+  setText("outcome", refusal || `${data.outcome} ${data.verdict}${facts}${kept}${isHidden ? " The feature in training is hidden, as it could unblind you." : ""}`);
   if (!blocks.length) return;
   const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => `${Math.round(100 * value)} %`;
   const unit = { microvolts: ", µV", "uV^2": ", µV²" }[blocks[0].unit] ?? "";
   byId("blocks").replaceChildren(
-    row("th", "Block", "Seconds", `Median${unit}`, "Baseline's median", "Change, SDs", "Rewarded", "Valid"),
+    row("th", "Block", "Seconds on the task", `Median${unit}`, "Baseline's median", "Change, SDs", "Threshold", "Rewarded, of the valid time", "Valid"),
     ...blocks.map((one) => row(
-      "td", `${one.block}: ${one.kind}`, (one.seconds - one.paused_s).toFixed(0), figure(one.median), figure(one.baseline_median), one.change_sd?.toFixed(2) ?? "–",
-      one.kind === "training" ? share(one.reward_share) : "", share(one.valid_share),
+      "td", `${one.block}: ${one.kind}`, one.task_s.toFixed(0), figure(one.median), figure(one.baseline_median), one.change_sd?.toFixed(2) ?? "–",
+      one.kind === "training" ? figure(one.threshold) : "", one.kind === "training" ? share(one.reward_share) : "", share(one.valid_share),
     )),
   );
 }
