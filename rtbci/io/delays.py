@@ -11,7 +11,7 @@ DELAYS = Stream.labelled("delay_shares", ["sender", "this_pc"], "seconds")  # ab
 
 
 @dataclass(frozen=True)
-class Delay:
+class LatencyParts:
     """The longest latency of a few seconds, in two parts."""
 
     sender_s: float  # from a sample's stamp until it had arrived
@@ -23,7 +23,7 @@ class Delay:
         return [cause for cause, seconds in parts.items() if seconds > deadline_s or seconds == max(parts.values())]
 
 
-def late_output(delays: Iterable[Delay], deadline_s: float) -> list[str]:
+def late_output(delays: Iterable[LatencyParts], deadline_s: float) -> list[str]:
     """A sentence for each cause of late output in a run."""
     delays = list(delays)
     late = [delay for delay in delays if delay.sender_s + delay.pc_s > deadline_s]

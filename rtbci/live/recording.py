@@ -7,7 +7,7 @@ from xml.etree.ElementTree import tostring
 import numpy as np
 
 from rtbci.io import lsl
-from rtbci.io.delays import DELAYS, Delay
+from rtbci.io.delays import DELAYS, LatencyParts
 from rtbci.io.description import text_of
 from rtbci.io.inlet import EegInlet
 from rtbci.io.losses import LOSSES, Losses
@@ -120,7 +120,7 @@ class LiveRecording:
     def add_latency(self, hop_time: float) -> None:
         self.add({LATENCY.name: LATENCY.block(np.array([hop_time]), np.array([lsl.now() - hop_time]))})
 
-    def add_delay(self, delay: Delay) -> None:
+    def add_delay(self, delay: LatencyParts) -> None:
         self.add({DELAYS.name: DELAYS.block(np.array([lsl.now()]), np.array([[delay.sender_s, delay.pc_s]]))})
 
     def add_losses(self, losses: Losses) -> None:

@@ -11,7 +11,7 @@ from threading import Event
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
 from rtbci.io import lsl
-from rtbci.io.delays import Delay
+from rtbci.io.delays import LatencyParts
 from rtbci.io.discovery import Seen
 from rtbci.io.inlet import EegInlet
 from rtbci.io.losses import Losses
@@ -154,10 +154,10 @@ class Run:
             unwritten_rows=recorder.dropped_rows if recorder else 0,
         )
 
-    def delay(self, over_s: float) -> Delay:
+    def delay(self, over_s: float) -> LatencyParts:
         """The longest latency of any output in the last `over_s`, split between the sender and this PC."""
         sender_s = self.reader.sender_delay.seconds(over_s)
-        return Delay(sender_s, max(self.publisher.latencies.longest(over_s) - sender_s, 0.0))
+        return LatencyParts(sender_s, max(self.publisher.latencies.longest(over_s) - sender_s, 0.0))
 
     def _record_losses(self) -> None:
         since_s = time.monotonic() - self._losses_recorded_at

@@ -7,6 +7,7 @@ from typing import Any
 from rtbci.channels.labels import is_electrode, standard_name
 from rtbci.config import Config
 from rtbci.errors import RtbciError
+from rtbci.paradigms.feedback.settings import Inhibit, Reward
 
 _BETWEEN_PLACES = "(/|:|->)"
 
@@ -18,7 +19,7 @@ def with_features_moved(base: Config, edited: Config) -> dict[str, Any]:
         return {}
     if not edited.rhythms.enabled and not any(":" in pattern for pattern in own.value):
         raise RtbciError("rhythms.channels has no effect on this protocol's feature. Leave it, and change the feature.")
-    rows = [*own.inhibits, *own.rewards]
+    rows: list[Inhibit | Reward] = [*own.inhibits, *own.rewards]
     trained = _places_in([*own.value, *own.over])
     named = _places_in([*own.value, *own.over, *(pattern for row in rows for pattern in row.feature)])
     old = named if base.rhythms.channels == "all" else list(map(standard_name, base.rhythms.channels))

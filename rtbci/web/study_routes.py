@@ -50,7 +50,7 @@ class ProtocolForm(BaseModel, extra="forbid"):
 
 @lru_cache(maxsize=4)
 def _summary(path: Path, size: int) -> dict[str, Any]:
-    from rtbci.offline.report.blocks import describe, facts_of
+    from rtbci.offline.report.blocks import describe
 
     with warnings.catch_warnings(action="ignore"):
         found = describe(file := Stored.read(path), "operator")
@@ -61,7 +61,7 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
         "outcome": found.outcome,
         "is_finished": found.is_finished,
         "blocks": found.rows,
-        "facts": facts_of(found),
+        "facts": found.facts,
         "is_calibration": is_calibration,
     }
 

@@ -46,8 +46,7 @@ class Described:
     rows: list[Row]
     scores: Row | None = None  # of cued selections
     run: int = 1
-    notes: str = ""  # the first few; the tables have them all
-    peak_hz: float | None = None
+    facts: dict[str, str] = field(default_factory=dict)  # for a page, by label
     methods: str = ""  # the paradigm's sentences
     as_given: dict[str, list[str]] = field(default_factory=dict)
     is_blinded: bool = False
@@ -70,7 +69,6 @@ def describe(file: Stored, reader: Reader) -> Described:
     if account and (account.score or account.figures):
         scores = common | (account.score.row() if account.score else {}) | account.figures
         scores |= {"file": file.name, "notes": _joined(file.notes)}
-    n_more = len(file.notes) - _MAX_SHOWN_NOTES
     return Described(
         file.name,
         participant,
@@ -83,18 +81,23 @@ def describe(file: Stored, reader: Reader) -> Described:
         rows,
         scores,
         int(about.get("run", 1)),
-        notes=_joined(file.notes[:_MAX_SHOWN_NOTES]) + (f"; and {n_more} more" if n_more > 0 else ""),
-        peak_hz=file.peak_hz,
+        facts=_facts(file),
         methods=account.methods if account else "",
         as_given=account.as_given if account else {},
         is_blinded=settings.is_blinded,
     )
 
 
-def facts_of(file: Described) -> dict[str, str]:
-    """The alpha peak and the notes, where there are any, for a page's table."""
-    facts = {"Alpha peak": f"{file.peak_hz:.1f} Hz" if file.peak_hz else "", "Notes": file.notes}
-    return {label: text for label, text in facts.items() if text}
+def _facts(file: Stored) -> dict[str, str]:
+    """The alpha peak and the first notes, where there are any. The tables have all the notes."""
+    facts = {}
+    if file.peak_hz:
+        facts["Alpha peak"] = f"{file.peak_hz:.1f} Hz"
+    if file.notes:
+        facts["Notes"] = _joined(file.notes[:_MAX_SHOWN_NOTES])
+    if len(file.notes) > _MAX_SHOWN_NOTES:
+        facts["Notes"] += f"; and {len(file.notes) - _MAX_SHOWN_NOTES} more"
+    return facts
 
 
 def _joined(notes: Iterable[tuple[float, str]]) -> str:

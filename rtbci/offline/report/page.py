@@ -104,7 +104,7 @@ def _section(summary: Summary, unblind: bool) -> _Section:
     described = blocks.describe(summary, "unblinded" if unblind else "operator")
     return _Section(
         name=summary.name,
-        facts=_facts(summary, is_open) | blocks.facts_of(described),
+        facts=_facts(summary, is_open) | described.facts,
         notes=summary.recording.notes + list(summary.pipeline.status().notices),
         pictures=[
             (title, caption, embedded(draw(summary)))

@@ -12,7 +12,7 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
-from rtbci.io.delays import DELAYS, Delay, late_output
+from rtbci.io.delays import DELAYS, LatencyParts, late_output
 from rtbci.io.files.outputs import Outputs, read_outputs
 from rtbci.io.losses import LOSSES, Losses
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
@@ -97,7 +97,7 @@ class Stored:
     def late_output(self) -> list[str]:
         """A sentence for each cause of late output. There are none for a recording that did not measure them."""
         rows = self.stored_rows(DELAYS.name)
-        delays = [] if rows is None else [Delay(*row) for row in rows.tolist()]
+        delays = [] if rows is None else [LatencyParts(*row) for row in rows.tolist()]
         return late_output(delays, self.config.output.deadline_s)
 
     def account(self, reader: str) -> Account | None:

@@ -131,7 +131,7 @@ async function summarise(index) {
   const figure = (value) => (value === null ? "–" : String(+value.toPrecision(3))), share = (value) => `${Math.round(100 * value)} %`;
   const unit = { microvolts: ", µV", "uV^2": ", µV²" }[blocks[0].unit] ?? "";
   byId("blocks").replaceChildren(
-    row("th", "Block", "Seconds on the task", `Median${unit}`, "Baseline's median", "Change, SDs", "Threshold", "Rewarded, of the valid time", "Valid"),
+    row("th", "Block", "On task, s", `Median${unit}`, "Baseline's median", "Change, SDs", "Threshold", "Rewarded, of valid", "Valid"),
     ...blocks.map((one) => row(
       "td", `${one.block}: ${one.kind}`, one.task_s.toFixed(0), figure(one.median), figure(one.baseline_median), one.change_sd?.toFixed(2) ?? "–",
       one.kind === "training" ? figure(one.threshold) : "", one.kind === "training" ? share(one.reward_share) : "", share(one.valid_share),
