@@ -11,6 +11,7 @@ from threading import Event
 from rtbci.config import Config
 from rtbci.errors import Problem, RtbciError
 from rtbci.io import lsl
+from rtbci.io.delays import LatencyParts
 from rtbci.io.discovery import Seen
 from rtbci.io.inlet import EegInlet
 from rtbci.io.losses import Losses
@@ -31,6 +32,7 @@ from rtbci.signal.cues import OTHER_SOURCE
 from rtbci.signal.events import ChecksDue, SceneFollowed
 from rtbci.signal.stage import Host, Snapshot
 from rtbci.signal.streams import MARKERS
+from rtbci.study.carry import not_kept_outside_study
 from rtbci.study.visits import Visit
 from rtbci.text import encodable
 
@@ -38,6 +40,7 @@ _INSPECT_EVERY_S = 2.0
 _INSPECT_SHARE = 0.03  # of a core, at most
 _PATIENCE_S = 10.0
 _LOSSES_EVERY_S = 1.0
+_DELAY_OVERLAP_S = 0.5  # so that a late sample and its output fall into the same row
 _LAST_SAMPLES_S = 0.5
 _AFTER_THE_END_S = 1.0  # for the last rows, and markers that are on their way
 
@@ -75,7 +78,8 @@ class Run:
         self.durations, self._stop = Durations(), Event()
         self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
         self.has_begun = self._was_started = self._is_watched = False
-        self.warnings = plan.warnings
+        self._warnings = plan.warnings
+        self._not_kept = [*(plan.visit.not_kept if plan.visit else ()), *not_kept_outside_study(config)]
         # A run with no protocol has nothing to start. Start, or any other marker, shows that it is more than a check.
         self.waits_for_start = bool(plan.visit and plan.visit.waits_for_start)
 
@@ -150,9 +154,16 @@ class Run:
             unwritten_rows=recorder.dropped_rows if recorder else 0,
         )
 
+    def delay(self, over_s: float) -> LatencyParts:
+        """The longest latency of any output in the last `over_s`, split between the sender and this PC."""
+        sender_s = self.reader.sender_delay.seconds(over_s)
+        return LatencyParts(sender_s, max(self.publisher.latencies.longest(over_s) - sender_s, 0.0))
+
     def _record_losses(self) -> None:
+        since_s = time.monotonic() - self._losses_recorded_at
         self._losses_recorded_at = time.monotonic()
         if recording := self.publisher.recording:
+            recording.add_delay(self.delay(since_s + _DELAY_OVERLAP_S))
             recording.add_losses(self.losses)
 
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
@@ -189,6 +200,11 @@ class Run:
     def course(self) -> Snapshot:
         """The paradigm's status. It is empty if there is none."""
         return self.pipeline.status(self.config.paradigm_table, *getattr(self.config.paradigm, "needs", ()))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the operator should know of the plan. A value that could not be kept is told until Start."""
+        return [*self._warnings, *(() if self._was_started else self._not_kept)]
 
     @property
     def is_finished(self) -> bool:

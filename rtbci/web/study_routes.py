@@ -61,6 +61,7 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
         "outcome": found.outcome,
         "is_finished": found.is_finished,
         "blocks": found.rows,
+        "facts": found.facts,
         "is_calibration": is_calibration,
     }
 

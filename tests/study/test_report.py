@@ -68,9 +68,9 @@ def test_the_table_says_how_long_a_block_was_paused():
 def test_a_blinded_recordings_table_has_the_course_and_no_feature_or_reward():
     file = recorded(BLINDED | {"feedback.participant": 1})
     hidden, unblinded = table(file), table(replace(file, unblind=True))
-    outcomes = ["mean", "median", "baseline_median", "change_sd", "reward_share"]
+    outcomes = ["mean", "median", "baseline_median", "change_sd", "reward_share", "threshold", "threshold_sd"]
     assert hidden[outcomes].isna().all(axis=None) and "condition" not in hidden
-    assert unblinded[outcomes].notna().all(axis=None)
+    assert unblinded.loc[1, outcomes].notna().all()
     pd.testing.assert_frame_equal(
         hidden[["kind", "seconds", "valid_share"]], unblinded[["kind", "seconds", "valid_share"]]
     )
@@ -94,7 +94,7 @@ def test_a_pilot_and_an_empty_recording_are_left_out_and_damage_is_told(tmp_path
 def test_groups_count_people_and_not_blocks():
     rng, common = (
         np.random.default_rng(0),
-        {"kind": "training", "seconds": 9, "valid_seconds": 9, "valid_share": 1, "reward_share": 0.5},
+        {"kind": "training", "task_s": 9, "valid_seconds": 9, "valid_share": 1, "reward_share": 0.5},
     )
     rows = [
         common | {"participant": number, "condition": groups.CONDITIONS[number < 4], "change_sd": rng.normal(number)}
@@ -127,7 +127,7 @@ def test_a_missing_and_an_empty_recording_are_named(tmp_path):
 def test_a_share_has_an_interval_within_what_can_be():
     common = {
         "kind": "training",
-        "seconds": 9,
+        "task_s": 9,
         "valid_seconds": 9,
         "reward_share": 0.5,
         "change_sd": 0,

@@ -1,5 +1,6 @@
 """What rtbci wrote into a recording, with the settings that it ran with."""
 
+import json
 import tomllib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,18 +13,20 @@ from rtbci import blinding
 from rtbci.arrays import FloatArray
 from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
+from rtbci.io.delays import DELAYS, LatencyParts, late_output
 from rtbci.io.files.outputs import Outputs, read_outputs
 from rtbci.io.losses import LOSSES, Losses
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.paradigm import Account
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
+from rtbci.signal.cues import FLASH, OTHER_SOURCE, SELECT, TARGET
 
 UNSTARTED = "unstarted"  # the folder of a study's runs that were never started
 PRACTICE = "practice"  # the folder of its runs on a simulated or replayed signal
 NO_PERSON = "The signal was simulated or replayed, so no person was in the loop."
 REPORTED = (
-    *(TRUTH.name, FITTED.name, REWARDS, LOSSES.name),
+    *(TRUTH.name, FITTED.name, REWARDS, LOSSES.name, DELAYS.name),
     *("commands", "events", "latency", "markers", "probabilities", "repair", "triggers"),
 )
 
@@ -68,10 +71,41 @@ class Stored:
         return [] if rows is None else list(zip(self.seconds("events"), rows[:, 0], strict=True))
 
     @property
+    def last_output_s(self) -> float:
+        """When the run ended, as far as the streams that were read show it."""
+        names = [name for name in self.stored.blocks if self.stored_rows(name) is not None]
+        return max((float(self.seconds(name).max()) for name in names), default=0.0)
+
+    @cached_property
+    def notes(self) -> list[tuple[float, str]]:
+        """The markers that the operator or another program stamped, without a paradigm's cues and flashes."""
+        if (rows := self.stored_rows("markers")) is None:
+            return []
+        cues = {text.removeprefix(TARGET) for _, text in self.events if text.startswith(TARGET)} | {SELECT}
+        return [
+            (float(at), text)
+            for at, text in zip(self.seconds("markers"), rows[:, 0], strict=True)
+            if text not in cues and not text.startswith((FLASH, f"{SELECT}:", OTHER_SOURCE, "rtbci:"))
+        ]
+
+    @property
+    def peak_hz(self) -> float | None:
+        """The alpha peak of the last fit of the rhythms, if there was a clear one."""
+        fits = self.stored_rows(FITTED.name)
+        return None if fits is None else json.loads(fits[-1, 0])["peak_hz"]
+
+    @property
     def losses(self) -> Losses | None:
         """What the run had lost by its end. None for a recording that did not count it."""
         rows = self.stored_rows(LOSSES.name)
         return None if rows is None else Losses.from_row(rows[-1].tolist())
+
+    @property
+    def late_output(self) -> list[str]:
+        """A sentence for each cause of late output. There are none for a recording that did not measure them."""
+        rows = self.stored_rows(DELAYS.name)
+        delays = [] if rows is None else [LatencyParts(*row) for row in rows.tolist()]
+        return late_output(delays, self.config.output.deadline_s)
 
     def account(self) -> Account | None:
         """Its paradigm's own, if it had one. While it is hidden, the columns that are not listed are empty."""

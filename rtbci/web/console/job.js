@@ -33,7 +33,8 @@ export function showJob({ job, protocol, decoder, input, appointment }) {
     return setText("rewards", "The value, the threshold and the rewards are hidden while blinded.");
   }
   setText("why", job.why_not ? `No reward now: ${job.why_not}.` : "Rewarding now.");
-  const rate = protocol.reward_rate === null ? "" : `; ${Math.round(100 * protocol.reward_rate)} % of the usable time so far`;
+  const shares = [[protocol.reward_share, "of the valid time"], [protocol.reward_rate, "of the valid time with no inhibit"]].filter(([share]) => share !== null);
+  const rate = shares.length ? `: ${shares.map(([share, words]) => `${Math.round(100 * share)} % ${words}`).join(", and ")}` : "";
   setText("rewards", `${protocol.valid && protocol.kind === "training" ? `Value ${protocol.value.toFixed(1)}. ` : ""}${protocol.score} s rewarded${rate}.`);
 }
 
