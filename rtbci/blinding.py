@@ -27,14 +27,8 @@ def _fields(names: str) -> Listed:
 STREAMS = ("quality", "markers", "events", "scene")
 # What a recording holds in the open. Its other streams are sealed.
 RECORDED_STREAMS = (
-    "quality",
-    "markers",
-    "events",
-    "marker_columns",
-    "latency",
-    "clock_offset",
-    "loss_counts",
-    "frames",
+    *("quality", "markers", "events", "marker_columns"),
+    *("latency", "clock_offset", "loss_counts", "delay_shares", "frames"),
 )
 # How an event must begin. These tell the course of the run, and nothing of how the participant did.
 EVENTS = ("block:", "trial:", "void:", "finished", "rtbci:", "stop:", "refused:", "waits:", "safety:")
@@ -50,7 +44,7 @@ PROTOCOL = _fields(
 )
 STATUS: Listed = {
     **_fields("state headline problems notices latency_ms stage_ms filter_delay_ms brain_delay_ms"),
-    **_fields("losses withheld_rows lane_restarts"),
+    **_fields("delay_ms losses withheld_rows lane_restarts"),
     "appointment": _fields(
         "participant visit run protocol model stream blinded control recording finished practice waits_for_start"
     ),
@@ -91,12 +85,14 @@ HEADER = _fields(
     "participant visit run protocol started waits_for_start"
 )
 # Of the table of blocks. Even a baseline is left out, as it may carry what was learnt at the visits before.
-BLOCK_COLUMNS = _fields("block kind feature unit direction start_s seconds valid_share valid_seconds paused_s trials")
+BLOCK_COLUMNS = _fields(
+    "block kind feature unit direction start_s seconds valid_share valid_seconds paused_s no_signal_s task_s trials"
+)
 # Of the report on one recording.
 REPORT_FACTS: Listed = dict.fromkeys(
     (
         *("Run", "Recording", "Protocol", "Valid hops", "Bad over 2 % of the time", "Gaps", "Stops and losses"),
-        "Latency of a hop",
+        *("Latency of a hop", "Alpha peak", "Notes"),
     ),
     True,
 )

@@ -147,8 +147,6 @@ class Publisher:
         values = block.values if stream.is_text else np.asarray(block.values, np.float32)
         if not stream.is_text and not np.isfinite(values).all():
             raise FloatingPointError(f"the stream {stream.name} holds NaN or Inf")  # which restarts its lane
-        if stream.role != "log" and stream is not VALIDITY:
-            self.latencies.add(stream.name, age_s(block.times[-1]))
         if stream.name == SCENE.name:
             self.whole_scene = block
             for screen in tuple(self._screens):

@@ -62,7 +62,7 @@ STREAMS = "feedback feedback_truth rewards scene envelope tvar pdc validity qual
 HIDDEN_STATUS = {
     *("electrodes", "tvar", "decoder", "clean", "rhythms.triggers", "job.why_not"),
     *(f"connectivity.{name}" for name in ("order", "delta", "rank", "ica_iterations", "checks")),
-    *(f"protocol.{name}" for name in ("value", "threshold", "reward", "score", "reward_rate", "note")),
+    *(f"protocol.{name}" for name in ("value", "threshold", "reward", "score", "reward_rate", "reward_share", "note")),
     *(f"protocol.{name}" for name in ("cue", "task", "probabilities", "evidence", "answers")),
 }
 
@@ -164,7 +164,7 @@ def test_no_answer_in_training_moves_with_the_feedback_or_the_brain(study):
         r"|.*\.(participant|visit|recording|path|file|started|phase|finished|closed|is_adaptive|valid|eeg_flags)"
         r"|/status\.(state|problems|notices|headline\..*|losses\..*|rhythms\.bands\..*|input\.channel_states\..*)"
         r"|/status\.(job\.electrodes|connectivity\.frozen)|/view/operator\.(names|rows|head\.places|states)"
-        r"|summary\.(outcome|blocks\.(block|kind|start_s|seconds|valid_share|valid_seconds))"
+        r"|summary\.(outcome|blocks\.(block|kind|start_s|seconds|task_s|no_signal_s|valid_share|valid_seconds))"
     )
     assert not [path for path, found in values.items() if len(found) > 1 and not re.fullmatch(clocks_and_names, path)]
     assert "while blinded" in values["/sources.detail"].pop()
