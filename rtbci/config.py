@@ -221,7 +221,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_CONFIG_BYTES:
             raise RtbciError(f"{path} is larger than {MAX_CONFIG_BYTES >> 20} MB, so it is no config. Check the path.")
-        text = decode(path.read_bytes(), lambda doubt: warnings.warn(f"{path}: {doubt}", stacklevel=2))
+        text = decode(path.read_bytes(), path)
     except OSError as error:
         raise RtbciError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
     if not text.strip():

@@ -1,51 +1,57 @@
-"""Text as people save it, and text made safe to show."""
+"""Reading text as people save it (its encoding and a table's delimiter), and making text safe to show."""
 
-import codecs
+import csv
 import re
 from collections.abc import Callable, Sequence
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
-# Western text has its accents one or two at a time. Other scripts, misread, give runs of them or pairs of signs.
-_GARBLED = re.compile(r"[^\x00-\x7f\xa0“”„‘’«»]{3,}|[¡-§¨©ª¬®¯´¶¸¹º¼-¿]{2}")
+import charset_normalizer
+
+from rtbci.errors import RtbciError
+
+# Given all encodings to choose from, charset_normalizer misreads short Western texts such as `µV` and `café`.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_PADDING = "\x00\x1a"  # the NULs that a crash leaves at the end of a file, and DOS's end-of-file mark
 
 
-def decode(raw: bytes, warn: Callable[[str], object] = lambda doubt: None) -> str:
-    """Decode UTF-8, -16 or -32, with a mark or without, else Windows-1252. Lines end in `\\n` afterwards.
+def decode(raw: bytes, name: object) -> str:
+    """The text in `raw`, with `\\n` for every line end and no padding at its end.
 
-    `warn` hears if the text looks as if it had another code page.
+    `name` is the subject of the error message, such as the file's path.
     """
-    encoding = _encoding(raw)
-    try:
-        # An incremental decoder leaves out a last character that a crash cut in two.
-        text = codecs.getincrementaldecoder(encoding)().decode(raw)
-    except UnicodeError:
-        if encoding.startswith("utf-8"):
-            # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
-            text = raw.decode(encoding, errors="surrogateescape").translate(_WINDOWS_1252)
-            if garbled := _GARBLED.search(text):
-                line, found = len(text[: garbled.end()].splitlines()), garbled[0][:20]
-                warn(f"It is not UTF-8, so line {line} was read as {found!r}. If that is wrong, save it as UTF-8.")
-        else:
-            text = raw.decode(encoding, errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # With an empty sample, the first encoding that fits every byte wins. By default a sample is judged by how natural
+    # it looks, so that valid UTF-8 such as `Stim ↑` is taken for Windows-1252, and `°C` is refused.
+    match = charset_normalizer.from_bytes(
+        raw, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise RtbciError(printable(f"{name} is damaged, or its text encoding is unknown. Save it again as UTF-8."))
+    return str(match).rstrip(_PADDING).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:400]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) // 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The cells in one line of a table. The delimiter `" "` stands for any run of white space."""
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    text = line.replace("\t", " ").strip() if delimiter == " " else line
+    row = next(csv.reader([text], delimiter=delimiter[0], skipinitialspace=True))
+    # A spreadsheet that took the whole line for one cell saves it in quotes.
+    is_wrapped = len(row) == 1 and row[0].count(delimiter) > 1 and '"' not in row[0]
+    return split_cells(row[0], delimiter) if is_wrapped else row
+
+
+def find_delimiter(lines: Sequence[str], candidates: Sequence[str], is_value: Callable[[str], bool]) -> str:
+    """The candidate that leaves the least text in cells that are no values.
+
+    A tie goes to a candidate that splits some line, and then to the earlier one.
+    """
+
+    def misfit(delimiter: str) -> tuple[int, bool]:
+        rows = [split_cells(line, delimiter) for line in lines]
+        n_leftover = sum(len(cell.strip()) for row in rows for cell in row if not is_value(cell))
+        splits_nothing = not any(len(row) > 1 for row in rows)
+        return n_leftover, splits_nothing
+
+    return min(candidates, key=misfit)
 
 
 def printable(text: str) -> str:
@@ -54,15 +60,16 @@ def printable(text: str) -> str:
 
 
 def encodable(text: str) -> str:
-    """Half of a surrogate pair, as a cut emoji leaves, fits no file or stream."""
+    """Replace halves of surrogate pairs, as a cut emoji leaves them. No file or stream can encode those."""
     return re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
-    """Names for a message, cut after `most`."""
+    """Join names with commas for a message. Those after the first `most` are only counted."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def unit_sign(unit: str) -> str:
+    """A unit as it follows a label, such as `(µV)`. Empty for the unit `none`."""
     return "" if unit == "none" else f"({unit.replace('microvolts', 'µV').replace('uV^2', 'µV²')})"

@@ -30,7 +30,7 @@ def test_an_emptied_config_is_pointed_out(tmp_path):
         TEXT.encode(),
         codecs.BOM_UTF8 + TEXT.replace("\n", "\r\n").encode(),
         TEXT.encode("utf-16"),
-        TEXT.encode("utf-16-be"),
+        codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         TEXT.replace("\n", "\r").encode("cp1252"),
         TEXT.replace('"café"', "“café”").replace(" = ", "\u00a0=\u00a0").encode(),
     ],

@@ -18,6 +18,7 @@ from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.io import lsl
 from rtbci.live.status import BrainDelay, Percentiles
+from rtbci.text import decode
 
 FORMAT_VERSION = 2
 ECHO = "echo"
@@ -102,8 +103,8 @@ def this_machine() -> dict[str, Any]:
 
 def read_result(path: Path) -> Result:
     try:
-        return Result.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
-    except (OSError, ValidationError) as error:
+        return Result.model_validate_json(decode(path.read_bytes(), path))
+    except (OSError, RtbciError, ValidationError) as error:
         raise RtbciError(f"{path} is missing, or is no benchmark. Give a .json file of `rtbci bench`.") from error
 
 

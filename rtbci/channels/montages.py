@@ -12,7 +12,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError, suggest
-from rtbci.text import decode, printable
+from rtbci.text import decode, find_delimiter, printable
 
 Coordinates = dict[str, FloatArray]  # x right, y front, z up, in any unit
 
@@ -61,8 +61,10 @@ def read_montage(montage: str) -> Coordinates:
 
 def read_coordinate_table(path: Path) -> Coordinates:
     """A table of name, x, y and z. MNE's own reader takes neither BIDS's `n/a` nor what spreadsheets save."""
-    lines = [line for line in decode(path.read_bytes()).split("\n") if line.strip(' \t,;"')]
-    delimiter = next((mark for mark in "\t;|," if 2 * sum(line.count(mark) >= 3 for line in lines) > len(lines)), " ")
+    lines = [line for line in decode(path.read_bytes(), path.name).split("\n") if line.strip(' \t,;"')]
+    # A space is the delimiter only if no other gives most lines four cells, since names may hold spaces.
+    common = [mark for mark in "\t;|," if 2 * sum(line.count(mark) >= 3 for line in lines) > len(lines)]
+    delimiter = find_delimiter(lines, common or [" "], _is_coordinate)
     rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
     columns, found = [0, 1, 2, 3], {}
     for row in rows:
@@ -71,10 +73,18 @@ def read_coordinate_table(path: Path) -> Coordinates:
             name = next((k for k, head in enumerate(heads) if re.search("name|label|electrode", head)), 0)
             columns = [name, *map(heads.index, "xyz")]
         elif len(row) > max(columns):
-            cells = [row[k].replace(",", ".").replace("−", "-") for k in columns[1:]]
-            if all(re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", cell, re.IGNORECASE) for cell in cells):
-                found[row[columns[0]]] = np.array(cells, float)
+            cells = [row[k] for k in columns[1:]]
+            if all(map(_is_coordinate, cells)):
+                found[row[columns[0]]] = np.array([_plain_number(cell) for cell in cells], float)
     return found
+
+
+def _plain_number(cell: str) -> str:
+    return cell.strip().replace(",", ".").replace("−", "-")
+
+
+def _is_coordinate(cell: str) -> bool:
+    return bool(re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", _plain_number(cell), re.IGNORECASE))
 
 
 def _read(path: Path) -> Coordinates:
@@ -98,7 +108,7 @@ def _read(path: Path) -> Coordinates:
     with tempfile.TemporaryDirectory() as folder:  # MNE insists on a lower-case extension, and on plain text
         copy = Path(folder, f"montage{extension}")
         content = path.read_bytes()
-        copy.write_bytes(decode(content).encode() if extension in _TEXT_FORMATS else content)
+        copy.write_bytes(decode(content, path.name).encode() if extension in _TEXT_FORMATS else content)
         coordinates = _upright(channels.read_custom_montage(copy))
     if extension == ".xyz":  # EEGLAB's x points to the nose, and MNE leaves it so
         return {name: np.array([-y, x, z]) for name, (x, y, z) in coordinates.items()}

@@ -17,7 +17,7 @@ _COORDINATES = (("location", ("X", "Y", "Z")), ("location", ("x", "y", "z")), ("
 
 def parse_info(xml: bytes) -> Element:
     """liblsl passes on whatever a sender gave it: other code pages, control characters, tags with colons."""
-    text = _NOT_XML.sub("\ufffd", decode(xml))
+    text = _NOT_XML.sub("\ufffd", decode(xml, "A stream's description"))
     text = re.sub(r"<(/?)([^<>?!/][^<>]*?)(\s*/?)>", lambda tag: f"<{tag[1]}{_tag_name(tag[2])}{tag[3]}>", text)
     try:
         return fromstring(text)

@@ -67,7 +67,7 @@ def config_text(network: bool) -> tuple[str, str]:
     """What liblsl is to be given, and the reach of its search in words. A user's file adds to rtbci's defaults."""
     path = own_config()
     try:
-        own = lsl_config.parse(decode(path.read_bytes())) if path else {}
+        own = lsl_config.parse(decode(path.read_bytes(), path.name)) if path else {}
     except (OSError, ValueError) as error:
         message = f"{path} is no valid LSL config ({error}). liblsl would search the whole site. Mend or remove it."
         raise RtbciError(printable(message)) from error

@@ -126,7 +126,7 @@ class RunOpener:
     def _plan(self, request: AppointmentRequest) -> RunPlan:
         study, name = self.study, request.protocol
         study.protocols.check_unchanged(name, self.given.overrides)
-        text = decode(study.protocols.path(name).read_bytes())  # as it is now, whatever is edited before the start
+        text = decode(study.protocols.path(name).read_bytes(), name)  # as it is now, whatever is edited later
         asked: dict[str, Any] = {
             f"task.{key}": value for key, value in (("kind", request.task), ("cues", request.cues)) if value
         }

@@ -21,6 +21,7 @@ from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import recordings_in
 from rtbci.study.missing import bridge_missing
 from rtbci.study.visits import label_of
+from rtbci.text import decode
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.tables import inert
 
@@ -163,6 +164,6 @@ def _for_table(text: str) -> str:
 
 def _add_groups(root: Path, groups: dict[str, set[str]]) -> None:
     path = root / "participants.tsv"
-    header, *rows = csv.reader(path.read_text(encoding="utf-8-sig").splitlines(), delimiter="\t")
+    header, *rows = csv.reader(decode(path.read_bytes(), path).splitlines(), delimiter="\t")
     lines = [[*header, "group"], *([*row, " and ".join(sorted(groups.get(row[0], ["n/a"])))] for row in rows)]
     path.write_text("".join("\t".join(line) + "\n" for line in lines), encoding="utf-8")

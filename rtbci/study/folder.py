@@ -76,8 +76,8 @@ class Study:
                 raise self._unblinded()
             return False
         try:
-            settings = tomllib.loads(decode(self._switch.read_bytes()))
-        except (OSError, tomllib.TOMLDecodeError):
+            settings = tomllib.loads(decode(self._switch.read_bytes(), self._switch))
+        except (OSError, RtbciError, tomllib.TOMLDecodeError):
             settings = {}
         if list(settings) != ["blinded"] or not isinstance(settings["blinded"], bool):
             raise RtbciError(f"{self._switch} must hold one setting. Write blinded = true, or blinded = false.")
@@ -130,7 +130,7 @@ class Study:
         self.visits.add(visit)
         if visit.enrolled or self.is_blinded:
             last, key = read_seal(self.folder), config.feedback.assignment_key
-            is_own = self._key.is_file() and key == decode(self._key.read_bytes()).strip()
+            is_own = self._key.is_file() and key == decode(self._key.read_bytes(), self._key).strip()
             used = digest(key) if is_own else last.key if last else ""
             with suppress(RtbciError):  # the visit counts, and an older seal still agrees with it
                 Seal(is_switched_on=self.is_blinded, key=used, enrolled=enrolment(self.visits.all())).write(self.folder)
@@ -214,7 +214,7 @@ class Study:
     def _assignment_key(self, is_in_use: bool) -> str:
         if not self._key.exists() and not is_in_use:
             write_whole(self._key, secrets.token_hex(16) + "\n")
-        if not self._key.is_file() or not (key := decode(self._key.read_bytes()).strip()):
+        if not self._key.is_file() or not (key := decode(self._key.read_bytes(), self._key).strip()):
             raise RtbciError(
                 f"{self._key} is missing or empty, and a new one would move people between the groups. Restore it. "
                 + _KEY_IN_RECORDINGS

@@ -58,7 +58,7 @@ class Protocols:
         used = self._as_used(name)
         if not used or not used.exists():
             return
-        _, was_set, earlier = decode(used.read_bytes()).rpartition(_SET)
+        _, was_set, earlier = decode(used.read_bytes(), used).rpartition(_SET)
         now, then = _meaning(self.path(name), overrides), _meaning(used, json.loads(earlier) if was_set else {})
         if changed := sorted(key for key in now | then if now.get(key) != then.get(key)):
             raise RtbciError(

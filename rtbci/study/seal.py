@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from rtbci.errors import RtbciError
 from rtbci.study.visits import Visit
+from rtbci.text import decode
 from rtbci.writing.whole import write_whole
 
 _NAME, _VERSION = "seal.json", 2  # a study's folder with no seal is of version 1
@@ -24,12 +25,13 @@ class Seal(BaseModel):
 
 
 def read_seal(folder: Path) -> Seal | None:
+    path = folder / _NAME
     try:
-        return Seal.model_validate_json((folder / _NAME).read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        return Seal.model_validate_json(decode(path.read_bytes(), path))
     except FileNotFoundError:
         return None
-    except (OSError, ValidationError) as error:
-        raise RtbciError(f"{folder / _NAME} is damaged, or from a newer rtbci. Restore it, or upgrade.") from error
+    except (OSError, RtbciError, ValidationError) as error:
+        raise RtbciError(f"{path} is damaged, or from a newer rtbci. Restore it, or upgrade.") from error
 
 
 def digest(key: str) -> str:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from rtbci.errors import RtbciError
 from rtbci.offline.report.stored import PRACTICE
+from rtbci.text import decode
 from rtbci.writing.whole import write_whole
 
 _LONGEST_NAME = 60
@@ -75,10 +76,10 @@ class Visits:
 
     def all(self) -> list[Visit]:
         try:
-            listed = _LIST.validate_json(self._path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+            listed = _LIST.validate_json(decode(self._path.read_bytes(), self._path))
         except FileNotFoundError:
             return []
-        except (OSError, ValidationError) as error:
+        except (OSError, RtbciError, ValidationError) as error:
             if self._is_practice:
                 return []
             raise RtbciError(

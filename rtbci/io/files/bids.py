@@ -50,7 +50,7 @@ def sidecar(path: Path, suffix: str) -> Path | None:
 
 
 def _add_channels(contents: Contents, path: Path, notes: Notes) -> None:
-    rows = {standard_name(row.get("name", "")).lower(): row for row in read_rows(path, "name", notes)}
+    rows = {standard_name(row.get("name", "")).lower(): row for row in read_rows(path, "name")}
     for column in contents.columns:
         if row := rows.get(standard_name(column.channel.label).lower()):
             column.channel = replace(column.channel, type=row.get("type", column.channel.type))
@@ -63,7 +63,7 @@ def _add_electrodes(contents: Contents, path: Path) -> None:
     coordinates = {standard_name(name).lower(): xyz for name, xyz in read_coordinate_table(path).items()}
     system = path.with_name(path.name[: -len("electrodes.tsv")] + "coordsystem.json")
     try:
-        described = json.loads(decode(system.read_bytes())) if system.is_file() else {}
+        described = json.loads(decode(system.read_bytes(), system.name)) if system.is_file() else {}
         is_turned = str(described.get("EEGCoordinateSystem")).lower() in _NOSE_IS_X
     except (ValueError, AttributeError) as error:
         raise RtbciError(f"{system.name} is no JSON table, so the electrodes' axes are unknown. Mend it.") from error

@@ -15,7 +15,7 @@ _MARKER = re.compile(r"Mk\d+=[^,]*,[^,]*,\d+,\d*,-?\d+(,(\d{20})?)?\s*$")
 
 def stage(path: Path, folder: Path, notes: Notes) -> Path:
     """Lay the recording out in `folder` as MNE expects it, and return the header there."""
-    header = decode(path.read_bytes()).lstrip()
+    header = decode(path.read_bytes(), path.name).lstrip()
     is_v_amp = path.suffix.lower() == ".ahdr"  # its data have one channel more than the header says
     if not _setting(header, "NumberOfChannels") or not _setting(header, "DataFile"):
         raise RtbciError("This is no complete BrainVision header. Copy it again.")
@@ -28,7 +28,7 @@ def stage(path: Path, folder: Path, notes: Notes) -> Path:
 
     markers = _part(path, _setting(header, "MarkerFile"), (".vmrk", ".amrk"))
     if markers is not None:
-        lines = decode(markers.read_bytes(), notes.warn).split("\n")
+        lines = decode(markers.read_bytes(), markers.name).split("\n")
         if lines[-1].startswith("M") and not _MARKER.match(lines[-1]):
             notes.warn(f"Its marker file is cut off in line {len(lines)}. The markers before it were read.")
             lines.pop()

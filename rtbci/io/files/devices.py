@@ -105,7 +105,7 @@ def _numbered() -> Iterator[str]:
 def _label_neuroelectrics(table: Table, path: Path, notes: Notes) -> float | None:
     """The EEG in nanovolts, perhaps an accelerometer and one more input, a marker, and the time in milliseconds."""
     beside = find_any_case(path.with_name(re.sub(r"\.easy(\.gz)?$", ".info", path.name, flags=re.IGNORECASE)))
-    info = decode(beside.read_bytes()) if beside else ""
+    info = decode(beside.read_bytes(), beside.name) if beside else ""
     names = re.findall(r"^\s*Channel \d+: *(.*?)\s*$", info, re.MULTILINE)
     n_signals = len(table.fields) - 2
     if not names:

@@ -1,6 +1,5 @@
 """Find how a table is written: its delimiter and decimal mark, its header, and where its data start."""
 
-import csv
 import re
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -9,6 +8,7 @@ from statistics import median_high
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
+from rtbci.text import find_delimiter, split_cells
 
 # In order of preference. Old OpenBCI exports put ", " between numbers that have decimal commas.
 _DELIMITERS = ("\t", ";", ", ", ",", "|", " ")
@@ -28,16 +28,6 @@ class Dialect:
 
     def decimal(self, column: int) -> str:
         return self.decimals[min(column, len(self.decimals) - 1)]
-
-
-def split(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        text = line.replace("\t", " ").strip() if delimiter == " " else line
-        row = next(csv.reader([text], delimiter=delimiter[0], skipinitialspace=True))
-        # A spreadsheet that took the whole line for one cell saves it in quotes.
-        is_wrapped = len(row) == 1 and row[0].count(delimiter) > 1 and '"' not in row[0]
-        return split(row[0], delimiter) if is_wrapped else row
-    return line.split(None if delimiter == " " else delimiter)
 
 
 def is_blank(line: str) -> bool:
@@ -60,17 +50,17 @@ def sniff(lines: list[str]) -> Dialect:
         )
     # Lines with quotes split at ", " just as at ",", but the file's other lines would not.
     candidates = [mark for mark in _DELIMITERS if mark != ", " or any(mark in line for line in probe)]
-    delimiter = min(candidates, key=lambda candidate: _misfit(probe, candidate))
-    split_probe = [split(line, delimiter) for line in probe]
+    delimiter = find_delimiter(probe, candidates, cells.is_value)
+    split_probe = [split_cells(line, delimiter) for line in probe]
     n_values = median_high([sum(map(cells.is_value, row)) for row in split_probe] or [0])
     if n_values == 0 or (delimiter == " " and any(cell.endswith(",") for cell in split_probe[0][:-1])):
         raise RtbciError("It holds no rows of numbers. Give a table with one row per sample, one column per channel.")
     width = median_high([len(_trimmed(row)) for row in split_probe])
-    decimals = _decimals([split(line, delimiter) for line in body[:: max(1, len(body) // _DECIMAL_PROBE_LINES)]])
+    decimals = _decimals([split_cells(line, delimiter) for line in body[:: max(1, len(body) // _DECIMAL_PROBE_LINES)]])
 
     first_row = next(k for k, line in enumerate(lines) if _is_data(line, delimiter, n_values))
-    if _numbers_the_columns(split(lines[first_row], delimiter), split_probe):
-        header = [re.sub(r"^\d+$", "", cell.strip()) for cell in split(lines[first_row], delimiter)]
+    if _numbers_the_columns(split_cells(lines[first_row], delimiter), split_probe):
+        header = [re.sub(r"^\d+$", "", cell.strip()) for cell in split_cells(lines[first_row], delimiter)]
         return Dialect(delimiter, decimals, header if any(header) else [], first_row + 1, width)
     return Dialect(delimiter, decimals, _header(lines[:first_row], delimiter, width), first_row, width)
 
@@ -88,17 +78,10 @@ def _decimals(rows: list[list[str]]) -> list[str]:
     return [mark or "." for mark in marks]
 
 
-def _misfit(lines: list[str], delimiter: str) -> tuple[int, bool]:
-    """How much text is left that is no value, then whether the lines stay whole."""
-    rows = [split(line, delimiter) for line in lines]
-    leftover = sum(len(cell.strip()) for row in rows for cell in row if not cells.is_value(cell))
-    return leftover, not any(len(row) > 1 for row in rows)
-
-
 def _is_data(line: str, delimiter: str, n_values: int) -> bool:
     if is_remark(line):
         return False
-    row = split(line, delimiter)
+    row = split_cells(line, delimiter)
     found = sum(map(cells.is_value, row))
     return found >= 0.6 * n_values or (found > 0 and len(row) >= n_values and all(map(_is_value_or_missing, row)))
 
@@ -120,7 +103,7 @@ def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
     units: list[str] = []
     for line in reversed([line for line in lines if not is_blank(line)]):
         bare = line.lstrip("#%/ ")
-        row = split(bare, "," if delimiter == ", " else delimiter)
+        row = split_cells(bare, "," if delimiter == ", " else delimiter)
         row = _trimmed([cell.strip().strip("\ufeff\u200b") for cell in row])
         named = [cell for cell in row if cell]
         bare_cells = [cell.strip("[]()") for cell in row]

@@ -72,5 +72,5 @@ def _notes_in(record: bytes) -> Iterator[EdfNote]:
                 continue
             follows_stamp = False
             duration_s = float(stamp[2]) if (stamp[2] or b"").strip(b".") else 0.0
-            # The space keeps a last letter in a Windows code page from passing for UTF-8 that was cut off.
-            yield EdfNote(float(stamp[1]), duration_s, decode(text + b" ").strip())
+            onset_s = float(stamp[1])
+            yield EdfNote(onset_s, duration_s, decode(text, f"Its annotation at {onset_s:g} s").strip())

@@ -43,7 +43,7 @@ def stage(path: Path, target: Path, notes: Notes) -> list[float | None]:
     width = 8 if is_version_1 else 6
     first = 256 + 96 * n_channels
     units = [data[first + k * width : first + (k + 1) * width] for k in range(n_channels)]
-    return [microvolts_per(decode(bytes(unit).split(b"\x00")[0] + b" ")) for unit in units]
+    return [microvolts_per(decode(bytes(unit).split(b"\x00")[0], "A unit in its header")) for unit in units]
 
 
 def _is_whole(table: bytearray, is_old: bool) -> bool:

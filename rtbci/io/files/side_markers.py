@@ -129,7 +129,7 @@ def _fit(times: np.ndarray, contents: Contents) -> bool:
 
 def _from_bcipy(path: Path, contents: Contents) -> list[Marker]:
     """BciPy writes lines of a label, a type and a time. One line gives the offset from that clock to the EEG's."""
-    rows = [line.split() for line in decode(path.read_bytes()).split("\n") if line.strip()]
+    rows = [line.split() for line in decode(path.read_bytes(), path.name).split("\n") if line.strip()]
     triggers = [(row[0], row[1], cells.number(row[2], ".")) for row in rows if len(row) == 3]
     offset_s = next((seconds for label, _, seconds in triggers if label == _BCIPY_OFFSET), None)
     if offset_s is None:

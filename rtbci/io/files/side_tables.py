@@ -13,7 +13,7 @@ from rtbci.io.files import cells
 from rtbci.io.files.recording import Notes
 from rtbci.io.marker_text import marker_text
 from rtbci.signal.cues import Marker
-from rtbci.text import decode
+from rtbci.text import decode, find_delimiter
 
 _TEXT_COLUMNS = (
     "trial_type",
@@ -32,13 +32,14 @@ _IN_SECONDS = re.compile(r"\s*[(\[](s|secs?|seconds)[)\]]$")
 _VALUE_OF = {"trial_type": "value", "type": "marker_value"}
 
 
-def read_rows(path: Path, needed: str, notes: Notes) -> list[dict[str, str]]:
-    lines = [line for line in decode(path.read_bytes(), notes.warn).split("\n") if line.strip('\t ,;"')]
+def read_rows(path: Path, needed: str) -> list[dict[str, str]]:
+    lines = [line for line in decode(path.read_bytes(), path.name).split("\n") if line.strip('\t ,;"')]
     heading = re.compile(rf'(^|[\t;,|])[" ]*{needed.replace("_", "[ _-]")}\b', re.IGNORECASE)
     start = next((k for k, line in enumerate(lines) if heading.search(line)), None)
     if start is None:
         raise RtbciError(f"{path.name} has no column `{needed}`. Mend that file, or move it away.")
-    delimiter = next((mark for mark in "\t;,|" if mark in lines[start]), "\t")
+    in_header = [mark for mark in "\t;,|" if mark in lines[start]]
+    delimiter = find_delimiter(lines[start:], in_header or ["\t"], cells.is_value)
     header, *rows = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
     names = [re.sub(r"[ -]+", "_", _IN_SECONDS.sub("", name.strip().lower())) for name in header]
     return [
@@ -48,7 +49,7 @@ def read_rows(path: Path, needed: str, notes: Notes) -> list[dict[str, str]]:
 
 
 def read_events(path: Path, time_column: str, notes: Notes) -> list[Marker]:
-    rows, events = read_rows(path, time_column, notes), []
+    rows, events = read_rows(path, time_column), []
     if rows and not any(name in row for row in rows for name in _TEXT_COLUMNS):
         notes.warn(f"{path.name} has no trial_type or value, so all its markers read 'event'. Rename the cues' column.")
     columns = [next((name for name in _TEXT_COLUMNS if name in row), "") for row in rows]

@@ -12,16 +12,18 @@ import numpy as np
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
-from rtbci.io.files.dialect import MOST_COLUMNS, Dialect, is_remark, sniff, split
+from rtbci.io.files.dialect import MOST_COLUMNS, Dialect, is_remark, sniff
 from rtbci.io.files.recording import Notes
-from rtbci.text import decode
+from rtbci.text import decode, split_cells
 
 _BATCH = 10_000  # rows held as strings at a time
 _LASTING = 10  # rows
 _MOST_UNNAMED = 64  # columns, in a table that is wider than long
 _UNKNOWN = (
-    "Its format is unknown. Export it as EDF, BDF, FIF, XDF or a text table, or open it with MNE and pass the Raw."
+    "Its format is unknown. Export it as EDF, BDF, FIF, XDF or a text table in UTF-8, "
+    "or open it with MNE and pass the Raw."
 )
+_HEAD_BYTES = 4096
 
 
 @dataclass
@@ -54,23 +56,23 @@ class Table:
 
 
 def read_table(path: Path, notes: Notes) -> Table:
-    lines = _text(path, notes).split("\n")
+    lines = _text(path).split("\n")
     dialect = sniff(lines)
     numbers = _data_lines(lines, dialect, notes)
     if len(numbers) < 2:
         raise RtbciError("It holds fewer than two rows of numbers. Check that it was saved completely.")
     # A column can begin late, as muse-lsl's markers do.
-    last_rows = [split(lines[number - 1], dialect.delimiter) for number in numbers[-_LASTING:]]
+    last_rows = [split_cells(lines[number - 1], dialect.delimiter) for number in numbers[-_LASTING:]]
     lasting = min(len(row) for row in last_rows) if dialect.header and len(numbers) > _LASTING else 0
     if not dialect.header:  # or have values on some rows only, as the motion on a Cyton's card does
-        widths = Counter(len(split(lines[number - 1], dialect.delimiter)) for number in numbers[:_BATCH:7])
+        widths = Counter(len(split_cells(lines[number - 1], dialect.delimiter)) for number in numbers[:_BATCH:7])
         lasting = max((width for width, count in widths.items() if count >= max(3, widths.total() / 50)), default=0)
     width = max(dialect.width, len(dialect.header), min(lasting, MOST_COLUMNS))
     if not dialect.header and width > max(len(numbers), _MOST_UNNAMED):
         raise RtbciError(f"It has {width} columns but {len(numbers)} rows. Transpose it, so that each row is a sample.")
     fields = [Field(label, np.full(len(numbers), np.nan)) for label in (dialect.header + [""] * width)[:width]]
     for start in range(0, len(numbers), _BATCH):
-        rows = [split(lines[number - 1], dialect.delimiter) for number in numbers[start : start + _BATCH]]
+        rows = [split_cells(lines[number - 1], dialect.delimiter) for number in numbers[start : start + _BATCH]]
         for k, row in enumerate(rows):
             extra = [cell for cell in row[width:] if cell.strip()]
             if extra and (dialect.header or any(map(cells.is_value, extra))):
@@ -84,18 +86,25 @@ def read_table(path: Path, notes: Notes) -> Table:
     return Table("\n".join(lines[: dialect.first_row]), fields, len(dialect.header), numbers)
 
 
-def _text(path: Path, notes: Notes) -> str:
+def _text(path: Path) -> str:
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(_HEAD_BYTES)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise RtbciError("This is a spreadsheet or a zip archive. Save it as CSV, or unpack it.")
     if head.startswith(b"\x1f\x8b"):
-        return decode(gzip.decompress(path.read_bytes()), notes.warn)
-    if not (start := decode(head)) or _share(r"[\x00-\x08\x0b-\x1f]", start) > 0.02:
-        raise RtbciError(_UNKNOWN)
-    text = decode(path.read_bytes(), notes.warn)
-    # Many binary formats begin with a long header of text.
-    if _share(r"[\x01-\x08\x0b-\x1f]", text) > 0.005 + 3 / (1 + len(text)) or _share(r"[^\x01-\x7f]", text) > 0.4:
+        return decode(gzip.decompress(path.read_bytes()), "It")
+    try:
+        text = decode(path.read_bytes(), "It")
+    except RtbciError as error:
+        raise RtbciError(_UNKNOWN) from error
+    is_binary = (
+        not text
+        or _share(r"[\x00-\x08\x0b-\x1f]", text[:_HEAD_BYTES]) > 0.02
+        # Many binary formats begin with a long header of text.
+        or _share(r"[\x01-\x08\x0b-\x1f]", text) > 0.005 + 3 / (1 + len(text))
+        or _share(r"[^\x01-\x7f]", text) > 0.4
+    )
+    if is_binary:
         raise RtbciError(_UNKNOWN)
     return text
 
@@ -130,16 +139,18 @@ def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
 
 def _starts_with_text(line: str, lines: list[str], dialect: Dialect) -> bool:
     """Whether `line` is a sample, though no plain number begins it. A repeated header or a total is not."""
-    row = split(line, dialect.delimiter)
+    row = split_cells(line, dialect.delimiter)
     if cells.is_value(row[0]) or cells.is_error(row[0]):
         return True
-    has_room = cells.is_missing(row[0]) or not cells.is_value(split(lines[dialect.first_row], dialect.delimiter)[0])
+    has_room = cells.is_missing(row[0]) or not cells.is_value(
+        split_cells(lines[dialect.first_row], dialect.delimiter)[0]
+    )
     return has_room and (any(map(cells.is_value, row)) or all(map(cells.is_missing, row)))
 
 
 def _is_cut_off(lines: list[str], numbers: list[int], dialect: Dialect) -> bool:
     """Whether the last row is shorter than all before it, in its cells or in the decimals of its last one."""
-    *before, last = (split(lines[number - 1], dialect.delimiter) for number in numbers[-50:])
+    *before, last = (split_cells(lines[number - 1], dialect.delimiter) for number in numbers[-50:])
     if len(last) < min(map(len, before)):
         return True
     if numbers[-1] < len(lines):

@@ -35,7 +35,7 @@ class StudyReport:
 def _visits(folder: Path) -> dict[tuple[str, str], str]:
     """By who began when. A report does without a list that is lost."""
     try:
-        listed = json.loads(decode((folder / "visits.json").read_bytes()))
+        listed = json.loads(decode((folder / "visits.json").read_bytes(), "visits.json"))
         named = "{participant}, visit {visit}, run {run} ({protocol})"
         return {(one["participant"], one["started"]): named.format_map({"run": 1} | one) for one in listed}
     except (OSError, ValueError, KeyError, TypeError):

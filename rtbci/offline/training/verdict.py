@@ -15,6 +15,6 @@ def verdict_of(model: Path) -> str:
     """The accuracy and the report's last sentences. Empty if there is no report."""
     if not (path := report_path(model)).is_file():
         return ""
-    report = decode(path.read_bytes()).strip()
+    report = decode(path.read_bytes(), path).strip()
     accuracy = re.search(r"accuracy +([\d.]+ %)", report)
     return f"{accuracy[1]} right. {report.rpartition(chr(10) * 2)[2]}" if accuracy else ""

@@ -43,7 +43,7 @@ def word_counts(language: str) -> Mapping[str, float]:
     try:
         if not path.is_file() or path.stat().st_size > _MAX_BYTES:
             raise OSError
-        text = decode(path.read_bytes())
+        text = decode(path.read_bytes(), path)
     except OSError:
         raise RtbciError(
             f"speller.language is {language!r}. Give {', '.join(LANGUAGES)}, none, or a text file of up to 20 MB."

@@ -33,7 +33,7 @@ def read_bytes(data, name="eeg.csv", **options):
 
 @settings(max_examples=80)
 @given(
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     line_end=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
     marks=st.sampled_from([",.", ";,", ";.", "\t,", "\t.", "|."]),
     titles=st.lists(st.sampled_from(["", "Séance 3", "# by me, today", "Subject;12", "2024-03-05"]), max_size=3),
@@ -50,6 +50,11 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(encoding, line_end, ma
     recording = read_bytes(line_end.join(titles + lines).encode(encoding), "séance 1.CSV")
     np.testing.assert_array_equal(recording.samples, EEG[:, :2])
     assert (recording.ch_names, recording.sfreq, recording.markers) == (["C3", "C4"], 250, [(0.2, "détente")])
+
+
+def test_utf16_without_a_byte_order_mark_is_refused_with_the_remedy():
+    with pytest.raises(RtbciError, match="UTF-8"):
+        read_bytes(text_of(TICKS / 250, *EEG.T[:2], top="time,C3,C4\n").encode("utf-16-le"))
 
 
 @pytest.mark.parametrize("row", [0, 300])
