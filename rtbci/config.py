@@ -244,6 +244,8 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _toml_hint(line: str) -> str:
+    if "\0" in line:  # as UTF-16 without a byte-order mark gives
+        return "Save the file as UTF-8."
     if re.search(r"=\s*-?\d+,\d+", line):
         return "Write decimals with a point."
     if "\\" in line:

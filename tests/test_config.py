@@ -84,3 +84,10 @@ def test_a_printed_preset_loads_as_itself(tmp_path, preset):
     config = rtbci.load_config(preset, {"output.prefix": 'a "b" \\ µ', "connectivity.bands.low beta": [12, 20]})
     (tmp_path / "c.toml").write_text(commented_toml(config), encoding="utf-8")
     assert rtbci.load_config(tmp_path / "c.toml") == config
+
+
+def test_a_config_in_utf16_without_a_byte_order_mark_is_refused_with_the_remedy(tmp_path):
+    path = tmp_path / "my.toml"
+    path.write_bytes(TEXT.encode("utf-16-le"))
+    with pytest.raises(RtbciError, match="UTF-8"):
+        rtbci.load_config(path)
