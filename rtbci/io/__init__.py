@@ -1,1 +1,1 @@
-"""LSL inlets, outlets and player, and the file readers."""
+"""Input and output: LSL inlets and outlets, OSC, the player, the XDF recorder and the file readers."""

@@ -16,7 +16,10 @@ _COORDINATES = (("location", ("X", "Y", "Z")), ("location", ("x", "y", "z")), ("
 
 
 def parse_info(xml: bytes) -> Element:
-    """liblsl passes on whatever a sender gave it: other code pages, control characters, tags with colons."""
+    """Parse a stream's description.
+
+    liblsl passes on whatever a sender gave it: other code pages, control characters, tags with colons.
+    """
     text = _NOT_XML.sub("\ufffd", decode(xml, "A stream's description"))
     text = re.sub(r"<(/?)([^<>?!/][^<>]*?)(\s*/?)>", lambda tag: f"<{tag[1]}{_tag_name(tag[2])}{tag[3]}>", text)
     try:
@@ -30,10 +33,12 @@ def _tag_name(name: str) -> str:
 
 
 def text_of(node: Element, path: str) -> str:
+    """The text of the element at `path`, stripped. Empty if there is none."""
     return (node.findtext(path) or "").strip()
 
 
 def number_of(node: Element, path: str) -> float | None:
+    """The finite number in the element at `path`, or None. It may have a decimal comma."""
     try:
         number = float(text_of(node, path).replace(",", "."))
     except ValueError:
@@ -42,29 +47,31 @@ def number_of(node: Element, path: str) -> float | None:
 
 
 def channel_nodes(info: Element) -> list[Element]:
-    """One for each channel of the stream, empty where the description has too few."""
+    """One element for each channel of the stream, empty where the description has too few."""
     count = int(text_of(info, "channel_count"))
     nodes = (info.findall("desc/channels/channel") or info.findall("desc/channel"))[:count]
     return nodes + [Element("channel") for _ in range(count - len(nodes))]
 
 
 def described_channels(info: Element) -> list[Channel]:
+    """The stream's channels, with their labels, types, units and positions."""
     channels = [_channel(node) for node in channel_nodes(info)]
-    if len(named := [standard_name(node.text or "") for node in info.iterfind("desc/reference/label")]) == 1:
+    references = [standard_name(node.text or "") for node in info.iterfind("desc/reference/label")]
+    if len(references) == 1:
         channels = [
-            replace(one, type=REFERENCE_TYPE) if one.label and standard_name(one.label) in named else one
+            replace(one, type=REFERENCE_TYPE) if one.label and standard_name(one.label) in references else one
             for one in channels
         ]
-    is_other_eeg = text_of(info, "type").lower() == "eeg" and not re.search(
-        "^un-|unicorn", text_of(info, "name").lower()
-    )
+    is_named_unicorn = re.search("^un-|unicorn", text_of(info, "name").lower())
+    is_other_eeg = text_of(info, "type").lower() == "eeg" and not is_named_unicorn
     if is_other_eeg and is_unicorn(channels, number_of(info, "nominal_srate") or 0.0):
-        return [Channel(type="EEG", unit=channel.unit) for channel in channels]  # it only has that shape
+        return [Channel(type="EEG", unit=channel.unit) for channel in channels]  # it only has a Unicorn's shape
     return channels
 
 
 def _channel(node: Element) -> Channel:
-    unit, factor = text_of(node, "unit"), number_of(node, "scaling_factor") or number_of(node, "conversion")
+    unit = text_of(node, "unit")
+    factor = number_of(node, "scaling_factor") or number_of(node, "conversion")
     if factor and factor > 0 and factor != 1 and (microvolts_per(unit) or unit.lower() in ("", "counts", "count")):
         unit = f"{factor * (microvolts_per(unit) or 1.0)!r} uV"
     label = text_of(node, "label") or text_of(node, "name")

@@ -39,11 +39,12 @@ class DirectFeed:
         return outlet
 
     def streams(self) -> list[Seen]:
+        """The streams opened so far, as `Discovery.streams` gives those on LSL."""
         return self._streams
 
 
 class DirectOutlet:
-    """Gives each row to every inlet that is open."""
+    """An outlet inside the process. It gives each row to every inlet that is open."""
 
     def __init__(self, info: Any) -> None:
         self.info = info
@@ -52,23 +53,25 @@ class DirectOutlet:
         self._lock = Lock()
 
     def subscribe(self, inlet: "DirectInlet") -> None:
+        """Give `inlet` every row from now on."""
         with self._lock:
             self._inlets.add(inlet)
 
     def push_chunk(self, values: ArrayLike, stamps: Sequence[float]) -> None:
-        """`values` has the shape (n_rows, n_channels)."""
-        rows, times = np.array(values, self._value_type), np.array(stamps, np.float64)
+        """Send `values`, shape (n_rows, n_channels)."""
+        rows = np.array(values, self._value_type)
+        times = np.array(stamps, np.float64)
         with self._lock:
             for inlet in self._inlets:
                 inlet.put(rows, times)
 
     def push_sample(self, row: Sequence[Any], stamp: float = 0.0) -> None:
-        """A stamp of 0 means now."""
+        """Send one row. A stamp of 0 means now."""
         self.push_chunk([row], [stamp or lsl.now()])
 
 
 class DirectInlet:
-    """One reader's rows, from `open_stream` on."""
+    """An inlet inside the process. It queues one reader's rows, from `open_stream` on."""
 
     def __init__(self, outlet: DirectOutlet) -> None:
         self._outlet = outlet
@@ -77,20 +80,25 @@ class DirectInlet:
         self._no_rows = np.empty((0, outlet.info.channel_count())), np.empty(0)
 
     def put(self, rows: np.ndarray, stamps: FloatArray) -> None:
+        """Queue a chunk from the outlet, and wake the reader."""
         with self._arrival:
             self._chunks.append((rows, stamps))
             self._arrival.notify()
 
     def info(self, timeout_s: float) -> Any:
+        """The stream's description, as pylsl's `StreamInfo`."""
         return self._outlet.info
 
     def open_stream(self, timeout_s: float) -> None:
+        """Begin to queue the outlet's rows."""
         self._outlet.subscribe(self)
 
     def time_correction(self, timeout_s: float) -> float:
+        """Always 0, since sender and reader share a clock."""
         return 0.0
 
     def samples_available(self) -> int:
+        """The number of rows in the queue."""
         with self._arrival:
             return sum(len(stamps) for _, stamps in self._chunks)
 

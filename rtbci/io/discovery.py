@@ -1,4 +1,4 @@
-"""What LSL sees, and which of it is meant."""
+"""Finding LSL streams, and choosing the EEG and the markers among them."""
 
 import re
 import time
@@ -14,13 +14,17 @@ from rtbci.io import lsl
 _SETTLING_S = 1.0  # until then, a second stream of the same name may not have answered
 _MARKER_WORDS = r"devicetrigger|stetrigger(?:in)?|markers?|annotations|events|triggers?|din\d*"
 _OUTPUT_ENDINGS = ("-markers", "-events", "-scene", "-validity", "-commands", "-triggers")
-_STRING_FORMAT = 3
+_STRING_FORMAT = 3  # pylsl's cf_string
 # On a network, the search goes on without a break for a while, and then in short waves.
-_EAGER_S, _WAVE_S, _WAVE_EVERY_S = 10.0, 0.25, 2.5
+_EAGER_S = 10.0
+_WAVE_S = 0.25
+_WAVE_EVERY_S = 2.5
 
 
 @dataclass(frozen=True)
 class Seen:
+    """A stream that was found, as its sender announces it."""
+
     name: str
     type: str
     n_channels: int
@@ -40,26 +44,34 @@ class Seen:
 
 
 class Discovery:
-    """Keeps looking in the background. Names are compared here and never put into a query, so any name is safe."""
+    """Searches for LSL streams in the background.
+
+    Names are compared here and never put into a query, so any name is safe.
+    """
 
     def __init__(self) -> None:
         self._resolver = self._new_resolver()
-        self._started = self._wave_at = time.monotonic()
+        self._started = time.monotonic()
+        self._wave_at = self._started
         self._found: list[Seen] = []
 
     @property
     def has_settled(self) -> bool:
+        """Whether the search has run long enough for every stream to answer."""
         return time.monotonic() - self._started >= _SETTLING_S
 
     def settle(self) -> "Discovery":
+        """Wait until `has_settled`."""
         time.sleep(max(0.0, self._started + _SETTLING_S - time.monotonic()))
         return self
 
     def streams(self) -> list[Seen]:
+        """The streams found at present, sorted by name and type."""
         now = time.monotonic()
         if self._resolver is None:
             if now - self._wave_at >= _WAVE_EVERY_S:
-                self._resolver, self._wave_at = self._new_resolver(), now
+                self._resolver = self._new_resolver()
+                self._wave_at = now
             return self._found
         is_backing_off = now - self._started > _EAGER_S and not lsl.is_private()
         if not is_backing_off or now - self._wave_at >= _WAVE_S:
@@ -75,9 +87,18 @@ class Discovery:
 
 def seen_as(info: Any) -> Seen:
     """The stream that pylsl's `info` describes."""
-    shape = info.channel_count(), info.nominal_srate(), info.channel_format() == _STRING_FORMAT
-    identity = info.hostname(), info.source_id(), info.uid()
-    return Seen(info.name(), info.type(), *shape, *identity, info, info.created_at())
+    return Seen(
+        name=info.name(),
+        type=info.type(),
+        n_channels=info.channel_count(),
+        sfreq=info.nominal_srate(),
+        is_text=info.channel_format() == _STRING_FORMAT,
+        host=info.hostname(),
+        source_id=info.source_id(),
+        uid=info.uid(),
+        info=info,
+        created_at=info.created_at(),
+    )
 
 
 def matching_eeg(streams: Sequence[Seen], wanted: str | None) -> list[Seen]:
@@ -102,7 +123,7 @@ def choose_eeg(streams: Sequence[Seen], wanted: str | None) -> Seen | None:
 
 
 def choose_markers(streams: Sequence[Seen], wanted: str) -> Seen | None:
-    """The stream with this name or source_id."""
+    """The marker stream with this name or source_id, or None."""
     exact = [s for s in streams if s.name == wanted]
     similar = [s for s in streams if s.name.lower() == wanted.lower() or s.source_id == wanted]
     # A headset can give one name, or one source_id, to all of its streams.
@@ -111,17 +132,18 @@ def choose_markers(streams: Sequence[Seen], wanted: str) -> Seen | None:
 
 
 def belongs_to(seen: Seen, eeg_name: str, words: str = _MARKER_WORDS) -> bool:
-    """Whether its name is the EEG's, but for one of these `words`."""
+    """Whether the stream's name is the EEG's with one of these `words` added, as in `amp-markers`."""
     found = re.finditer(rf"[-_ .]?(?i:{words})", seen.name)
     return any(seen.name[: word.start()] + seen.name[word.end() :] == eeg_name for word in found)
 
 
 def markers_of(streams: Sequence[Seen], eeg_name: str) -> list[Seen]:
+    """The marker streams of the amplifier whose EEG has this name."""
     return [s for s in streams if belongs_to(s, eeg_name) or (s.name == eeg_name and is_marker_type(s.type))]
 
 
 def other_markers(streams: Sequence[Seen]) -> list[Seen]:
-    """Those that are no amplifier's own, and no output of an rtbci."""
+    """The marker streams that are neither an amplifier's own nor an output of rtbci."""
     own = {one.uid for eeg in streams if not holds_markers(eeg) for one in markers_of(streams, eeg.name)}
     return [s for s in streams if holds_markers(s) and s.uid not in own and not _is_output(s)]
 
@@ -131,10 +153,12 @@ def _is_output(seen: Seen) -> bool:
 
 
 def holds_markers(seen: Seen) -> bool:
+    """Whether the stream holds text, has a marker type, or has no rate and is not of impedances."""
     return seen.is_text or is_marker_type(seen.type) or not (seen.sfreq or "impedance" in seen.type.lower())
 
 
 def waiting_text(streams: Sequence[Seen], wanted: str | None) -> str:
+    """A message that says which stream is awaited, which ones LSL sees, and what to do."""
     target = "a stream of type EEG" if wanted is None else f"the EEG stream {wanted!r}"
     if not streams:
         return f"Waiting for {target}. LSL sees none: start the sender, or pass --network if it is on another machine."

@@ -1,4 +1,4 @@
-"""Receiving EEG."""
+"""LSL inlets: the connection to any stream, and the inlet for EEG."""
 
 import socket
 from contextlib import suppress
@@ -22,6 +22,7 @@ from rtbci.text import listing
 TIMEOUT_S = 1.5
 BUFFER_S = 30
 _CORRECTION_EVERY_S = 1.0
+_MIN_CORRECTION_S = 5e-3  # on one machine the true offset is 0, and the measured one only noise
 
 
 class SenderGone(Exception):
@@ -30,11 +31,14 @@ class SenderGone(Exception):
 
 @dataclass(frozen=True)
 class Layout:
+    """The channels and the sampling rate of an EEG stream."""
+
     channels: list[Channel]
     sfreq: float
 
     @property
     def labels(self) -> list[str]:
+        """The channels' labels, in order."""
         return [channel.label for channel in self.channels]
 
     def difference(self, other: "Layout") -> str:
@@ -54,7 +58,10 @@ class Layout:
 
 
 class Inlet:
-    """A connection that never recovers by itself: the caller must see that a sender is new, and check it."""
+    """A connection to one stream.
+
+    It never recovers by itself, because the caller must notice that a sender is new, and check it.
+    """
 
     def __init__(self, seen: Seen) -> None:
         pylsl = lsl.load()
@@ -80,28 +87,29 @@ class Inlet:
             raise SenderGone from error
 
     def open(self) -> None:
+        """Start to receive, and measure the clock offset of a sender on another host."""
         self._call(self._inlet.open_stream, TIMEOUT_S)
         if self.seen.host != socket.gethostname():
             self.correction_s = self._call(self._inlet.time_correction, 2 * TIMEOUT_S)
 
     def pull_rows(self) -> np.ndarray:
-        """Whatever has come, without its stamps."""
+        """The rows that have arrived, shape (n_rows, n_channels), without their stamps."""
         return self._pull(0.0, 1024)[0]
 
-    def _pull(self, timeout_s: float, most: int) -> tuple[np.ndarray, FloatArray]:
-        values, stamps = self._call(self._inlet.pull_chunk, timeout_s, most, min_samples=1)
+    def _pull(self, timeout_s: float, max_rows: int) -> tuple[np.ndarray, FloatArray]:
+        values, stamps = self._call(self._inlet.pull_chunk, timeout_s, max_rows, min_samples=1)
         if lsl.now() - self._corrected_at > _CORRECTION_EVERY_S:
             self._corrected_at = lsl.now()
             with suppress(*self._failures):
                 correction = self._inlet.time_correction(0.0)
-                # On one machine the true offset is 0, and the measured one only noise.
-                self.correction_s = correction if self.correction_s or abs(correction) > 5e-3 else 0.0
+                is_real = self.correction_s or abs(correction) > _MIN_CORRECTION_S
+                self.correction_s = correction if is_real else 0.0
         self.received = values, stamps
         return values, stamps + self.correction_s
 
 
 class EegInlet(Inlet):
-    """Gives float64 µV on the local LSL clock."""
+    """An inlet for EEG. It gives float64 µV, stamped on the local LSL clock."""
 
     def __init__(self, seen: Seen, settings: InputSettings) -> None:
         super().__init__(seen)
@@ -117,10 +125,11 @@ class EegInlet(Inlet):
 
     @property
     def has_samples(self) -> bool:
+        """Whether samples wait to be pulled."""
         return bool(self._inlet.samples_available())
 
     def pull(self, timeout_s: float) -> tuple[FloatArray, FloatArray, bool]:
-        """Whatever has arrived: samples, stamps, and whether the sender's clock has jumped."""
+        """The samples that have arrived, shape (n_samples, n_channels), their stamps, and whether the clock jumped."""
         samples, stamps = self._pull(timeout_s, self.max_pull)
         if not len(stamps):
             return np.empty((0, self.seen.n_channels)), stamps, False

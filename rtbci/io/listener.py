@@ -10,16 +10,19 @@ from rtbci.io import lsl
 from rtbci.io.discovery import Discovery, Seen
 
 _CONNECT_S = 20.0
-_NARROW = 8
+_MAX_KEPT_WIDTH = 8  # channels of a stream whose rows are all kept
 
 
 class Listener(Thread):
-    """Notes when each row arrives, and keeps their mean; of a narrow stream it keeps all."""
+    """A thread that reads one outlet, and notes each row's latency and the mean of all rows.
+
+    Of a narrow stream it also keeps the rows.
+    """
 
     def __init__(self, seen: Seen, stop: Event) -> None:
         super().__init__(daemon=True)
         self._stop_event = stop
-        self._most_rows = 1 + 100_000 // (100 + seen.n_channels)
+        self._max_rows = 1 + 100_000 // (100 + seen.n_channels)
         self._inlet = lsl.load().StreamInlet(seen.info, max_buflen=10, recover=False, as_numpy=True)
         self._inlet.info(_CONNECT_S)
         self._inlet.open_stream(_CONNECT_S)
@@ -32,16 +35,19 @@ class Listener(Thread):
 
     @property
     def texts(self) -> list[str]:
+        """The rows of a text stream."""
         return [row[0].decode(errors="replace") if isinstance(row[0], bytes) else row[0] for row in self.rows]
 
     def run(self) -> None:
+        """Read until `stop` is set or the outlet is gone."""
         while not self._stop_event.is_set():
             try:
-                values, stamps = self._inlet.pull_chunk(0.1, self._most_rows, min_samples=1)
+                values, stamps = self._inlet.pull_chunk(0.1, self._max_rows, min_samples=1)
             except lsl.load().util.LostError:
                 return
             if len(stamps):
-                self.rows += list(values.copy()) if values.shape[1] <= _NARROW else []
+                if values.shape[1] <= _MAX_KEPT_WIDTH:
+                    self.rows += list(values.copy())
                 self.latencies += (lsl.now() - stamps).tolist()
                 self.stamps += stamps.tolist()
                 if values.dtype != object:

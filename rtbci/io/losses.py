@@ -9,7 +9,7 @@ from rtbci.signal.streams import Stream
 
 @dataclass(frozen=True)
 class Losses:
-    """Each figure counts from the start of the run."""
+    """The EEG and the output that a run has lost. Each figure counts from the start of the run."""
 
     unsent_s: float = 0.0
     """EEG that never arrived from the amplifier."""
@@ -27,13 +27,14 @@ class Losses:
 
     @classmethod
     def from_row(cls, row: Sequence[float]) -> "Losses":
+        """The losses in a row of the stream `LOSSES`."""
         values: list[Any] = [
             int(value) if field.type is int else value for field, value in zip(fields(cls), row, strict=False)
         ]
         return cls(*values)
 
     def as_row(self) -> tuple[float, ...]:
-        """In the order of the labels of `LOSSES`."""
+        """The figures as a row of the stream `LOSSES`."""
         return astuple(self)
 
     def of_signal(self) -> list[str]:

@@ -55,7 +55,8 @@ _reach: _Reach | None = None
 
 def own_config() -> Path | None:
     """The user's lsl_api.cfg, from the places where liblsl looks."""
-    if named := os.environ.get("LSLAPICFG"):
+    named = os.environ.get("LSLAPICFG")
+    if named:
         if not Path(named).is_file():
             raise RtbciError(f"LSLAPICFG names {named}, which is no file. Correct or unset the variable.")
         return Path(named)
@@ -81,7 +82,9 @@ def config_text(network: bool) -> tuple[str, str]:
         reach = "the network"
     else:
         reach = "beyond this machine"
-    return lsl_config.text_of(settings), f"{reach}, with the settings in {path}" if path else reach
+    if path:
+        reach += f", with the settings in {path}"
+    return lsl_config.text_of(settings), reach
 
 
 def load(network: bool = False) -> Any:
@@ -135,7 +138,8 @@ def open_outlet(info: Any, max_buffered: int = 360) -> Any:
 
     `max_buffered` is in seconds, or in hundreds of rows if the stream has no rate.
     """
-    pylsl, reach = load(), _loaded_reach()
+    pylsl = load()
+    reach = _loaded_reach()
     if reach.outlets_are_open:
         return pylsl.StreamOutlet(info, max_buffered=max_buffered)
     # A client connects to the address in the description, if there is one, and else to where the answer came from.
@@ -191,11 +195,14 @@ def info_from(xml: bytes) -> Any:
 
 
 def now() -> float:
-    """The LSL clock."""
+    """The time on the LSL clock, in seconds."""
     return float(_clock()())
 
 
 @cache
 def _clock() -> Any:
-    """pylsl's own gives the GIL up for the call, and a lane then waits to get it back."""
+    """liblsl's clock function, called with the GIL held.
+
+    pylsl's own wrapper releases the GIL, and a lane then has to wait to get it back.
+    """
     return ctypes.PYFUNCTYPE(ctypes.c_double)(("lsl_local_clock", load().lib.lib))

@@ -1,4 +1,7 @@
-"""An lsl_api.cfg, judged as liblsl judges it. At any fault liblsl drops the whole file and searches the whole site."""
+"""Parsing and checking an lsl_api.cfg as liblsl does.
+
+At any fault liblsl drops the whole file and searches the whole site.
+"""
 
 import re
 
@@ -59,6 +62,7 @@ def _members(value: str) -> list[str]:
 
 
 def stays_on_machine(values: dict[str, str]) -> bool:
+    """Whether, with these settings, liblsl searches for streams on this machine only."""
     sets = ("multicast.MachineAddresses", "multicast.AddressesOverride", "lab.KnownPeers")
     addresses = [address for key in sets for address in _members(values.get(key, ""))]
     is_local = all(address.startswith("127.") or address in ("localhost", "::1") for address in addresses)
@@ -66,15 +70,18 @@ def stays_on_machine(values: dict[str, str]) -> bool:
 
 
 def _fault_of(key: str, value: str) -> str:
-    comments = f". {_COMMENTS}" * bool(re.search("[;#]", value))
+    """Why liblsl would refuse or misread this setting. Empty if it is sound."""
+    comments = f". {_COMMENTS}" if re.search("[;#]", value) else ""
     if not value:
         return "the value is empty"
-    if meant := next((known for known in _KEYS_OF_REACH if known != key and known.lower() == key.lower()), None):
+    meant = next((known for known in _KEYS_OF_REACH if known != key and known.lower() == key.lower()), None)
+    if meant:
         return f"liblsl heeds the case of letters, and would ignore it. Spell section and key as in {meant}"
     if key in _CHOICES and value not in _CHOICES[key]:
         return f"the value must be one of {', '.join(_CHOICES[key])}{comments}"
     if _SETS.fullmatch(key) and not (value.startswith("{") and value.endswith("}")):
         return f"the value must be a set such as {{127.0.0.1}}, or it counts as empty{comments}"
-    if key == "log.level" and (level := re.match(r"[+-]?\d{1,99}", value)) and not -3 <= int(level[0]) <= 9:
+    level = re.match(r"[+-]?\d{1,99}", value)
+    if key == "log.level" and level and not -3 <= int(level[0]) <= 9:
         return "the level must be -3 to 9"
     return ""

@@ -1,4 +1,7 @@
-"""Receiving markers. Silence is usual for them, so it tells nothing about the connection."""
+"""The LSL inlet for markers.
+
+A marker stream is often silent, so silence tells nothing about the connection.
+"""
 
 import socket
 import time
@@ -24,6 +27,8 @@ _DRAIN_S = 0.1
 
 @dataclass(frozen=True)
 class ReceivedMarker:
+    """A marker as it arrived, before it is placed on the EEG's clock."""
+
     text: str
     raw: float  # the sender's stamp
     own: float  # with LSL's correction
@@ -33,13 +38,15 @@ class ReceivedMarker:
 
 
 class MarkerInlet(Inlet):
+    """An inlet for markers. It notices when the sender ends, and still gives that sender's last markers."""
+
     def __init__(self, seen: Seen) -> None:
         super().__init__(seen)
         self._texts = MarkerStream(described_channels(self.info), seen.sfreq, seen.type, seen.name)
         self._watcher = super()._connect()  # it is told at once when the sender ends
         self._is_gone = False
         self.skips: list[tuple[float, str]] = []  # stamps and texts that have come another way
-        self._question: Any = None
+        self._probe: Any = None  # an inlet that waits for the description, to prove that the sender is in reach
         self._asked_at = time.monotonic()
         self.is_in_doubt = False  # the network was down, so the sender may have given this connection up
 
@@ -58,6 +65,7 @@ class MarkerInlet(Inlet):
         return make(self.seen.info)
 
     def open(self) -> None:
+        """Start to receive."""
         self._call(self._watcher.info, TIMEOUT_S)
         self._call(self._inlet.open_stream, TIMEOUT_S)
         try:
@@ -72,26 +80,30 @@ class MarkerInlet(Inlet):
             self._call(self._watcher.pull_chunk, 0.0, 1024)
         except SenderGone:
             self._is_gone = True
-        self._check_the_way()
+        self._check_connection()
         rows, own = self._pull(_DRAIN_S if self._is_gone else 0.0, 1024)
         if self._is_gone and not len(own):
             raise SenderGone
-        raw, arrival = self.received[1], lsl.now()
+        raw = self.received[1]
+        arrival = lsl.now()
         return [
             ReceivedMarker(text, float(raw[k]), float(own[k]), arrival, rows[k].copy(), self.info)
             for k, text in self._texts.read(own, rows)
             if (raw[k], text) not in self.skips
         ]
 
-    def _check_the_way(self) -> None:
+    def _check_connection(self) -> None:
         """Ask the sender for its description now and then, without waiting. liblsl sets no keepalive."""
         waited = time.monotonic() - self._asked_at
-        if self._question is None and waited > _ASK_EVERY_S:
-            self._question, self._asked_at, waited = super()._connect(), time.monotonic(), 0.0
-        if self._question is not None:
+        if self._probe is None and waited > _ASK_EVERY_S:
+            self._probe = super()._connect()
+            self._asked_at = time.monotonic()
+            waited = 0.0
+        if self._probe is not None:
             try:
-                self._question.info(0.0)
-                self._question = None
+                self._probe.info(0.0)
+                self._probe = None
             except self._failures:
                 if waited > _ANSWER_S:
-                    self._question, self.is_in_doubt = None, True
+                    self._probe = None
+                    self.is_in_doubt = True

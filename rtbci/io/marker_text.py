@@ -1,4 +1,4 @@
-"""Marker samples as text. Live streams and files both ask here.
+"""Turning marker samples and trigger channels into marker texts, for live streams and files alike.
 
 Each reader first learns from samples and then decodes them. A file is learnt whole, and a live stream as it comes.
 """
@@ -16,7 +16,7 @@ from rtbci.io.trigger_settling import settled
 
 _CODES = 1 << 16  # the bits above report an amplifier's state
 _BYTE = 1 << 8
-_MOST_LEVELS = 4096
+_MAX_LEVELS = 4096  # different values that are counted on one line
 SMEARED = "holds fractions, as a filter has smeared its triggers. Turn resampling off in the amplifier's program."
 # What makers call the stream of a trigger port. It sends 0 whenever the port is released.
 _PORT = re.compile(r".*(DeviceTrigger|STETrigger(In)?|_DIN\d*)|\w+Markers-.+", re.IGNORECASE)
@@ -26,11 +26,13 @@ _GENERIC_LABEL = re.compile(r"|.*(value|code|marker|trig|event|trial|block|type|
 
 
 def marker_text(value: object) -> str:
-    """One spelling for 1, 1.0 and "1"."""
+    """A marker's value as text, with one spelling for 1, 1.0 and "1"."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, float | np.floating):
-        return "" if not np.isfinite(value) else str(int(value)) if float(value).is_integer() else str(value)
+        if not np.isfinite(value):
+            return ""
+        return str(int(value)) if float(value).is_integer() else str(value)
     return re.sub(r"^(-?\d+)\.0+$", r"\1", str(value).replace("\u00a0", " ").strip("\x00").strip())
 
 
@@ -49,15 +51,17 @@ class TriggerLine:
 
     def __init__(self) -> None:
         self._held: Counter[float] = Counter()  # samples at each level
-        self._visits: Counter[float] = Counter()
+        self._visits: Counter[float] = Counter()  # changes to each level
         self._learnt: float | None = None  # the newest level
-        self._awaits_release = self._counts_from_minus_one = False
+        self._awaits_release = False
+        self._counts_from_minus_one = False
         self._code = 0.0  # the newest that was decoded
 
     def learn(self, values: FloatArray) -> None:
+        """Count how long and how often the line is at each level, which tells where it rests."""
         levels, starts = _runs(values)
         for level, length in zip(levels.tolist(), np.diff(starts, append=len(values)).tolist(), strict=True):
-            if level not in self._held and len(self._held) >= _MOST_LEVELS:
+            if level not in self._held and len(self._held) >= _MAX_LEVELS:
                 continue
             is_new = level != self._learnt
             # From -1, Brain Products' apps send a lone 0 when the port falls back. Any other 0 is -1 plus 1.
@@ -70,7 +74,8 @@ class TriggerLine:
 
     def decode(self, values: FloatArray) -> list[tuple[int, str]]:
         """The row at which each code begins, and its text."""
-        rest, found = self._rest(), []
+        rest = self._rest()
+        found = []
         for level, row in zip(*_runs(values), strict=True):
             code = self._code_of(float(level), rest)
             if code and code != self._code:
@@ -91,12 +96,15 @@ class TriggerLine:
         for start, stop in pairwise(edges):
             is_new = _levels(values[start : start + 1])[0] != self._learnt
             self.learn(values[start : start + 1])
-            found += [(start, text) for _, text in self.decode(values[start : start + 1])] if is_new else []
+            if is_new:
+                found += [(start, text) for _, text in self.decode(values[start : start + 1])]
             self.learn(values[start + 1 : stop])
         return found
 
     def _rest(self) -> float:
-        held, total = self._held, self._held.total()
+        """The level at which the line rests between triggers."""
+        held = self._held
+        total = held.total()
         if len(held) <= 1:
             return next(iter(held), 0.0)
         longest = max(held, key=held.__getitem__)
@@ -114,9 +122,11 @@ class TriggerLine:
         return 0.0
 
     def _code_of(self, level: float, rest: float) -> float:
+        """The code that `level` stands for on a line that rests at `rest`. 0 means none."""
         if level == rest or level <= -_CODES < rest:
             return 0.0
-        resting, now = int(rest) % _CODES, int(level) % _CODES
+        resting = int(rest) % _CODES
+        now = int(level) % _CODES
         if min(rest, level) > 0 and resting >= _BYTE and not resting % _BYTE and resting & ~now and level >= _BYTE:
             return now % _BYTE  # the upper inputs rest high, and one that a key pulls down is no part of the code
         if abs(rest) >= _CODES:
@@ -139,7 +149,7 @@ def _runs(values: FloatArray) -> tuple[FloatArray, np.ndarray]:
 
 
 class MarkerStream:
-    """A stream of markers: a row for each event, or sampled trigger lines."""
+    """Finds the marker texts in a stream that has a row for each event, or sampled trigger lines."""
 
     def __init__(self, channels: Sequence[Channel], sfreq: float, stream_type: str = "", name: str = "") -> None:
         self._is_port = bool(_PORT.fullmatch(name))
@@ -154,9 +164,11 @@ class MarkerStream:
         untimed = [k for k, label in enumerate(lower) if not _TIME_LABEL.search(label)]
         self._untimed = untimed or list(range(len(lower)))
         self._numbers = values if len(values) == 1 else self._untimed
-        self._sfreq, self._lines = sfreq, [TriggerLine() for _ in channels]
+        self._sfreq = sfreq
+        self._lines = [TriggerLine() for _ in channels]
         self._last_stamp: float | None = None
-        self._n_close = self._n_far = 0
+        self._n_close = 0  # rows that followed the one before at about the declared rate
+        self._n_far = 0  # all other rows
 
     def read(
         self, stamps: FloatArray, rows: Sequence[Sequence[str]] | np.ndarray, is_whole: bool = False
@@ -166,7 +178,8 @@ class MarkerStream:
             return []
         steps = np.diff(stamps if self._last_stamp is None else np.append(self._last_stamp, stamps))
         close = int(np.count_nonzero(steps < min(2 / self._sfreq, 0.05))) if self._sfreq > 0 else 0
-        self._n_close, self._n_far = self._n_close + close, self._n_far + len(steps) - close
+        self._n_close += close
+        self._n_far += len(steps) - close
         self._last_stamp = float(stamps[-1])
         # Many senders declare a rate and still send only events. Until a second row tells, a filling is likelier.
         is_sampled = self._sfreq > 0 and self._n_close >= self._n_far + is_whole
@@ -191,6 +204,7 @@ class MarkerStream:
         return sorted(found)
 
     def _event(self, row: np.ndarray, stamp: float) -> list[str]:
+        """The marker texts in one row of numbers, without any column that holds a time."""
         if self._is_one_hot and np.count_nonzero(row) <= 1:
             return [self._labels[k] for k in np.flatnonzero(row)]
         columns = self._numbers

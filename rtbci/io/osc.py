@@ -14,7 +14,7 @@ WIDEST = 256  # values; such a message still fits one Ethernet frame
 
 
 class OscSender:
-    """A message for each row, addressed /<prefix>/<stream>."""
+    """Sends one OSC message for each row, addressed /<prefix>/<stream>."""
 
     def __init__(self, address: str, prefix: str) -> None:
         host, _, port = address.rpartition(":")
@@ -27,7 +27,7 @@ class OscSender:
         self._socket.setblocking(False)
 
     def send(self, stream: Stream, block: Block) -> None:
-        """Of a stream with a row for every sample, only the newest row goes."""
+        """Send the rows of `block`. Of a stream with a row for every sample, only the newest row is sent."""
         for row in block.values[-1:] if stream.sfreq else block.values:
             message = OscMessageBuilder(f"/{self._prefix}/{_in_ascii(stream.name)}")
             for value in row.tolist():
@@ -36,10 +36,11 @@ class OscSender:
                 self._socket.sendto(message.build().dgram, self._address)
 
     def close(self) -> None:
+        """Close the socket."""
         self._socket.close()
 
 
 def _in_ascii(name: str) -> str:
-    """OSC 1.0 allows no other letters in an address. Accents are dropped."""
+    """`name` in the characters that OSC 1.0 allows in an address. Accents are dropped."""
     bare = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
     return re.sub(r"[^A-Za-z0-9_.-]", "_", bare)

@@ -14,6 +14,7 @@ _BUFFER_S = 10
 
 
 def describe_channels(info: Any, channels: Iterable[Channel]) -> None:
+    """Add the channels to the description in pylsl's `info`."""
     parent = info.desc().append_child("channels")
     for channel in channels:
         node = parent.append_child("channel")
@@ -27,10 +28,13 @@ def describe_channels(info: Any, channels: Iterable[Channel]) -> None:
 
 
 class Outlet:
+    """The LSL outlet of one output stream, named `<prefix>-<stream>`."""
+
     def __init__(self, prefix: str, stream: Stream) -> None:
         pylsl = lsl.load()
         name = f"{prefix}-{stream.name}"
-        kind, value_type = ("Markers", "string") if stream.is_text else (stream.name, "float32")
+        kind = "Markers" if stream.is_text else stream.name
+        value_type = "string" if stream.is_text else "float32"
         info = pylsl.StreamInfo(name, kind, stream.width, stream.sfreq, value_type, source_id=name)
         if stream.width <= MOST_LABELS or not stream.axes:
             describe_channels(info, (Channel(label, unit=stream.unit) for label in stream.labels))
@@ -48,11 +52,14 @@ class Outlet:
 
     @property
     def uid(self) -> str:
+        """LSL's unique id of this outlet."""
         return str(self._outlet.get_info().uid())
 
     @property
     def has_readers(self) -> bool:
+        """Whether any inlet is connected."""
         return bool(self._outlet.have_consumers())
 
     def push(self, times: FloatArray, values: FloatArray) -> None:
+        """Send `values`, shape (n_rows, n_channels), stamped with `times`."""
         self._outlet.push_chunk(values.tolist() if self._is_text else values, times.tolist())

@@ -22,12 +22,14 @@ class PipeToParent:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
 
     def open_outlet(self, info: Any, max_buffered: int = 0) -> "_PipedOutlet":
+        """An outlet that writes to the pipe. It stands in for `lsl.open_outlet`."""
         return _PipedOutlet(self._pipe, info)
 
 
 class _PipedOutlet:
     def __init__(self, pipe: TextIO, info: Any) -> None:
-        self._pipe, self._name = pipe, info.name()
+        self._pipe = pipe
+        self._name = info.name()
         self._write(description=info.as_xml())
 
     def _write(self, **fields: object) -> None:

@@ -15,12 +15,15 @@ from rtbci.io.outlet import describe_channels
 from rtbci.io.screen import watch_screen
 from rtbci.simulate.person import CAP, SFREQ, WatchingPerson
 
-_LONGEST_PAUSE_S = 2.0
+_MAX_PAUSE_S = 2.0  # a longer gap in the recording is shortened to this
 _BUFFER_S = 30
 
 
 class Player:
-    """Paces to absolute times, and pushes a chunk only once its last sample is due, so no stamp lies in the future."""
+    """Plays a recording's EEG and markers into two outlets, in real time or at another `speed`.
+
+    It paces to absolute times, and pushes a chunk only once its last sample is due, so no stamp lies in the future.
+    """
 
     def __init__(
         self,
@@ -32,11 +35,12 @@ class Player:
     ) -> None:
         pylsl = lsl.load()
         samples, labels, types = recording.with_eog()
-        sfreq, recorded, markers = recording.sfreq, recording.times, recording.markers
+        sfreq = recording.sfreq
+        recorded = recording.times
         self._samples = np.asarray(samples, np.float32)
-        played = np.append(0, np.cumsum(np.minimum(np.diff(recorded), _LONGEST_PAUSE_S)))
+        played = np.append(0, np.cumsum(np.minimum(np.diff(recorded), _MAX_PAUSE_S)))
         self._times = played / speed
-        self._markers = [(float(np.interp(at, recorded, self._times)), text) for at, text in sorted(markers)]
+        self._markers = [(float(np.interp(at, recorded, self._times)), text) for at, text in sorted(recording.markers)]
         self._duration = self._times[-1] + 1 / (sfreq * speed)
         chunk = max(1, int(chunk_s * sfreq * speed + 1e-9))
         self.chunk_s = chunk / (sfreq * speed)
@@ -55,13 +59,15 @@ class Player:
         self.make_samples: Callable[[int], FloatArray] | None = None  # in place of the recording's
 
     def play(self, stop: Event, loop: bool = False) -> None:
-        """Returns at the end of the recording, or once `stop` is set."""
-        origin = self.started_at = lsl.now()
+        """Send the recording. Returns at its end, or once `stop` is set."""
+        origin = lsl.now()
+        self.started_at = origin
         while self._play_once(origin, stop) and loop:
             origin += self._duration
 
     def _play_once(self, origin: float, stop: Event) -> bool:
-        start = n_marked = 0
+        start = 0
+        n_marked = 0
         for end in self._stops:
             stamps = origin + self._times[start:end]
             while (early := stamps[-1] - lsl.now()) > 0 and not stop.is_set():

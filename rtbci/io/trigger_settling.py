@@ -1,5 +1,6 @@
-"""The bits of a parallel port do not all switch at once, so a sample can catch a code that nobody sent.
+"""Removing false codes from a trigger channel.
 
+The bits of a parallel port do not all switch at once, so a sample can catch a code that nobody sent.
 Such a passing level lasts one sample, lies between two levels that are held, and has each bit of one or the other.
 It is replaced by the level that follows. A trigger of one sample returns to where it came from, and so stays.
 """
@@ -20,7 +21,8 @@ def settled(levels: FloatArray) -> FloatArray:
     n_between = np.diff(held) - 1
     result = levels.copy()
     for k in np.flatnonzero((n_between > 0) & (n_between <= _MAX_PASSING)):
-        first, stop = starts[held[k] + 1], starts[held[k + 1]]
+        first = starts[held[k] + 1]
+        stop = starts[held[k + 1]]
         if _are_passing(levels[first - 1 : stop + 1]):
             result[first:stop] = levels[stop]
     return result

@@ -13,6 +13,7 @@ _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "stim", "other": "misc"}
 
 
 def description_of(channels: Sequence[Channel]) -> Element:
+    """The `desc` element that lists these channels."""
     description = Element("desc")
     parent = SubElement(description, "channels")
     for channel in channels:
@@ -25,7 +26,7 @@ def description_of(channels: Sequence[Channel]) -> Element:
 
 
 def info_of(channels: Sequence[Channel]) -> Element:
-    """What a sender of these channels would say."""
+    """The `info` element that a sender of these channels would give."""
     info = Element("info")
     _set(info, "channel_count", str(len(channels)))
     info.append(description_of(channels))
@@ -33,9 +34,13 @@ def info_of(channels: Sequence[Channel]) -> Element:
 
 
 def senders_description(info: Element) -> Element:
-    """A copy with one entry for each channel. Empty labels, types and units go, as some readers fail on them."""
+    """A copy of the sender's `desc` element, with one entry for each channel.
+
+    Empty labels, types and units are removed, as some readers fail on them.
+    """
     info = deepcopy(info)
-    nodes, description = channel_nodes(info), _child(info, "desc")
+    nodes = channel_nodes(info)
+    description = _child(info, "desc")
     for tag in ("rtbci", OUTPUT_TAG, "channel"):  # the sender may be another rtbci
         _set(description, tag, None)
     parent = _child(description, "channels")
@@ -49,7 +54,7 @@ def senders_description(info: Element) -> Element:
 
 
 def eeg_description(info: Element, source: SignalInfo, unit: str) -> Element:
-    """The sender's, with the names, kinds and unit that the run uses. `unit` is as in input.unit."""
+    """The sender's `desc` element, with the names, kinds and unit that the run uses. `unit` is as in input.unit."""
     description = senders_description(info)
     nodes = description.findall("channels/channel")
     for node, sent, name, kind in zip(nodes, described_channels(info), source.ch_names, source.types, strict=True):
@@ -67,7 +72,10 @@ def eeg_description(info: Element, source: SignalInfo, unit: str) -> Element:
 
 
 def allow_gaps(description: Element) -> None:
-    """Or pyxdf would spread the samples evenly over a loss or a restart, and away from their markers."""
+    """Declare that the stream can drop samples.
+
+    Otherwise pyxdf spreads the samples evenly over a loss or a restart, and away from their markers.
+    """
     _set(_child(description, "synchronization"), "can_drop_samples", "true")
 
 
@@ -77,7 +85,7 @@ def _child(parent: Element, tag: str) -> Element:
 
 
 def _set(parent: Element, tag: str, text: str | None) -> None:
-    """No text removes the element."""
+    """Set the text of a child element. Without a text, remove the element."""
     if text:
         _child(parent, tag).text = text
     else:

@@ -20,10 +20,11 @@ _RATE = re.compile(r"f_?s|s_?freq|s_?rate|sr|f_?sample|sampl\w*(rate|freq\w*)|ra
 _TIME = re.compile(r"t|times?|time_?stamps?", re.IGNORECASE)
 _CODES = re.compile(r"y|y_stim|labels?|class(es)?|cues?|codes?", re.IGNORECASE)
 _NAMES = re.compile(r"(ch|chan|channel|electrode)s?_?(names?|labels?)?|clab|names", re.IGNORECASE)
-_FEWEST_SAMPLES = 64
+_MIN_SAMPLES = 64  # a shorter array is not taken for the EEG
 
 
 def read_arrays(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) -> Contents:
+    """Read a .mat, .npz or .npy file. `wanted` names the array of samples, where that is not clear."""
     arrays = _load(path, notes)
     name = _samples_among(arrays, wanted)
     samples = arrays[name].reshape(len(arrays[name]), -1).astype(np.float64)
@@ -37,26 +38,30 @@ def read_arrays(path: Path, sfreq: float | None, wanted: str | None, notes: Note
     rates = [float(one) for key, one in numbers.items() if not one.ndim and _RATE.fullmatch(key) and one > 0]
     vectors = {key: one.astype(np.float64) for key, one in numbers.items() if one.shape == samples.shape[:1]}
     stamps = next((vectors.pop(key) for key in list(vectors) if _TIME.fullmatch(key)), None)
-    if stamps is not None and rates and (step := np.nanmedian(np.diff(stamps))) > 0:  # in s, ms or samples
-        stamps = stamps / min((1, 1e3, 1e6, rates[0]), key=lambda unit: abs(np.log(step * rates[0] / unit)))
+    if stamps is not None and rates:
+        step = np.nanmedian(np.diff(stamps))
+        if step > 0:  # in s, ms, µs or samples
+            stamps = stamps / min((1, 1e3, 1e6, rates[0]), key=lambda unit: abs(np.log(step * rates[0] / unit)))
     rate, grid = settle(len(samples), stamps, None, rates[0] if rates else None, sfreq, notes)
     labels = _labels_among(beside, samples.shape[1])
     columns = [Column(Channel(label.strip()), values) for label, values in zip(labels, samples.T, strict=True)]
     for key, values in vectors.items():
         is_codes = kind_of(key) == "trigger" or _CODES.fullmatch(key) or (len(vectors) == 1 and not (values % 1).any())
         columns.append(Column(Channel(key, "trigger" if is_codes else "misc"), values))
-    times, markers = grid.ticks / rate, []
+    times = grid.ticks / rate
+    markers = []
     for texts in (one.astype(str) for one in beside.values() if one.dtype.kind in "US" and one.shape == times.shape):
         begins = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
         markers += [(float(times[k]), texts[k].strip()) for k in begins if texts[k].strip()]
     used = {name, *(key for key, one in own.items() if one.shape == times.shape or not one.ndim)}
-    if unused := [key for key, one in arrays.items() if key not in used and one.dtype.kind in "biuf"]:
+    unused = [key for key, one in arrays.items() if key not in used and one.dtype.kind in "biuf"]
+    if unused:
         notes.warn(f"These arrays were not used, and any cues in them are not read: {listing(unused)}.")
     return Contents(columns, rate, times, markers)
 
 
 def _labels_among(arrays: Mapping[str, np.ndarray], n_channels: int) -> list[str]:
-    """The texts, one for each channel, that are called so or that name electrodes."""
+    """The channels' labels: an array of one text for each, whose name says so or which names electrodes."""
     for key, one in arrays.items():
         texts = one.astype(str).tolist() if one.dtype.kind in "US" and one.shape == (n_channels,) else []
         if texts and (_NAMES.fullmatch(key) or 2 * sum(map(is_electrode, texts)) > n_channels):
@@ -65,15 +70,17 @@ def _labels_among(arrays: Mapping[str, np.ndarray], n_channels: int) -> list[str
 
 
 def _samples_among(arrays: Mapping[str, np.ndarray], wanted: str | None) -> str:
+    """The name of the array that holds the EEG."""
     long = [
         key
         for key, one in arrays.items()
-        if one.dtype.kind in "iuf" and 0 < one.ndim < 3 and max(one.shape) >= _FEWEST_SAMPLES
+        if one.dtype.kind in "iuf" and 0 < one.ndim < 3 and max(one.shape) >= _MIN_SAMPLES
     ]
     vectors = [key for key in long if not _TIME.fullmatch(key) and (arrays[key] % 1).any()]
-    found = (
-        [key for key in long if key == wanted] if wanted else [key for key in long if arrays[key].ndim == 2] or vectors
-    )
+    if wanted:
+        found = [key for key in long if key == wanted]
+    else:
+        found = [key for key in long if arrays[key].ndim == 2] or vectors
     if len(found) != 1:
         held = listing([f"{key} ({' × '.join(map(str, one.shape)) or 'one value'})" for key, one in arrays.items()], 30)
         remedy = (
@@ -106,7 +113,7 @@ def _load(path: Path, notes: Notes) -> dict[str, np.ndarray]:
 
 
 def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """A field of a struct is `struct.field`, and an entry of a cell `cell.1`."""
+    """Each array in `value`, with its name. A field of a struct is `struct.field`, and an entry of a cell `cell.1`."""
     if isinstance(value, Mapping):
         for key, inner in value.items():
             yield from _flattened(inner, f"{name}.{key}".lstrip("."))

@@ -16,6 +16,7 @@ _WITH_UNIT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)([a-z]*)", re.
 
 
 def read_bci2000(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
+    """Read a BCI2000 .dat file, with the markers of its P3Speller if it has one."""
     import mne
 
     with path.open("rb") as file:
@@ -27,7 +28,9 @@ def read_bci2000(path: Path, folder: Path, sfreq: float | None, notes: Notes) ->
     raw = mne.io.read_raw_bci2k(path, preload=True)
     contents = from_raw(raw, sfreq, notes)  # MNE calls the stored numbers volts, so they come back as they are
     signals = [column for column in contents.columns if column.channel.type == "eeg"]
-    names, gains, offsets = (_listed(header, key) for key in ("ChannelNames", "SourceChGain", "SourceChOffset"))
+    names = _listed(header, "ChannelNames")
+    gains = _listed(header, "SourceChGain")
+    offsets = _listed(header, "SourceChOffset")
     if len(gains) < len(signals):
         notes.warn("Its header lacks the channels' gains, so the stored numbers were taken as they are.")
         gains = []
@@ -44,11 +47,13 @@ def _listed(header: str, key: str) -> list[str]:
     found = re.search(rf"\s{key}=[ \t]*(?:(\d+)|\{{([^}}\n]*)\}})(.*)", header)
     if not found:
         return []
-    return found[3].partition("//")[0].split()[: int(found[1]) if found[1] else len(found[2].split())]
+    count, labels, rest = found.groups()
+    n_entries = int(count) if count else len(labels.split())
+    return rest.partition("//")[0].split()[:n_entries]
 
 
 def _number(entry: str) -> float:
-    """In µV, if it has a unit."""
+    """The value of a gain or an offset. It is in µV if the entry has a unit."""
     parts = _WITH_UNIT.fullmatch(entry)
     factor = parts and (microvolts_per(parts[2]) if parts[2] else 1.0)
     if not parts or not factor:

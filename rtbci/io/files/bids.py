@@ -14,10 +14,11 @@ from rtbci.io.files.recording import Contents, Notes
 from rtbci.io.files.side_tables import not_among, read_events, read_rows
 from rtbci.text import decode, listing
 
-_NOSE_IS_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")
+_NOSE_IS_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")  # values of EEGCoordinateSystem
 
 
 def add_sidecars(contents: Contents, path: Path, notes: Notes) -> None:
+    """Add to `contents` what the BIDS tables beside `path` say of its channels, electrodes and events."""
     if table := sidecar(path, "channels.tsv"):
         _add_channels(contents, table, notes)
     if table := sidecar(path, "electrodes.tsv"):
@@ -30,7 +31,10 @@ def add_sidecars(contents: Contents, path: Path, notes: Notes) -> None:
 
 
 def sidecar(path: Path, suffix: str) -> Path | None:
-    """The nearest file with this suffix whose name says nothing that the recording's does not."""
+    """The BIDS file with this suffix that applies to the recording, or None.
+
+    That is the nearest one whose name has no entity that the recording's name lacks.
+    """
     if not re.search(r"_(i?eeg|meg)$", path.name.partition(".")[0], re.IGNORECASE) or not path.exists():
         return None
     own = set(path.name.lower().split("_")[:-1])
@@ -55,7 +59,8 @@ def _add_channels(contents: Contents, path: Path, notes: Notes) -> None:
         if row := rows.get(standard_name(column.channel.label).lower()):
             column.channel = replace(column.channel, type=row.get("type", column.channel.type))
             column.microvolts = column.microvolts or microvolts_per(row.get("units", ""))
-    if bad := [row.get("name", "") for row in rows.values() if row.get("status", "").lower() == "bad"]:
+    bad = [row.get("name", "") for row in rows.values() if row.get("status", "").lower() == "bad"]
+    if bad:
         notes.add(f"Marked as bad in {path.name}, and kept: {listing(bad)}.")
 
 
@@ -68,6 +73,7 @@ def _add_electrodes(contents: Contents, path: Path) -> None:
     except (ValueError, AttributeError) as error:
         raise RtbciError(f"{system.name} is no JSON table, so the electrodes' axes are unknown. Mend it.") from error
     for column in contents.columns:
-        if (xyz := coordinates.get(standard_name(column.channel.label).lower())) is not None:
+        xyz = coordinates.get(standard_name(column.channel.label).lower())
+        if xyz is not None:
             x, y, z = xyz.tolist()
             column.channel = replace(column.channel, position=(-y, x, z) if is_turned else (x, y, z))

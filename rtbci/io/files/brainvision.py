@@ -9,7 +9,7 @@ from rtbci.io.files.parts import find_any_case, link
 from rtbci.io.files.recording import Notes
 from rtbci.text import decode
 
-_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+_BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"Mk\d+=[^,]*,[^,]*,\d+,\d*,-?\d+(,(\d{20})?)?\s*$")
 
 
@@ -49,8 +49,10 @@ def segment_starts(folder: Path) -> dict[int, float]:
 
 
 def _check_length(header: str, data: Path, n_extra: int, notes: Notes) -> str:
-    frame = (int(_setting(header, "NumberOfChannels")) + n_extra) * _BYTES.get(_setting(header, "BinaryFormat"), 1)
-    held, rest = divmod(data.stat().st_size, frame)
+    """The header, with the true number of samples if the data file is cut off."""
+    n_channels = int(_setting(header, "NumberOfChannels")) + n_extra
+    bytes_per_sample = n_channels * _BYTES_PER_VALUE.get(_setting(header, "BinaryFormat"), 1)
+    held, rest = divmod(data.stat().st_size, bytes_per_sample)
     if held == 0:
         raise RtbciError(f"Its data file {data.name} holds no samples. Copy it again.")
     if not rest and held >= int(_setting(header, "DataPoints") or 0):

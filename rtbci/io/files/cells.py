@@ -19,6 +19,7 @@ _CLOCK = re.compile(
 
 
 def is_missing(cell: str) -> bool:
+    """Whether `cell` is empty, or a usual spelling of a missing value."""
     return cell.strip().lower() in _MISSING
 
 
@@ -66,7 +67,15 @@ def decimal_marks(columns: Sequence[Sequence[str]]) -> list[str | None]:
     used = set().union(*(seen for _, seen in found))
     allowed = clear or (used if len(used) == 1 else set())
     usual = "," if allowed == {","} else "."
-    return [mark or (min(seen, default=usual) if len(seen) < 2 and seen <= allowed else None) for mark, seen in found]
+    marks: list[str | None] = []
+    for mark, seen in found:
+        if mark:
+            marks.append(mark)
+        elif len(seen) < 2 and seen <= allowed:
+            marks.append(min(seen, default=usual))
+        else:
+            marks.append(None)
+    return marks
 
 
 def _marks(column: Iterable[str]) -> tuple[str | None, set[str]]:

@@ -14,19 +14,25 @@ from rtbci.io.files.units import to_microvolts
 from rtbci.settings import MAX_CHANNELS
 from rtbci.text import listing, printable
 
-_UNICORN_COUNTER = 15
+_UNICORN_COUNTER = 15  # the index of that column
 _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "trigger"}
 
 
 def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> Recording:
-    """`microvolts` per stored unit replaces what the file declares."""
-    columns, times = contents.columns, contents.times
+    """Sort a file's columns into EEG, EOG, triggers and the rest.
+
+    `microvolts` per stored unit replaces what the file declares.
+    """
+    columns = contents.columns
+    times = contents.times
     if not len(times):
         raise RtbciError("It holds no samples. Check that it was saved or copied completely.")
     if not 0 < contents.sfreq < np.inf:
         raise RtbciError(f"Its header gives a sampling rate of {contents.sfreq:g} Hz. Copy or export it again.")
-    names, kinds, reference = _sorted(contents, notes)
-    eeg, eog, triggers = ([k for k, kind in enumerate(kinds) if kind == key] for key in ("eeg", "eog", "trigger"))
+    names, kinds, reference = _names_and_kinds(contents, notes)
+    eeg = [k for k, kind in enumerate(kinds) if kind == "eeg"]
+    eog = [k for k, kind in enumerate(kinds) if kind == "eog"]
+    triggers = [k for k, kind in enumerate(kinds) if kind == "trigger"]
     if not eeg:
         raise RtbciError(f"It holds no EEG, only {listing(names)}. Give another file, or label the EEG channels.")
     others = [k for k, kind in enumerate(kinds) if kind not in ("eeg", "eog")]
@@ -73,12 +79,16 @@ def to_recording(contents: Contents, microvolts: float | None, notes: Notes) -> 
     )
 
 
-def _sorted(contents: Contents, notes: Notes) -> tuple[list[str], list[str], str | None]:
-    """Each column's name and kind, as for a live stream; and by its values where its description proves nothing."""
-    columns, channels = contents.columns, [column.channel for column in contents.columns]
+def _names_and_kinds(contents: Contents, notes: Notes) -> tuple[list[str], list[str], str | None]:
+    """Each column's name and kind, and the name of the reference electrode.
+
+    Columns are judged as those of a live stream are, and by their values where their description proves nothing.
+    """
+    columns = contents.columns
+    channels = [column.channel for column in columns]
     sfreq = contents.sfreq
     if is_unicorn(channels, sfreq) and kind_by_values(columns[_UNICORN_COUNTER].values, sfreq) != "counter":
-        channels = [replace(channel, type="EEG") for channel in channels]  # it only has that shape
+        channels = [replace(channel, type="EEG") for channel in channels]  # it only has a Unicorn's shape
     found = sort_columns(channels, sfreq)
     for notice in found.notices:
         notes.warn(notice)

@@ -13,9 +13,9 @@ from scipy.ndimage import minimum_filter1d
 from rtbci.arrays import FloatArray, IntArray
 
 JUMP_BACK_S = 1.0  # a smaller step back is jitter
-_RESTART_GAP_S = 1.0
-_BLOCK_S = 0.5
-_KNOT_S = 10.0
+_RESTART_GAP_S = 1.0  # the gap that stands for a jump back
+_BLOCK_S = 0.5  # the shortest stretch in which a promptly delivered sample is looked for
+_KNOT_S = 10.0  # between the points that map stamps to ticks
 _BYTE = 256
 _MAX_PER_PACKET = 64  # samples; a number that stays for longer counts trials or seconds
 _GANGLION_WRAP = 100  # its older firmware counts 0, 101 to 200, 0, so the range does not tell
@@ -23,6 +23,8 @@ _GANGLION_WRAP = 100  # its older firmware counts 0, 101 to 200, 0, so the range
 
 @dataclass(frozen=True)
 class Grid:
+    """The place of each sample on a regular grid, and the map from time stamps to that grid."""
+
     ticks: FloatArray  # (n_samples,), whole numbers from 0
     rate: float  # ticks per second of the stamps' clock
     knots: list[tuple[FloatArray, FloatArray]]  # for each stretch between jumps back: smoothed stamps, their ticks
@@ -31,7 +33,8 @@ class Grid:
         """The ticks of events stamped on the same clock, given in the order in which they happened."""
         spans = np.array([(times[0], times[-1]) for times, _ in self.knots])
         jumped = np.diff(stamps, prepend=stamps[:1]) < -JUMP_BACK_S
-        ticks, piece = np.empty(len(stamps)), 0
+        ticks = np.empty(len(stamps))
+        piece = 0
         for k, stamp in enumerate(stamps):
             # Stretches can overlap in time; then only the order of the events tells them apart.
             piece = min(piece + int(jumped[k]), len(spans) - 1)
@@ -85,8 +88,10 @@ def counter_ticks(counter: FloatArray) -> FloatArray | None:
     firsts = np.flatnonzero(np.diff(counter, prepend=np.nan) != 0)  # the first row of each packet
     if len(firsts) < 2:
         return None
-    steps, sizes = np.diff(counter[firsts]), np.diff(firsts)
-    step, per_packet = np.median(steps % _BYTE), np.median(sizes)
+    steps = np.diff(counter[firsts])
+    sizes = np.diff(firsts)
+    step = np.median(steps % _BYTE)
+    per_packet = np.median(sizes)
     if step not in (1, 2) or np.mean(steps % _BYTE == step) < 0.9:  # a Daisy board counts in twos
         return None
     if per_packet > _MAX_PER_PACKET or np.mean(sizes == per_packet) < 0.8:
@@ -117,7 +122,10 @@ def _promptest(lag: FloatArray, size: int) -> IntArray:
 
 
 def _burst_ends(stamps: FloatArray, rate: float) -> IntArray:
-    """In a burst stamped on arrival, only the last sample has its own time. Without bursts, all have."""
+    """The index of the last sample of each burst, or of every sample if there are no bursts.
+
+    In a burst stamped on arrival, only the last sample has its own time.
+    """
     return np.flatnonzero(np.append(np.abs(np.diff(stamps)) > 0.25 / rate, True))
 
 
@@ -144,21 +152,24 @@ def _missing(stamps: FloatArray, ticks: FloatArray, rate: float) -> FloatArray:
     noise = float(np.median(floor_steps)) if len(floor_steps) > 2 else 0.0
     # Near either end there are too few samples to tell a loss from a late burst.
     usual_wait = float(np.quantile(np.diff(lag), 1 - 1 / size, method="lower")) if len(lag) > 1 else 0.0
-    least = max(0.6 / rate, 8 * noise)
+    min_gap_s = max(0.6 / rate, 8 * noise)
     floor = minimum_filter1d(lag, 2 * size, origin=-size, mode="nearest")  # the least lag in the samples to come
     missing = np.zeros(len(lag))
     previous = 0
-    for k in np.flatnonzero(np.diff(floor) > least / 2) + 1:
+    for k in np.flatnonzero(np.diff(floor) > min_gap_s / 2) + 1:
         # After a stall the backlog arrives at once, and it is as long as the stall.
         backlog = round(1.5 * (floor[k] - floor[k - 1]) * rate)
         step = lag[k : k + 2 * size + backlog].min() - lag[max(previous, k - 2 * size) : k].min()
         is_near_end = min(k, len(lag) - k) < size
-        if step > least + is_near_end * 2 * max(usual_wait, 0) and floor[k] - floor[k - 1] > step / 2:
-            missing[k], previous = round(step * rate), int(k)
+        margin_s = 2 * max(usual_wait, 0) if is_near_end else 0
+        if step > min_gap_s + margin_s and floor[k] - floor[k - 1] > step / 2:
+            missing[k] = round(step * rate)
+            previous = int(k)
     for k, following in pairwise(np.flatnonzero(missing)):
         # A few late packets just before a loss look like a small loss of their own.
         if missing[k] / rate < 8 * noise * 2 * size / (following - k):
-            missing[k], missing[following] = 0, missing[k] + missing[following]
+            missing[following] += missing[k]
+            missing[k] = 0
     return missing
 
 
@@ -168,8 +179,10 @@ def _fitted_rate(stamps: FloatArray, ticks: FloatArray, breaks: IntArray, rate: 
     spans = []
     for times, places in zip(np.split(stamps, breaks), np.split(ticks, breaks), strict=True):
         prompt = _prompt_samples(times, places, rate, size)
-        if half := len(prompt) // 2:
-            early, late = prompt[:half], prompt[-half:]
+        half = len(prompt) // 2
+        if half:
+            early = prompt[:half]
+            late = prompt[-half:]
             spans.append([times[late] - times[early], places[late] - places[early]])
     if not spans:
         return rate
@@ -189,6 +202,7 @@ def _knots(stamps: FloatArray, ticks: FloatArray, rate: float) -> FloatArray:
     places = np.array([np.median(ticks[block]) for block in blocks])
     lags = np.array([np.median(lag[block]) for block in blocks])
     slopes = np.diff(lags) / np.diff(places) if len(blocks) > 1 else np.zeros(1)
-    first, last = lags[0] + slopes[0] * (ticks[0] - places[0]), lags[-1] + slopes[-1] * (ticks[-1] - places[-1])
+    first = lags[0] + slopes[0] * (ticks[0] - places[0])
+    last = lags[-1] + slopes[-1] * (ticks[-1] - places[-1])
     places = np.concatenate([ticks[:1], places, ticks[-1:]])
     return np.array([places / rate + np.concatenate([[first], lags, [last]]), places])

@@ -13,7 +13,7 @@ _MAX_CUE_CODES = 16
 
 
 def kind_by_values(values: FloatArray, sfreq: float) -> str:
-    """Returns "eeg", "trigger", or in a few words what else the column is."""
+    """The kind of a column of `values`, shape (n_samples,): "eeg", "trigger", or a few words for anything else."""
     is_finite = np.isfinite(values)
     finite = values[is_finite]
     if not len(finite):
@@ -28,8 +28,10 @@ def kind_by_values(values: FloatArray, sfreq: float) -> str:
         return "all zero"
     steps = np.diff(finite)
     changes = steps != 0
-    if changes.mean() < _SLOW and (kind := _kind_by_pace(finite, sfreq)):
-        return kind
+    if changes.mean() < _SLOW:
+        kind = _kind_by_pace(finite, sfreq)
+        if kind:
+            return kind
     if np.allclose(finite, np.round(finite), rtol=0, atol=1e-6):
         if max(np.mean(np.round(steps) == step) for step in (1, 2)) > 0.9:
             return "counter"

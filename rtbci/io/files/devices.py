@@ -55,35 +55,41 @@ def _stated_rate(text: str) -> float | None:
 
 
 def _is_unicorn(fields: list[Field]) -> bool:
-    """From BrainFlow or the maker's recorder, which numbers the EEG, or names nothing."""
+    """Whether these are a Unicorn's columns, from BrainFlow or the maker's recorder. Its EEG is numbered or unnamed."""
     is_unnamed = all(re.fullmatch(r"(eeg ?\d)?", field.label.strip().lower()) for field in fields[:8])
     if not is_unnamed or not 0 <= len(fields) - len(UNICORN) <= 2:
         return False
-    counter, flag = (fields[UNICORN.index(name)].values for name in ("Counter", "Validation"))
+    counter = fields[UNICORN.index("Counter")].values
+    flag = fields[UNICORN.index("Validation")].values
     return bool(np.mean(np.diff(counter) == 1) > 0.5 and np.isin(flag, (0, 1)).mean() > 0.9)
 
 
 def _label_unicorn(table: Table) -> None:
-    """Further columns keep their names. Without any, they are BrainFlow's stamp and marker, or a marker alone."""
+    """Label a Unicorn's columns.
+
+    Further columns keep their names. Without any, they are BrainFlow's stamp and marker, or a marker alone.
+    """
     further = table.fields[len(UNICORN) :]
     usual = ["Timestamp", "Marker"] if any(map(is_unix_time, further)) else ["Marker", "Other"]
     _label(table, [*UNICORN, *(field.label.strip() or name for field, name in zip(further, usual, strict=False))])
 
 
 def _wraps_or_counts(values: FloatArray) -> bool:
-    """A packet's number, which may stay the same for all of its samples."""
+    """Whether `values` number the packets. A number may stay the same for all samples of its packet."""
     steps = np.diff(values)
     return bool(not (values % 1).any() and steps.any() and np.isin(steps[steps != 0], (1, 2)).mean() > 0.8)
 
 
 def _label_by_layout(table: Table, notes: Notes) -> float | None:
-    """Any other board's rows from BrainFlow end in a stamp and a marker. Those of a Cyton's card have no time."""
+    """Label a table that begins with a packet number, and return its rate if the layout tells it.
+
+    Any other board's rows from BrainFlow end in a stamp and a marker. Those of a Cyton's card have no time.
+    """
     index, *others = table.fields
     if is_unix_time(others[-2]):
         *signals, stamps, _ = others
-        names = iter(
-            _MUSE if len(signals) in (4, 5) and 254 < (measure_rate(stamps.values) or 0) < 258 else _numbered()
-        )
+        is_muse = len(signals) in (4, 5) and 254 < (measure_rate(stamps.values) or 0) < 258
+        names = iter(_MUSE if is_muse else _numbered())
         moves = [np.mean(np.diff(field.values) != 0) > 0.5 for field in signals]
         labels = [next(names) if is_moving else f"Aux {k}" for k, is_moving in enumerate(moves, 1)]
         _label(table, ["Package number", *labels, "Timestamp", "Marker"])
@@ -103,7 +109,10 @@ def _numbered() -> Iterator[str]:
 
 
 def _label_neuroelectrics(table: Table, path: Path, notes: Notes) -> float | None:
-    """The EEG in nanovolts, perhaps an accelerometer and one more input, a marker, and the time in milliseconds."""
+    """Label an .easy file, and return the rate that its .info file states.
+
+    It holds the EEG in nanovolts, perhaps an accelerometer and one more input, a marker, and the time in milliseconds.
+    """
     beside = find_any_case(path.with_name(re.sub(r"\.easy(\.gz)?$", ".info", path.name, flags=re.IGNORECASE)))
     info = decode(beside.read_bytes(), beside.name) if beside else ""
     names = re.findall(r"^\s*Channel \d+: *(.*?)\s*$", info, re.MULTILINE)
@@ -143,7 +152,10 @@ def _label_openbci(table: Table) -> None:
 
 
 def _label_board(table: Table, n_channels: int) -> None:
-    """An index, the EEG, auxiliary inputs, time stamps, and in newer files a marker after the first stamp."""
+    """Label an OpenBCI board's columns.
+
+    They are an index, the EEG, auxiliary inputs, time stamps, and in newer files a marker after the first stamp.
+    """
     labels = ["Sample Index", *(f"EXG Channel {k}" for k in range(n_channels))]
     for column in table.fields[len(labels) :]:
         if column.is_clock or is_unix_time(column):
@@ -154,6 +166,7 @@ def _label_board(table: Table, n_channels: int) -> None:
 
 
 def _brainflow_board(fields: list[Field]) -> tuple[int, float] | None:
+    """The number of EEG channels and the rate, if these are BrainFlow's columns for an OpenBCI board."""
     for n_columns, board in _BRAINFLOW_BOARDS.items():
         if len(fields) - n_columns in (0, 1) and is_unix_time(fields[n_columns - 1]):
             return board if np.all((fields[0].values >= 0) & (fields[0].values < 256)) else None
@@ -161,7 +174,7 @@ def _brainflow_board(fields: list[Field]) -> tuple[int, float] | None:
 
 
 def _drop_start_row(table: Table) -> None:
-    """The OpenBCI GUI starts some files with a row of zeros, which is no sample."""
+    """Drop the row of zeros with which the OpenBCI GUI starts some files."""
     eeg = np.array([column.values[:2] for column in table.fields if column.label.upper().startswith("EXG")])
     if eeg.ndim == 2 and eeg.shape[1] == 2 and not eeg[:, 0].any() and eeg[:, 1].any():
         table.keep(np.arange(len(table.line_numbers)) > 0)

@@ -20,6 +20,8 @@ _OTHER_UNIT = re.compile(r"[-–]?|[mµu]?s|sec|hz|g|%|n/?a|a\.?u\.?|none|units?
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a table is written, and where its data start."""
+
     delimiter: str
     decimals: list[str]  # by column
     header: list[str]  # empty if there is none
@@ -27,20 +29,23 @@ class Dialect:
     width: int  # cells in a usual row
 
     def decimal(self, column: int) -> str:
+        """The decimal mark of the column with this index."""
         return self.decimals[min(column, len(self.decimals) - 1)]
 
 
 def is_blank(line: str) -> bool:
+    """Whether `line` holds nothing but delimiters, quotes and padding."""
     return not line.strip(' \t,;|"\u00a0\x00')
 
 
 def is_remark(line: str) -> bool:
-    """Blank, or a comment."""
+    """Whether `line` is blank or a comment."""
     text = line.lstrip(' "')
     return is_blank(line) or (text.startswith(("#", "%", "//")) and not cells.is_error(text))
 
 
 def sniff(lines: list[str]) -> Dialect:
+    """Find the dialect of a table of samples, from lines spread over its second half."""
     rows = [line for line in lines if not is_remark(line)]
     body = rows[(len(rows) - 1) // 2 : -1]  # past the titles, and before a cut-off line
     probe = body[:: max(1, len(body) // _PROBE_LINES)]

@@ -12,6 +12,8 @@ from rtbci.text import decode
 
 @dataclass(frozen=True)
 class EdfHeader:
+    """The header of an EDF or BDF file. Its lists have an entry for each signal."""
+
     labels: list[str]
     units: list[str]
     samples_per_record: list[int]
@@ -22,18 +24,22 @@ class EdfHeader:
 
     @property
     def record_bytes(self) -> int:
+        """The size of one data record."""
         return sum(self.samples_per_record) * self.bytes_per_sample
 
     @property
     def n_records(self) -> int:
+        """The number of whole data records that the file holds."""
         return self.data_bytes // self.record_bytes
 
     @property
     def is_cut_off(self) -> bool:
+        """Whether the file holds fewer records than it declares, or was never closed."""
         return self.n_records < self.records_declared or self.records_declared < 0
 
 
 def read_header(path: Path) -> EdfHeader:
+    """Read the header of an EDF or BDF file. Raises if the file holds no samples."""
     size = path.stat().st_size
     with path.open("rb") as file:
         fixed = file.read(256)
@@ -63,6 +69,7 @@ def read_header(path: Path) -> EdfHeader:
 
 
 def is_annotations(label: str) -> bool:
+    """Whether the signal with this label holds annotations, and not samples."""
     return label in ("EDF Annotations", "BDF Annotations")
 
 

@@ -18,6 +18,8 @@ _UNLIKE_A_TEXT = re.compile(rb"\.\d{3}|\x15")
 
 @dataclass(frozen=True)
 class EdfNote:
+    """One annotation."""
+
     onset_s: float
     duration_s: float
     text: str
@@ -26,7 +28,8 @@ class EdfNote:
 def read_notes(path: Path, header: EdfHeader) -> tuple[FloatArray, list[EdfNote]]:
     """When the data records start, and the annotations. Both are in seconds from the first record."""
     signals = [signal_bytes(path, header, k) for k, label in enumerate(header.labels) if is_annotations(label)]
-    starts, found = [], []
+    starts = []
+    found = []
     for record in range(header.n_records):
         notes = list(_notes_in(b"\x00".join(signal[record].tobytes() for signal in signals)))
         if header.is_discontinuous and not notes:
@@ -68,7 +71,8 @@ def _notes_in(record: bytes) -> Iterator[EdfNote]:
             inner = None if follows_stamp or k == len(texts) - 1 else _STAMP.fullmatch(text)
             if inner and (lacks_ends or not texts[k - 1] or _UNLIKE_A_TEXT.search(text)):
                 stamp = inner
-                follows_stamp = lacks_ends = True
+                follows_stamp = True
+                lacks_ends = True
                 continue
             follows_stamp = False
             duration_s = float(stamp[2]) if (stamp[2] or b"").strip(b".") else 0.0

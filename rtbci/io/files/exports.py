@@ -28,6 +28,7 @@ _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|[ _/]+([^ _/]+))")
 
 
 def read_export(path: Path, sfreq: float | None, notes: Notes) -> Contents:
+    """Read a text table with one row per sample."""
     table = read_table(path, notes)
     declared = devices.identify(table, path, notes)
     _name_late_markers(table)
@@ -65,7 +66,7 @@ def read_export(path: Path, sfreq: float | None, notes: Notes) -> Contents:
 
 
 def _name_late_markers(table: Table) -> None:
-    """muse-lsl writes its header before it has a marker, so that column begins some rows later and has no name."""
+    """Label muse-lsl's marker column. The header lacks it, since it is written before the first marker comes."""
     for column in table.fields[table.n_named :] if table.n_named else []:
         values = column.values[np.isfinite(column.values)]
         if len(values) and np.mean(values == 0) > 0.8:
@@ -74,7 +75,7 @@ def _name_late_markers(table: Table) -> None:
 
 
 def _refuse_summaries(fields: list[Field]) -> None:
-    """By default Mind Monitor keeps one sample every second or two."""
+    """Refuse a Mind Monitor file at its default interval, which keeps one sample every second or two."""
     clock = next((column.values for column in fields if column.is_clock or devices.is_unix_time(column)), None)
     if clock is None or not any(re.match("(RAW|Alpha)_TP9", column.label) for column in fields):
         return
@@ -87,6 +88,7 @@ def _refuse_summaries(fields: list[Field]) -> None:
 
 
 def _written_markers(source: Field) -> list[tuple[int, str]]:
+    """The row and the text of each marker that a trigger column spells out."""
     if is_event_list(source.label):  # each row has its own events, so two alike are not one that lasts
         texts = {int(row): marker_text(source.values[row]) for row in np.flatnonzero(np.nan_to_num(source.values))}
         source.values[:] = np.nan
@@ -96,7 +98,7 @@ def _written_markers(source: Field) -> list[tuple[int, str]]:
 
 
 def _merge_event_rows(table: Table) -> None:
-    """Some apps give an event a row of its own, with a time and a text but no sample."""
+    """Move to the next sample those events that have a row of their own, with a time and a text but no sample."""
     is_event = np.zeros(len(table.line_numbers), dtype=bool)
     for column in table.fields:
         if _EVENTS.match(column.label.lower()) or kind_of(column.label) == "trigger":
@@ -109,12 +111,15 @@ def _merge_event_rows(table: Table) -> None:
 
 
 def _column(source: Field, microvolts: float | None) -> Column:
+    """The column of a field, with the label, unit and type that its heading and its cells suggest."""
     label = re.sub(r"^RAW_(?!CQ)", "", " ".join(source.label.split()))  # Mind Monitor's prefix
-    if parts := _WITH_UNIT.fullmatch(label):
+    parts = _WITH_UNIT.fullmatch(label)
+    if parts:
         suffix = parts[2] or parts[3] or ""
         own = None if suffix.lstrip("-").isdigit() else microvolts_per(suffix)
         if own or (parts[2] and is_electrode(parts[1])):
-            label, microvolts = parts[1], own or microvolts
+            label = parts[1]
+            microvolts = own or microvolts
     name = standard_name(label).lower()
     is_text = len(source.texts) > np.isfinite(source.values).sum()
     if _EVENTS.match(name) or (is_text and not name):
@@ -131,6 +136,7 @@ def _column(source: Field, microvolts: float | None) -> Column:
 
 
 def _report_text(source: Field, label: str, table: Table, notes: Notes) -> None:
+    """Warn of text in a column of samples, or refuse the table if there is much of it."""
     row, text = next(iter(source.texts.items()))
     where = f"Line {table.line_numbers[row]} has {text[:30]!r} in column {label}, which is no number"
     if len(source.texts) > max(1, 0.05 * len(source.values)):

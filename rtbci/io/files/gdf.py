@@ -10,8 +10,8 @@ from rtbci.io.files.recording import Notes
 from rtbci.text import decode
 
 _BYTES_OF_TYPE = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
-_RECORD_COUNT = slice(236, 244)
-_TABLE_HEAD = 8
+_RECORD_COUNT = slice(236, 244)  # bytes of the header
+_TABLE_HEAD = 8  # bytes before the events in the event table
 
 
 def stage(path: Path, target: Path, notes: Notes) -> list[float | None]:
@@ -23,12 +23,14 @@ def stage(path: Path, target: Path, notes: Notes) -> list[float | None]:
     if len(data) <= max(start, 256 * (n_channels + 1)):
         raise RtbciError("It is cut off inside its header, so it holds no samples. Copy it again.")
     sizes, types = np.frombuffer(bytes(data[256 + 216 * n_channels : 256 + 224 * n_channels]), "<i4").reshape(2, -1)
-    if unknown := set(types.tolist()) - set(_BYTES_OF_TYPE):
+    unknown = set(types.tolist()) - set(_BYTES_OF_TYPE)
+    if unknown:
         raise RtbciError(
             f"Its samples are of GDF type {unknown.pop()}, which MNE cannot read. Export it as EDF or BDF."
         )
     record_bytes = sum(int(size) * _BYTES_OF_TYPE[code] for size, code in zip(sizes, types, strict=True))
-    declared, held = _integer(data[_RECORD_COUNT]), (len(data) - start) // record_bytes
+    declared = _integer(data[_RECORD_COUNT])
+    held = (len(data) - start) // record_bytes
     n_records = declared if 0 < declared <= held else held
     if n_records == 0:
         raise RtbciError("It ends before its first data record, so it holds no samples. Copy it again.")
@@ -47,6 +49,7 @@ def stage(path: Path, target: Path, notes: Notes) -> list[float | None]:
 
 
 def _is_whole(table: bytearray, is_old: bool) -> bool:
+    """Whether the event table is as long as its count of events requires."""
     if len(table) < _TABLE_HEAD:
         return False
     n_events = _integer(table[4:8] if is_old else table[1:4])

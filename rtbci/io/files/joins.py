@@ -44,7 +44,8 @@ def open_joins(contents: Contents, notes: Notes) -> None:
 
 def insert_gaps(contents: Contents, rows: IntArray, n_missing: FloatArray) -> None:
     """Make `n_missing[k]` samples be missing before row `rows[k]`. Markers and spans stay with their samples."""
-    old_times, sfreq = contents.times, contents.sfreq
+    old_times = contents.times
+    sfreq = contents.sfreq
     missing = np.zeros(len(old_times))
     missing[rows] = n_missing
     contents.times = (np.round(old_times * sfreq) + np.cumsum(missing)) / sfreq

@@ -29,7 +29,9 @@ from rtbci.io.files.recording import Contents, Notes
 from rtbci.text import listing
 
 FORMATS = (".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", *vendors.FORMATS, *vendors.CURRY)
-BCI2000, OTHER_BINARY = "BCI2000", "binary"  # formats that share their extensions with tables
+# Formats that share their extensions with tables.
+BCI2000 = "BCI2000"
+OTHER_BINARY = "binary"
 
 
 def read_file(path: Path, extension: str, sfreq: float | None, notes: Notes) -> Contents:
@@ -74,9 +76,10 @@ def read_file(path: Path, extension: str, sfreq: float | None, notes: Notes) -> 
 
 @contextmanager
 def _no_log() -> Iterator[None]:
-    """MNE can print its warnings as well as raise them, and mffpy prints what it misses."""
+    """Silence the readers: MNE can print its warnings as well as raise them, and mffpy prints what it misses."""
     logger = logging.getLogger("mne")
-    was_disabled, logger.disabled = logger.disabled, True
+    was_disabled = logger.disabled
+    logger.disabled = True
     try:
         with redirect_stdout(io.StringIO()):
             yield

@@ -1,4 +1,4 @@
-"""What rtbci itself has written into an XDF file."""
+"""Reading the output streams that rtbci has recorded in an XDF file."""
 
 import os
 from collections import defaultdict
@@ -20,6 +20,8 @@ from rtbci.signal.validity import VALIDITY
 
 @dataclass(frozen=True)
 class Outputs:
+    """The output streams of one recording."""
+
     blocks: dict[str, Block]  # by stream name, without the prefix
     about: dict[str, str]  # as `provenance` gave it
     eeg_start: float | None  # the first sample's time on the clock of `blocks`, if the file holds EEG
@@ -27,16 +29,20 @@ class Outputs:
 
 
 def read_outputs(path: str | os.PathLike[str], names: Collection[str] | None = None) -> Outputs:
-    """Streams that are not among `names`, if that is given, are left out."""
-    pieces, about, eeg_start = defaultdict[str, list[Block]](list), dict[str, str](), None
-    for stream in _own_streams(Path(path), names, notes := Notes()):
+    """Read the outputs in a recording of rtbci's: all of them, or only those in `names`."""
+    pieces: defaultdict[str, list[Block]] = defaultdict(list)
+    about: dict[str, str] = {}
+    eeg_start = None
+    notes = Notes()
+    for stream in _own_streams(Path(path), names, notes):
         version = stream.about.get("format_version", "")
         if not version.isdecimal() or int(version) > FORMAT_VERSION:
             raise RtbciError(f"{path} was written by a newer rtbci. Upgrade to read it.")
         about |= stream.about
         times = stream.stamps
         if not stream.output:
-            eeg_start = float(times[0]) if eeg_start is None and len(times) else eeg_start
+            if eeg_start is None and len(times):
+                eeg_start = float(times[0])
         elif names is None or stream.output in names:
             pieces[stream.output].append(_block(stream))
     blocks = {name: _joined(pieces.pop(name)) for name in list(pieces)}
@@ -44,7 +50,7 @@ def read_outputs(path: str | os.PathLike[str], names: Collection[str] | None = N
 
 
 def output_parts(path: Path, names: Collection[str]) -> Iterator[tuple[str, Block]]:
-    """These streams a part at a time, so that their length costs no memory. No row is marked as invalid."""
+    """Read these streams a part at a time, so that their length costs no memory. No row is marked as invalid."""
     for stream in _own_streams(path, names, Notes()):
         if stream.output in names and len(stream.stamps):
             yield stream.output, _block(stream)
@@ -73,13 +79,15 @@ def _own_streams(path: Path, names: Collection[str] | None, notes: Notes) -> Ite
 
 
 def _joined(blocks: list[Block]) -> Block:
-    times, values = np.concatenate([b.times for b in blocks]), np.concatenate([b.values for b in blocks])
+    times = np.concatenate([block.times for block in blocks])
+    values = np.concatenate([block.values for block in blocks])
     return Block(times, values, blocks[0].labels)
 
 
 def _with_validity(blocks: dict[str, Block]) -> dict[str, Block]:
-    """`name=0` and `name=1` in the stream `validity` hold from their own time on."""
-    if (changes := blocks.get(VALIDITY.name)) is None:
+    """Mark each row as valid or not. `name=0` and `name=1` in the stream `validity` hold from their own time on."""
+    changes = blocks.get(VALIDITY.name)
+    if changes is None:
         return blocks
     for name, block in blocks.items():
         is_own = np.isin(changes.values[:, 0], [f"{name}=0", f"{name}=1"])

@@ -15,7 +15,10 @@ _FLASHING = 2  # PhaseInSequence
 
 
 def speller_markers(path: Path, header: str, times: FloatArray, notes: Notes) -> list[Marker]:
-    """None for any other file, for a speller with several menus, or if what flashed was not rows and columns."""
+    """The `select:` and `flash:` markers of a P3Speller run.
+
+    There are none for any other file, for a speller with several menus, or if what flashed was not rows and columns.
+    """
     try:
         keys = _keys(header)
         code, is_target, phase = _states(path, header, len(times), "StimulusCode", "StimulusType", "PhaseInSequence")
@@ -66,10 +69,12 @@ def _first_to_spell(header: str, keys: np.ndarray) -> str:
 
 
 def _keys(header: str) -> np.ndarray:
+    """The names of the speller's keys, shape (n_rows, n_columns)."""
     rows, labelled_rows, columns, labelled_columns, rest = re.findall(
         rf"TargetDefinitions={_COUNT}{_COUNT}(.*)", header
     )[0]
-    n_keys, width = int(rows or len(labelled_rows.split())), int(columns or len(labelled_columns.split()))
+    n_keys = int(rows or len(labelled_rows.split()))
+    width = int(columns or len(labelled_columns.split()))
     shown = [unquote(entry) if entry != "%" else "" for entry in rest.split()[: n_keys * width : width]]
     names = ["_".join(name.split()) or "space" for name in shown]
     names = [name if names.index(name) == i else f"{name}#{i + 1}" for i, name in enumerate(names)]
@@ -78,10 +83,12 @@ def _keys(header: str) -> np.ndarray:
 
 
 def _states(path: Path, header: str, n_samples: int, *names: str) -> list[IntArray]:
+    """The value of each named BCI2000 state at every sample, shape (n_samples,)."""
     n_channels, length = (int(re.findall(rf"{key}=\s*(\d+)", header)[0]) for key in ("SourceCh", "State[vV]ectorLen"))
     width = n_channels * (4 if re.search(r"DataFormat=\s*\w+32", header) else 2) + length
     vectors = np.memmap(path, np.uint8, "r", len(header), (n_samples, width))[:, -length:]
-    bits, states = np.unpackbits(vectors, axis=1, bitorder="little"), []
+    bits = np.unpackbits(vectors, axis=1, bitorder="little")
+    states = []
     for name in names:
         size, byte, bit = map(int, re.findall(rf"(?m)^{name} (\d+) \d+ (\d+) (\d+)", header)[0])
         states.append(bits[:, 8 * byte + bit :][:, :size] @ (1 << np.arange(size)))

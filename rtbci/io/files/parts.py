@@ -26,7 +26,7 @@ def header_of(path: Path) -> Path | None:
 
 
 def other_parts(path: Path) -> list[Path]:
-    """Where the rest of a recording may be. Not all of these exist."""
+    """The paths at which the other files of a recording may be. Not all of these exist."""
     if path.is_dir():
         return sorted(path.iterdir())
     tables = [sidecar(path, f"{kind}.tsv") for kind in ("events", "channels", "electrodes")]
@@ -50,7 +50,7 @@ def link(source: Path, target: Path) -> Path:
 
 
 def expand(files: list[Path]) -> list[Path]:
-    """Wildcards, which a Windows shell leaves to the program. A recording of several files counts once."""
+    """Expand wildcards, which a Windows shell leaves to the program. A recording of several files counts once."""
     found = []
     for file in (file.expanduser() for file in files):
         matches = [] if file.exists() else sorted(glob(str(file), recursive=True))  # noqa: PTH207
@@ -65,7 +65,7 @@ def visible_in(folder: Path) -> list[Path]:
 
 
 def files_of(person: Path) -> list[Path]:
-    """A person is a folder, a file, or wildcards."""
+    """The recordings of one person, who is given as a folder, a file, or wildcards."""
     person = person.expanduser()
     if not person.is_dir() or person.suffix.lower() in _RECORDINGS:
         return expand([person])

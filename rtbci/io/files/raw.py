@@ -65,7 +65,8 @@ def add_annotations(contents: Contents, annotations: Iterable[tuple[float, float
     """Add each (onset, duration, text) as a marker. As in MNE, one whose text begins with "bad" is a bad span too."""
     spans = []
     for onset, duration, description in annotations:
-        if text := marker_text(description):
+        text = marker_text(description)
+        if text:
             contents.markers.append((onset, text))
         if duration and text.lower().startswith("bad"):
             spans.append((onset, onset + duration))
@@ -75,7 +76,7 @@ def add_annotations(contents: Contents, annotations: Iterable[tuple[float, float
 
 
 def _from_epochs(epochs: "BaseEpochs", sfreq: float | None, notes: Notes, stored: list[float] | None) -> Contents:
-    """One after the other, with a pause between them, and each one's name as a marker at its time 0."""
+    """Lay the epochs end to end, with a pause between them, and each one's name as a marker at its time 0."""
     import mne
 
     data = epochs.get_data(verbose="error")  # which drops the bad ones from `events` too

@@ -42,9 +42,11 @@ def read(
     `sfreq` (Hz) and `unit` (V, mV, uV or nV, of the numbers as stored) replace what the file says or leaves unsaid.
     `stream` picks the EEG stream of an XDF file by name, source id or number.
     """
-    microvolts, notes = _checked(sfreq, unit), Notes()
+    microvolts = _checked(sfreq, unit)
+    notes = Notes()
     file = Path(path) if isinstance(path, str | os.PathLike) else None
-    with _explained(name := str(file) if file else "The recording"):
+    name = str(file) if file else "The recording"
+    with _explained(name):
         if file:
             contents = _open(file, sfreq, stream, notes)
         else:
@@ -56,7 +58,7 @@ def read(
 
 
 def read_own(path: Path, notes: Notes, sfreq: float | None = None, unit: str | None = None) -> Iterator[Recording]:
-    """An XDF file of rtbci's, a few minutes at a time and without its markers. `notes` hears of any damage."""
+    """Read an XDF file of rtbci's, a few minutes at a time and without its markers. Damage is added to `notes`."""
     from rtbci.io.files.xdf import read_own_eeg
 
     microvolts = _checked(sfreq, unit)
@@ -66,7 +68,7 @@ def read_own(path: Path, notes: Notes, sfreq: float | None = None, unit: str | N
 
 
 def _checked(sfreq: float | None, unit: str | None) -> float | None:
-    """The µV in `unit`."""
+    """Check both options, and return the µV per `unit`."""
     if sfreq is not None and not (isinstance(sfreq, Real) and math.isfinite(sfreq) and sfreq > 0):
         raise RtbciError(f"--sfreq is {sfreq!r}. Give the sampling rate in Hz, such as 250.")
     microvolts = None if unit is None else microvolts_per(str(unit))
@@ -77,6 +79,7 @@ def _checked(sfreq: float | None, unit: str | None) -> float | None:
 
 @contextmanager
 def _explained(name: str) -> Iterator[None]:
+    """Turn any failure into an `RtbciError` that names the file, the cause and the remedy."""
     try:
         yield
     except RtbciError as error:
@@ -132,7 +135,8 @@ def _main_file(path: Path) -> Path:
         raise RtbciError("There is no such file." + (suggest(path.name, nearby) or " Check the path."))
     if path.stat().st_size == 0:
         raise RtbciError("The file is empty. Check that it was saved or copied completely.")
-    header, extension = header_of(path), path.suffix.lower()
+    header = header_of(path)
+    extension = path.suffix.lower()
     # Tables are named .dat too, and Nihon Kohden's .eeg is whole.
     if header is None and extension in HEADERS_OF and extension != ".dat" and not _head(path).startswith(_NIHON_KOHDEN):
         wanted = path.with_suffix(HEADERS_OF[extension][0])
@@ -151,7 +155,9 @@ def _format_of(path: Path) -> str:
         # A table padded with spaces can start like EDF, but it has line ends.
         if head.startswith(signature) and not (extension == ".edf" and b"\n" in head):
             return extension
-    length, n_signals = head[184:192].strip(), head[252:256].strip()
+    # An EDF header states its own length: 256 bytes, and as many again for each signal.
+    length = head[184:192].strip()
+    n_signals = head[252:256].strip()
     if length.isdigit() and n_signals.isdigit() and int(length) == 256 * (int(n_signals) + 1):  # whatever its version
         return ".bdf" if path.suffix.lower() == ".bdf" else ".edf"
     if head.startswith((b"version https://git-lfs", b"/annex/objects")):

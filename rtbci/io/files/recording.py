@@ -41,7 +41,7 @@ class Recording:
 
     @classmethod
     def regular(cls, samples: FloatArray, ch_names: list[str], sfreq: float, markers: Sequence[Marker] = ()) -> Self:
-        """EEG from memory, with no gaps."""
+        """A recording of `samples`, shape (n_samples, n_channels) in µV, with no gaps."""
         check_shape(samples, len(ch_names))
         return cls(samples, ch_names, sfreq, list(markers), np.arange(len(samples)) / sfreq, samples[:, :0], [], [])
 
@@ -73,6 +73,7 @@ class Recording:
         return np.column_stack([columns[label] for label in labels])
 
     def cropped(self, rows: slice) -> Self:
+        """The recording with only these samples. Times and markers stay as they are."""
         left_out = {name: values[rows] for name, values in self.left_out.items()}
         return replace(self, samples=self.samples[rows], times=self.times[rows], eog=self.eog[rows], left_out=left_out)
 
@@ -110,7 +111,7 @@ class Contents:
     sfreq: float
     times: FloatArray
     markers: list[Marker] = field(default_factory=list)
-    events: list[Marker] = field(default_factory=list)  # those of them that rtbci's own paradigm told
+    events: list[Marker] = field(default_factory=list)  # those markers that rtbci's own paradigm sent
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
     joins: list[float] = field(default_factory=list)  # seconds at which it was cut or paused, with no gap as yet
     clock: TableClock | None = None
@@ -125,12 +126,15 @@ class Notes:
     warnings: list[str] = field(default_factory=list)
 
     def add(self, sentence: str) -> None:
+        """Add a sentence that only informs."""
         self.sentences.append(sentence)
 
     def warn(self, sentence: str) -> None:
+        """Add a sentence that also becomes a warning."""
         self.sentences.append(sentence)
         self.warnings.append(sentence)
 
     def issue(self, file: str) -> None:
+        """Issue the warnings as Python warnings that name `file`."""
         for sentence in self.warnings:
             warn(printable(f"{file}: {sentence}"), stacklevel=3)

@@ -51,7 +51,8 @@ def add_side_markers(contents: Contents, path: Path, notes: Notes) -> None:
         elif words[:shared] == own_words[:shared] and words not in map(_recording_words, names):
             doubtful.append(name)
     read_already = sidecar(path, "events.tsv") if doubtful else None
-    if doubtful := [name for name in doubtful if folder / name != read_already]:
+    doubtful = [name for name in doubtful if folder / name != read_already]
+    if doubtful:
         tell = notes.add if contents.markers else notes.warn
         tell(
             f"{listing(doubtful)} may hold its markers, or another recording's, and so none was read. "
@@ -128,7 +129,10 @@ def _fit(times: np.ndarray, contents: Contents) -> bool:
 
 
 def _from_bcipy(path: Path, contents: Contents) -> list[Marker]:
-    """BciPy writes lines of a label, a type and a time. One line gives the offset from that clock to the EEG's."""
+    """The markers in a BciPy trigger file.
+
+    Its lines hold a label, a type and a time. One line gives the offset from that clock to the EEG's.
+    """
     rows = [line.split() for line in decode(path.read_bytes(), path.name).split("\n") if line.strip()]
     triggers = [(row[0], row[1], cells.number(row[2], ".")) for row in rows if len(row) == 3]
     offset_s = next((seconds for label, _, seconds in triggers if label == _BCIPY_OFFSET), None)

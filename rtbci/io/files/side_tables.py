@@ -33,6 +33,10 @@ _VALUE_OF = {"trial_type": "value", "type": "marker_value"}
 
 
 def read_rows(path: Path, needed: str) -> list[dict[str, str]]:
+    """The rows below the header that has the column `needed`, each as its filled cells by column name.
+
+    The names are in lower case, with underscores between their words.
+    """
     lines = [line for line in decode(path.read_bytes(), path.name).split("\n") if line.strip('\t ,;"')]
     heading = re.compile(rf'(^|[\t;,|])[" ]*{needed.replace("_", "[ _-]")}\b', re.IGNORECASE)
     start = next((k for k, line in enumerate(lines) if heading.search(line)), None)
@@ -49,7 +53,8 @@ def read_rows(path: Path, needed: str) -> list[dict[str, str]]:
 
 
 def read_events(path: Path, time_column: str, notes: Notes) -> list[Marker]:
-    rows, events = read_rows(path, time_column), []
+    """The markers in a table of events, at the times in `time_column`."""
+    rows = read_rows(path, time_column)
     if rows and not any(name in row for row in rows for name in _TEXT_COLUMNS):
         notes.warn(f"{path.name} has no trial_type or value, so all its markers read 'event'. Rename the cues' column.")
     columns = [next((name for name in _TEXT_COLUMNS if name in row), "") for row in rows]
@@ -58,19 +63,23 @@ def read_events(path: Path, time_column: str, notes: Notes) -> list[Marker]:
         for row, name in zip(rows, columns, strict=True)
     ]
     n_values = Counter(text for text, _ in set(named))
+    events = []
     for row, (text, value) in zip(rows, named, strict=True):
         onset = row.get(time_column, "")
         seconds = cells.number(onset, "," if "," in onset and "." not in onset else ".")
         if seconds is None and time_column.startswith("time"):
             seconds = cells.clock_time(onset)
-        if seconds is not None and np.isfinite(seconds):  # a kind with several values is told apart as in mne-bids
-            events.append((seconds, marker_text(text) + f"/{marker_text(value)}" * (n_values[text] > 1)))
+        if seconds is not None and np.isfinite(seconds):
+            marker = marker_text(text)
+            if n_values[text] > 1:  # a kind with several values is told apart as in mne-bids
+                marker += f"/{marker_text(value)}"
+            events.append((seconds, marker))
     if len(events) < len(rows):
         notes.warn(f"Rows of {path.name} without an onset were skipped: {len(rows) - len(events)}.")
     return events
 
 
 def not_among(markers: Sequence[Marker], others: Sequence[Marker], sfreq: float) -> list[Marker]:
-    """Those that have none of the `others` within a sample."""
+    """The `markers` that have none of the `others` within a sample."""
     taken = {round(seconds * sfreq) + step for seconds, _ in others for step in (-1, 0, 1)}
     return [marker for marker in markers if not np.isfinite(marker[0]) or round(marker[0] * sfreq) not in taken]

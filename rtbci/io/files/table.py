@@ -17,8 +17,8 @@ from rtbci.io.files.recording import Notes
 from rtbci.text import decode, split_cells
 
 _BATCH = 10_000  # rows held as strings at a time
-_LASTING = 10  # rows
-_MOST_UNNAMED = 64  # columns, in a table that is wider than long
+_LAST_ROWS = 10  # a column that all of these have counts, even if it begins late
+_MAX_UNNAMED = 64  # columns, in a table that is wider than long
 _UNKNOWN = (
     "Its format is unknown. Export it as EDF, BDF, FIF, XDF or a text table in UTF-8, "
     "or open it with MNE and pass the Raw."
@@ -39,13 +39,15 @@ class Field:
 
 @dataclass
 class Table:
+    """The columns of a table of samples, and the text above them."""
+
     preamble: str  # all that is above the data
     fields: list[Field]
     n_named: int  # columns that the header names; 0 without one
     line_numbers: list[int]  # of each row
 
     def keep(self, rows: BoolArray) -> None:
-        """Drop the other rows. Their texts move to the next row that stays, or to the last."""
+        """Keep only these rows. The texts of the others move to the next row that stays, or to the last."""
         moved = np.minimum(np.cumsum(rows) - rows, rows.sum() - 1)
         self.line_numbers = list(compress(self.line_numbers, rows))
         for column in self.fields:
@@ -56,19 +58,20 @@ class Table:
 
 
 def read_table(path: Path, notes: Notes) -> Table:
+    """Read a delimited text file, which may be gzipped, into columns."""
     lines = _text(path).split("\n")
     dialect = sniff(lines)
     numbers = _data_lines(lines, dialect, notes)
     if len(numbers) < 2:
         raise RtbciError("It holds fewer than two rows of numbers. Check that it was saved completely.")
     # A column can begin late, as muse-lsl's markers do.
-    last_rows = [split_cells(lines[number - 1], dialect.delimiter) for number in numbers[-_LASTING:]]
-    lasting = min(len(row) for row in last_rows) if dialect.header and len(numbers) > _LASTING else 0
+    last_rows = [split_cells(lines[number - 1], dialect.delimiter) for number in numbers[-_LAST_ROWS:]]
+    lasting = min(len(row) for row in last_rows) if dialect.header and len(numbers) > _LAST_ROWS else 0
     if not dialect.header:  # or have values on some rows only, as the motion on a Cyton's card does
         widths = Counter(len(split_cells(lines[number - 1], dialect.delimiter)) for number in numbers[:_BATCH:7])
         lasting = max((width for width, count in widths.items() if count >= max(3, widths.total() / 50)), default=0)
     width = max(dialect.width, len(dialect.header), min(lasting, MOST_COLUMNS))
-    if not dialect.header and width > max(len(numbers), _MOST_UNNAMED):
+    if not dialect.header and width > max(len(numbers), _MAX_UNNAMED):
         raise RtbciError(f"It has {width} columns but {len(numbers)} rows. Transpose it, so that each row is a sample.")
     fields = [Field(label, np.full(len(numbers), np.nan)) for label in (dialect.header + [""] * width)[:width]]
     for start in range(0, len(numbers), _BATCH):
@@ -87,6 +90,7 @@ def read_table(path: Path, notes: Notes) -> Table:
 
 
 def _text(path: Path) -> str:
+    """The text of the file. Raises if it is binary."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -110,6 +114,7 @@ def _text(path: Path) -> str:
 
 
 def _share(pattern: str, text: str) -> float:
+    """The share of characters that match `pattern`, in a sample of `text`."""
     sample = text[:: 1 + len(text) // 10_007 * 2]
     return len(re.findall(pattern, sample)) / max(1, len(sample))
 
@@ -121,7 +126,8 @@ def is_event_list(label: str) -> bool:
 
 def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
     """The numbers, from 1, of the lines that hold a sample."""
-    numbers, skipped = [], []
+    numbers = []
+    skipped = []
     for number, line in enumerate(lines[dialect.first_row :], dialect.first_row + 1):
         if is_remark(line):
             continue
@@ -133,7 +139,8 @@ def _data_lines(lines: list[str], dialect: Dialect, notes: Notes) -> list[int]:
         example = lines[skipped[0] - 1][:40]
         notes.warn(f"Lines without a sample were skipped: {len(skipped)}, first line {skipped[0]} ({example!r}).")
     if len(numbers) > 1 and _is_cut_off(lines, numbers, dialect):
-        notes.warn(f"It is cut off in line {numbers.pop()}. The {len(numbers)} rows before it were read.")
+        cut_line = numbers.pop()
+        notes.warn(f"It is cut off in line {cut_line}. The {len(numbers)} rows before it were read.")
     return numbers
 
 
@@ -142,9 +149,8 @@ def _starts_with_text(line: str, lines: list[str], dialect: Dialect) -> bool:
     row = split_cells(line, dialect.delimiter)
     if cells.is_value(row[0]) or cells.is_error(row[0]):
         return True
-    has_room = cells.is_missing(row[0]) or not cells.is_value(
-        split_cells(lines[dialect.first_row], dialect.delimiter)[0]
-    )
+    first_row = split_cells(lines[dialect.first_row], dialect.delimiter)
+    has_room = cells.is_missing(row[0]) or not cells.is_value(first_row[0])
     return has_room and (any(map(cells.is_value, row)) or all(map(cells.is_missing, row)))
 
 
@@ -160,10 +166,12 @@ def _is_cut_off(lines: list[str], numbers: list[int], dialect: Dialect) -> bool:
         return all(map(cells.is_value, endings)) and not last[-1].strip(" +-")
     mark = dialect.decimal(len(last) - 1)
     decimals = {len(ending.partition(mark)[2]) for ending in endings}
-    return len(last[-1].strip().partition(mark)[2]) < min(decimals) - (len(decimals) > 1) * 2
+    slack = 2 if len(decimals) > 1 else 0
+    return len(last[-1].strip().partition(mark)[2]) < min(decimals) - slack
 
 
 def _fill(column: Field, start: int, texts: tuple[str, ...], decimal: str) -> None:
+    """Parse the cells `texts` into `column`, from row `start` on."""
     try:
         # Swapping the marks makes a thousands dot fail here, and go the careful way.
         plain = texts if decimal == "." else [text.replace(".", "x").replace(",", ".") for text in texts]

@@ -19,10 +19,13 @@ _SECONDS_PER = {
     r"s|secs?|seconds?": 1.0,
     r"min|minutes?": 60.0,
 }
-_LEAST_HZ, _MOST_HZ = 20, 20_000
+# The range of likely sampling rates, which tells the unit of a time column that states none.
+_MIN_HZ = 20
+_MAX_HZ = 20_000
 
 
 def is_time_label(label: str) -> bool:
+    """Whether a column's heading names a time."""
     return bool(_TIME.search(label.lower()))
 
 
@@ -71,6 +74,7 @@ def _past_midnight(seconds: FloatArray) -> FloatArray:
 
 
 def _seconds_per_unit(column: Field, rate: float | None, notes: Notes) -> float | None:
+    """The unit of a time column in seconds, from its heading, its size or its steps. None if it does not advance."""
     for words, seconds in _SECONDS_PER.items():
         if re.search(rf"(?<![a-zµμ])({words})(?![a-z])", column.label.lower()):
             return seconds
@@ -78,7 +82,7 @@ def _seconds_per_unit(column: Field, rate: float | None, notes: Notes) -> float 
     per_unit = measure_rate(column.values[rows], rows.astype(float))
     if is_unix_time(column):  # or a clock that merely started at such a number
         scale = 1000.0 ** -round(np.log10(np.median(column.values[rows]) / 2e9) / 3)
-        if per_unit is None or 1 < per_unit / scale < 10 * _MOST_HZ:
+        if per_unit is None or 1 < per_unit / scale < 10 * _MAX_HZ:
             return scale
     if per_unit is None:
         return None
@@ -88,13 +92,13 @@ def _seconds_per_unit(column: Field, rate: float | None, notes: Notes) -> float 
             return 1 / rate  # it counts samples
         scale = min(scales, key=lambda scale: abs(np.log(per_unit / scale / rate)))
         return scale if 0.1 < per_unit / scale / rate < 10 else per_unit / rate
-    if 0.99 < per_unit < _LEAST_HZ:
+    if 0.99 < per_unit < _MIN_HZ:
         raise RtbciError(
             f"Its time column steps by {1 / per_unit:.3g}, which can be seconds, milliseconds or samples. "
             "Give the rate with --sfreq, or put the unit in the column's name, as in `time (ms)`."
         )
-    scale = next((scale for scale in scales if per_unit / scale >= _LEAST_HZ), 1.0)
-    if per_unit / scale > 10 * _MOST_HZ:
+    scale = next((scale for scale in scales if per_unit / scale >= _MIN_HZ), 1.0)
+    if per_unit / scale > 10 * _MAX_HZ:
         raise RtbciError(
             f"Its time column steps by {1 / per_unit:.3g}, too little for EEG. Give the rate with --sfreq."
         )

@@ -1,4 +1,4 @@
-"""Settle the rate and the sample times of a file that stamps or counts its samples."""
+"""Find the sampling rate and the sample times of a file that stamps or counts its samples."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from rtbci.io.files.recording import Notes
 from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048, 5000])
-_MISMATCH = 0.02
-_REFUTED = 0.1  # less can be a steady loss of single samples at the declared rate
+# The share by which the stamps' rate may differ from the declared one.
+_MISMATCH = 0.02  # from here on, the user is warned
+_REFUTED = 0.1  # from here on, the stamps are believed; less can be a steady loss of single samples
 _ENOUGH_S = 2.0  # of stamps, to doubt a declared rate
 
 
@@ -69,7 +70,8 @@ def _filled(stamps: FloatArray) -> FloatArray | None:
         known &= stamps != 0  # not yet set
     steps = np.diff(stamps)
     known[1:-1] &= ~((np.abs(steps[:-1]) > 1) & (np.abs(steps[:-1] + steps[1:]) < 0.1 * np.abs(steps[:-1])))
-    rows, values = np.flatnonzero(known), stamps[known]
+    rows = np.flatnonzero(known)
+    values = stamps[known]
     if known.all() or len(rows) < 2:
         return stamps if known.all() else None
     everywhere = np.arange(len(stamps))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def to_raw(recording: "Recording") -> "RawArray":
+    """The recording in volts, with its montage, and with markers, bad spans and gaps as annotations."""
     import mne
 
     samples, names, types = recording.with_eog()
@@ -23,9 +24,11 @@ def to_raw(recording: "Recording") -> "RawArray":
     raw = mne.io.RawArray(samples.T * 1e-6, info, verbose="error")
     raw.set_montage(_montage(recording), on_missing="ignore", verbose="error")
 
-    times, period = recording.times, 1 / recording.sfreq
+    times = recording.times
+    period = 1 / recording.sfreq
     inside = [(at, text) for at, text in recording.markers if times[0] - period / 2 <= at < times[-1] + period]
-    if n_outside := len(recording.markers) - len(inside):
+    n_outside = len(recording.markers) - len(inside)
+    if n_outside:
         warnings.warn(f"MNE holds no annotation outside the samples, so {n_outside} are left out.", stacklevel=3)
     # MNE's samples are evenly spaced. A gap closes, and is marked as MNE marks a join.
     onsets = np.interp([at for at, _ in inside], times, raw.times).tolist()
@@ -33,7 +36,8 @@ def to_raw(recording: "Recording") -> "RawArray":
     for start, stop in recording.bad_spans:
         first, last = np.searchsorted(times, (start, stop)) * period
         named = [k for k, text in enumerate(annotations.description) if text.lower().startswith("bad")]
-        if own := [k for k in named if abs(annotations.onset[k] - first) <= period]:
+        own = [k for k in named if abs(annotations.onset[k] - first) <= period]
+        if own:
             annotations.duration[own[0]] = last - first
         elif last > first:
             annotations.append(first, last - first, "BAD_span")
@@ -44,6 +48,7 @@ def to_raw(recording: "Recording") -> "RawArray":
 
 
 def _montage(recording: "Recording") -> Any:
+    """A montage of the file's own positions, or else of a template's. None if neither fits."""
     from mne.channels import make_dig_montage, make_standard_montage
 
     names = recording.ch_names

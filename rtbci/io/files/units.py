@@ -7,11 +7,13 @@ from rtbci.channels.units import fitting_unit
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Notes
 
-_LEAST_UV, _MOST_UV = 0.2, 20_000.0  # the spread of scalp EEG, with a wide margin for noise and mains
-_MOST_UNDECLARED_UV = 2000.0  # quiet EEG in nanovolts
+# The spread of scalp EEG, with a wide margin for noise and mains.
+_MIN_UV = 0.2
+_MAX_UV = 20_000.0
+_MAX_UNDECLARED_UV = 2000.0  # quiet EEG in nanovolts
 _SURELY_VOLTS = 1e-3  # below this, millivolts would be under 1 µV
 _SURELY_SCALED_UP = 5e5  # half a volt is beyond the range of any EEG amplifier
-_BLOCK = 256
+_BLOCK = 256  # samples
 
 
 def to_microvolts(
@@ -25,8 +27,8 @@ def to_microvolts(
     live = [spread for spread in spreads if spread > 0]
     spread = float(np.median(live)) if live else 0.0
     correction = 1.0 if microvolts or not live else _correction(spread, bool(declared), notes)
-    most = _MOST_UV if declared or microvolts else _MOST_UNDECLARED_UV
-    if live and not _LEAST_UV <= spread * correction <= most:
+    max_uv = _MAX_UV if declared or microvolts else _MAX_UNDECLARED_UV
+    if live and not _MIN_UV <= spread * correction <= max_uv:
         unit = fitting_unit(spread / (microvolts or usual))
         notes.warn(
             f"The signal varies by {spread * correction:.3g} µV, which is unlike EEG. "
@@ -43,17 +45,20 @@ def to_microvolts(
 
 
 def _correction(spread: float, is_declared: bool, notes: Notes) -> float:
-    """A factor of a million is certain, since no EEG is that far from usual. A factor of a thousand is not."""
-    if _LEAST_UV * 1e-6 <= spread < _SURELY_VOLTS:
+    """The factor that mends a wrong unit: a million, a millionth, or 1.
+
+    A factor of a million is certain, since no EEG is that far from usual. A factor of a thousand is not.
+    """
+    if _MIN_UV * 1e-6 <= spread < _SURELY_VOLTS:
         notes.warn(
             "The values are a million times too small for µV, so they were read as volts. --unit overrides this."
         )
         return 1e6
-    if _SURELY_SCALED_UP <= spread <= _MOST_UV * 1e6 and is_declared:
+    if _SURELY_SCALED_UP <= spread <= _MAX_UV * 1e6 and is_declared:
         notes.warn("The values are a million times too large for EEG, and were scaled down. --unit overrides this.")
         return 1e-6
     if not is_declared:
-        if _SURELY_VOLTS <= spread < _LEAST_UV:
+        if _SURELY_VOLTS <= spread < _MIN_UV:
             raise RtbciError(
                 f"It gives no unit, and its values vary by {spread:.2g}, too little for µV. "
                 "Say which unit they are in with --unit mV, --unit V or --unit uV."

@@ -18,6 +18,7 @@ _EVENT_TABLE_POINTER = 886  # in Neuroscan's header
 
 
 def read_mff(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
+    """Read an EGI .mff folder. Its pauses become gaps."""
     import mne
 
     raw = mne.io.read_raw_egi(_named(path, folder), preload=True, exclude=[])
@@ -40,7 +41,7 @@ def read_mff(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Con
 
 
 def read_cnt(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
-    """Two makers use this extension."""
+    """Read a .cnt file, which is Neuroscan's or ANT's."""
     import mne
 
     with path.open("rb") as file:
@@ -54,6 +55,7 @@ def read_cnt(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Con
 
 
 def read_any(path: Path, folder: Path, sfreq: float | None, notes: Notes) -> Contents:
+    """Read any other format that `mne.io.read_raw` opens."""
     import mne
 
     return from_raw(mne.io.read_raw(path, preload=True), sfreq, notes)
@@ -64,7 +66,7 @@ def _named(path: Path, folder: Path) -> Path:
 
 
 def _check_riff(path: Path) -> None:
-    """ANT's library can take the whole process down on a file that is cut off."""
+    """Refuse an ANT file that is cut off, on which ANT's library can take the whole process down."""
     with path.open("rb") as file:
         head = file.read(12)
     if int.from_bytes(head[4:12] if head.startswith(b"RF64") else head[4:8], "little") > path.stat().st_size:
@@ -95,7 +97,10 @@ def _neuroscan_as(path: Path, data_format: str) -> Any:
 
 
 def _check_event_table(path: Path) -> None:
-    """MNE allocates whatever length the table claims. From 2 GB on, the header cannot point to it."""
+    """Refuse a Neuroscan file whose event table lies beyond its end.
+
+    MNE allocates whatever length the table claims. From 2 GB on, the header cannot point to it.
+    """
     size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(_EVENT_TABLE_POINTER)

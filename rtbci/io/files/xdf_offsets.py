@@ -1,4 +1,7 @@
-"""The offset that rtbci adds to a foreign clock is an estimate, and moves. To a reader that looks like jitter."""
+"""Taking the jitter of rtbci's own clock correction out of a recording.
+
+The offset that rtbci adds to a foreign clock is an estimate, and moves. To a reader that looks like jitter.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from rtbci.arrays import FloatArray, IntArray
 from rtbci.io.files.xdf_streams import RecordedStream
 
 _CLOCK_STEP_S = 0.5
-_LEAST_PAUSE_S = 0.1
+_MIN_PAUSE_S = 0.1
 
 
 def steady_stamps(eeg: RecordedStream, streams: list[RecordedStream]) -> None:
@@ -15,10 +18,11 @@ def steady_stamps(eeg: RecordedStream, streams: list[RecordedStream]) -> None:
     if noted is None or not eeg.about or not eeg.sfreq or not np.isfinite(eeg.stamps).all():
         return
     # Each offset bears the stamp of the first sample that got it.
-    rows, changes = _nearest(eeg.stamps, noted.stamps[1:]), np.nan_to_num(np.diff(noted.rows[:, 0]))
+    rows = _nearest(eeg.stamps, noted.stamps[1:])
+    changes = np.nan_to_num(np.diff(noted.rows[:, 0]))
     steps = np.diff(eeg.stamps, prepend=eeg.stamps[0])[rows] - 1 / eeg.sfreq
     # Where the sender's clock stepped, only the arrivals tell whether its samples paused.
-    moves = np.where(np.abs(changes) < _CLOCK_STEP_S, changes, np.where(steps < _LEAST_PAUSE_S, steps, 0.0))
+    moves = np.where(np.abs(changes) < _CLOCK_STEP_S, changes, np.where(steps < _MIN_PAUSE_S, steps, 0.0))
     shifts = np.cumsum(np.bincount(rows, moves * (rows > 0), len(eeg.stamps)))
     for stream in streams:
         if stream.output in ("markers", "events"):

@@ -14,6 +14,7 @@ _WRITTEN_WITHIN_S = 0.25
 
 
 def recover_clocks(streams: list[RecordedStream], notes: Notes) -> None:
+    """Put the EEG and the markers of a version 1 recording on the recorder's clock, in place."""
     own = [stream for stream in streams if stream.about.get("format_version") == "1" and len(stream.stamps)]
     eeg = next((stream for stream in own if stream.type == "eeg"), None)
     if eeg is None or all(abs(offset) < _STEP_S for _, offset in eeg.offsets):
@@ -26,7 +27,8 @@ def recover_clocks(streams: list[RecordedStream], notes: Notes) -> None:
         # Each write holds the EEG first, so a marker arrived shortly before the newest sample above it in the file.
         newest = np.maximum(np.searchsorted(eeg.order, markers.order) - 1, 0)
         arrivals = eeg.stamps[newest] - _WRITTEN_WITHIN_S
-        raw, local = eeg.raw_stamps[foreign], eeg.stamps[foreign]
+        raw = eeg.raw_stamps[foreign]
+        local = eeg.stamps[foreign]
         placed = [
             place_marker(stamp, stamp, at, raw, local) for stamp, at in zip(markers.raw_stamps, arrivals, strict=True)
         ]
@@ -35,24 +37,32 @@ def recover_clocks(streams: list[RecordedStream], notes: Notes) -> None:
         markers.stamps = np.array(
             [other if time is None else time for time, other in zip(placed, fallback, strict=True)]
         )
-        if n_rough := sum(time is None and not inside for time, inside in zip(placed, is_inside, strict=True)):
+        n_rough = sum(time is None and not inside for time, inside in zip(placed, is_inside, strict=True))
+        if n_rough:
             notes.warn(f"{n_rough} markers have a clock of their own, and are placed by their arrival, within 0.5 s.")
 
 
 def _local_stamps(raw: FloatArray, offsets: list[tuple[float, float]]) -> FloatArray:
-    """pyxdf gives each sample to the offset nearest in time, which after a restart is another stretch's."""
+    """The `raw` stamps with the offsets of their own stretch added.
+
+    pyxdf gives each sample to the offset nearest in time, which after a restart is another stretch's.
+    """
     edges = [0, *(np.flatnonzero(np.abs(np.diff(raw)) > _STEP_S) + 1), len(raw)]
     pieces = [slice(start, stop) for start, stop in pairwise(edges)]
     noted: list[list[tuple[float, float]]] = [[] for _ in pieces]
-    piece, previous = 0, offsets[0][1]
+    piece = 0
+    previous = offsets[0][1]
     for stamp, offset in offsets:  # each bears the stamp of a sample, and they are in the samples' order
-        first = piece + (abs(offset - previous) > _STEP_S and piece + 1 < len(pieces))
+        has_stepped = abs(offset - previous) > _STEP_S and piece + 1 < len(pieces)
+        first = piece + 1 if has_stepped else piece
         holds = (
             k for k in (*range(first, len(pieces)), piece) if raw[pieces[k]].min() <= stamp <= raw[pieces[k]].max()
         )
-        piece, previous = next(holds, piece), offset
+        piece = next(holds, piece)
+        previous = offset
         noted[piece].append((stamp, offset))
-    local, offset = raw.copy(), offsets[0][1]
+    local = raw.copy()
+    offset = offsets[0][1]
     for rows, known in zip(pieces, noted, strict=True):
         local[rows] += np.interp(raw[rows], *np.transpose(sorted(known))) if known else offset
         offset = known[-1][1] if known else offset
