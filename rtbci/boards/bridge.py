@@ -1,4 +1,4 @@
-"""One board as a stream, which stays while the board comes and goes."""
+"""Sending one BrainFlow board's samples as a stream, which stays open while the board disconnects and returns."""
 
 import time
 from collections import deque
@@ -19,9 +19,18 @@ from rtbci.io.direct import OpenOutlet
 from rtbci.io.marker_text import marker_text
 from rtbci.io.outlet import describe_channels
 
-CONNECTED, TROUBLE = "Connected: ", "Trouble: "
-_POLL_S, _SILENT_S, _FIRST_SAMPLE_S, _RETRY_S, _BACKLOG_S = 0.003, 1.2, 5.0, 1.0, 0.05
-_LONG_BURST_S, _BUFFER_S, _IMPEDANCE_S = 0.1, 60, 5.0
+# How each message about the board begins.
+CONNECTED = "Connected: "
+TROUBLE = "Trouble: "
+
+_POLL_S = 0.003  # between looks at BrainFlow's buffer
+_SILENT_S = 1.2  # without samples, after which the board counts as lost
+_FIRST_SAMPLE_S = 5.0  # the same for the first sample
+_RETRY_S = 1.0  # between attempts to connect
+_BACKLOG_S = 0.05  # the wait for the rest of a backlog
+_LONG_BURST_S = 0.1  # a longer usual wait for samples points to a slow USB latency timer
+_BUFFER_S = 60
+_IMPEDANCE_S = 5.0  # the length of an impedance measurement
 _REMEDIES = {
     "BOARD_NOT_READY_ERROR": "The board does not answer. Switch it on (a Cyton to PC), and check its battery.",
     "UNABLE_TO_OPEN_PORT_ERROR": "The port or the Bluetooth adapter cannot be opened. Plug it in, and close any "
@@ -31,6 +40,8 @@ _REMEDIES = {
 
 
 class ImpedanceMode(NamedTuple):
+    """A board's commands that begin and end an impedance measurement, and its readings per kΩ."""
+
     begin: str
     end: str
     per_kohm: float
@@ -46,6 +57,8 @@ IMPEDANCE_MODES = {
 
 
 class Bridge:
+    """Streams a board's EEG, markers and impedances, and reconnects whenever the board is lost."""
+
     def __init__(
         self,
         board: Board,
@@ -54,9 +67,13 @@ class Bridge:
         tell: Callable[[str], object],
         open_outlet: OpenOutlet = lsl.open_outlet,
     ) -> None:
-        """`params` are BrainFlow's. `tell` hears each change, in words."""
-        self._board, self._params, self._tell, self._told = board, params, tell, ""
-        self._shim, pylsl = brainflow(), lsl.load()
+        """`params` are BrainFlow's. `tell` is called with a message whenever the board's state changes."""
+        self._board = board
+        self._params = params
+        self._tell = tell
+        self._last_message = ""
+        self._shim = brainflow()
+        pylsl = lsl.load()
         self._eeg = open_outlet(described(board, name), _BUFFER_S)
         marker_info = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{name}/markers")
         self._markers = open_outlet(marker_info, _BUFFER_S)
@@ -70,18 +87,22 @@ class Bridge:
             self._impedances = open_outlet(info, _BUFFER_S)
 
     def run(self, stop: Event) -> None:
+        """Connect, stream and reconnect until `stop` is set."""
         while not stop.is_set():
             port = self._params.get("serial_port")
-            self._say(TROUBLE, (ports.port_trouble(port) if port else "") or self._session(stop))
+            trouble = ports.port_trouble(port) if port else ""
+            if not trouble:
+                trouble = self._session(stop)
+            self._say(TROUBLE, trouble)
             stop.wait(_RETRY_S)
 
     def _say(self, kind: str, words: str) -> None:
-        if words and kind + words != self._told:
-            self._told = kind + words
-            self._tell(self._told)
+        if words and kind + words != self._last_message:
+            self._last_message = kind + words
+            self._tell(self._last_message)
 
     def _session(self, stop: Event) -> str:
-        """From connecting until the board is lost. Returns why it could not begin."""
+        """Connect, and stream until the board is lost. Returns why that failed, or else an empty text."""
         params = self._shim.BrainFlowInputParams()
         vars(params).update(self._params)
         session = self._shim.BoardShim(self._board.number, params)
@@ -89,7 +110,8 @@ class Bridge:
             session.prepare_session()
             if self.impedance_mode and not self._kohm:
                 self._measure_impedances(session, self.impedance_mode, stop)
-            if refusal := self._send_commands(session):
+            refusal = self._send_commands(session)
+            if refusal:
                 return refusal
             session.start_stream(round(_BUFFER_S * self._board.sfreq))
             self._pass_on(session, stop)
@@ -102,7 +124,7 @@ class Bridge:
         return ""
 
     def _measure_impedances(self, session: Any, mode: ImpedanceMode, stop: Event) -> None:
-        """Ahead of the EEG, as no board gives both at a time, and only until it has worked once."""
+        """Measure the impedances. This comes before the EEG, as no board gives both at a time."""
         self._say(CONNECTED, f"measuring the impedances, for {_IMPEDANCE_S:g} s.")
         if mode.needs_stream:
             session.start_stream()
@@ -135,33 +157,44 @@ class Bridge:
         return ""
 
     def _pass_on(self, session: Any, stop: Event) -> None:
-        board, port = self._board, self._params.get("serial_port")
+        """Send the board's samples until it falls silent or `stop` is set."""
+        board = self._board
+        port = self._params.get("serial_port")
         clock = CounterClock(board.sfreq, board.counter_step, wrap=board.counter_wrap)
-        heard_at, patience_s, waits, told_at = lsl.now(), _FIRST_SAMPLE_S, deque[float](maxlen=20), -np.inf
-        timer = ports.timer_trouble(port) if port else ""
+        heard_at = lsl.now()
+        told_at = -np.inf
+        patience_s = _FIRST_SAMPLE_S
+        waits: deque[float] = deque(maxlen=20)
+        timer_trouble = ports.timer_trouble(port) if port else ""
         while not stop.is_set():
             time.sleep(_POLL_S)
             waited_s = lsl.now() - heard_at
             if not session.get_board_data_count():
                 if waited_s > patience_s:
-                    return self._say(
+                    self._say(
                         TROUBLE, "The board sends nothing. Check its dongle, switch and battery. rtbci reconnects."
                     )
+                    return
                 continue
-            time.sleep(_BACKLOG_S * (waited_s > 4 * _LONG_BURST_S))  # the rest of a backlog tells a stall from a loss
-            rows, heard_at, patience_s = session.get_board_data(), lsl.now(), _SILENT_S
+            # After a long wait, the rest of the backlog tells a stall from a loss.
+            time.sleep(_BACKLOG_S if waited_s > 4 * _LONG_BURST_S else 0.0)
+            rows = session.get_board_data()
+            heard_at = lsl.now()
+            patience_s = _SILENT_S
             self._push(rows, clock.stamps(rows[board.rows["package_num"][0]], heard_at))
             waits.append(waited_s)
             if heard_at - told_at > 1:
-                told_at, is_slow = heard_at, port and len(waits) > 5 and np.median(waits) > _LONG_BURST_S
-                self._say(
-                    *((TROUBLE, timer or ports.SLOW_TIMER) if timer or is_slow else (CONNECTED, "samples are coming."))
-                )
+                told_at = heard_at
+                is_slow = port and len(waits) > 5 and np.median(waits) > _LONG_BURST_S
+                if timer_trouble or is_slow:
+                    self._say(TROUBLE, timer_trouble or ports.SLOW_TIMER)
+                else:
+                    self._say(CONNECTED, "samples are coming.")
                 if self._kohm:
                     self._impedances.push_sample(self._kohm)
-        return None
 
     def _push(self, rows: FloatArray, stamps: FloatArray) -> None:
+        """Send BrainFlow's `rows`, shape (n_rows, n_samples), as EEG and markers."""
         rows[self._board.rows_in_volts] *= 1e6
         self._eeg.push_chunk(np.ascontiguousarray(rows[list(self._board.channels)].T, np.float32), stamps.tolist())
         codes = rows[self._board.rows["marker"][0]]
@@ -170,6 +203,7 @@ class Bridge:
 
 
 def described(board: Board, name: str) -> Any:
+    """pylsl's `StreamInfo` for the board's EEG stream."""
     info = lsl.load().StreamInfo(name, "EEG", len(board.channels), board.sfreq, "float32", f"rtbci-board-{name}")
     describe_channels(info, board.channels.values())
     info.desc().append_child("acquisition").append_child_value("model", board.name)

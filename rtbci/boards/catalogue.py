@@ -40,6 +40,8 @@ _ROWS = {
 
 @dataclass(frozen=True)
 class Board:
+    """A board that BrainFlow supports, and what each row of its data holds."""
+
     name: str
     number: int
     sfreq: float
@@ -49,23 +51,27 @@ class Board:
 
     @property
     def labels(self) -> list[str]:
+        """The names of the EEG inputs."""
         return [self.channels[row].label for row in self.rows["eeg"]]
 
     @property
     def needs_port(self) -> bool:
+        """Whether the board is reached through a serial port."""
         return bool(_ON_A_PORT.fullmatch(self.name))
 
     @property
     def uses_network(self) -> bool:
+        """Whether the board is reached over the network."""
         return bool(_ON_THE_NETWORK.fullmatch(self.name))
 
     @property
     def counter_step(self) -> int:
-        """A Daisy's sample is two packets."""
+        """How much the packet counter rises at a time. A Daisy's sample is two packets."""
         return 2 if "daisy" in self.name else 1
 
     @property
     def counter_wrap(self) -> int | None:
+        """The value at which the packet counter wraps, or None if that is a power of two above its values."""
         return _COUNTER_WRAPS.get(self.name)
 
     @property
@@ -77,7 +83,8 @@ class Board:
         """The board as it is after these commands, which may set its rate."""
         sfreq = self.sfreq
         for command in commands:
-            if rate := re.fullmatch(r"sampling_rate:([1-9]\d{1,4})", command):
+            rate = re.fullmatch(r"sampling_rate:([1-9]\d{1,4})", command)
+            if rate:
                 sfreq = float(rate[1])
             elif not command.strip() or "~" in command or "sampling_rate" in command:
                 raise RtbciError(
@@ -87,7 +94,7 @@ class Board:
         return replace(self, sfreq=sfreq, commands=tuple(commands))
 
     def labelled(self, labels: Sequence[str]) -> "Board":
-        """`-` is an input with no electrode on it."""
+        """The board with these names for its EEG inputs. `-` is an input with no electrode on it."""
         if not labels:
             return self
         if len(labels) != len(self.labels):
@@ -97,16 +104,17 @@ class Board:
         names = [standard_name(label) for label in labels if label != "-"]
         if not names or len({name.lower() for name in names}) < len(names):
             raise RtbciError("Two inputs have the same name, or none has any. Give each electrode its own.")
-        own = {
-            row: Channel(f"Not used {row}", "Misc")
-            if label == "-"
-            else replace(self.channels[row], label=standard_name(label))
-            for row, label in zip(self.rows["eeg"], labels, strict=True)
-        }
+        own = {}
+        for row, label in zip(self.rows["eeg"], labels, strict=True):
+            if label == "-":
+                own[row] = Channel(f"Not used {row}", "Misc")
+            else:
+                own[row] = replace(self.channels[row], label=standard_name(label))
         return replace(self, channels=self.channels | own)
 
 
 def brainflow() -> Any:
+    """BrainFlow's `board_shim` module, with its library loaded and its log turned off."""
     try:
         from brainflow import board_shim
 
@@ -124,18 +132,22 @@ def brainflow() -> Any:
 
 @cache
 def boards() -> dict[str, Board]:
-    """Those with EEG, by name."""
-    shim, found = brainflow(), {}
+    """The boards that give EEG, by name."""
+    shim = brainflow()
+    found = {}
     for known in shim.BoardIds:
         with suppress(shim.BrainFlowError):
-            if "eeg_channels" in (described := shim.BoardShim.get_board_descr(known.value)):
+            described = shim.BoardShim.get_board_descr(known.value)
+            if "eeg_channels" in described:
                 name = known.name.lower().replace("_board", "").replace("_", "-")
                 found[name] = _board(name, known.value, described)
     return dict(sorted(found.items()))
 
 
 def find_board(name: str) -> Board:
-    if (key := name.lower().replace("_board", "").replace("_", "-")) not in boards():
+    """The board with this name, in rtbci's spelling or in BrainFlow's."""
+    key = name.lower().replace("_board", "").replace("_", "-")
+    if key not in boards():
         raise RtbciError(f"There is no board {name!r}.{suggest(key, boards())} `rtbci board` lists them.")
     return boards()[key]
 
@@ -146,11 +158,10 @@ def _board(name: str, number: int, described: dict[str, Any]) -> Board:
         for key, value in described.items()
         if "_channel" in key
     }
-    labels = (
-        described["eeg_names"].split(",")
-        if "eeg_names" in described
-        else [f"Ch{k + 1}" for k in range(len(rows["eeg"]))]
-    )
+    if "eeg_names" in described:
+        labels = described["eeg_names"].split(",")
+    else:
+        labels = [f"Ch{k + 1}" for k in range(len(rows["eeg"]))]
     channels = {
         row: Channel(standard_name(label), "EEG", "microvolts") for row, label in zip(rows["eeg"], labels, strict=True)
     }

@@ -18,7 +18,7 @@ SLOW_TIMER = (
 
 
 def serial_ports() -> dict[str, str]:
-    """With what each says that it is."""
+    """The description of each serial port, by device name."""
     try:
         from serial.tools.list_ports import comports
     except ImportError as error:
@@ -27,19 +27,21 @@ def serial_ports() -> dict[str, str]:
 
 
 def port_trouble(port: str) -> str:
-    """Why it cannot be opened, as far as that shows beforehand."""
+    """Why the port cannot be opened, as far as that shows beforehand. Empty if nothing is wrong."""
     if os.name == "nt":
         return ""
     if not Path(port).exists():
         return f"There is no port {port}. Plug the dongle in. The ports are: {listing(list(serial_ports())) or 'none'}."
     if not os.access(port, os.R_OK | os.W_OK):
         return f"There is no permission to open {port}. Run `sudo usermod -aG dialout $USER`, and log in again."
-    if user := _user_of(Path(port).resolve()):  # Linux lets two programs open a port, and each gets half of the bytes
+    user = _user_of(Path(port).resolve())
+    if user:  # Linux lets two programs open a port, and each gets half of the bytes
         return f"The port {port} is in use by {user}. Close that program."
     return ""
 
 
 def _user_of(device: Path) -> str:
+    """The name and id of another process that has `device` open. Empty if there is none."""
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError, psutil.Error):
             if int(process.name) != os.getpid() and any(
@@ -50,8 +52,10 @@ def _user_of(device: Path) -> str:
 
 
 def timer_trouble(port: str) -> str:
+    """A warning if Linux shows that the port's USB latency timer is above 1 ms. Else empty."""
     timer = USB_SERIAL / Path(port).resolve().name / "latency_timer"
     with suppress(OSError, ValueError):
-        if (ms := int(timer.read_text())) > 1:
+        ms = int(timer.read_text())
+        if ms > 1:
             return f"The USB latency timer is {ms} ms, which makes feedback late. Run: echo 1 | sudo tee {timer}"
     return ""
