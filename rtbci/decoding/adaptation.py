@@ -13,8 +13,8 @@ from rtbci.signal.cues import newest_at
 from rtbci.signal.events import Agenda
 
 _WAIT_FOR_MARKERS_S = 0.5
-_MOST_EXAMPLES_PER_CLASS = 200
-_RECENT_SECONDS = 120
+_MAX_EXAMPLES_PER_CLASS = 200
+_RECENT_SECONDS = 120  # of features, one row a second, on which the spread of the scores is compared
 
 
 class CueLearner:
@@ -31,19 +31,23 @@ class CueLearner:
         self._cues = Agenda[tuple[float, int]]()
         self._void: deque[float] = deque(maxlen=8)
         self._recent: deque[FloatArray] = deque(maxlen=_RECENT_SECONDS)
-        self.n_learnt = self._n_valid = 0
+        self.n_learnt = 0  # trials
+        self._n_valid = 0  # decisions
 
     def mark(self, time: float, label: int) -> None:
+        """Note a cue for the class `label` at `time`."""
         self._cues.add(time + self._delay_s, (time, label))
 
     def void(self, time: float) -> None:
-        """The trial that was under way at `time` is not to be learnt."""
+        """Exclude from learning the trial that was under way at `time`."""
         self._void.append(time)
 
     def forget_history(self) -> None:
+        """Drop the stored features, so that no trial spans a gap in the signal."""
         self._history.clear()
 
     def step(self, time: float, described: FloatArray, is_valid: bool) -> None:
+        """Store one decision's features, shape (n_kept,), and learn any trial that is now complete."""
         if is_valid:
             self._history.append((time, described))
             if not self._n_valid % round(1 / self._period_s):
@@ -60,16 +64,20 @@ class CueLearner:
         if not new:
             return
         is_ridge = isinstance(old.classifier, Ridge)
-        new = [np.mean(new, axis=0)] if is_ridge else new  # as in training
-        examples, labels = np.vstack([old.examples, *new]), np.append(old.labels, [label] * len(new))
-        newest = [np.flatnonzero(labels == each)[-_MOST_EXAMPLES_PER_CLASS:] for each in np.unique(labels)]
-        examples, labels = examples[np.concatenate(newest)], labels[np.concatenate(newest)]
+        if is_ridge:  # one row for each trial, as in training
+            new = [np.mean(new, axis=0)]
+        examples = np.vstack([old.examples, *new])
+        labels = np.append(old.labels, [label] * len(new))
+        newest = [np.flatnonzero(labels == each)[-_MAX_EXAMPLES_PER_CLASS:] for each in np.unique(labels)]
+        kept = np.concatenate(newest)
+        examples = examples[kept]
+        labels = labels[kept]
         classifier = clone(old.classifier).learn(examples, labels)
         sharpness = old.sharpness
         if is_ridge:  # the scores keep their spread, for which the threshold of commands was set
-            before, after = (
-                np.linalg.norm(each.scores(np.array(self._recent))) for each in (old.classifier, classifier)
-            )
+            recent = np.array(self._recent)
+            before = np.linalg.norm(old.classifier.scores(recent))
+            after = np.linalg.norm(classifier.scores(recent))
             sharpness *= float(before / after) if before and after else 1.0
         self.predictor = replace(old, classifier=classifier, examples=examples, labels=labels, sharpness=sharpness)
         self.n_learnt += 1

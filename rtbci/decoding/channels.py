@@ -14,7 +14,7 @@ from rtbci.text import listing
 _STRIP = re.compile(r"(FC|FCC|C|CCP|CP)(z|[1-6]h?)")
 # On a sparse cap these help to cancel what is not from the motor cortex. Frontal ones would bring in the eyes.
 _NEIGHBOURS = re.compile(r"P[z34]|T[78]")
-_ENOUGH = 8
+_ENOUGH = 8  # electrodes over the motor strip; with fewer, the neighbours are added
 _PLACES = [row + column for row in ("FC", "C", "CP") for column in "531z246"]
 _AROUND = re.compile(r"TP?[78]|P[z1-8]")
 
@@ -48,7 +48,8 @@ def choose_channels(
         placed = positions[[names.index(name) for name in chosen]]
         chosen = [chosen[i] for i in np.unique([(placed @ place_of(place)).argmax() for place in _PLACES])]
     note = f"By their positions, these lie over the sensorimotor cortex: {listing(chosen, 80)}."
-    return chosen, [note] if any(name != places[name] for name in chosen) else []
+    notes = [note] if any(name != places[name] for name in chosen) else []
+    return chosen, notes
 
 
 def around_the_strip(names: Sequence[str], positions: FloatArray) -> list[str]:

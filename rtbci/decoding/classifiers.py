@@ -16,23 +16,29 @@ _GAIN_PRECISION = 2.0  # against that of one trial's label
 
 
 class Classifier(ClassifierMixin, BaseEstimator):
+    """The base class. A subclass gives `learn` and `scores`, and gets scikit-learn's interface."""
+
     stored: ClassVar[tuple[str, ...]]
     """The fitted arrays that a model file holds."""
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit to the features `X`, shape (n_rows, n_features), and their classes `y`."""
         features, classes = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(classes)
         self.classes_, labels = np.unique(classes, return_inverse=True)
         return self.learn(features, labels)
 
     def predict_log_proba(self, X: ArrayLike) -> FloatArray:
+        """Log probabilities, shape (n_rows, n_classes)."""
         check_is_fitted(self)
         return log_softmax(self.scores(validate_data(self, X, reset=False, dtype=np.float64)), axis=1)
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Probabilities, shape (n_rows, n_classes)."""
         return np.exp(self.predict_log_proba(X))
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """The likeliest class of each row."""
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]
 
@@ -67,10 +73,13 @@ class Logistic(_Linear):
         # Weighting every row does what `C` did until scikit-learn 1.10, and what its inverse, `alpha`, does since.
         fit = LogisticRegression(class_weight="balanced", max_iter=500)
         fit.fit((features - mean) / spread, labels, sample_weight=np.full(len(labels), float(self.strength)))
-        coef, intercept = fit.coef_ / spread, fit.intercept_
-        if len(coef) == 1:
-            coef, intercept = np.vstack([-coef, coef]) / 2, np.append(-intercept, intercept) / 2
-        self.coef_, self.intercept_ = coef, intercept - coef @ mean
+        coef = fit.coef_ / spread
+        intercept = fit.intercept_
+        if len(coef) == 1:  # scikit-learn gives one row for two classes
+            coef = np.vstack([-coef, coef]) / 2
+            intercept = np.append(-intercept, intercept) / 2
+        self.coef_ = coef
+        self.intercept_ = intercept - coef @ mean
         return self
 
 
@@ -90,7 +99,9 @@ class Ridge(_Linear):
 
         `penalty` is in units of a row's mean squared length.
         """
-        self.prior, self.offsets, self.penalty = prior, offsets, penalty
+        self.prior = prior
+        self.offsets = offsets
+        self.penalty = penalty
 
     def learn(self, features: FloatArray, labels: IntArray) -> Self:
         n, size = features.shape
@@ -100,8 +111,10 @@ class Ridge(_Linear):
         # Without a prior, nothing says that the features' zero lies between the classes.
         centre = np.zeros(size) if prior.any() else (1 / counts[labels]) @ features / np.count_nonzero(counts)
         roots = np.sqrt(n / np.count_nonzero(counts) / counts[labels])[:, None]
-        rows, targets = roots * (features - centre), roots * (np.eye(len(prior))[labels] - 1 / len(prior))
-        ridge, guess = self.penalty * (rows**2).sum() / n or 1.0, rows @ prior.T + roots * offsets
+        rows = roots * (features - centre)
+        targets = roots * (np.eye(len(prior))[labels] - 1 / len(prior))
+        ridge = self.penalty * (rows**2).sum() / n or 1.0
+        guess = rows @ prior.T + roots * offsets  # the prior's prediction of the targets
         both = np.hstack([guess, targets - guess])
         if n < size:
             solved = rows.T @ np.linalg.solve(rows @ rows.T + ridge * np.eye(n), both)
@@ -116,9 +129,11 @@ class Ridge(_Linear):
 
     @classmethod
     def untaught(cls, prior: FloatArray, offsets: FloatArray) -> Self:
-        """The prior alone."""
+        """A classifier that is the prior alone, and has seen no trial."""
         made = cls(prior, offsets)
-        made.coef_, made.intercept_, made.gain_ = prior, offsets, np.array(1.0)
+        made.coef_ = prior
+        made.intercept_ = offsets
+        made.gain_ = np.array(1.0)
         return made
 
 
@@ -135,12 +150,15 @@ class ShrinkageLda(_Linear):
         centre = means.mean(axis=0)
         scale = (features - means[labels]).std(axis=0)
         scale[scale <= 1e-12 * np.abs(centre)] = 1.0
-        rows, targets = (features - means[labels]) / scale, ((means - centre) / scale).T
+        rows = (features - means[labels]) / scale
+        targets = ((means - centre) / scale).T
         gram = (rows @ rows.T if n < size else rows.T @ rows) / n
-        level, squares = gram.trace() / size or 1.0, (gram**2).sum()
+        level = gram.trace() / size or 1.0
+        squares = (gram**2).sum()
         noise = (np.mean((rows**2).sum(axis=1) ** 2) - squares) / n
         self.shrinkage_ = float(np.clip(noise / max(squares - size * level**2, 1e-12), 1e-6, 1))
-        kept, ridge = 1 - self.shrinkage_, self.shrinkage_ * level
+        kept = 1 - self.shrinkage_
+        ridge = self.shrinkage_ * level
         system = kept * gram + ridge * np.eye(len(gram))
         if n < size:  # Woodbury's identity
             weights = (targets - kept / n * rows.T @ np.linalg.solve(system, rows @ targets)) / ridge
@@ -157,7 +175,8 @@ class ParzenNaiveBayes(Classifier):
     stored = ("examples_", "labels_", "widths_")
 
     def learn(self, features: FloatArray, labels: IntArray) -> Self:
-        self.examples_, self.labels_ = features.copy(), labels
+        self.examples_ = features.copy()
+        self.labels_ = labels
         groups = [features[labels == label] for label in range(labels.max() + 1)]
         widths = [(4 / (3 * len(group))) ** 0.2 * group.std(axis=0, ddof=min(1, len(group) - 1)) for group in groups]
         spread = features.std(axis=0)

@@ -10,8 +10,12 @@ from rtbci.arrays import BoolArray, FloatArray, IntArray, kernel
 from rtbci.decoding.settings import CommandSettings
 
 _ROUNDING_S = 1e-6
-_TIME, _QUIET_UNTIL, _LEADER, _LEADING_SINCE = range(4)
-_NONE = -1
+_NONE = -1  # no class
+# Indices into a gate's state, which is an array so that the kernel can change it.
+_TIME = 0  # of the last decision
+_QUIET_UNTIL = 1  # the end of the pause after a command
+_LEADER = 2  # the class whose evidence is at the threshold
+_LEADING_SINCE = 3
 
 
 class CommandGate:
@@ -22,7 +26,8 @@ class CommandGate:
     ) -> None:
         """`period_s` is the usual time between decisions. With `least_lead` in place of the settings' threshold, a
         class's evidence is its lead over the next one that could be a command."""
-        self._class_names, self._takes_leads = class_names, least_lead is not None
+        self._class_names = class_names
+        self._takes_leads = least_lead is not None
         self._rest = class_names.index(settings.rest_class) if settings.rest_class in class_names else _NONE
         self.threshold = settings.threshold if least_lead is None else least_lead
         self._start = 0.0 if self._takes_leads else 1 / len(class_names)
@@ -37,18 +42,22 @@ class CommandGate:
 
     @property
     def evidence(self) -> dict[str, float]:
-        """Of each class that can be a command, on the scale of `threshold`."""
+        """The evidence for each class that can be a command, on the scale of `threshold`."""
         own = enumerate(zip(self._class_names, self._evidence.round(3).tolist(), strict=True))
         return {name: value for k, (name, value) in own if k != self._rest}
 
     def forget(self) -> None:
-        self._evidence[:], self._state[_LEADER] = self._start, _NONE
+        """Reset the evidence."""
+        self._evidence[:] = self._start
+        self._state[_LEADER] = _NONE
 
     def step(self, time: float, probabilities: FloatArray, is_valid: bool) -> str | None:
+        """Take one decision's probabilities, shape (n_classes,), and return its command, if any."""
         given = self.run(np.array([time]), probabilities[None], np.array([is_valid]))
         return given[0][1] if given else None
 
     def run(self, times: FloatArray, probabilities: FloatArray, valid: BoolArray) -> list[tuple[float, str]]:
+        """Take `probabilities`, shape (n_decisions, n_classes), and return each command's time and class name."""
         rows = np.array(probabilities, np.float64, order="C")
         if self._takes_leads:
             if self._rest != _NONE:
@@ -87,13 +96,16 @@ def _commands(
     # Compiled, because finding a threshold replays all of the held-out rest through it many times.
     given = np.full(len(times), _NONE)
     for i, time in enumerate(times):
-        step_s, state[_TIME] = time - state[_TIME], time
+        step_s = time - state[_TIME]
+        state[_TIME] = time
         if step_s < 0:  # the clock was reset
             state[_QUIET_UNTIL] += step_s
         if not valid[i] or not 0 <= step_s <= longest_step_s or time < state[_QUIET_UNTIL] - _ROUNDING_S:
-            evidence[:], state[_LEADER] = start, _NONE
+            evidence[:] = start
+            state[_LEADER] = _NONE
             continue
-        share, leader = -math.expm1(-step_s / evidence_s) if evidence_s else 1.0, 0
+        share = -math.expm1(-step_s / evidence_s) if evidence_s else 1.0
+        leader = 0
         for k in range(len(evidence)):
             evidence[k] += share * (rows[i, k] - evidence[k])
             leader = k if evidence[k] > evidence[leader] else leader
@@ -101,16 +113,22 @@ def _commands(
             state[_LEADER] = _NONE
             continue
         if leader != state[_LEADER]:
-            state[_LEADER], state[_LEADING_SINCE] = leader, time
+            state[_LEADER] = leader
+            state[_LEADING_SINCE] = time
         if time - state[_LEADING_SINCE] >= dwell_s - _ROUNDING_S:
-            given[i], state[_QUIET_UNTIL] = leader, time + refractory_s
-            evidence[:], state[_LEADER] = start, _NONE
+            given[i] = leader
+            state[_QUIET_UNTIL] = time + refractory_s
+            evidence[:] = start
+            state[_LEADER] = _NONE
     return given
 
 
 @dataclass
 class CommandScores:
-    """A trial is judged by its first command. Any command outside the trials is false."""
+    """Counts of hits, wrong commands and false commands.
+
+    A trial is judged by its first command. Any command outside the trials is false.
+    """
 
     n_trials: int = 0
     n_wrong: int = 0
@@ -120,10 +138,12 @@ class CommandScores:
 
     @property
     def n_hits(self) -> int:
+        """The number of trials whose first command was the cued one."""
         return len(self.hit_times_s)
 
     @property
     def false_per_minute(self) -> float | None:
+        """False commands per minute of rest. None if there was no rest."""
         return 60 * self.n_false / self.rest_s if self.rest_s else None
 
     def add(
@@ -140,7 +160,8 @@ class CommandScores:
             latest = np.searchsorted(starts, times) - 1
             return np.where(times <= starts[latest] + trial_s, latest - 1, -1)
 
-        decided_in, given_in = trial_at(decision_times), trial_at(np.array([time for time, _ in commands]))
+        decided_in = trial_at(decision_times)
+        given_in = trial_at(np.array([time for time, _ in commands]))
         self.n_trials += len(set(decided_in) - {-1})
         self.n_false += int(np.sum(given_in < 0))
         if len(decision_times) > 1:

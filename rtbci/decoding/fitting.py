@@ -23,12 +23,12 @@ from rtbci.decoding.settings import DecodingSettings
 _INNER_FOLDS = 10
 
 _Tables = dict[str, FloatArray]  # per feature set, (n_trials, n_times, n_features)
-_Start = tuple[FloatArray, FloatArray]
+_Start = tuple[FloatArray, FloatArray]  # the weights and offsets from which "ridge" starts
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Trials, oldest first."""
+    """The windows and the labels of trials, oldest first."""
 
     windows: FloatArray  # (n_trials, n_times, n_samples, n_channels)
     logs: FloatArray | None  # (n_trials, n_times, n_bands, n_channels, n_channels), for "aligned"
@@ -48,17 +48,19 @@ class Fit:
     prior: Prior | None
 
     def taught(self, labels: IntArray) -> Predictor:
-        """The same features, with all that follows them learnt from `labels`."""
+        """A predictor with the same features, whose selection, scaling and classifier are learnt from `labels`."""
         old = self.predictor
         rows, n_times = _rows(self.settings, self.tables, slice(None), slice(None))
         row_labels = labels.repeat(n_times)
         kept, scale, classifier = _fit_head(self.settings, rows, row_labels, self._start(labels.max() + 1))
         examples = _join(rows)[:, kept] * scale
         taught = replace(old, kept=kept, scale=scale, classifier=classifier, examples=examples, labels=row_labels)
-        return taught if old.rest is None else self.with_detector(taught, examples[labels == old.rest])
+        if old.rest is None:
+            return taught
+        return self.with_detector(taught, examples[labels == old.rest])
 
     def with_detector(self, predictor: Predictor, resting: FloatArray) -> Predictor:
-        """Rest against all other classes together."""
+        """`predictor` with a detector that tells the `resting` examples from all other classes together."""
         active = predictor.examples[predictor.labels != predictor.rest]
         weights, offsets = self._start(2, of_detector=True)
         start = _rescaled(weights, predictor.kept, predictor.scale), offsets
@@ -70,7 +72,8 @@ class Fit:
     def _start(self, n_classes: int, of_detector: bool = False) -> _Start:
         """The prior's weights on all of the joined features, and its offsets."""
         parts: _Tables = {name: np.zeros((n_classes, table.shape[2])) for name, table in self.tables.items()}
-        prior, aligned = self.prior, self.predictor.features.get("aligned")
+        prior = self.prior
+        aligned = self.predictor.features.get("aligned")
         if not prior or not isinstance(aligned, Aligned):
             return _join(parts), np.zeros(n_classes)
         weights, offsets = (prior.rest_weights, prior.rest_offsets) if of_detector else (prior.weights, prior.offsets)
@@ -87,9 +90,10 @@ def fit_predictor(
 ) -> Fit:
     """Fit to `trials` whose windows end at `times_s` after their cues. `pauses` stand for rest if it is no class.
 
-    `advance` hears of each further share of the work.
+    `advance` is called with each further share of the work that is done.
     """
-    settings, labels = header.decoding, trials.labels
+    settings = header.decoding
+    labels = trials.labels
     features = make_features(settings, header.positions, header.sfreq)
     orders = sorted(set(settings.tvar.orders)) if "tvar" in features else [0]
     spans = [slice(i, i + 1) for i in range(len(times_s))] if settings.best_time else [slice(None)]
@@ -163,14 +167,19 @@ def _merit(
     settings: DecodingSettings, tables: _Tables, span: slice, labels: IntArray, train: IntArray, test: IntArray
 ) -> float:
     """The number of held-out windows classed rightly. Their probabilities only break ties."""
-    (seen, n_times), unseen = _rows(settings, tables, train, span), _join(_rows(settings, tables, test, span)[0])
+    seen, n_times = _rows(settings, tables, train, span)
+    unseen = _join(_rows(settings, tables, test, span)[0])
     kept, scale, classifier = _fit_head(settings, seen, labels[train].repeat(n_times))
-    found, truth = log_softmax(classifier.scores(unseen[:, kept] * scale), axis=1), labels[test].repeat(n_times)
+    found = log_softmax(classifier.scores(unseen[:, kept] * scale), axis=1)
+    truth = labels[test].repeat(n_times)
     return float((found.argmax(axis=1) == truth).sum() + 1e-4 * np.exp(found[np.arange(len(truth)), truth]).sum())
 
 
 def _rows(settings: DecodingSettings, tables: _Tables, trials: IntArray | slice, span: slice) -> tuple[_Tables, int]:
-    """And how many there are of each trial. Against a prior, a trial must count once, however many windows it has."""
+    """The rows of these trials in each feature set, and how many rows there are of each trial.
+
+    Against a prior, a trial must count once, however many windows it has.
+    """
     chosen = {name: table[trials, span] for name, table in tables.items()}
     if settings.classifier == "ridge":
         return {name: table.mean(axis=1) for name, table in chosen.items()}, 1
@@ -184,14 +193,18 @@ def _join(rows: _Tables) -> FloatArray:
 def _fit_head(
     settings: DecodingSettings, rows: _Tables, labels: IntArray, start: _Start | None = None
 ) -> tuple[IntArray, FloatArray, Classifier]:
+    """Fit all that follows the features. Returns the kept columns, their scale and the classifier."""
     joined = _join(rows)
     kept = np.arange(joined.shape[1])
     if settings.information_share < 1:
         kept = InformationSelector(settings.information_share).fit(joined, labels).get_support(indices=True)
-    scale = np.concatenate([_scale(part, is_weighted=name in ("tangent", "aligned")) for name, part in rows.items()])[
-        kept
-    ]
-    classifier = make_classifier(settings, *((_rescaled(start[0], kept, scale), start[1]) if start else ()))
+    scales = [_scale(part, is_weighted=name in ("tangent", "aligned")) for name, part in rows.items()]
+    scale = np.concatenate(scales)[kept]
+    if start:
+        weights, offsets = start
+        classifier = make_classifier(settings, _rescaled(weights, kept, scale), offsets)
+    else:
+        classifier = make_classifier(settings)
     return kept, scale, classifier.learn(joined[:, kept] * scale, labels)
 
 

@@ -20,12 +20,13 @@ class InformationSelector(SelectorMixin, BaseEstimator):
         self.share = share
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Estimate each feature's mutual information with the class, in bits, as `information_`."""
         features, classes = validate_data(self, X, y, dtype=np.float64)
         _, labels, counts = np.unique(classes, return_inverse=True, return_counts=True)
         priors = counts / counts.sum()
         densities = ParzenNaiveBayes().learn(features, labels).log_densities(features)
-        doubt = entr(softmax(densities + np.log(priors)[:, None], axis=1)).sum(axis=1).mean(axis=0)
-        self.information_ = np.maximum(entr(priors).sum() - doubt, 0) / np.log(2)  # bits
+        conditional_entropy = entr(softmax(densities + np.log(priors)[:, None], axis=1)).sum(axis=1).mean(axis=0)
+        self.information_ = np.maximum(entr(priors).sum() - conditional_entropy, 0) / np.log(2)  # bits
         return self
 
     def _get_support_mask(self) -> BoolArray:

@@ -27,9 +27,9 @@ from rtbci.signal.timeline import Timeline
 from rtbci.signal.windows import Window, Windows
 from rtbci.text import listing
 
-_MOST_BAD_CHANNELS = 0.2
-_MOST_FLAGGED = 0.5
-_SAME_DEGREES = 30.0
+_MAX_BAD_CHANNELS = 0.2  # share of the model's channels
+_MAX_FLAGGED = 0.5  # share of a window's samples
+_SAME_DEGREES = 30.0  # an electrode further from its place in training belongs to another cap
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,8 @@ class Recipe:
         ]
         needed = dict.fromkeys(name for names in (self.ch_names, *extras) for name in names)
         present = {name.lower() for name in source.ch_names}
-        if missing := [name for name in needed if not present & {name.lower(), split_reference(name)[0].lower()}]:
+        missing = [name for name in needed if not present & {name.lower(), split_reference(name)[0].lower()}]
+        if missing:
             raise RtbciError(
                 f"The model needs channels that the input lacks: {listing(missing, 260)}. Give them these "
                 "names in input.labels, or train again with decoding.channels set to those that you have."
@@ -62,9 +63,8 @@ class Recipe:
         plan = plan_channels(source, InputSettings(channels=self.ch_names), self.preprocess)
         if self.positions is not None:
             moved = degrees_between(plan.positions[: plan.n_outputs], self.positions)
-            if far := [
-                name for name, angle in zip(self.ch_names, moved, strict=True) if _SAME_DEGREES < angle < np.inf
-            ]:
+            far = [name for name, angle in zip(self.ch_names, moved, strict=True) if _SAME_DEGREES < angle < np.inf]
+            if far:
                 raise RtbciError(
                     f"The input has {listing(far)} elsewhere on the head than the model's recordings had, so it is "
                     "another cap. Train on this one, or correct input.montage."
@@ -73,20 +73,21 @@ class Recipe:
 
 
 def level_uv(windows: FloatArray) -> float:
-    """The usual step from sample to sample, which neither drift nor a few artifacts change."""
+    """The signal's size in µV, as its usual step from sample to sample. Neither drift nor a few artifacts change it."""
     return float(np.median(np.abs(np.diff(windows, axis=-2)).mean(axis=-2)))
 
 
 def is_bad(window: Window) -> bool:
-    """Whether nothing may be learnt from it. A blink is too little for that, as it lies below the bands in use."""
-    return bool((window.flags & (GROSS | VOID)).any() or np.mean(window.flags & BAD > 0) > _MOST_FLAGGED)
+    """Whether the window is too disturbed to learn from. A blink is not, as it lies below the bands in use."""
+    return bool((window.flags & (GROSS | VOID)).any() or np.mean(window.flags & BAD > 0) > _MAX_FLAGGED)
 
 
 class DecoderInput(Stage):
-    """A model's own cleaning stages, its rate, and a window for each decision."""
+    """A stage that cleans the input as the model's recipe says, resamples it, and cuts a window for each decision."""
 
     def __init__(self, recipe: Recipe, source: SignalInfo, rate_hz: float) -> None:
-        plan, sfreq = recipe.plan(source), source.sfreq
+        plan = recipe.plan(source)
+        sfreq = source.sfreq
         if sfreq < recipe.sfreq and sfreq < 2 * recipe.highest_hz:
             raise RtbciError(
                 f"The model uses frequencies up to {recipe.highest_hz:g} Hz, which an input at {sfreq:g} Hz does not "
@@ -111,12 +112,13 @@ class DecoderInput(Stage):
         self.lacks_channels = False
 
     def push(self, chunk: Chunk) -> None:
-        """Take the input behind a chunk of the pipeline. Of that chunk's flags, it keeps only the one for all."""
+        """Take the raw input behind a chunk of the pipeline. Of the pipeline's flags, only VOID is kept."""
         own = chunk.raw or chunk
         self._cut(self._chain.clean(replace(own, flags=own.flags | (chunk.flags & VOID))))
 
     def on(self, event: Event) -> None:
-        if isinstance(event, ReviewDue):  # and no baseline, which training would not have had
+        """Pass a due review on to the cleaning stages."""
+        if isinstance(event, ReviewDue):  # a baseline is not passed on, since training had none
             self._chain.send(event)
 
     @property
@@ -124,13 +126,16 @@ class DecoderInput(Stage):
         return self._chain.has_work
 
     def work(self) -> Blocks:
+        """Do the cleaning stages' pending work."""
         self._chain.finish_work()
         return {}
 
     def _cut(self, chunk: Chunk) -> None:
         chunk = self._resampler.process(self._upsampler.process(chunk))
-        self.lacks_channels = bool(np.count_nonzero(chunk.states) > _MOST_BAD_CHANNELS * len(chunk.states))
-        self.windows.push(replace(chunk, flags=chunk.flags | np.uint8(ARTIFACT)) if self.lacks_channels else chunk)
+        self.lacks_channels = bool(np.count_nonzero(chunk.states) > _MAX_BAD_CHANNELS * len(chunk.states))
+        if self.lacks_channels:
+            chunk = replace(chunk, flags=chunk.flags | np.uint8(ARTIFACT))
+        self.windows.push(chunk)
 
     def run(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Window]:
         """The windows of a whole recording, with no pipeline around it."""
@@ -143,7 +148,7 @@ class DecoderInput(Stage):
 
 
 class _Upsampler:
-    """Zeros between the samples, then a low-pass that removes the mirrored spectrum."""
+    """Raises the rate by a whole factor: zeros between the samples, then a low-pass against the mirrored spectrum."""
 
     def __init__(self, sfreq: float, factor: int) -> None:
         self.factor = factor
@@ -156,5 +161,6 @@ class _Upsampler:
             self._lowpass.reset()
         spaced = np.zeros((self.factor * len(chunk.times), chunk.samples.shape[1]))
         spaced[:: self.factor] = self.factor * chunk.samples
-        times, flags = chunk.times.repeat(self.factor), chunk.flags.repeat(self.factor)
+        times = chunk.times.repeat(self.factor)
+        flags = chunk.flags.repeat(self.factor)
         return replace(chunk, samples=self._lowpass.process(spaced), times=times, flags=flags)

@@ -15,32 +15,43 @@ from rtbci.errors import RtbciError
 from rtbci.plugins.loader import describe, find
 from rtbci.plugins.settings import OwnStageSettings
 
-_LEAST_PROBABILITY = 1e-4
+_MIN_PROBABILITY = 1e-4
 _TRIED_ROWS = 5
 
 
 class OwnFeatures(Features):
-    """A scikit-learn transformer of windows, or a function of one window and the rate."""
+    """Wraps a user's scikit-learn transformer of windows, or their function of one window and the rate."""
 
     stored = ("windows_", "labels_")
 
     def __init__(self, settings: OwnStageSettings, sfreq: float) -> None:
-        self.settings, self.sfreq = settings, sfreq
+        self.settings = settings
+        self.sfreq = sfreq
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        code, arguments = find("decoding.own.features", self.settings), self.settings.arguments
-        windows, labels = as_windows(X).astype(np.float32), np.asarray(y)
+        code = find("decoding.own.features", self.settings)
+        arguments = self.settings.arguments
+        windows = as_windows(X).astype(np.float32)
+        labels = np.asarray(y)
         with _blaming("features"):
             parameters = inspect.signature(code).parameters
-            required = [name for name, each in parameters.items() if each.default is each.empty and each.kind < 2]
+            required = [
+                name
+                for name, each in parameters.items()
+                if each.default is each.empty and each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+            ]
             if not inspect.isclass(code) and len(set(required) - set(arguments)) == 2:
-                windows, labels = windows[:0], labels[:0]  # a function learns nothing
+                windows = windows[:0]  # a function learns nothing
+                labels = labels[:0]
                 self._transform = lambda some: [_as_row(code(window, self.sfreq, **arguments)) for window in some]
             else:
-                made = _seeded(code(**{"sfreq": self.sfreq} | arguments if "sfreq" in parameters else arguments))
+                if "sfreq" in parameters:
+                    arguments = {"sfreq": self.sfreq} | arguments
+                made = _seeded(code(**arguments))
                 made.fit(windows.astype(np.float64), labels)
                 self._transform = made.transform
-        self.windows_, self.labels_ = windows, labels
+        self.windows_ = windows
+        self.labels_ = labels
         return self
 
     def transform(self, X: ArrayLike) -> FloatArray:
@@ -50,7 +61,7 @@ class OwnFeatures(Features):
 
 
 class OwnClassifier(Classifier):
-    """Any scikit-learn classifier that has `predict_proba` or `decision_function`."""
+    """Wraps a user's scikit-learn classifier, which needs `predict_proba` or `decision_function`."""
 
     stored = ()
 
@@ -69,7 +80,7 @@ class OwnClassifier(Classifier):
     def scores(self, features: FloatArray) -> FloatArray:
         with _blaming("classifier"):
             if hasattr(self._fitted, "predict_proba"):
-                found = np.log(np.maximum(self._fitted.predict_proba(features), _LEAST_PROBABILITY))
+                found = np.log(np.maximum(self._fitted.predict_proba(features), _MIN_PROBABILITY))
             else:
                 found = self._fitted.decision_function(features)
             found = np.asarray_chkfinite(found, np.float64)
@@ -89,15 +100,17 @@ def _as_row(found: Any) -> FloatArray:
 
 
 def _seeded(estimator: Any) -> Any:
-    """So that it learns the same each time."""
+    """Set every `random_state` that is None to 0, so that the estimator learns the same each time."""
     parameters: Callable[[], dict[str, Any]] = getattr(estimator, "get_params", dict)
-    if seeds := {name: 0 for name, value in parameters().items() if name.endswith("random_state") and value is None}:
+    seeds = {name: 0 for name, value in parameters().items() if name.endswith("random_state") and value is None}
+    if seeds:
         estimator.set_params(**seeds)
     return estimator
 
 
 @contextmanager
 def _blaming(part: str) -> Iterator[None]:
+    """Turn any failure into an `RtbciError` that names this part of the user's code."""
     try:
         yield
     except (Exception, SystemExit) as error:

@@ -1,4 +1,4 @@
-"""A pooled model on the cap of someone new."""
+"""Fitting a pooled model to the cap and the classes of a new person."""
 
 from dataclasses import replace
 
@@ -13,22 +13,24 @@ from rtbci.errors import RtbciError
 from rtbci.text import listing
 
 _HAND_AREAS = ("C3", "C4")
-_COVERS_DEGREES = 25.0
-_FEWEST = 8
+_COVERS_DEGREES = 25.0  # an electrode this near covers a hand area
+_MIN_ELECTRODES = 8  # with fewer, the user is warned
 
 
 def on_cap(model: Model, names: list[str], positions: FloatArray) -> tuple[Model, list[str]]:
     """The model for those of these electrodes that it can use, and notes for the user."""
     assert model.prior
-    header, notes = model.header, list[str]()
+    header = model.header
+    notes: list[str] = []
     if header.decoding.channels == "sensorimotor" and header.places:
-        if bare := [p for p in _HAND_AREAS if degrees_between(positions, place_of(p)).min() > _COVERS_DEGREES]:
+        bare = [area for area in _HAND_AREAS if degrees_between(positions, place_of(area)).min() > _COVERS_DEGREES]
+        if bare:
             raise RtbciError(
                 f"A pooled model needs electrodes over the motor strip, and none is known to lie near "
                 f"{' or '.join(bare)}. If there are some, set input.montage or input.labels. If not, train your own."
             )
         chosen, notes = choose_channels("sensorimotor", names, positions, thins=True)
-        if len(chosen) < _FEWEST:
+        if len(chosen) < _MIN_ELECTRODES:
             notes.append(f"Only {len(chosen)} electrodes lie near the motor strip, so expect more errors.")
     else:
         chosen = choose_channels(header.ch_names, names, positions)[0]
@@ -42,8 +44,10 @@ def class_rows(model: Model, class_names: list[str], rest_class: str) -> list[in
     known = [name.lower() for name in model.header.class_names]
 
     def row(name: str) -> int:
+        if name in known:
+            return known.index(name)
         inside = [i for i, own in enumerate(known) if own in name]  # "left hand" is left
-        return known.index(name) if name in known else inside[0] if len(inside) == 1 else -1
+        return inside[0] if len(inside) == 1 else -1
 
     rows = {name: row(name.lower()) for name in class_names if name != rest_class}
     is_known = len(set(rows.values())) == len(rows) and -1 not in rows.values()
@@ -59,7 +63,8 @@ def prior_for(header: Header) -> tuple[Prior | None, list[str]]:
     if not model.prior:
         raise RtbciError(f"decoding.prior is {settings.prior}, the model of one person. Make one with `rtbci pool`.")
     try:
-        if (rows := class_rows(model, header.class_names, header.rest_class)) is None:
+        rows = class_rows(model, header.class_names, header.rest_class)
+        if rows is None:
             raise RtbciError(f"It knows the classes {listing(model.header.class_names)}. `rtbci pool` makes others.")
         if settings.classifier != "ridge" or "aligned" not in settings.features:
             raise RtbciError('It needs the classifier "ridge" and the features "aligned".')

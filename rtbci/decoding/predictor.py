@@ -18,7 +18,9 @@ RIDGE_SHARPNESS = 3.0  # from a regression on 0 and 1 to log odds, where it expl
 
 def make_features(settings: DecodingSettings, positions: FloatArray, sfreq: float) -> dict[str, Features]:
     """The unfitted feature sets that `settings` asks for, in its order."""
-    bands, tvar, spectra = list(settings.bands.values()), settings.tvar, settings.spectra
+    bands = list(settings.bands.values())
+    tvar = settings.tvar
+    spectra = settings.spectra
     span = min(low for low, _ in bands), max(high for _, high in bands)
     known = {
         "aligned": Aligned(positions, settings.mirrored is True),
@@ -38,7 +40,7 @@ def make_features(settings: DecodingSettings, positions: FloatArray, sfreq: floa
 
 
 def make_classifier(settings: DecodingSettings, *start: FloatArray) -> Classifier:
-    """`start` is the prior and the offsets of "ridge"."""
+    """The unfitted classifier that `settings` asks for. `start` is the prior and the offsets of "ridge"."""
     if settings.classifier == "own":
         return OwnClassifier(settings.own["classifier"])
     if settings.classifier == "ridge":
@@ -48,6 +50,8 @@ def make_classifier(settings: DecodingSettings, *start: FloatArray) -> Classifie
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
+    """The fitted steps from windows to class probabilities."""
+
     features: dict[str, Features]
     kept: IntArray  # the columns of the joined features that the classifier sees
     scale: FloatArray  # of each kept column
@@ -71,13 +75,15 @@ class Predictor:
         )
 
     def describe(self, windows: FloatArray, logs: FloatArray | None = None) -> FloatArray:
-        """What the classifier sees of them."""
+        """The selected and scaled features that the classifier sees, shape (n_windows, n_kept)."""
         return self.selected(self.joined(windows, logs))
 
     def selected(self, joined: FloatArray) -> FloatArray:
+        """The kept columns of the `joined` features, scaled."""
         return joined[:, self.kept] * self.scale
 
     def probabilities(self, described: FloatArray) -> FloatArray:
+        """The class probabilities, shape (n_windows, n_classes), for the result of `describe`."""
         scores = self.sharpness * self.classifier.scores(described)
         if self.rest is None:
             return softmax(scores, axis=1)
@@ -91,5 +97,6 @@ class Predictor:
         return probabilities * expit(self._activity(described)) if is_unnamed else probabilities
 
     def _activity(self, described: FloatArray) -> FloatArray:
+        """The detector's log odds of any other class against rest, shape (n_windows, 1)."""
         assert self.detector is not None
         return RIDGE_SHARPNESS * np.diff(self.detector.scores(described), axis=1)

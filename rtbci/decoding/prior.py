@@ -1,4 +1,4 @@
-"""What other people's trials teach, in a form that can be carried to any cap."""
+"""The weights of a pooled model, learnt from other people's trials, and their transfer to any cap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +12,9 @@ from rtbci.errors import RtbciError
 from rtbci.preprocessing.repair import Repair
 from rtbci.text import listing
 
-_SAME_DEGREES = 2.0
-_REACH_DEGREES = 25.0
-_NO_SIGNAL = 1e-9
+_SAME_DEGREES = 2.0  # an electrode this near to a known one is taken for it
+_REACH_DEGREES = 25.0  # one further from every known electrode is refused
+_NO_SIGNAL = 1e-9  # an eigenvalue below this share of the largest is empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,14 @@ class Prior:
     rest_offsets: FloatArray
 
     def on_cap(self, ch_names: Sequence[str], positions: FloatArray) -> "Prior":
-        """With weights for these electrodes.
+        """The prior with weights for these electrodes.
 
-        Whitened, the cap's channels are a projection of the prior's own, which the usual covariance gives. A pattern
-        of the prior's is projected likewise, and then given its former size, so that the scores keep their spread.
+        Whitened, the cap's channels are a projection of the prior's own, which the usual covariance gives. A pattern of
+        the prior's is projected likewise, and then given its former size, so that the scores keep their spread.
         """
         own = np.eye(len(self.ch_names))[: self.weights.shape[-1]]
-        theirs, ours = (self._whitening(rows) for rows in (self._mixing(ch_names, positions), own))
+        theirs = self._whitening(self._mixing(ch_names, positions))
+        ours = self._whitening(own)
         projection = theirs @ self.covariance @ ours.mT
 
         def carried(weights: FloatArray) -> FloatArray:
@@ -46,17 +47,19 @@ class Prior:
         return replace(self, weights=carried(self.weights), rest_weights=carried(self.rest_weights))
 
     def for_classes(self, rows: Sequence[int]) -> "Prior":
-        """With these of its classes, in this order. -1 stands for one that it knows nothing of."""
+        """The prior with these of its classes, in this order. -1 stands for a class that it knows nothing of."""
         is_known = np.array(rows) >= 0
         weights = self.weights[list(rows)] * is_known[:, None, None, None]
         return replace(self, weights=weights, offsets=self.offsets[list(rows)] * is_known)
 
     def _mixing(self, ch_names: Sequence[str], positions: FloatArray) -> FloatArray:
         """Each of the cap's electrodes as a sum of the known ones, shape (n_cap, n_known)."""
-        n_known, angles = len(self.ch_names), degrees_between(positions[:, None], self.positions)
+        n_known = len(self.ch_names)
+        angles = degrees_between(positions[:, None], self.positions)
         is_named = np.array(ch_names)[:, None] == np.array(self.ch_names)
         angles[is_named & np.isinf(angles)] = 0
-        if lost := [name for name, row in zip(ch_names, angles, strict=True) if row.min() > _REACH_DEGREES]:
+        lost = [name for name, row in zip(ch_names, angles, strict=True) if row.min() > _REACH_DEGREES]
+        if lost:
             raise RtbciError(
                 f"The pooled model knows nothing of the scalp at {listing(lost, 8)}, or their positions are unknown. "
                 "Set input.montage or input.labels, or leave them out."

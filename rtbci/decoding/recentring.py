@@ -9,20 +9,21 @@ from rtbci.decoding.features.base import TINY
 from rtbci.decoding.features.covariance import band_covariances, with_ridge
 from rtbci.decoding.predictor import Predictor
 
-_TRAINING_WORTH_S = 3.0
+_TRAINING_WORTH_S = 3.0  # the weight with which the training's mean starts the running one
 _NO_SIGNAL = 1e-6
 _BAND_HZ = (6.0, 30.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Centre:
-    """Means over the training recordings, trials and pauses alike."""
+    """The mean covariance and the mean features of the training recordings, trials and pauses alike."""
 
     covariance: FloatArray
     features: FloatArray
 
     @classmethod
     def of(cls, windows: FloatArray, predictor: Predictor, sfreq: float) -> "Centre":
+        """The centre of `windows`, shape (n_windows, n_samples, n_channels)."""
         covariances = band_covariances(windows, [_BAND_HZ], sfreq)[:, 0]
         mean = with_ridge(covariances.mean(axis=0))
         for count, covariance in enumerate(covariances, start=2):
@@ -38,8 +39,12 @@ class Recentring:
         from pyriemann.geometry.base import powm  # late: it takes a second to import
 
         self._powm = powm
-        self._centre, self._sfreq, self._memory_s, self._period_s = centre, sfreq, memory_s, period_s
-        self._covariance, self._drift = centre.covariance, np.zeros_like(centre.features)
+        self._centre = centre
+        self._sfreq = sfreq
+        self._memory_s = memory_s
+        self._period_s = period_s
+        self._covariance = centre.covariance
+        self._drift = np.zeros_like(centre.features)
         self._root = powm(centre.covariance, 0.5)
         self._alignment: FloatArray = np.eye(len(self._root))
         self._seen_s = 0.0
@@ -61,7 +66,10 @@ class Recentring:
 
 
 def _towards(mean: FloatArray, covariance: FloatArray, share: float) -> FloatArray:
-    """A step along the geodesic. Directions with no signal, as of a repaired channel, stay as they are."""
+    """Move `mean` by `share` of the geodesic towards `covariance`.
+
+    Directions with no signal, as of a repaired channel, stay as they are.
+    """
     sizes, directions = np.linalg.eigh(mean)
     root = directions * np.sqrt(np.maximum(sizes, _NO_SIGNAL * sizes.mean()))
     strengths, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))

@@ -8,12 +8,16 @@ from rtbci.decoding.features.tangent import SYMMETRIC_WEIGHT, as_vectors, mirror
 
 
 class Aligned(Features):
-    """Weighs pairs of channels as `TangentSpace` does. It takes (n, n_bands, n_channels, n_channels), not windows."""
+    """Tangent vectors of aligned covariances, with pairs of channels weighted as in `TangentSpace`.
+
+    It takes `Alignment.logarithms`, shape (n, n_bands, n_channels, n_channels), and not windows.
+    """
 
     stored = ("weights_", "mirrors_")
 
     def __init__(self, positions: FloatArray, mirrored: bool) -> None:
-        self.positions, self.mirrored = positions, mirrored
+        self.positions = positions
+        self.mirrored = mirrored
         self.weights_ = pair_nearness(positions)
         self.mirrors_ = mirror_pairs(positions) if mirrored else np.full(len(self.weights_), -1)
 

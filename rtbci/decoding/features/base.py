@@ -18,10 +18,13 @@ TINY = 1e-30  # keeps the logarithm of a flat channel finite
 
 
 class Features(TransformerMixin, BaseEstimator):
+    """The base class: a transformer from windows (n_windows, n_samples, n_channels) to (n_windows, n_features)."""
+
     stored: ClassVar[tuple[str, ...]] = ()
     """The fitted arrays that a model file holds."""
 
     def fit(self, X: ArrayLike, y: Any = None) -> "Features":
+        """Learn nothing. A subclass with fitted arrays overrides this."""
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -29,6 +32,7 @@ class Features(TransformerMixin, BaseEstimator):
 
 
 def as_windows(X: ArrayLike) -> FloatArray:
+    """`X` as finite float64 windows, shape (n_windows, n_samples, n_channels). Raises if it is not that."""
     windows = np.asarray(X, np.float64)
     if windows.ndim != 3 or not np.isfinite(windows).all():
         raise RtbciError(
@@ -42,8 +46,6 @@ def positions_of(ch_names: Sequence[str], positions: FloatArray | None, n_channe
     """The `positions` if there are any, or else those that the names tell of. NaN where unknown."""
     if positions is not None:
         return positions
-    return (
-        locate([standard_name(name) for name in ch_names]).positions
-        if len(ch_names)
-        else np.full((n_channels, 3), np.nan)
-    )
+    if len(ch_names):
+        return locate([standard_name(name) for name in ch_names]).positions
+    return np.full((n_channels, 3), np.nan)

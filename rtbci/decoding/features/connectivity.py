@@ -20,7 +20,9 @@ class Pdc(Features):
     """Each band's partial directed coherence, [band, sink, source], from a ridge MVAR fit of the window."""
 
     def __init__(self, sfreq: float, bands: Sequence[Edges] = MU_AND_BETA, order: int = 5) -> None:
-        self.sfreq, self.bands, self.order = sfreq, bands, order
+        self.sfreq = sfreq
+        self.bands = bands
+        self.order = order
 
     def transform(self, X: ArrayLike) -> FloatArray:
         windows = as_windows(X)

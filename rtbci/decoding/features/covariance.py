@@ -12,7 +12,7 @@ from rtbci.arrays import FloatArray
 from rtbci.decoding.features.base import MU_AND_BETA, TINY, Edges, Features, as_windows
 from rtbci.errors import RtbciError
 
-_RIDGE = 1e-6
+_RIDGE = 1e-6  # as a share of the channels' mean power
 
 
 @lru_cache(maxsize=8)
@@ -44,7 +44,7 @@ def band_covariances(X: ArrayLike, bands: Sequence[Edges], sfreq: float) -> Floa
 
 
 def with_ridge(covariances: FloatArray) -> FloatArray:
-    """Definite even after an average reference."""
+    """`covariances` with a small ridge, so that they are positive definite even after an average reference."""
     size = covariances.shape[-1]
     level = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
     return covariances + (_RIDGE * level + TINY) * np.eye(size)
@@ -54,7 +54,8 @@ class BandPower(Features):
     """The log power of each channel in each band."""
 
     def __init__(self, sfreq: float, bands: Sequence[Edges] = MU_AND_BETA) -> None:
-        self.sfreq, self.bands = sfreq, bands
+        self.sfreq = sfreq
+        self.bands = bands
 
     def transform(self, X: ArrayLike) -> FloatArray:
         power = band_covariances(X, self.bands, self.sfreq).diagonal(axis1=2, axis2=3)
@@ -67,7 +68,9 @@ class Csp(Features):
     stored = ("filters_",)
 
     def __init__(self, sfreq: float, bands: Sequence[Edges] = MU_AND_BETA, n_filters: int = 4) -> None:
-        self.sfreq, self.bands, self.n_filters = sfreq, bands, n_filters
+        self.sfreq = sfreq
+        self.bands = bands
+        self.n_filters = n_filters
 
     def fit(self, X: ArrayLike, y: Any = None) -> "Csp":
         from pyriemann.spatialfilters import CSP  # late: live use does not need pyRiemann

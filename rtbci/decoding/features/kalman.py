@@ -23,18 +23,27 @@ class KalmanTvar(Features):
     def __init__(
         self, order: int = 6, shared: bool = True, tune_a0: bool = True, trace: bool = True, generations: int = 50
     ) -> None:
-        self.order, self.shared, self.tune_a0, self.trace, self.generations = order, shared, tune_a0, trace, generations
+        self.order = order
+        self.shared = shared
+        self.tune_a0 = tune_a0
+        self.trace = trace
+        self.generations = generations
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> "KalmanTvar":
-        firsts = as_windows(X)[[0] if y is None else np.sort(np.unique(np.asarray(y), return_index=True)[1])]
+        first_of_each_class = [0] if y is None else np.sort(np.unique(np.asarray(y), return_index=True)[1])
+        firsts = as_windows(X)[first_of_each_class]
         tuning = _tune(firsts.tobytes(), firsts.shape, self.order, self.shared, self.tune_a0, self.generations)
-        self.q_, self.r_, self.p0_, self.a0_ = tuning.q, tuning.r, tuning.p0, tuning.a0
+        self.q_ = tuning.q
+        self.r_ = tuning.r
+        self.p0_ = tuning.p0
+        self.a0_ = tuning.a0
         return self
 
     def transform(self, X: ArrayLike) -> FloatArray:
         windows = as_windows(X)
         _, n_samples, n_channels = windows.shape
-        order, learns = self.a0_.shape[1], np.ones(n_samples, bool)
+        order = self.a0_.shape[1]
+        learns = np.ones(n_samples, bool)
         features = np.empty((len(windows), n_channels, order + self.trace))
         for last, window in zip(features, windows, strict=True):
             # With Q and R given, the rate plays no part.

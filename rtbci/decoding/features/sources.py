@@ -5,12 +5,15 @@ from scipy import signal, stats
 
 from rtbci.arrays import BoolArray, FloatArray
 
-_WEAKEST_DIRECTION = 1e-7
-_FEWEST_KEPT = 2
+_WEAKEST_DIRECTION = 1e-7  # as a share of the largest eigenvalue; a weaker one does not count for the rank
+_MIN_KEPT = 2  # sources
 _BURSTY_KURTOSIS = 15.0
-_FOCAL_SHARE, _FOCAL_NEEDS_CHANNELS = 0.9, 16
-_FOREHEAD, _EYE_RATIO = 0.75, 5.0
-_RHYTHMS_HZ, _MUSCLE_HZ = (8, 20), (30, 45)
+_FOCAL_SHARE = 0.9  # of a source's squared scalp pattern, on one electrode
+_FOCAL_NEEDS_CHANNELS = 16
+_FOREHEAD = 0.75  # an electrode further to the front is frontal, in head radii
+_EYE_RATIO = 5.0  # of a source's mean share on the frontal electrodes to that on the others
+_RHYTHMS_HZ = (8, 20)
+_MUSCLE_HZ = (30, 45)
 
 
 def infomax_unmixing(samples: FloatArray) -> FloatArray:
@@ -50,4 +53,4 @@ def find_artifacts(windows: FloatArray, unmixing: FloatArray, sfreq: float, posi
         )
         signs.append(fast / slow)
     suspicion = np.max(signs, axis=0)
-    return suspicion > max(1.0, np.sort(suspicion)[:_FEWEST_KEPT][-1])
+    return suspicion > max(1.0, np.sort(suspicion)[:_MIN_KEPT][-1])

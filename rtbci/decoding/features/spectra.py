@@ -40,8 +40,13 @@ class FilteredSpectra(Features):
         merge_hz: int = 3,
         positions: FloatArray | None = None,
     ) -> None:
-        self.sfreq, self.band, self.ch_names, self.positions = sfreq, band, ch_names, positions
-        self.links_per_source, self.order, self.merge_hz = links_per_source, order, merge_hz
+        self.sfreq = sfreq
+        self.band = band
+        self.ch_names = ch_names
+        self.links_per_source = links_per_source
+        self.order = order
+        self.merge_hz = merge_hz
+        self.positions = positions
 
     def fit(self, X: ArrayLike, y: Any = None) -> "FilteredSpectra":
         windows = as_windows(X)
@@ -55,7 +60,8 @@ class FilteredSpectra(Features):
         unmixing = infomax_unmixing(np.concatenate(passed))
         positions = positions_of(self.ch_names, self.positions, windows.shape[2])
         is_artifact = find_artifacts(windows, unmixing, self.sfreq, positions)
-        self.unmixing_, self.n_rejected_ = unmixing[~is_artifact], int(is_artifact.sum())
+        self.unmixing_ = unmixing[~is_artifact]
+        self.n_rejected_ = int(is_artifact.sum())
         if self.links_per_source:
             n_links = max(1, round(self.links_per_source * len(self.unmixing_)))
             self.filter_ = strongest_links(self._ddtf(passed @ self.unmixing_.T, freqs), n_links)
@@ -75,7 +81,7 @@ class FilteredSpectra(Features):
         return np.flatnonzero((self.band[0] <= freqs) & (freqs < self.band[1]))
 
     def _ddtf(self, sources: FloatArray, freqs: FloatArray) -> FloatArray:
-        """[frequency, sink, source], with the paper's squared ffDTF, from one checked model of all windows."""
+        """The dDTF [frequency, sink, source], with the paper's squared ffDTF, from one checked model of all windows."""
         sources = sources - sources.mean(axis=1, keepdims=True)
         remedy = "Lower decoding.spectra.order, widen decoding.bands, or record more trials."
         try:
@@ -85,7 +91,8 @@ class FilteredSpectra(Features):
         self.spectral_radius_ = spectral_radius(coefs)
         if not self.spectral_radius_ < 1.002:  # the estimate's own error
             raise RtbciError(f"The MVAR model is unstable (pole radius {self.spectral_radius_:.3f}). {remedy}")
-        rows, weights = np.arange(self.order, sources.shape[1]), np.hstack(list(coefs)).T
+        rows = np.arange(self.order, sources.shape[1])
+        weights = np.hstack(list(coefs)).T
         residuals = np.concatenate([trial[rows] - regressors(trial, rows, self.order) @ weights for trial in sources])
         self.percent_consistency_ = percent_consistency(coefs, residuals, np.concatenate(sources))
         reach = 0.51 * self.sfreq / (2 * _N_BINS - 1)

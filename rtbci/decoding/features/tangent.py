@@ -11,8 +11,9 @@ from rtbci.decoding.features.base import MU_AND_BETA, TINY, Edges, Features, as_
 from rtbci.decoding.features.covariance import band_covariances, with_ridge
 
 _SHRINKAGE = 0.05  # a narrow band of a short window has fewer bins than there are channels
-SYMMETRIC_WEIGHT = 0.5
-_NO_SIGNAL, _ONLY_RIDGE = 1e-9, 3e-7
+SYMMETRIC_WEIGHT = 0.5  # for what is the same on both sides of the head, if the classes mirror each other
+_NO_SIGNAL = 1e-9  # an eigenvalue below this share of the largest is empty
+_ONLY_RIDGE = 3e-7  # an eigenvalue below this share of their mean holds nothing but the ridge
 _TWINS = 0.07  # in head radii; measured positions are never quite symmetric
 _REACH = 0.7  # in head radii; C3 and Cz are 0.6 apart
 
@@ -34,7 +35,10 @@ class TangentSpace(Features):
         mirrored: bool = False,
         positions: FloatArray | None = None,
     ) -> None:
-        self.sfreq, self.bands, self.ch_names, self.mirrored = sfreq, bands, ch_names, mirrored
+        self.sfreq = sfreq
+        self.bands = bands
+        self.ch_names = ch_names
+        self.mirrored = mirrored
         self.positions = positions
 
     def fit(self, X: ArrayLike, y: Any = None) -> "TangentSpace":
@@ -65,19 +69,22 @@ class TangentSpace(Features):
         return flattened_covariances(X, self.bands, self.sfreq)
 
     def _vectors(self, covariances: FloatArray) -> FloatArray:
-        """Shape (n_windows, n_bands, n_pairs)."""
+        """The tangent vectors, shape (n_windows, n_bands, n_pairs)."""
         vectors = as_vectors(logarithms(self.whiteners_ @ covariances @ self.whiteners_))
         return scale_symmetric(vectors, self.mirrors_, SYMMETRIC_WEIGHT)
 
 
 def flattened_covariances(X: ArrayLike, bands: Sequence[Edges], sfreq: float) -> FloatArray:
-    """Differences undo the fall of EEG power with frequency, so that all of a band's bins count."""
+    """`band_covariances` of the windows' first differences.
+
+    Differences undo the fall of EEG power with frequency, so that all of a band's bins count.
+    """
     windows = as_windows(X)
     return band_covariances(np.diff(windows, axis=1, prepend=windows[:, :1]), bands, sfreq)
 
 
 def logarithms(whitened: FloatArray) -> FloatArray:
-    """Of covariance matrices, each shrunk a little towards the identity."""
+    """The matrix logarithms of whitened covariances, each shrunk a little towards the identity."""
     strengths, axes = np.linalg.eigh(whitened)
     # A direction with nothing at all in it is a repaired channel. That is no evidence, not a vanished rhythm.
     strengths = np.where(strengths > _NO_SIGNAL * strengths[..., -1:] + TINY, strengths, 1.0)
@@ -91,11 +98,12 @@ def as_vectors(matrices: FloatArray) -> FloatArray:
 
 
 def scale_symmetric(vectors: FloatArray, mirrors: IntArray, factor: float) -> FloatArray:
-    """Multiply the part that is the same on both sides of the head."""
+    """Multiply by `factor` the part of `vectors` that is the same on both sides of the head."""
     return vectors - (1 - factor) * (vectors + vectors[..., mirrors]) / 2 * (mirrors >= 0)
 
 
 def pair_nearness(positions: FloatArray) -> FloatArray:
+    """A weight for each pair of channels, shape (n_pairs,): a Gaussian of their distance, or 1 if that is unknown."""
     rows, columns = np.triu_indices(len(positions))
     distances = np.nan_to_num(np.linalg.norm(positions[rows] - positions[columns], axis=1))
     return np.exp(-0.5 * (distances / _REACH) ** 2)
@@ -104,13 +112,15 @@ def pair_nearness(positions: FloatArray) -> FloatArray:
 def twins_of(positions: FloatArray) -> IntArray:
     """For each channel, the one that is its mirror image, or the number of channels if the cap has none."""
     apart = np.nan_to_num(np.linalg.norm(positions[:, None] * [-1, 1, 1] - positions, axis=2), nan=np.inf)
-    nearest, size = apart.argmin(axis=1), len(positions)
+    nearest = apart.argmin(axis=1)
+    size = len(positions)
     return np.where((apart.min(axis=1) < _TWINS) & (nearest[nearest] == np.arange(size)), nearest, size)
 
 
 def mirror_pairs(positions: FloatArray) -> IntArray:
     """For each pair of channels, the pair that is its mirror image, or -1 if the cap has none."""
-    size, twins = len(positions), twins_of(positions)
+    size = len(positions)
+    twins = twins_of(positions)
     rows, columns = np.triu_indices(size)
     pairs = np.full((size + 1, size + 1), -1)
     pairs[rows, columns] = pairs[columns, rows] = np.arange(len(rows))
