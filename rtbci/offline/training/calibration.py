@@ -1,4 +1,4 @@
-"""What a calibration needs of the training: its rule for usable trials beforehand, and the model afterwards."""
+"""The training side of a calibration: checking trials while they are recorded, and training the model afterwards."""
 
 import logging
 from collections.abc import Sequence
@@ -30,33 +30,37 @@ log = logging.getLogger(__name__)
 
 
 class TrialCheck(DecoderInput):
-    """It cuts the windows that the model will be trained on, and says of each whether training can use it."""
+    """A stage that cuts the windows that the model will be trained on, and says of each whether training can use it."""
 
     _electrodes: list[str]
 
     @classmethod
     def build(cls, settings: Any, setup: Setup) -> Self:
-        """Whatever would fail the training fails here."""
+        """Make the stage. Settings that would fail the training fail here, before any trial is recorded."""
         header = plan_model(setup.input, setup.input.sfreq, _for_training(setup.config), _markers(setup.config))[0]
         prior_for(header)
         for part, code in setup.config.decoding.own.items():
             find(f"decoding.own.{part}", code)
         stage = cls(header.recipe(None), setup.input, 1 / STEP_S)
-        stage.streams, stage._electrodes = {_TRAINABLE.name: _TRAINABLE}, header.ch_names
+        stage.streams = {_TRAINABLE.name: _TRAINABLE}
+        stage._electrodes = header.ch_names
         return stage
 
     def status(self) -> Snapshot:
+        """The job, and the electrodes that it needs."""
         return Snapshot({"job": {"what": "Records trials for a decoder", "electrodes": self._electrodes}})
 
     def process(self, chunk: Chunk) -> Blocks:
+        """A row for each complete window: 1 if training can use it, else 0."""
         self.push(chunk)
         rows = np.array([(window.time, not is_bad(window)) for window in iter(self.windows.pop, None)])
         return {_TRAINABLE.name: _TRAINABLE.block(rows[:, 0], rows[:, 1])} if len(rows) else {}
 
 
 def calibrating(classes: Sequence[str], trials: int, trial_s: float) -> dict[str, Any]:
-    """As overrides of a config."""
-    names = [name.strip() for name in classes] or [""]  # which is refused, where none would mean no calibration
+    """The config overrides for a calibration of these classes."""
+    # An empty list would mean no calibration. An empty name is refused.
+    names = [name.strip() for name in classes] or [""]
     names = [name.lower() if name.lower() in _KNOWN_CLASSES else name for name in names]
     return {"calibration": {"classes": names, "trials": trials, "trial_s": trial_s}, "task.kind": "none"}
 
@@ -66,7 +70,8 @@ def with_pooled_feedback(config: Config, channels: Sequence[Channel], sfreq: flo
     own = config.calibration
     try:
         model = load_model(config.decoding.prior or "generic")
-        known, rest = set(model.header.class_names), {config.commands.rest_class}
+        known = set(model.header.class_names)
+        rest = {config.commands.rest_class}
         if known - rest != set(own.classes) - rest:
             raise RtbciError(f"It needs the classes {', '.join(sorted(known))}, or another decoding.prior.")
         learns = not own.changes_to(config.decoding) and own.trial_s >= model.header.trial_s

@@ -15,8 +15,10 @@ from rtbci.io.files import Recording
 from rtbci.offline.training.folds import Folds
 from rtbci.offline.training.trials import Trials
 
-_FOREHEAD_Y, _RIM_Z = 0.5, 0.45  # on the common head: F7 and all before it; the ring of Fpz, T7 and Oz
-_GAZE_EDGES_S = np.array([-0.5, 0.1, 0.5, 1.0])
+# Coordinates on the common head.
+_FOREHEAD_Y = 0.5  # F7, and all in front of it
+_RIM_Z = 0.45  # the ring of Fpz, T7 and Oz
+_GAZE_EDGES_S = np.array([-0.5, 0.1, 0.5, 1.0])  # from the cue: a baseline, and two spans that are compared with it
 _MUSCLE_HZ = (35.0, 100.0)
 
 
@@ -31,22 +33,28 @@ class Confounds:
 
 
 def find_confounds(recordings: Sequence[Recording], settings: InputSettings, trials: Trials, folds: Folds) -> Confounds:
+    """Classify the trials by the eyes alone and by the muscles alone, in the decoder's own `folds`."""
     sources = [describe_input(each.channels(), each.sfreq, settings) for each in recordings]
     first = sources[0]
     assert first.positions is not None
-    kinds, names = np.array(first.types), np.array(first.ch_names)
+    kinds = np.array(first.types)
+    names = np.array(first.ch_names)
     is_shared = np.array([all(name in source.ch_names for source in sources) for name in names])
     heights = np.nan_to_num(first.positions[:, 2], nan=0.0)  # an unknown place may be anywhere
-    on_forehead, lowest = first.positions[:, 1] > _FOREHEAD_Y, float(np.quantile(heights[kinds == "eeg"], 1 / 3))
+    on_forehead = first.positions[:, 1] > _FOREHEAD_Y
+    lowest = float(np.quantile(heights[kinds == "eeg"], 1 / 3))
     on_rim = (kinds == "eeg") & (heights <= max(_RIM_Z, lowest))  # or as near to it as the cap comes
     eyes = names[is_shared & ((kinds == "eog") | on_forehead)]
     muscles = names[is_shared & ((kinds == "emg") | on_rim)]
     top_hz = min(_MUSCLE_HZ[1], 0.45 * min(each.sfreq for each in recordings))
 
-    gaze, tension = [], []
+    gaze = []
+    tension = []
     for number, (recording, source) in enumerate(zip(recordings, sources, strict=True)):
-        samples, times = recording.as_sent(), recording.times
-        eye_columns, muscle_columns = ([source.ch_names.index(name) for name in some] for some in (eyes, muscles))
+        samples = recording.as_sent()
+        times = recording.times
+        eye_columns = [source.ch_names.index(name) for name in eyes]
+        muscle_columns = [source.ch_names.index(name) for name in muscles]
         for cue in trials.cue_times[trials.run_of == number]:
             edges = np.searchsorted(times, cue + _GAZE_EDGES_S).clip(0, len(times) - 1)
             parts = [samples[start : max(stop, start + 1), eye_columns] for start, stop in pairwise(edges)]
@@ -56,11 +64,12 @@ def find_confounds(recordings: Sequence[Recording], settings: InputSettings, tri
             tension.append(_fast_power(samples[start:stop, muscle_columns], recording.sfreq, top_hz))
 
     def accuracy(rows: list[FloatArray]) -> float:
-        features, labels = np.nan_to_num(np.array(rows, np.float64)), trials.labels
+        features = np.nan_to_num(np.array(rows, np.float64))
+        labels = trials.labels
         features = features.clip(*np.quantile(features, [0.1, 0.9], axis=0))  # a blink is far larger than a glance
         found = [
-            ShrinkageLda().learn(features[a], labels[a]).scores(features[b]).argmax(axis=1) == labels[b]
-            for a, b in folds
+            ShrinkageLda().learn(features[seen], labels[seen]).scores(features[unseen]).argmax(axis=1) == labels[unseen]
+            for seen, unseen in folds
         ]
         return float(np.concatenate(found).mean())
 
@@ -69,6 +78,7 @@ def find_confounds(recordings: Sequence[Recording], settings: InputSettings, tri
 
 
 def _fast_power(samples: FloatArray, sfreq: float, top_hz: float) -> FloatArray:
+    """Each channel's log power from 35 Hz to `top_hz`, without the mains at 50 and 60 Hz."""
     tapered = np.nan_to_num(samples - samples.mean(axis=0)) * np.hanning(len(samples))[:, None]
     freqs = np.fft.rfftfreq(len(samples), 1 / sfreq)
     inside = (_MUSCLE_HZ[0] < freqs) & (freqs < top_hz) & (np.abs(freqs - 50) > 2) & (np.abs(freqs - 60) > 2)

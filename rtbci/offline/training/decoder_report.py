@@ -15,14 +15,16 @@ from rtbci.offline.train import Training
 from rtbci.offline.training.scores import Scores
 from rtbci.text import listing, printable
 
-_BAR = 40
-_RATES = (0.5, 1.0, 2.0, 4.0)
-_LOOSE_BOUND, _NEAR_BOUND = 0.7, 0.15  # guessing does this well with about 20 trials or fewer
-_AS_WELL = 0.05
+_BAR = 40  # characters, for an accuracy of 100 %
+_RATES = (0.5, 1.0, 2.0, 4.0)  # false commands per minute
+_LOOSE_BOUND = 0.7  # guessing does this well with about 20 trials or fewer
+_NEAR_BOUND = 0.15  # an accuracy this near to a loose chance bound proves nothing either way
+_AS_WELL = 0.05  # a confound whose accuracy is this near to the decoder's may explain it
 _MANY_FALSE_PER_MINUTE = 3.0
 
 
 def training_report(training: Training) -> str:
+    """The report of `rtbci train`: the model, its scores, its commands, the confounds and a verdict."""
     scores = training.scores
     heading = f"Cross-validation, {training.folds}, {scores.n_trials} trials"
     remedy = (
@@ -34,10 +36,11 @@ def training_report(training: Training) -> str:
 
 
 def pool_report(model: Model, accuracies: dict[str, float], commands: CommandSettings) -> str:
+    """The report of `rtbci pool`. `accuracies` holds each person's, by a model of the others."""
     width = max(map(len, accuracies))
     people = [f"  {name:{width}}  {100 * accuracy:5.1f} %" for name, accuracy in accuracies.items()]
     heading = f"Each person, by a model of the others: {100 * np.mean(list(accuracies.values())):.1f} % on average"
-    verdict = ["The pooled model is no better than chance. Pool more people."] * (not model.header.beats_chance)
+    verdict = [] if model.header.beats_chance else ["The pooled model is no better than chance. Pool more people."]
     return _page(_model(model), [heading, *people], _trade_off(model, commands), verdict)
 
 
@@ -46,7 +49,8 @@ def trade_off(model: Model, commands: CommandSettings, rates: Sequence[float]) -
     assert model.held_out
     header = model.header
     replay = HeldOutCommands(model.held_out, header.class_names, header.trial_s, commands, 1 / header.decoding.rate_hz)
-    return {rate: replay.scores(lead) for rate in rates if (lead := replay.least_lead(rate)) is not None}
+    leads = {rate: replay.least_lead(rate) for rate in rates}
+    return {rate: replay.scores(lead) for rate, lead in leads.items() if lead is not None}
 
 
 def _trade_off(model: Model, commands: CommandSettings) -> list[str]:
@@ -63,13 +67,14 @@ def _trade_off(model: Model, commands: CommandSettings) -> list[str]:
 
 
 def _confounds(training: Training) -> list[str]:
-    lines, warnings, scores = ["The same trials, told apart without the brain's rhythms"], [], training.scores
-    for source, remedy in {
-        "eyes": "Show the cues at the centre of the screen",
-        "muscles": "Keep jaw and neck still",
-    }.items():
+    scores = training.scores
+    lines = ["The same trials, told apart without the brain's rhythms"]
+    warnings = []
+    remedies = {"eyes": "Show the cues at the centre of the screen", "muscles": "Keep jaw and neck still"}
+    for source, remedy in remedies.items():
         accuracy = getattr(training.confounds, source)
-        lines.append(f"  by the {source:8}{'not recorded' if accuracy is None else f'{100 * accuracy:.1f} %'}")
+        shown = "not recorded" if accuracy is None else f"{100 * accuracy:.1f} %"
+        lines.append(f"  by the {source:8}{shown}")
         if accuracy is not None and accuracy > scores.chance_bound and accuracy >= scores.accuracy - _AS_WELL:
             warnings.append(
                 f"Warning: the {source} predict the class as well as the decoder does, so it may have learnt them. "
@@ -79,7 +84,9 @@ def _confounds(training: Training) -> list[str]:
 
 
 def evaluation_report(evaluation: Evaluation) -> str:
-    scores, commands = evaluation.scores, _commands(evaluation.commands)
+    """The report of `rtbci evaluate`: the commands, and the scores if there were trials."""
+    scores = evaluation.scores
+    commands = _commands(evaluation.commands)
     if scores is None:
         return _page(evaluation.notes, commands)
     heading = f"{scores.n_trials} trials, read {evaluation.readout_s:g} s after the cue"
@@ -92,14 +99,16 @@ def _page(*paragraphs: list[str]) -> str:
 
 
 def _model(model: Model) -> list[str]:
-    header, predictor = model.header, model.predictor
+    header = model.header
+    predictor = model.predictor
     lines = [
         f"Channels    {listing(header.ch_names, 24)}",
         f"Features    {' + '.join(predictor.features)}: {len(predictor.kept)} from {header.decoding.window_s:g} s "
         f"at {header.sfreq:g} Hz",
         f"Classifier  {header.decoding.classifier}, read {predictor.readout_s:g} s after the cue",
     ]
-    if isinstance(ridge := predictor.classifier, Ridge) and np.any(ridge.prior) and not model.prior:
+    ridge = predictor.classifier
+    if isinstance(ridge, Ridge) and np.any(ridge.prior) and not model.prior:
         lines.append(
             f"Prior       {header.decoding.prior}, weighted {ridge.gain_:.2f} (1 if it suits the person, 0 if not)"
         )
@@ -111,7 +120,8 @@ def _model(model: Model) -> list[str]:
         if isinstance(features, FilteredSpectra):
             lines.append(f"Sources     {len(features.unmixing_)} kept, {features.n_rejected_} rejected as artifacts")
         if isinstance(features, FilteredSpectra) and features.links_per_source:
-            radius, consistency = features.spectral_radius_, features.percent_consistency_
+            radius = features.spectral_radius_
+            consistency = features.percent_consistency_
             lines.append(f"MVAR model  stable (pole radius {radius:.2f}), consistency {consistency:.0f} %")
     return lines
 

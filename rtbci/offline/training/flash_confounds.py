@@ -14,30 +14,42 @@ from rtbci.io.files import Recording
 from rtbci.signal.cues import FLASH, SELECT
 from rtbci.signal.filters import butterworth
 
-_EDGES_S, _ABOVE_THE_EYES_Y, _MUSCLE_HZ = np.arange(0, 0.61, 0.1), 0.75, 35.0
-_TELLING_AUC, _CHANCE_SDS, _FEWEST = 0.6, 3.5, 20
+_EDGES_S = np.arange(0, 0.61, 0.1)  # after a flash; the sum over each span is a feature
+_ABOVE_THE_EYES_Y = 0.75  # on the common head
+_MUSCLE_HZ = 35.0  # and above
+_TELLING_AUC = 0.6  # a lower AUC explains no result
+_CHANCE_SDS = 3.5  # nor does one within this many standard deviations of chance
+_MIN_FLASHES = 20  # attended ones, and as many others
 
 
 def confounds_report(recordings: Sequence[Recording], config: Config) -> str:
-    """Of the recording with the most markers, as caps may differ."""
+    """A sentence each on whether blinks and muscles could explain a speller's result.
+
+    Only the recording with the most markers is used, as caps may differ.
+    """
     recording = max(recordings, key=lambda each: len(each.markers))
-    source, samples = describe_input(recording.channels(), recording.sfreq, config.input), recording.as_sent()
-    kinds, samples, wanted, flashes = np.array(source.types), np.nan_to_num(samples), "", []
+    source = describe_input(recording.channels(), recording.sfreq, config.input)
+    kinds = np.array(source.types)
+    samples = np.nan_to_num(recording.as_sent())
+    wanted = ""
+    flashes = []
     for at, text in recording.markers:
-        wanted = text.partition(":")[2].strip() if text.startswith(SELECT) else wanted
+        if text.startswith(SELECT):
+            wanted = text.partition(":")[2].strip()
         if wanted and text.startswith(FLASH) and at + _EDGES_S[-1] < recording.times[-1]:
             flashes.append((at, wanted in text.removeprefix(FLASH).split()))
     onsets, is_attended = np.reshape(flashes, (-1, 2)).T
     edges = np.searchsorted(recording.times, onsets[:, None] + _EDGES_S)
 
     def verdict(name: str, signal: FloatArray, lack: str) -> str:
-        if not signal.size or min(is_attended.sum(), (1 - is_attended).sum()) < _FEWEST:
+        if not signal.size or min(is_attended.sum(), (1 - is_attended).sum()) < _MIN_FLASHES:
             return f"{name} could not be checked, for lack of {lack if not signal.size else 'flashes'}."
         features = np.diff(signal.cumsum(axis=0)[edges], axis=1).reshape(len(edges), -1)
         learner = LinearDiscriminantAnalysis("lsqr", "auto")
         scores = cross_val_predict(learner, features, is_attended, cv=KFold(5), method="decision_function")
         chance = 0.5 + _CHANCE_SDS * np.sqrt((1 / is_attended.sum() + 1 / (1 - is_attended).sum()) / 12)
-        could = "could" if (auc := roc_auc_score(is_attended, scores)) > max(_TELLING_AUC, chance) else "do not"
+        auc = roc_auc_score(is_attended, scores)
+        could = "could" if auc > max(_TELLING_AUC, chance) else "do not"
         return f"{name} alone give an AUC of {auc:.2f}, where 0.5 is guessing, so they {could} explain the result."
 
     assert source.positions is not None

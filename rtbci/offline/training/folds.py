@@ -1,4 +1,4 @@
-"""What the models of the folds make of the trials that they did not learn from."""
+"""Cross-validation: how each fold's model does on the trials that it did not learn from."""
 
 from dataclasses import replace
 
@@ -13,14 +13,19 @@ from rtbci.offline.training.trials import Trials
 from rtbci.signal.cues import steps
 
 _SHUFFLES = 99
-_ENOUGH_AS_GOOD = 5  # then p cannot come to 0.05 any more
+_ENOUGH_AS_GOOD = 5  # shuffles that score as well as the true labels; then p cannot come to 0.05 any more
 
 Folds = list[tuple[IntArray, IntArray]]  # the trials that each has seen, and those held out
 
 
 class CrossValidation:
+    """The predictions of each fold's model for its held-out trials. `fits` has one entry for each of `folds`."""
+
     def __init__(self, class_names: list[str], trials: Trials, folds: Folds, fits: list[Fit]) -> None:
-        self._class_names, self._trials, self.folds, self._fits = class_names, trials, folds, fits
+        self._class_names = class_names
+        self._trials = trials
+        self.folds = folds
+        self._fits = fits
         self._fold_of = np.empty(len(trials.labels), int)
         for number, (_, unseen) in enumerate(folds):
             self._fold_of[unseen] = number
@@ -31,6 +36,7 @@ class CrossValidation:
         ]
 
     def scores(self) -> Scores:
+        """The held-out scores, with the accuracy over time and the p-value of a permutation test."""
         trials = self._trials
         times_s = steps(-0.5, trials.times_s[-1] + 0.5)
         over_time = np.full((len(trials.labels), len(times_s)), -1)
@@ -49,31 +55,43 @@ class CrossValidation:
         return found
 
     def p_value(self, n_right: int) -> float:
-        """By shuffling the labels within each fold. It stops early by Besag and Clifford's rule."""
-        rng, labels, n_as_good = np.random.default_rng(0), self._trials.labels.copy(), 0
+        """The p-value of `n_right` correct trials, by shuffling the labels within each fold.
+
+        It stops early by Besag and Clifford's rule.
+        """
+        rng = np.random.default_rng(0)
+        labels = self._trials.labels.copy()
+        n_as_good = 0
         for n_shuffles in range(1, _SHUFFLES + 1):
             for _, unseen in self.folds:
                 labels[unseen] = rng.permutation(labels[unseen])
             can_learn = all(len(set(labels[seen])) == len(self._class_names) for seen, _ in self.folds)
-            n_as_good += not can_learn or int((self.predicted(labels) == labels).sum()) >= n_right
+            if not can_learn or int((self.predicted(labels) == labels).sum()) >= n_right:
+                n_as_good += 1
             if n_as_good == _ENOUGH_AS_GOOD:
                 return n_as_good / n_shuffles
         return (n_as_good + 1) / (_SHUFFLES + 1)
 
     def sharpness(self) -> float:
-        scores, labels = np.empty((len(self._fold_of), len(self._class_names))), self._trials.labels
+        """The factor on the classifier's scores that makes its probabilities fit the held-out trials."""
+        scores = np.empty((len(self._fold_of), len(self._class_names)))
+        labels = self._trials.labels
         for fit, (_, unseen), features in zip(self._fits, self.folds, self._features, strict=True):
             scores[unseen] = fit.predictor.classifier.scores(fit.predictor.selected(features))
-        if (rest := self._fits[0].predictor.rest) is None:
+        rest = self._fits[0].predictor.rest
+        if rest is None:
             return calibrate(scores, labels)
         active = labels != rest  # the detector answers for the others
         return calibrate(np.delete(scores[active], rest, axis=1), labels[active] - (labels[active] > rest))
 
     def held_out(self, sharpness: float) -> HeldOut:
-        """Each moment is decided by the fold that held out the newest trial."""
-        trials, parts = self._trials, []
+        """Decisions over the whole recordings. Each moment is decided by the fold that held out the newest trial."""
+        trials = self._trials
+        parts = []
         for number in np.unique(trials.run_of):
-            run, (cue_times, cue_labels), own = trials.runs[number], trials.cues[number], trials.run_of == number
+            run = trials.runs[number]
+            cue_times, cue_labels = trials.cues[number]
+            own = trials.run_of == number
             times, decisions, states = run.steps()
             folds = self._fold_of[own][np.maximum(np.searchsorted(trials.cue_times[own], times) - 1, 0)]
             shares = np.zeros((len(times), len(self._class_names)), np.float32)

@@ -14,10 +14,10 @@ def scalp_patterns(model: Model, trials: Examples) -> FloatArray:
 
     Shape (n_classes, n_bands, n_channels). A classifier's weights would mislead, as they also cancel noise.
     """
-    header, windows = model.header, trials.windows[:, -1]
-    beliefs = model.predictor.probabilities(
-        model.predictor.describe(windows, None if trials.logs is None else trials.logs[:, -1])
-    )
+    header = model.header
+    windows = trials.windows[:, -1]
+    logs = None if trials.logs is None else trials.logs[:, -1]
+    beliefs = model.predictor.probabilities(model.predictor.describe(windows, logs))
     beliefs = (beliefs - beliefs.mean(axis=0)) / (beliefs.std(axis=0) + 1e-12)
     basis = average_reference(len(header.ch_names))
     bands = [edges for edges in header.decoding.bands.values() if edges[0] < header.sfreq / 2]

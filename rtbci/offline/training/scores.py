@@ -1,4 +1,4 @@
-"""How well trials were classed, and how well commands answered the cues."""
+"""How well trials were classified: accuracy, kappa, and the level of chance."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from rtbci.arrays import FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Scores:
+    """The true and the predicted class of each trial, and the statistics that follow from them."""
+
     class_names: list[str]
     truth: IntArray
     predicted: IntArray
@@ -21,6 +23,7 @@ class Scores:
 
     @property
     def n_trials(self) -> int:
+        """The number of trials that were scored."""
         return len(self.truth)
 
     @property
@@ -31,6 +34,7 @@ class Scores:
 
     @property
     def accuracy(self) -> float:
+        """The share of trials that were classified correctly."""
         return float(np.mean(self.truth == self.predicted))
 
     @property
@@ -47,10 +51,12 @@ class Scores:
 
     @property
     def beats_chance(self) -> bool:
+        """Whether the accuracy is above the chance bound, and the p-value, if there is one, at most 0.05."""
         return self.accuracy > self.chance_bound + 1e-9 and (self.p_value or 0.0) <= 0.05
 
     @property
     def kappa(self) -> float:
+        """Cohen's kappa."""
         shares = self.confusion / self.n_trials
         expected = float(shares.sum(axis=0) @ shares.sum(axis=1))
         return (self.accuracy - expected) / (1 - expected) if expected < 1 else 0.0

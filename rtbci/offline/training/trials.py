@@ -19,23 +19,27 @@ from rtbci.signal.cues import STEP_S, class_of, newest_at
 _ALIGN_EVERY_S = 1.0
 _LINGERS_S = 0.5  # of a trial, which a pause's window may hold
 _WINDOWS_AT_ONCE = 256
-_SHORTEST_PADDING = 8
+_MIN_PADDING = 8  # samples
 _AS_DECLARED = InputSettings()
 
 _Found = tuple[int, float, int, IntArray]  # run, cue time, label, decisions
 
 
 def without_padding(recording: Recording) -> Recording:
-    """An EDF file's last record is filled up with a constant, which would pass for a cap that came off."""
+    """The recording without constant samples at its end.
+
+    An EDF file's last record is filled up with a constant, which would pass for a cap that came off.
+    """
     moving = np.flatnonzero((recording.samples != recording.samples[-1:]).any(axis=1))
-    if not len(moving) or len(recording.samples) - moving[-1] <= _SHORTEST_PADDING:
+    if not len(moving) or len(recording.samples) - moving[-1] <= _MIN_PADDING:
         return recording
     return recording.cropped(slice(moving[-1] + 1))
 
 
 def cues_in(recording: Recording, table: Mapping[str, int]) -> tuple[FloatArray, IntArray]:
     """The times and classes of the markers that are in `table`. A marker sent twice at once is one cue."""
-    cues = sorted({(time, label) for time, text in recording.markers if (label := class_of(table, text)) is not None})
+    labelled = [(time, class_of(table, text)) for time, text in recording.markers]
+    cues = sorted({(time, label) for time, label in labelled if label is not None})
     return np.array([time for time, _ in cues]), np.array([label for _, label in cues], int)
 
 
@@ -52,9 +56,11 @@ class PreparedRun:
     ) -> None:
         recording = without_padding(recording)
         own = DecoderInput(recipe, describe_input(recording.channels(), recording.sfreq, settings), rate_hz)
-        self._length, self._rate_hz = recipe.n_samples, rate_hz
+        self._length = recipe.n_samples
+        self._rate_hz = rate_hz
         parts: list[FloatArray] = [np.empty((0, len(recipe.ch_names)))]
-        decisions, segment = [], None
+        decisions = []
+        segment = None
         good = [np.empty((0, len(recipe.ch_names)), bool)]
         for window in own.run(np.asarray(recording.as_sent(), np.float64), recording.times):
             parts.append((window.samples[-own.hop :] if window.segment == segment else window.samples).copy())
@@ -63,16 +69,23 @@ class PreparedRun:
             decisions.append((window.time, window.is_spotless, is_bad(window)))
         self.samples = np.concatenate(parts)
         self._ends = np.cumsum([len(part) for part in parts[1:]], dtype=int)
-        self.times, valid, spoilt = np.array(decisions).reshape(-1, 3).T
-        self.is_valid, self.is_bad, self._good = valid > 0, spoilt > 0, np.concatenate(good)
+        self.times, valid, bad = np.array(decisions).reshape(-1, 3).T
+        self.is_valid = valid > 0
+        self.is_bad = bad > 0
+        self._good = np.concatenate(good)  # (n_decisions, n_channels)
         self.was_bad = np.sum(~self._good, axis=0) > 0
-        self._alignment, self._stride = alignment, max(1, round(_ALIGN_EVERY_S * recipe.sfreq / own.hop))
+        self._alignment = alignment
+        self._stride = max(1, round(_ALIGN_EVERY_S * recipe.sfreq / own.hop))
         if alignment:
             self._whiteners = self._follow(alignment, self._stride * own.hop / recipe.sfreq)
 
     def _follow(self, alignment: Alignment, step_s: float) -> FloatArray:
-        """The running mean as it is live, but with the start seen once beforehand, so that the first trials count."""
-        decisions, whiteners = np.arange(0, len(self.times), self._stride), []
+        """The alignment's whiteners at each step.
+
+        The running mean moves as it does live, but has seen the start once beforehand, so that the first trials count.
+        """
+        decisions = np.arange(0, len(self.times), self._stride)
+        whiteners = []
         for decision in [*decisions[: round(USUAL_MEMORY_S / step_s)], *decisions]:
             whiteners.append(alignment.whiteners)
             if not self.is_bad[decision]:
@@ -86,11 +99,11 @@ class PreparedRun:
         return newest_at(self.times, times, self._rate_hz)
 
     def windows(self, decisions: IntArray) -> FloatArray:
-        """Shape (*decisions.shape, n_samples, n_channels)."""
+        """The windows of these decisions, shape (*decisions.shape, n_samples, n_channels)."""
         return self.samples[self._ends[decisions][..., None] + np.arange(-self._length, 0)]
 
     def logs(self, decisions: IntArray) -> FloatArray | None:
-        """What "aligned" features take, for a row of decisions."""
+        """The input of "aligned" features: `Alignment.logarithms` of these decisions. None without an alignment."""
         if self._alignment is None:
             return None
         return self._alignment.logarithms(self.windows(decisions), self._whiteners[decisions // self._stride])
@@ -131,8 +144,12 @@ class Trials:
 def cut_trials(
     runs: Sequence[PreparedRun], cues: Sequence[tuple[FloatArray, IntArray]], times_s: FloatArray, window_s: float
 ) -> Trials:
+    """Cut the windows that end at `times_s` after each run's `cues`. Incomplete and bad trials are only counted."""
     usable: list[_Found] = []
-    pauses, pause_before, n_incomplete, n_bad = [], [], 0, 0
+    pauses = []
+    pause_before = []
+    n_incomplete = 0
+    n_bad = 0
     for number, (run, (times, labels)) in enumerate(zip(runs, cues, strict=True)):
         has_pause = np.diff(times, prepend=-np.inf) >= times_s[-1] + window_s - _LINGERS_S
         pause_ends = np.where(has_pause, run.decisions_at(times), -1)
@@ -154,8 +171,19 @@ def cut_trials(
 
     def examples(found: list[_Found]) -> Examples:
         windows = np.array([runs[number].windows(decisions) for number, *_, decisions in found])
-        logs = [each for number, *_, decisions in found if (each := runs[number].logs(decisions)) is not None]
+        all_logs = [runs[number].logs(decisions) for number, *_, decisions in found]
+        logs = [each for each in all_logs if each is not None]
         return Examples(windows, np.array(logs) if logs else None, np.array([label for *_, label, _ in found], int))
 
-    cut = examples(usable), examples(pauses), np.array(pause_before, int)
-    return Trials(runs, cues, run_of.astype(int), cue_times, times_s, *cut, n_incomplete, n_bad)
+    return Trials(
+        runs=runs,
+        cues=cues,
+        run_of=run_of.astype(int),
+        cue_times=cue_times,
+        times_s=times_s,
+        examples=examples(usable),
+        pauses=examples(pauses),
+        pause_before=np.array(pause_before, int),
+        n_incomplete=n_incomplete,
+        n_bad=n_bad,
+    )
