@@ -89,5 +89,5 @@ def test_a_printed_preset_loads_as_itself(tmp_path, preset):
 def test_a_config_in_utf16_without_a_byte_order_mark_is_refused_with_the_remedy(tmp_path):
     path = tmp_path / "my.toml"
     path.write_bytes(TEXT.encode("utf-16-le"))
-    with pytest.raises(RtbciError, match="UTF-8"):
+    with pytest.raises(rtbci.RtbciError, match="UTF-8"):
         rtbci.load_config(path)
