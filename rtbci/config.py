@@ -221,7 +221,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_CONFIG_BYTES:
             raise RtbciError(f"{path} is larger than {MAX_CONFIG_BYTES >> 20} MB, so it is no config. Check the path.")
-        text = decode(path.read_bytes(), lambda doubt: warnings.warn(f"{path}: {doubt}", stacklevel=2))
+        text = decode(path.read_bytes(), path)
     except OSError as error:
         raise RtbciError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
     if not text.strip():
@@ -244,6 +244,8 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _toml_hint(line: str) -> str:
+    if "\0" in line:  # as UTF-16 without a byte-order mark gives
+        return "Save the file as UTF-8."
     if re.search(r"=\s*-?\d+,\d+", line):
         return "Write decimals with a point."
     if "\\" in line:

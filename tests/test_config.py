@@ -30,7 +30,7 @@ def test_an_emptied_config_is_pointed_out(tmp_path):
         TEXT.encode(),
         codecs.BOM_UTF8 + TEXT.replace("\n", "\r\n").encode(),
         TEXT.encode("utf-16"),
-        TEXT.encode("utf-16-be"),
+        codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         TEXT.replace("\n", "\r").encode("cp1252"),
         TEXT.replace('"café"', "“café”").replace(" = ", "\u00a0=\u00a0").encode(),
     ],
@@ -84,3 +84,10 @@ def test_a_printed_preset_loads_as_itself(tmp_path, preset):
     config = rtbci.load_config(preset, {"output.prefix": 'a "b" \\ µ', "connectivity.bands.low beta": [12, 20]})
     (tmp_path / "c.toml").write_text(commented_toml(config), encoding="utf-8")
     assert rtbci.load_config(tmp_path / "c.toml") == config
+
+
+def test_a_config_in_utf16_without_a_byte_order_mark_is_refused_with_the_remedy(tmp_path):
+    path = tmp_path / "my.toml"
+    path.write_bytes(TEXT.encode("utf-16-le"))
+    with pytest.raises(rtbci.RtbciError, match="UTF-8"):
+        rtbci.load_config(path)

@@ -9,13 +9,13 @@ from rtbci.io.files.parts import find_any_case, link
 from rtbci.io.files.recording import Notes
 from rtbci.text import decode
 
-_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+_BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MARKER = re.compile(r"Mk\d+=[^,]*,[^,]*,\d+,\d*,-?\d+(,(\d{20})?)?\s*$")
 
 
 def stage(path: Path, folder: Path, notes: Notes) -> Path:
     """Lay the recording out in `folder` as MNE expects it, and return the header there."""
-    header = decode(path.read_bytes()).lstrip()
+    header = decode(path.read_bytes(), path.name).lstrip()
     is_v_amp = path.suffix.lower() == ".ahdr"  # its data have one channel more than the header says
     if not _setting(header, "NumberOfChannels") or not _setting(header, "DataFile"):
         raise RtbciError("This is no complete BrainVision header. Copy it again.")
@@ -28,7 +28,7 @@ def stage(path: Path, folder: Path, notes: Notes) -> Path:
 
     markers = _part(path, _setting(header, "MarkerFile"), (".vmrk", ".amrk"))
     if markers is not None:
-        lines = decode(markers.read_bytes(), notes.warn).split("\n")
+        lines = decode(markers.read_bytes(), markers.name).split("\n")
         if lines[-1].startswith("M") and not _MARKER.match(lines[-1]):
             notes.warn(f"Its marker file is cut off in line {len(lines)}. The markers before it were read.")
             lines.pop()
@@ -49,8 +49,10 @@ def segment_starts(folder: Path) -> dict[int, float]:
 
 
 def _check_length(header: str, data: Path, n_extra: int, notes: Notes) -> str:
-    frame = (int(_setting(header, "NumberOfChannels")) + n_extra) * _BYTES.get(_setting(header, "BinaryFormat"), 1)
-    held, rest = divmod(data.stat().st_size, frame)
+    """The header, with the true number of samples if the data file is cut off."""
+    n_channels = int(_setting(header, "NumberOfChannels")) + n_extra
+    bytes_per_sample = n_channels * _BYTES_PER_VALUE.get(_setting(header, "BinaryFormat"), 1)
+    held, rest = divmod(data.stat().st_size, bytes_per_sample)
     if held == 0:
         raise RtbciError(f"Its data file {data.name} holds no samples. Copy it again.")
     if not rest and held >= int(_setting(header, "DataPoints") or 0):
