@@ -1,4 +1,4 @@
-"""The pure pipeline: a chunk of samples in, blocks of every stream out."""
+"""The processing pipeline: it takes chunks of samples, and returns the new rows of every output stream."""
 
 import os
 from collections import defaultdict
@@ -39,14 +39,15 @@ from rtbci.signal.streams import RESERVED, SCENE, Blocks, Chunk
 from rtbci.signal.timeline import Timeline
 from rtbci.signal.windows import Window, Windows
 
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 4096  # a longer input is processed in parts of this many samples
 
 
 class Pipeline:
-    """Every enabled stage over a stream of samples. It holds no socket, thread, file or clock.
+    """Runs every enabled stage over a stream of samples. It holds no socket, thread, file or clock.
 
-    Any chunking of the same samples gives the same output. The service runs `feed` on one thread, and `work` and `hop`
-    on another; `run` and `process` take them in turn.
+    Any chunking of the same samples gives the same output. Stages run in one of two lanes: the sample lane for every
+    chunk, and the hop lane for every analysis window. The service runs `feed` on one thread, and `work` and `hop` on
+    another; `run` and `process` take them in turn.
     """
 
     def __init__(
@@ -63,12 +64,14 @@ class Pipeline:
                 f"The rate is {sfreq:g} Hz, and rtbci takes {MIN_SFREQ_HZ:g} to {MAX_SFREQ_HZ:g} Hz. "
                 "Give the true rate, which for a live stream is input.sfreq_hz."
             )
-        self.config, hops = config, config.connectivity
+        self.config = config
+        hops = config.connectivity
         channels = [name if isinstance(name, Channel) else Channel(str(name)) for name in ch_names]
         self.input = describe_input(channels, float(sfreq), config.input)
         self.resampler = Resampler(self.input.sfreq, hops.rate_for(self.input.sfreq))
         self.stages: dict[str, Stage] = {}  # by table
-        self._chain, self._cutters = Chain(self.stages.values()), dict[Stage, EpochCutter]()
+        self._chain = Chain(self.stages.values())
+        self._cutters = dict[Stage, EpochCutter]()
         self.average: RunningAverage | None = None
         setup = Setup(config, model, host or Host(), self.input, self.input, self.resampler.sfreq, self.send)
         for setup.table, settings in config.stage_tables():
@@ -78,15 +81,18 @@ class Pipeline:
                 self._add(setup.table, resolve_name(settings.stage), settings, setup)
         if model is not None and SCENE.name not in setup.streams:
             self._add("class bars", ClassBars, None, setup)
-        self.signal, self.streams, self.hop_streams = setup.signal, setup.streams, setup.hop_streams
+        self.signal = setup.signal
+        self.streams = setup.streams
+        self.hop_streams = setup.hop_streams
         self.is_control = setup.is_control
-        in_turn = sorted(self.stages.values(), key=self._can_wait)
-        self._lanes = {lane: [stage for stage in in_turn if stage.lane == lane] for lane in get_args(Lane)}
+        urgent_first = sorted(self.stages.values(), key=self._can_wait)
+        self._lanes = {lane: [stage for stage in urgent_first if stage.lane == lane] for lane in get_args(Lane)}
         self.timeline = Timeline(self.input.sfreq, self.signal.columns)
         history_s = max(hops.band_windows_s.values(), default=0.0)
         self.windows = Windows(len(self.signal.ch_names), self.resampler.sfreq, hops.window_s, hops.hop_s, history_s)
 
     def _add(self, name: str, kind: Any, settings: Any, setup: Setup) -> None:
+        """Build a stage of class `kind`, and register it with its streams."""
         try:
             stage = kind.build(settings, setup)
         except RtbciError as error:  # a stream may be missing because its stage has failed
@@ -97,12 +103,16 @@ class Pipeline:
             raise RtbciError(f"Two streams are named {min(taken)!r}. {remedy}.")
         self.stages[name] = stage
         setup.streams |= stage.streams
-        setup.hop_streams |= stage.streams if stage.lane == "hop" else {}
+        if stage.lane == "hop":
+            setup.hop_streams |= stage.streams
         if stage.epochs:
             self._cutters[stage] = EpochCutter(stage.epochs, len(setup.signal.ch_names), setup.signal.sfreq)
 
     def _can_wait(self, stage: Stage) -> bool:
-        """Rows that act on a person, and those that they are made from, leave before all others."""
+        """True if `stage` may run late in the sample lane.
+
+        Rows that act on a person, and those that they are made from, leave before all others.
+        """
         is_read = any(name in other.reads for other in self.stages.values() for name in stage.streams)
         return (
             stage.lane == "sample"
@@ -115,7 +125,8 @@ class Pipeline:
 
         Without `timestamps`, sample k is at k / sfreq. A row's time is that of the newest sample that it used.
         """
-        check_shape(samples := np.asarray(samples), len(self.input.ch_names))
+        samples = np.asarray(samples)
+        check_shape(samples, len(self.input.ch_names))
         stamps = None if timestamps is None else np.asarray(timestamps, np.float64)
         if stamps is not None and stamps.shape != (len(samples),):
             raise RtbciError(f"There are {len(samples)} samples but {stamps.size} timestamps. Give one per sample.")
@@ -123,7 +134,7 @@ class Pipeline:
             return self.join(self.run(samples, stamps))
 
     def run(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Blocks]:
-        """Both lanes in turn, with no hop skipped and no work put off."""
+        """Run both lanes in turn, with no hop skipped and no work deferred."""
         for chunk in self.cleaned(samples, timestamps):
             yield from self._run_sample_lane(chunk, works=True)
             while window := self.windows.pop():
@@ -133,28 +144,29 @@ class Pipeline:
         self.send(SamplesEnded())
 
     def cleaned(self, samples: FloatArray, timestamps: FloatArray | None, works: bool = True) -> Iterator[Chunk]:
-        """The signal as the stages get it."""
+        """Yield the cleaned chunks that the stages get, for `samples` (n_samples, n_channels)."""
         return self.clean(self.chunks(samples, timestamps), works)
 
     def chunks(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Chunk]:
-        """All of the input's columns, evenly spaced and not yet cleaned."""
+        """Yield evenly spaced chunks with all of the input's columns, not yet cleaned."""
         for start in range(0, len(samples), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             stamps = None if timestamps is None else timestamps[part]
             yield from self.timeline.process(samples[part].astype(np.float64), stamps)
 
     def clean(self, chunks: Iterable[Chunk], works: bool = True) -> Iterator[Chunk]:
-        """Each of `chunks`, after every stage that changes the signal."""
+        """Pass each chunk through every stage that changes the signal. With `works`, run deferred work too."""
         return self._chain.cleaned(chunks, works)
 
     def feed(self, samples: FloatArray, timestamps: FloatArray | None) -> Iterator[Blocks]:
-        """The sample lane alone. Each stage's rows come out before the next stage runs."""
+        """Run the sample lane alone. Each stage's rows are yielded before the next stage runs."""
         for chunk in self.cleaned(samples, timestamps, works=False):
             yield from self._run_sample_lane(chunk, works=False)
 
     def _run_sample_lane(self, chunk: Chunk, works: bool) -> Iterator[Blocks]:
         for stage in self._lanes["sample"]:
-            for data in self._cutters[stage].cut(chunk) if stage.epochs else (chunk,):
+            inputs = self._cutters[stage].cut(chunk) if stage.epochs else (chunk,)
+            for data in inputs:
                 yield from self._share(stage.process(data), chunk.times[-1])
             if works and stage.has_work:
                 yield from self._share(stage.work(), chunk.times[-1])
@@ -163,31 +175,37 @@ class Pipeline:
         self.windows.push(self.resampler.process(chunk))  # last, as a hop may depend on the stages above
 
     def hop(self, window: Window) -> Iterator[Blocks]:
+        """Run the hop lane on one analysis window."""
         for stage in self._lanes["hop"]:
             yield from self._share(stage.process(window), window.time)
 
     def has_work(self, lane: Lane) -> bool:
+        """True if a stage of `lane` has deferred work."""
         return any(stage.has_work for stage in self._lanes[lane])
 
     def work(self, lane: Lane) -> Iterator[Blocks]:
-        """One step of what each of a lane's stages has put off."""
+        """Run one step of the deferred work of each stage in `lane`."""
         for stage in self._lanes[lane]:
             if stage.has_work:
                 yield from self._share(stage.work(), self.timeline.time)
 
     def read_clock(self, lane: Lane, time: float, has_signal: bool) -> Iterator[Blocks]:
+        """Tell the stages of `lane` the clock's time, and yield the rows that they answer with."""
         for stage in self._lanes[lane]:
             yield from self._share(stage.on(ClockRead(time, has_signal)), time)
 
     def tables(self, lane: Lane) -> list[str]:
+        """The names of the config tables whose stages run in `lane`."""
         return [name for name, stage in self.stages.items() if stage.lane == lane]
 
     def _share(self, blocks: Blocks | None, time: float) -> Iterator[Blocks]:
+        """Tell every stage of the new `blocks`, and yield those that have rows."""
         if blocks:
             self._chain.send(Published(blocks, time))
             yield {name: block for name, block in blocks.items() if len(block.times)}
 
     def join(self, outputs: Iterable[Blocks]) -> Blocks:
+        """Concatenate `outputs` into one block for each stream."""
         collected = defaultdict(list)
         for blocks in outputs:
             for name, block in blocks.items():
@@ -195,6 +213,7 @@ class Pipeline:
         return {name: stream.join(collected[name]) for name, stream in self.streams.items()}
 
     def send(self, event: Event) -> None:
+        """Send `event` to every stage. A marker also goes to the epoch cutters."""
         self._chain.send(event)
         if isinstance(event, Marked):
             for cutter in self._cutters.values():
@@ -203,28 +222,30 @@ class Pipeline:
                 average.cutter.mark(event)
 
     def average_around(self, wanted: Epochs | None) -> None:
-        """Begin `average` afresh, or end it. Any thread may ask."""
+        """Start a new running ERP `average` of these epochs, or stop it with None. Any thread may call this."""
         self.average = RunningAverage(wanted, len(self.signal.ch_names), self.signal.sfreq) if wanted else None
 
     def mark(self, time: float, text: str) -> bool:
-        """A marker on the samples' clock, such as a cue, or a control such as `rtbci:pause`.
+        """Add a marker on the samples' clock, such as a cue, or a control such as `rtbci:pause`.
 
-        True for a control, which will be among the `events` once it acts.
+        Returns True for a control, which will be among the `events` once it acts.
         """
         is_control = self.is_control(str(text)) and not np.isnan(time)
-        self.send((Control if is_control else Marked)(time, str(text)))
+        event_class = Control if is_control else Marked
+        self.send(event_class(time, str(text)))
         return is_control
 
     def reset(self, lane: Lane) -> None:
-        """Begin a lane afresh, after it has failed."""
+        """Restart the stages of a lane, after it has failed."""
         Chain(self._lanes[lane]).send(LaneFailed())
 
     def close(self) -> None:
+        """Close every stage."""
         for stage in self.stages.values():
             stage.close()
 
     def status(self, *tables: str) -> Snapshot:
-        """Of all stages, or of those of these tables that are on."""
+        """The merged status of all stages, or of the enabled ones among `tables`."""
         chosen = [stage for name, stage in self.stages.items() if name in tables or not tables]
         lost = [problem for stage in chosen if stage.epochs for problem in self._cutters[stage].problems()]
         return reduce(or_, (stage.status() for stage in chosen), Snapshot(problems=lost))
@@ -239,7 +260,7 @@ class Pipeline:
         """The channels in use, as the labels spell them."""
         return list(self.signal.ch_names)
 
-    # The rest are short ways to single stages, for programs.
+    # The rest are shortcuts to single stages, for users' programs.
 
     def _stage(self, table: str) -> Any:
         if table not in self.stages:
@@ -247,28 +268,29 @@ class Pipeline:
         return self.stages[table]
 
     def load_sham(self, seconds: ArrayLike, values: ArrayLike) -> None:
-        """The values for a sham protocol to show, by seconds of training."""
+        """Load the values that a sham protocol shows, indexed by seconds of training."""
         if "feedback" in self.stages:
             self._stage("feedback").paradigm.load_sham(np.asarray(seconds, np.float64), np.asarray(values, np.float64))
 
     def calibrate_eog(self, samples: ArrayLike, ch_names: Sequence[str], sfreq: float) -> None:
         """Fit the EOG regression on a recording with the same channels, instead of on the first seconds."""
-        check_shape(samples := np.asarray(samples, np.float64), len(ch_names))
+        samples = np.asarray(samples, np.float64)
+        check_shape(samples, len(ch_names))
         self._stage("preprocess").calibrate_eog(samples, ch_names, sfreq)
 
     def freeze(self, parts: Collection[str] = get_args(Frozen)) -> None:
         """Stop adapting exactly these of "order", "delta" and "unmixing". With none, all adapt again."""
-        self._stage("connectivity")
+        self._stage("connectivity")  # raises if connectivity is off
         self.send(FreezeAsked(frozenset([parts] if isinstance(parts, str) else parts)))
 
     def model_checks(self) -> ModelChecks | None:
-        """Whether the newest connectivity model can be believed. None if there is none, or its hop was invalid."""
+        """The validation checks of the newest connectivity model. None if there is none, or its hop was invalid."""
         with one_blas_thread():
             return self._stage("connectivity").checks()
 
     @property
     def unmixing(self) -> FloatArray:
-        """From `ch_names` to the sources of the newest hop, shape (n_sources, n_channels), rows in label order."""
+        """The unmixing matrix of the newest hop, shape (n_sources, n_channels), for `ch_names`, rows in label order."""
         return self._stage("connectivity").sources.unmixing
 
     @property

@@ -1,4 +1,4 @@
-"""A running average of the epochs around a marker, for the operator to watch."""
+"""A running average of the epochs around a marker (an ERP), for the operator to watch."""
 
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,8 @@ from rtbci.signal.streams import Chunk
 
 @dataclass(frozen=True)
 class Average:
+    """The mean of the valid epochs so far, and how many epochs were kept and rejected."""
+
     n_kept: int = 0
     n_left_out: int = 0
     offsets_s: FloatArray | None = None
@@ -16,12 +18,15 @@ class Average:
 
 
 class RunningAverage:
-    """`newest` is replaced whole, so any thread may read it."""
+    """Averages epochs as they complete. `newest` is replaced whole, so any thread may read it."""
 
     def __init__(self, wanted: Epochs, n_channels: int, sfreq: float) -> None:
-        self.wanted, self.cutter, self.newest = wanted, EpochCutter(wanted, n_channels, sfreq), Average()
+        self.wanted = wanted
+        self.cutter = EpochCutter(wanted, n_channels, sfreq)
+        self.newest = Average()
 
     def add(self, chunk: Chunk) -> None:
+        """Add the valid epochs that `chunk` completes, and count the invalid ones."""
         for epoch in self.cutter.cut(chunk):
             last = self.newest
             if not epoch.valid:

@@ -1,4 +1,4 @@
-"""The samples around named markers."""
+"""Cuts epochs around named markers from the streaming signal."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,13 +13,13 @@ from rtbci.signal.events import Agenda, Marked
 from rtbci.signal.ring import RingBuffer
 from rtbci.signal.streams import BAD, Chunk
 
-LATEST_MARKER_S = 5.0  # after its epoch has ended
-_LONGEST_S = 120.0
+LATEST_MARKER_S = 5.0  # how long after the end of its epoch a marker may still arrive
+_MAX_OFFSET_S = 120.0  # the furthest that an epoch may reach from its marker
 
 
 @dataclass(frozen=True)
 class Epochs:
-    """What a stage asks for: from `start_s` to `stop_s` around each of these markers, which may have wildcards."""
+    """The epochs that a stage asks for: from `start_s` to `stop_s` around `markers`, which may have wildcards."""
 
     markers: Sequence[str]
     start_s: float
@@ -28,15 +28,16 @@ class Epochs:
     def __post_init__(self) -> None:
         markers = [self.markers] if isinstance(self.markers, str | int) else self.markers
         object.__setattr__(self, "markers", tuple(map(marker_key, markers)))
-        if not (self.markers and -_LONGEST_S <= self.start_s < self.stop_s <= _LONGEST_S):
+        if not (self.markers and -_MAX_OFFSET_S <= self.start_s < self.stop_s <= _MAX_OFFSET_S):
             raise RtbciError(
-                f'Epochs need markers, and a start before the stop, up to {_LONGEST_S:g} s: Epochs(["T1"], -0.2, 0.8).'
+                f"Epochs need markers, and a start before the stop, up to {_MAX_OFFSET_S:g} s: "
+                'Epochs(["T1"], -0.2, 0.8).'
             )
 
 
 @dataclass(frozen=True)
 class Epoch:
-    """Its first and last samples are both included, as in MNE."""
+    """The samples around one marker. The first and last are both included, as in MNE."""
 
     marker: str
     onset: float  # the time of the sample that is nearest to the marker
@@ -48,36 +49,46 @@ class Epoch:
 
     @property
     def valid(self) -> bool:
+        """True if no sample is flagged as bad."""
         return not (self.flags & BAD).any()
 
     def less_baseline(self) -> FloatArray:
-        """The samples less their mean up to the marker, if the epoch begins before it."""
+        """The baseline-corrected samples: minus their mean up to the marker, if the epoch begins before it."""
         return self.samples - (self.samples[self.offsets_s <= 0].mean(axis=0) if self.offsets_s[0] < 0 else 0)
 
 
 class EpochCutter:
-    """Epochs may overlap, and markers may come early or late. Only whole epochs are cut; the others are counted."""
+    """Cuts epochs from chunks of the signal.
+
+    Epochs may overlap, and markers may come early or late. Only whole epochs are cut; the others are counted.
+    """
 
     def __init__(self, wanted: Epochs, n_channels: int, sfreq: float) -> None:
-        self._wanted, self._period_s = wanted, 1 / sfreq
+        self._wanted = wanted
+        self._period_s = 1 / sfreq
         self._offsets = np.arange(round(wanted.start_s * sfreq), round(wanted.stop_s * sfreq) + 1)
-        self._before, self._after = int(max(-self._offsets[0], 0)), int(max(self._offsets[-1], 0))
+        self._before = int(max(-self._offsets[0], 0))
+        self._after = int(max(self._offsets[-1], 0))
         self._capacity = self._before + self._after + round((LATEST_MARKER_S + 1) * sfreq)
         check_size(self._capacity * n_channels, "The epochs", "Shorten them, or use fewer channels.")
         self._samples = RingBuffer(self._capacity, (n_channels,))
         self._states = RingBuffer(self._capacity, (n_channels,), np.uint8)
-        self._times, self._segments = RingBuffer(self._capacity), RingBuffer(self._capacity, dtype=int)
+        self._times = RingBuffer(self._capacity)
+        self._segments = RingBuffer(self._capacity, dtype=int)
         self._flags = RingBuffer(self._capacity, dtype=np.uint8)
-        self._markers, self._begun = Agenda[Marked](), Agenda[tuple[int, str]]()
-        self._placed: dict[tuple[int, str], None] = {}
-        self._segment, self._lost = 0, Counter[str]()
+        self._markers = Agenda[Marked]()
+        self._begun = Agenda[tuple[int, str]]()  # (onset row, marker), by the row at which the epoch ends
+        self._placed: dict[tuple[int, str], None] = {}  # recent markers, to drop duplicates
+        self._segment = 0
+        self._lost = Counter[str]()
 
     def mark(self, marker: Marked) -> None:
+        """Queue `marker`, if it is one of those wanted."""
         if matching(self._wanted.markers, marker.text):
             self._markers.add(marker.time, marker)
 
     def cut(self, chunk: Chunk) -> Iterator[Epoch]:
-        """Those that are complete with this chunk, in the order of their onsets."""
+        """Yield the epochs that `chunk` completes, in the order of their onsets."""
         self._segment += chunk.starts_segment
         self._samples.write(chunk.samples)
         self._states.write(np.broadcast_to(chunk.states, chunk.samples.shape))
@@ -93,11 +104,20 @@ class EpochCutter:
             elif np.ptp(self._segments.at(reach)):
                 self._lost["the signal had a gap"] += 1
             else:
-                rows, (at, time) = onset + self._offsets, self._times.at(np.array([onset, reach[1]])).tolist()
-                around = self._samples.at(rows), self._offsets * self._period_s, self._flags.at(rows)
-                yield Epoch(text, at, time, *around, self._states.at(rows).max(axis=0))
+                rows = onset + self._offsets
+                onset_time, end_time = self._times.at(np.array([onset, reach[1]])).tolist()
+                yield Epoch(
+                    marker=text,
+                    onset=onset_time,
+                    time=end_time,
+                    samples=self._samples.at(rows),
+                    offsets_s=self._offsets * self._period_s,
+                    flags=self._flags.at(rows),
+                    states=self._states.at(rows).max(axis=0),
+                )
 
     def _place(self, marker: Marked) -> None:
+        """Find the sample nearest to `marker`, and queue its epoch."""
         times = self._times.newest(self._capacity)
         # From the newest backwards, because times repeat after a clock's step back.
         back = int(np.abs(times[::-1] - marker.time).argmin())
@@ -109,6 +129,7 @@ class EpochCutter:
             self._begun.add(placed[0] + self._after, placed)
 
     def problems(self) -> list[Problem]:
+        """One problem for each reason why epochs were lost, with their count."""
         return [
             Problem(f"{count} × an epoch was left out, as {reason}.", taints_results=True)
             for reason, count in self._lost.copy().items()

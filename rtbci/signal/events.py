@@ -1,4 +1,4 @@
-"""Everything that a stage is told, besides the signal."""
+"""The events that stages receive besides the signal, and a queue that holds them until their time."""
 
 import heapq
 import math
@@ -15,16 +15,16 @@ _Item = TypeVar("_Item")
 
 
 class Event:
-    pass
+    """Base class of all that `Stage.on` receives."""
 
 
 @dataclass(frozen=True)
 class Marked(Event):
-    """From any thread, and before or after the samples of its time."""
+    """A marker has arrived. It may come from any thread, and before or after the samples of its time."""
 
     time: float
     text: str
-    is_own: bool = False  # the paradigm has told it
+    is_own: bool = False  # the paradigm itself sent it
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Control(Marked):
 
 @dataclass(frozen=True)
 class Published(Event):
-    """The rows that a stage of either lane has made of the signal up to `time`."""
+    """A stage of either lane has output these rows, for the signal up to `time`."""
 
     blocks: Blocks
     time: float
@@ -49,27 +49,27 @@ class PeakSought(Event):
 
 @dataclass(frozen=True)
 class BaselineBegan(Event):
-    """The person is ready to be learnt."""
+    """The baseline has started, so stages may calibrate."""
 
     time: float
 
 
 @dataclass(frozen=True)
 class BaselineEnded(Event):
-    """From `time` on, the meaning of a stage's values must not change."""
+    """The baseline has ended. From `time` on, the meaning of a stage's values must not change."""
 
     time: float
 
 
 @dataclass(frozen=True)
 class FreezeAsked(Event):
-    """From any thread: exactly these parts stop adapting."""
+    """Exactly these parts of the connectivity model must stop adapting. It may come from any thread."""
 
     parts: frozenset[str]
 
 
 class ReviewDue(Event):
-    """A quarter of a second of samples has ended, whatever the chunking, and its rows have left."""
+    """Stages may adapt now: a quarter of a second has ended, whatever the chunking, and its rows are sent."""
 
 
 class SamplesEnded(Event):
@@ -78,7 +78,7 @@ class SamplesEnded(Event):
 
 @dataclass(frozen=True)
 class HopEnded(Event):
-    """Its rows have left. `shedding`, from 0 to 2, says how much optional work to leave out."""
+    """A hop's rows have been sent. `shedding`, from 0 to 2, says how much optional work to leave out."""
 
     window: Window
     shedding: int = 0
@@ -86,7 +86,10 @@ class HopEnded(Event):
 
 @dataclass(frozen=True)
 class ClockRead(Event):
-    """Live, on the stage's own lane, several times a second, with samples or without."""
+    """The clock's time, so that a stage can act while no samples come.
+
+    Live, on the stage's own lane, several times a second, with samples or without.
+    """
 
     time: float
     has_signal: bool
@@ -94,7 +97,10 @@ class ClockRead(Event):
 
 @dataclass(frozen=True)
 class FramesDrawn(Event):
-    """From any thread: a page's report. A `refresh_hz` of 0 says that none is in view any more."""
+    """A stimulus page has reported on its frames. It may come from any thread.
+
+    A `refresh_hz` of 0 says that no page is in view any more.
+    """
 
     refresh_hz: float
     n_dropped: int = 0  # since its last report
@@ -103,12 +109,14 @@ class FramesDrawn(Event):
 
 @dataclass(frozen=True)
 class SceneFollowed(Event):
-    """From any thread: whether a program other than rtbci's page reads what is to be shown."""
+    """Says whether a program other than rtbci's page reads the scene to show. It may come from any thread."""
 
     is_followed: bool
 
 
 class Onset(NamedTuple):
+    """When a stimulus appeared on the screen."""
+
     part: int  # as the scene numbers it
     flash: int  # 0 for the part itself, and then each of its flashes
     time: float  # when its first frame reached the screen
@@ -117,13 +125,16 @@ class Onset(NamedTuple):
 
 @dataclass(frozen=True)
 class KeysShown(Event):
-    """From the sequencer: rtbci's own page may now flash, or no longer."""
+    """The sequencer says whether rtbci's own page may flash now."""
 
     are_flashing: bool
 
 
 class FlashingAllowed(Event):
-    """From any thread, for one run. It is no marker, so that a replayed recording cannot bring it."""
+    """Flashing stimuli have been permitted.
+
+    From any thread, for one run. It is no marker, so that a replayed recording cannot bring it.
+    """
 
 
 @dataclass(frozen=True)
@@ -147,7 +158,7 @@ class SamplesSkipped(Event):
 
 
 class ChecksDue(Event):
-    """Live, on an idle thread: the time for costly checks."""
+    """Stages may run their costly checks now. It is sent only live, on an idle thread."""
 
 
 class LaneFailed(Event):
@@ -155,7 +166,7 @@ class LaneFailed(Event):
 
 
 class Agenda(Generic[_Item]):
-    """Things that wait for the signal to reach their time. Any thread may add, and one takes."""
+    """A queue of items that wait for the signal to reach their time. Any thread may add, but only one may take."""
 
     def __init__(self) -> None:
         self._arrivals: deque[tuple[float, _Item]] = deque()
@@ -163,10 +174,12 @@ class Agenda(Generic[_Item]):
         self._order = count()
 
     def add(self, time: float, item: _Item) -> None:
+        """Queue `item` for `time`. An item whose time is NaN is dropped."""
         if not math.isnan(time):
             self._arrivals.append((time, item))
 
     def due(self, time: float) -> Iterator[_Item]:
+        """Remove and yield the items up to `time`, earliest first."""
         while self._arrivals:
             at, item = self._arrivals.popleft()
             heapq.heappush(self._waiting, (at, next(self._order), item))

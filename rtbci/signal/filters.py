@@ -11,7 +11,10 @@ NOTCH_WIDTH_HZ = 2.0
 
 
 class Filter:
-    """Second-order sections that start at the first sample's level, so an offset leaves no transient."""
+    """A causal IIR filter in second-order sections.
+
+    It starts at the first sample's level, so an offset leaves no transient.
+    """
 
     def __init__(self, sos: FloatArray) -> None:
         self.sos = np.ascontiguousarray(sos, dtype=np.float64).reshape(-1, 6)
@@ -19,6 +22,7 @@ class Filter:
         self.reset()
 
     def reset(self) -> None:
+        """Forget the past, so that the next sample starts the filter again."""
         self._level: FloatArray | None = None
 
     def process(self, samples: FloatArray) -> FloatArray:
@@ -55,8 +59,13 @@ def _run_sections(sos: FloatArray, state: FloatArray, level: FloatArray, dc_gain
         for c in range(row.shape[0]):
             row[c] -= level[c]
         for s in range(sos.shape[0]):
-            b0, b1, b2, a1, a2 = sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]
-            first, second = state[s, 0], state[s, 1]
+            b0 = sos[s, 0]
+            b1 = sos[s, 1]
+            b2 = sos[s, 2]
+            a1 = sos[s, 4]
+            a2 = sos[s, 5]
+            first = state[s, 0]
+            second = state[s, 1]
             for c in range(row.shape[0]):
                 x = row[c]
                 y = b0 * x + first[c]
@@ -64,13 +73,15 @@ def _run_sections(sos: FloatArray, state: FloatArray, level: FloatArray, dc_gain
                 first[c] = b1 * x - a1 * y + second[c]
                 second[c] = b2 * x - a2 * y
                 row[c] = y
-        for c in range(row.shape[0] if abs(dc_gain) > 1e-9 else 0):
-            row[c] += dc_gain * level[c]
+        if abs(dc_gain) > 1e-9:
+            for c in range(row.shape[0]):
+                row[c] += dc_gain * level[c]
 
 
 def butterworth(order: int, low_hz: float, high_hz: float, sfreq: float) -> Filter:
-    """Passes `low_hz` to `high_hz`. An edge at 0, or near or past Nyquist, is left open."""
-    has_low, has_high = low_hz > 0, high_hz < 0.49 * sfreq
+    """A Butterworth filter that passes `low_hz` to `high_hz`. An edge at 0, or near or past Nyquist, is left open."""
+    has_low = low_hz > 0
+    has_high = high_hz < 0.49 * sfreq
     if has_low and has_high:
         return Filter(signal.butter(order, (low_hz, high_hz), "bandpass", fs=sfreq, output="sos"))
     if has_low or has_high:
@@ -85,6 +96,6 @@ def mains_lines(mains_hz: float, sfreq: float) -> list[float]:
 
 
 def notch(mains_hz: float, sfreq: float) -> Filter:
-    """Removes the `mains_lines`."""
+    """A notch filter for each of the `mains_lines`."""
     sections = [np.concatenate(signal.iirnotch(f, f / NOTCH_WIDTH_HZ, sfreq)) for f in mains_lines(mains_hz, sfreq)]
     return Filter(np.array(sections))

@@ -7,14 +7,14 @@ from rtbci.arrays import FloatArray, IntArray, brief_kernel
 from rtbci.signal.filters import Filter
 from rtbci.signal.streams import Chunk
 
-_TAPS = 6
+_TAPS = 6  # input samples in each Lagrange interpolation
 
 
 class Resampler:
-    """An elliptic low-pass just below the new Nyquist, then Lagrange interpolation between input samples.
+    """Downsamples by an elliptic low-pass just below the new Nyquist, then Lagrange interpolation.
 
-    A recursive filter delays far less than a linear-phase one, and leaves no empty band for a model to fit.
-    Each output carries the time of the newest input that it used.
+    A recursive filter delays far less than a linear-phase one, and leaves no empty band for a model to fit. Each output
+    carries the time of the newest input that it used.
     """
 
     def __init__(self, sfreq: float, new_sfreq: float) -> None:
@@ -29,16 +29,19 @@ class Resampler:
     def _reset(self) -> None:
         self._lowpass.reset()
         self._tail: FloatArray | None = None
-        self._n_in = self._n_out = 0
+        self._n_in = 0
+        self._n_out = 0
         self._unsent_flags = 0
 
     def delay_s(self, at_hz: float) -> float:
+        """The group delay at one frequency, of the low-pass and the interpolation together."""
         if self._step == 1:
             return 0.0
         interpolation = 0.0 if self._is_whole else (_TAPS - 1) / 2 / self._input_sfreq
         return self._lowpass.delay_s(at_hz, self._input_sfreq) + interpolation
 
     def process(self, chunk: Chunk) -> Chunk:
+        """Resample `chunk`. The result may hold no samples."""
         if self._step == 1 or not len(chunk.times):
             return chunk
         if chunk.starts_segment:
@@ -46,7 +49,7 @@ class Resampler:
         smooth = self._lowpass.process(chunk.samples)
         if self._tail is None:
             self._tail = np.repeat(smooth[:1], _TAPS - 1, axis=0)
-        taps = _TAPS * (not self._is_whole)
+        taps = 0 if self._is_whole else _TAPS
         samples, times, flags, self._unsent_flags = _read_out(
             smooth,
             np.array(chunk.times, float),
@@ -58,7 +61,8 @@ class Resampler:
             taps,
             self._unsent_flags,
         )
-        self._n_in, self._n_out = self._n_in + len(smooth), self._n_out + len(times)
+        self._n_in += len(smooth)
+        self._n_out += len(times)
         return Chunk(samples, times, flags, chunk.states, chunk.starts_segment, chunk.ends_block, chunk.raw)
 
 
@@ -80,21 +84,29 @@ def _read_out(
 ) -> tuple[FloatArray, FloatArray, IntArray, int]:
     # Output k is due at input k·step, and has the flags of all inputs since the output before it. `tail` holds the
     # inputs before `smooth`, and is moved on. With no taps, the step is a whole number.
-    most, width = int(len(smooth) / step) + 2, smooth.shape[1]
-    samples, new_times, new_flags, count = np.zeros((most, width)), np.empty(most), np.empty(most, np.uint8), 0
+    max_outputs = int(len(smooth) / step) + 2
+    width = smooth.shape[1]
+    samples = np.zeros((max_outputs, width))
+    new_times = np.empty(max_outputs)
+    new_flags = np.empty(max_outputs, np.uint8)
+    count = 0
     for t in range(len(smooth)):
         unsent |= flags[t]
         due = (n_out + count) * step
         if int(due + 1e-7) - n_in > t:
             continue
         for tap in range(max(n_taps, 1)):
-            weight, at = 0.0 if n_taps else 1.0, t + tap - max(n_taps - 1, 0)
+            weight = 0.0 if n_taps else 1.0
+            at = t + tap - max(n_taps - 1, 0)
             for power in range(n_taps):
                 weight = weight * (due - n_in - t) + _LAGRANGE[power, tap]
             row = smooth[at] if at >= 0 else tail[at]
             for c in range(width):
                 samples[count, c] += weight * row[c]
-        new_times[count], new_flags[count], unsent, count = times[t], unsent, 0, count + 1
+        new_times[count] = times[t]
+        new_flags[count] = unsent
+        unsent = 0
+        count += 1
     for k in range(len(tail)):
         at = len(smooth) + k - len(tail)
         row = smooth[at] if at >= 0 else tail[at]

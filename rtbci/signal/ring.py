@@ -21,6 +21,7 @@ class RingBuffer:
         return min(self.written, len(self._rows))
 
     def write(self, rows: NDArray[Any]) -> None:
+        """Append `rows`, overwriting the oldest."""
         capacity = len(self._rows)
         kept = rows[-capacity:]
         self.written += len(rows)
@@ -36,11 +37,9 @@ class RingBuffer:
             raise IndexError(f"rows {start}:{stop} are not among the last {len(self)} of {self.written}")
         at = start % len(self._rows)
         beyond = at + stop - start - len(self._rows)
-        return (
-            self._rows[at : at + stop - start].copy()
-            if beyond <= 0
-            else self._xp.concatenate([self._rows[at:], self._rows[:beyond]])
-        )
+        if beyond <= 0:
+            return self._rows[at : at + stop - start].copy()
+        return self._xp.concatenate([self._rows[at:], self._rows[:beyond]])
 
     def at(self, counts: NDArray[Any]) -> NDArray[Any]:
         """A copy of these rows, which must still be held."""

@@ -1,4 +1,4 @@
-"""Kinds of value that many settings share."""
+"""Validated types that many settings share: channel names, frequencies and bands."""
 
 from typing import Annotated
 

@@ -21,7 +21,7 @@ Lane = Literal["sample", "hop"]
 
 @dataclass(frozen=True)
 class SignalInfo:
-    """What the columns of a chunk hold."""
+    """Describes the columns of a chunk: their names, rate and positions, and the filters that they have passed."""
 
     ch_names: list[str]
     sfreq: float
@@ -42,7 +42,7 @@ class SignalInfo:
 
 @dataclass(frozen=True)
 class Host:
-    """What whoever runs a pipeline lends it, since a pipeline has no clock and no operator of its own."""
+    """The clocks and choices of the program that runs a pipeline, which has no clock and no operator of its own."""
 
     timed: Stopwatch = untimed
     age_s: Callable[[float], float] | None = None  # of a sample's time; only live
@@ -52,7 +52,7 @@ class Host:
 
 @dataclass
 class Setup:
-    """The pipeline as far as it is built."""
+    """What a stage's `build` is given: the config, and the pipeline as far as it is built."""
 
     config: "Config"
     model: Any  # a decoder, or its path
@@ -79,7 +79,7 @@ class Setup:
 
 @dataclass
 class Snapshot:
-    """All that may be known of a stage from outside, as plain data."""
+    """The status of a stage, as plain data. `|` merges two of them."""
 
     sections: dict[str, dict[str, Any]] = field(default_factory=dict)  # its fields of /status
     problems: list[Problem] = field(default_factory=list)
@@ -89,11 +89,13 @@ class Snapshot:
 
     def __or__(self, other: "Snapshot") -> "Snapshot":
         sections = self.sections | {name: self.sections.get(name, {}) | own for name, own in other.sections.items()}
-        problems, notices = self.problems + other.problems, list(dict.fromkeys([*self.notices, *other.notices]))
+        problems = self.problems + other.problems
+        notices = list(dict.fromkeys([*self.notices, *other.notices]))
         return Snapshot(sections, problems, notices, self.about | other.about, self.facts | other.facts)
 
     @property
     def warnings(self) -> list[Problem]:
+        """The problems, followed by the notices as problems."""
         return [*self.problems, *map(Problem, self.notices)]
 
 
@@ -111,7 +113,7 @@ class Stage:
 
     @classmethod
     def build(cls, settings: Any, setup: Setup) -> "Stage":
-        """The stage that its table asks for."""
+        """Build the stage from the `settings` of its config table."""
         raise NotImplementedError
 
     def clean(self, chunk: Chunk) -> Chunk:
@@ -123,18 +125,18 @@ class Stage:
         return {}
 
     def on(self, event: Event) -> Blocks | None:
-        """Each event says which thread brings it. Only `ClockRead` can be answered with rows."""
+        """Handle an event. Each event's class says which thread brings it. Only `ClockRead` may return rows."""
 
     def work(self) -> Blocks:
-        """While `has_work`: one step of what is too slow for `process`. Live, the hop lane takes it."""
+        """Do one step of what is too slow for `process`. It is called while `has_work`; live, by the hop lane."""
         return {}
 
     def status(self) -> Snapshot:
-        """Any thread may ask."""
+        """The stage's present status. Any thread may call this."""
         return Snapshot()
 
     def close(self) -> None:
-        """Nothing more will come."""
+        """Release what the stage holds. Nothing more will come."""
 
 
 class Chain:
@@ -144,25 +146,32 @@ class Chain:
         self.stages = stages
 
     def clean(self, chunk: Chunk) -> Chunk:
+        """Pass `chunk` through every stage's `clean`."""
         for stage in self.stages:
             chunk = stage.clean(chunk)
         return chunk
 
     def send(self, event: Event) -> None:
+        """Send `event` to every stage."""
         for stage in self.stages:
             stage.on(event)
 
     @property
     def has_work(self) -> bool:
+        """True if any stage has deferred work."""
         return any(stage.has_work for stage in self.stages)
 
     def finish_work(self) -> None:
+        """Run all deferred work to its end."""
         for stage in self.stages:
             while stage.has_work:
                 stage.work()
 
     def cleaned(self, chunks: Iterable[Chunk], works: bool = True) -> Iterator[Chunk]:
-        """The stages review a quarter of a second once the caller has used its last chunk."""
+        """Yield each chunk cleaned, and send `ReviewDue` once the caller has used the last one of a quarter second.
+
+        With `works`, deferred work is finished after each review.
+        """
         for chunk in chunks:
             yield self.clean(chunk)
             if chunk.ends_block:

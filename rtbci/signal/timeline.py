@@ -1,4 +1,4 @@
-"""Raw stamps to regular segments, counted gaps and an effective rate."""
+"""Turns raw timestamps into evenly spaced segments, counts gaps, and estimates the effective sampling rate."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,20 +8,40 @@ from rtbci.arrays import FloatArray, IntArray, brief_kernel
 from rtbci.errors import Problem
 from rtbci.signal.streams import FILLED, Chunk
 
-MAX_BRIDGED_S = 0.25
-MAX_STEP_BACK_S = 0.5
-_RATE_TOLERANCE = 0.05
-_LEARNING_S = 0.5
-_RATE_MEMORY_S = 20.0
-_JITTER_MEMORY_S = 10.0
-_NEW_SEGMENT = -1
+MAX_BRIDGED_S = 0.25  # a gap up to this long is interpolated; a longer one starts a segment
+MAX_STEP_BACK_S = 0.5  # a timestamp further back than this starts a segment
+_RATE_TOLERANCE = 0.05  # the share by which the effective rate may differ from the declared one
+_LEARNING_S = 0.5  # of timestamps, before the fitted period is used
+_RATE_MEMORY_S = 20.0  # time constant of the fit of the rate
+_JITTER_MEMORY_S = 10.0  # time constant with which the jitter estimate decays
+_NEW_SEGMENT = -1  # in place of a count of missing samples
 _LARGEST_UV = 1e18  # beyond this, squares overflow single precision
 
+# The state of `_place` and `_fit_rate`, as a record that numba can change in place. Times are in seconds.
 _FIELDS = (
-    "nominal period index origin stamp time peak jitter settled gaps lost segments last_gap last_gap_at "
-    "weight mean_index mean_stamp var_index covariance var_stamp"
+    "nominal",  # the declared sampling period
+    "period",  # the period in use
+    "index",  # of the newest sample in its segment, counting lost ones
+    "origin",  # the segment's first timestamp
+    "stamp",  # the newest raw timestamp
+    "time",  # the newest smoothed timestamp
+    "peak",  # upper envelope of the timestamps
+    "jitter",  # how far timestamps fall below `peak`
+    "settled",  # 1 once the rate has been fitted in this segment
+    "gaps",
+    "lost",  # samples
+    "segments",
+    "last_gap",  # samples lost in the newest gap, which may yet prove a late delivery
+    "last_gap_at",
+    # Running moments for the line through (index, stamp):
+    "weight",
+    "mean_index",
+    "mean_stamp",
+    "var_index",
+    "covariance",
+    "var_stamp",
 )
-_STATE = np.dtype([(name, np.float64) for name in _FIELDS.split()])
+_STATE = np.dtype([(name, np.float64) for name in _FIELDS])
 
 
 def block_length(sfreq: float) -> int:
@@ -36,9 +56,11 @@ class Timeline:
     """
 
     def __init__(self, sfreq: float, used: Sequence[int] | None = None) -> None:
-        """Only the `used` columns can spoil a sample by being no numbers."""
-        self._sfreq, self._used = sfreq, slice(None) if used is None else list(used)
-        self._block = self._until_review = block_length(sfreq)
+        """Non-numbers count only in the `used` columns, which default to all."""
+        self._sfreq = sfreq
+        self._used = slice(None) if used is None else list(used)
+        self._block = block_length(sfreq)
+        self._until_review = self._block
         self._states = np.zeros(1, _STATE)
         self._state = self._states[0]
         self._state["nominal"] = self._state["period"] = 1 / sfreq
@@ -49,19 +71,22 @@ class Timeline:
 
     @property
     def time(self) -> float:
-        """Of the newest sample."""
+        """The time of the newest sample."""
         return float(self._state["time"])
 
     @property
     def gaps(self) -> int:
+        """How many gaps the timestamps have shown."""
         return int(self._state["gaps"])
 
     @property
     def lost_samples(self) -> int:
+        """How many samples were lost in the gaps."""
         return int(self._state["lost"])
 
     @property
     def segments(self) -> int:
+        """How many continuous segments have begun."""
         return int(self._state["segments"])
 
     @property
@@ -78,6 +103,7 @@ class Timeline:
         return float(state["var_index"] / state["covariance"])
 
     def rate_problems(self, expected_sfreq: float) -> list[Problem]:
+        """A problem if the effective rate is 5% or more from `expected_sfreq`."""
         effective = self.effective_sfreq
         if effective is None or abs(effective / expected_sfreq - 1) < _RATE_TOLERANCE:
             return []
@@ -94,7 +120,8 @@ class Timeline:
     def process(self, samples: FloatArray, stamps: FloatArray | None) -> Iterator[Chunk]:
         """Chunks of `samples` (n_samples, n_channels). None reaches across a gap or the end of a block."""
         for values, times, flags, starts_segment in self._stretches(samples, stamps):
-            start, states = 0, np.zeros(values.shape[1], np.uint8)
+            start = 0
+            states = np.zeros(values.shape[1], np.uint8)
             while start < len(values):
                 part = slice(start, min(start + self._until_review, len(values)))
                 left = self._until_review - (part.stop - start)
@@ -105,12 +132,14 @@ class Timeline:
     def _stretches(
         self, samples: FloatArray, stamps: FloatArray | None
     ) -> Iterator[tuple[FloatArray, FloatArray, IntArray, bool]]:
+        """Yield (samples, times, flags, starts_segment) for each gapless stretch, and for each interpolated gap."""
         if not len(samples):
             return
         if stamps is None:
             stamps = (self.n_received + np.arange(len(samples))) / self._sfreq
         self.n_received += len(samples)
-        times, missing = np.empty(len(samples)), np.empty(len(samples), np.int64)
+        times = np.empty(len(samples))
+        missing = np.empty(len(samples), np.int64)
         _place(self._states, np.array(stamps, np.float64), self._must_restart, times, missing)
         self._must_restart = False
         samples, flags = self._hold_over_non_numbers(samples)
@@ -127,6 +156,7 @@ class Timeline:
             yield samples[start:stop], times[start:stop], flags[start:stop], bool(missing[start] == _NEW_SEGMENT)
 
     def _hold_over_non_numbers(self, samples: FloatArray) -> tuple[FloatArray, IntArray]:
+        """Replace each non-number by its channel's last usable value. Returns the samples and their flags."""
         flags = np.zeros(len(samples), np.uint8)
         usable = np.abs(samples) < _LARGEST_UV
         if usable.all():
@@ -164,7 +194,8 @@ def _place(states: np.ndarray, stamps: FloatArray, restart: bool, times: FloatAr
             if missing[i]:
                 s.gaps += 1
                 s.lost += lost
-                s.last_gap, s.last_gap_at = lost, stamp
+                s.last_gap = lost
+                s.last_gap_at = stamp
             elif s.last_gap and stamp - s.last_gap_at < 1 and -rise > s.jitter + 0.25 * s.last_gap * s.period:
                 # The stamps came back: that gap was a late delivery.
                 s.gaps -= 1
@@ -189,7 +220,8 @@ def _fit_rate(states: np.ndarray) -> None:
     s = states[0]
     s.weight = s.weight * (1 - s.period / _RATE_MEMORY_S) + 1
     share = 1 / s.weight
-    index_step, stamp_step = s.index - s.mean_index, s.stamp - s.origin - s.mean_stamp
+    index_step = s.index - s.mean_index
+    stamp_step = s.stamp - s.origin - s.mean_stamp
     s.mean_index += share * index_step
     s.mean_stamp += share * stamp_step
     s.var_index = (1 - share) * (s.var_index + share * index_step**2)

@@ -1,4 +1,4 @@
-"""Which samples, and so which rows, may be believed. All of it follows from the flags."""
+"""Decides from the samples' flags which samples, and so which output rows, are valid."""
 
 from collections.abc import Mapping
 
@@ -8,9 +8,9 @@ from rtbci.arrays import BoolArray, IntArray
 from rtbci.signal.streams import ARTIFACT, BAD, CHANGED, EYES, GROSS, VOID, Blocks, Chunk, Stream
 
 ONSET_S = 0.15  # an artifact begins about this long before it crosses a threshold
-_LEAST_CLEAN_SHARE = 0.5
+_MIN_CLEAN_SHARE = 0.5  # of a model's window
 VALIDITY = Stream.labelled("validity", ["validity"], is_text=True, role="status")
-_REPEAT_S = 1.0  # for a client that has just come
+_REPEAT_S = 1.0  # validity is repeated this often, for a client that has just connected
 
 
 class CleanRun:
@@ -21,12 +21,16 @@ class CleanRun:
     """
 
     def __init__(self, span: float, ringing: int = 0, ignored: int = 0, starts_clean: bool = False) -> None:
-        self._span, self._ringing, self._counted = span, ringing, BAD & ~np.uint8(ignored)
-        self._run, self._starts_clean = int(span) * starts_clean, starts_clean
+        self._span = span
+        self._ringing = ringing
+        self._counted = BAD & ~np.uint8(ignored)
+        self._run = int(span) if starts_clean else 0
+        self._starts_clean = starts_clean
 
     def process(self, chunk: Chunk) -> BoolArray:
-        """`chunk` holds at least one sample."""
-        flags, run = chunk.flags, 0 if chunk.starts_segment and not self._starts_clean else self._run
+        """Which samples end a clean run, shape (n_samples,). `chunk` must hold at least one."""
+        flags = chunk.flags
+        run = 0 if chunk.starts_segment and not self._starts_clean else self._run
         self._starts_clean = False
         position = np.arange(len(flags))
         if flags.any():
@@ -53,26 +57,31 @@ def learnable(flags: IntArray, sfreq: float, since_last_change: bool = True) -> 
 
 
 def can_be_fitted(flags: IntArray, clean: BoolArray, n_newest: int) -> bool:
-    """Whether a model that leaves out all but the `clean` samples still describes the present."""
+    """True if a model fitted on only the `clean` samples still describes the present."""
     is_bad = (flags[-len(clean) :] & (GROSS | VOID)).any() or (flags[-n_newest:] & ARTIFACT).any()
-    return bool(not is_bad and clean.mean() >= _LEAST_CLEAN_SHARE)
+    return bool(not is_bad and clean.mean() >= _MIN_CLEAN_SHARE)
 
 
 class ValidityChanges:
-    """`Block.valid` for outlets and files, whose columns are fixed: `probabilities=0` from that row on."""
+    """Reports changes of `Block.valid` as markers, for outlets and files, whose columns are fixed.
+
+    `probabilities=0` says that the stream `probabilities` is invalid from that row on.
+    """
 
     def __init__(self, streams: Mapping[str, Stream]) -> None:
         features = [name for name, stream in streams.items() if stream.role == "feature" and not stream.is_text]
-        self._told = dict.fromkeys(features, (-np.inf, False))
+        self._last_reported = dict.fromkeys(features, (-np.inf, False))
 
     def of(self, blocks: Blocks) -> Blocks:
+        """The validity markers for `blocks`: one for each change, and a repeat every second."""
         events = []
-        for name in self._told.keys() & blocks.keys():
-            (told_at, was_valid), block = self._told[name], blocks[name]
-            is_due = not 0 <= block.times[-1] - told_at < _REPEAT_S
+        for name in self._last_reported.keys() & blocks.keys():
+            (reported_at, was_valid) = self._last_reported[name]
+            block = blocks[name]
+            is_due = not 0 <= block.times[-1] - reported_at < _REPEAT_S
             if is_due or (block.valid != was_valid).any():
-                news = np.diff(block.valid, prepend=was_valid)
-                news[0 if told_at == -np.inf else -1] |= is_due
-                events += [(block.times[i], f"{name}={int(block.valid[i])}") for i in np.flatnonzero(news)]
-                self._told[name] = block.times[news][-1], bool(block.valid[-1])
+                is_reported = np.diff(block.valid, prepend=was_valid)
+                is_reported[0 if reported_at == -np.inf else -1] |= is_due
+                events += [(block.times[i], f"{name}={int(block.valid[i])}") for i in np.flatnonzero(is_reported)]
+                self._last_reported[name] = block.times[is_reported][-1], bool(block.valid[-1])
         return {VALIDITY.name: VALIDITY.events(sorted(events))} if events else {}

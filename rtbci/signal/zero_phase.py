@@ -1,4 +1,4 @@
-"""Filters for a whole stretch of signal. They run forwards and backwards, and so delay nothing."""
+"""Zero-phase filters for a whole stretch of signal. They run forwards and backwards, and so delay nothing."""
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
@@ -8,11 +8,11 @@ from rtbci.signal.filters import mains_lines, notch
 
 _PADDING_PERIODS = 1.5  # of a high-pass's cut-off, mirrored at each end
 _LEAD_IN_S = 2.0  # twelve time constants of the notch
-_HUM_FITTED_S = 0.5
+_HUM_FITTED_S = 0.5  # the hum's amplitude and phase are fitted on this much of the signal's edge
 
 
 def high_passed(samples: FloatArray, cutoff_hz: float, sfreq: float) -> FloatArray:
-    """`samples` (n_samples, n_channels) through a second-order Butterworth, both ways. A cut-off of 0 is none."""
+    """High-pass `samples` (n_samples, n_channels) with a second-order Butterworth, both ways. 0 Hz turns it off."""
     if not cutoff_hz:
         return samples
     sections = butter(2, cutoff_hz, "highpass", fs=sfreq, output="sos")
@@ -25,7 +25,7 @@ def high_passed(samples: FloatArray, cutoff_hz: float, sfreq: float) -> FloatArr
 
 
 def without_hum(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArray:
-    """`samples` through the notch, both ways, with no ringing at either end."""
+    """Notch out the mains from `samples` (n_samples, n_channels), both ways, with no ringing at either end."""
     sections = notch(mains_hz, sfreq).sos
     if not len(sections):
         return samples
@@ -35,7 +35,7 @@ def without_hum(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArra
 
 
 def lead_in(samples: FloatArray, mains_hz: float, sfreq: float) -> FloatArray:
-    """What could have come before `samples`: their mirror image, but with the hum fading in, in its true phase."""
+    """Padding to put before `samples`: their mirror image, but with the hum fading in, in its true phase."""
     length = round(_LEAD_IN_S * sfreq)
     first = samples[:length]
     times = np.arange(-length, len(first))[:, None] / sfreq
