@@ -6,21 +6,22 @@ from rtbci.arrays import BoolArray, FloatArray, IntArray, brief_kernel, median
 from rtbci.signal.filters import butterworth
 from rtbci.signal.streams import ARTIFACT, GROSS
 
-WIDE, SLOW, FAST = range(3)
-_BASELINE_BLOCKS = 120  # 30 s
-_LASTING_BLOCKS = 20
-_GROSS_FACTOR = 3.75
-_SPIKE_FACTOR = 1.75
-_MOST_RISE, _MOST_FALL = 3.0, 0.25  # against the usual of a protocol's baseline
-_HOLD_S = 0.15
-_ENVELOPE_S = 0.05
+WIDE, SLOW, FAST = range(3)  # the whole signal, below 4 Hz, and the muscle band
+_BASELINE_BLOCKS = 120  # 30 s of quarter-second blocks
+_LASTING_BLOCKS = 20  # 5 s; a level that lasts this long is no artifact
+_GROSS_FACTOR = 3.75  # times the limit, for a gross artifact
+_SPIKE_FACTOR = 1.75  # times the threshold, for the whole signal
+_MAX_RISE = 3.0  # times the usual RMS in a protocol's baseline
+_MAX_FALL = 0.25  # likewise
+_HOLD_S = 0.15  # an artifact's flag stays on for this long
+_ENVELOPE_S = 0.05  # time constant of the fast activity's envelope
 
 
 class ArtifactDetector:
-    """Compares each sample with what its channel usually does, so no threshold is in µV.
+    """Flags artifacts by comparing each sample with its channel's usual RMS, so no threshold is in µV.
 
-    It watches slow waves (eyes, movement), the envelope of fast activity (muscle) and, more leniently, the whole
-    signal (spikes). Alpha and beta fall between the first two, so closing the eyes is no artifact.
+    It watches slow waves (eyes, movement), the envelope of fast activity (muscle) and, more leniently, the whole signal
+    (spikes). Alpha and beta fall between the first two, so closing the eyes is no artifact.
     """
 
     def __init__(self, n_channels: int, sfreq: float, threshold: float, is_highpassed: bool) -> None:
@@ -36,36 +37,45 @@ class ArtifactDetector:
         self._envelope = np.zeros(n_channels)
         self._countdown = np.zeros(1, np.int64)
         self._history = np.full((3, n_channels, _BASELINE_BLOCKS), np.nan, np.float32)
-        self._ordered, self._n_ordered = self._history.copy(), np.zeros((3, n_channels), np.int64)
+        self._ordered = self._history.copy()
+        self._n_ordered = np.zeros((3, n_channels), np.int64)
         self._n_blocks = 0
         self.usual = np.full((3, n_channels), np.nan)
         self._remembered: FloatArray | None = None
         self._remembers = False
 
     def remember_usual(self) -> None:
-        """From the next block on, lasting tension or movement cannot become the new normal. Any thread may call it."""
+        """Keep the usual RMS of the next block, so that lasting tension or movement cannot become the new normal.
+
+        Any thread may call this.
+        """
         self._remembers = True
 
     def has_shrunk(self, good: BoolArray) -> bool:
         """Whether, for a second, the `good` channels have been far smaller than in a protocol's baseline."""
-        if self._remembered is None or not (known := good & (self._remembered[WIDE] > 0)).any():
+        if self._remembered is None:
+            return False
+        known = good & (self._remembered[WIDE] > 0)
+        if not known.any():
             return False
         lately = self._history.take(self._n_blocks - 1 - np.arange(4), axis=2, mode="wrap").max(axis=2)
-        is_small = (lately[:, known] < _MOST_FALL * self._remembered[:, known])[[WIDE, SLOW]].all(axis=0)
+        is_small = (lately[:, known] < _MAX_FALL * self._remembered[:, known])[[WIDE, SLOW]].all(axis=0)
         return bool(is_small.mean() > 0.5)
 
     def overlook_blinks(self) -> None:
-        """For a reader that sees no slow waves: those must be twice as large to count, as a movement is."""
+        """Double the limit for slow waves, for a consumer that ignores them. A movement still exceeds it."""
         self._factors[SLOW] *= 2
 
     def reset(self) -> None:
+        """Restart the filters, at the start of a segment."""
         for band in (self._highpass, self._slow, self._fast):
             band.reset()
 
     def process(self, samples: FloatArray) -> tuple[IntArray, FloatArray]:
         """Flags (n_samples,) for `samples` (n_samples, n_channels), and the fast part of the signal."""
         wide = np.ascontiguousarray(self._highpass.process(samples))
-        slow, fast = self._slow.process(wide), self._fast.process(wide)
+        slow = self._slow.process(wide)
+        fast = self._fast.process(wide)
         flags = np.zeros(len(wide), np.uint8)
         state = self._energy, self._envelope, self._countdown
         _flag(wide, slow, fast, self._limits, self._smoothing, self._hold, *state, flags)
@@ -75,7 +85,8 @@ class ArtifactDetector:
     def end_block(self) -> FloatArray:
         """The RMS since the last call, shape (3, n_channels), by WIDE, SLOW and FAST."""
         rms = np.sqrt(self._energy / max(self._count, 1))
-        self._energy[:] = self._count = 0
+        self._energy[:] = 0
+        self._count = 0
         return rms
 
     def learn(self, rms: FloatArray, good: BoolArray) -> None:
@@ -88,7 +99,7 @@ class ArtifactDetector:
             return
         self.usual = usual
         if self._remembered is not None:
-            has_risen = (self.usual > _MOST_RISE * self._remembered) & [[False], [True], [True]]  # alpha may grow
+            has_risen = (self.usual > _MAX_RISE * self._remembered) & [[False], [True], [True]]  # alpha may grow
             self.usual = np.where(has_risen, self._remembered, self.usual)
         elif self._remembers:
             self._remembered = self.usual
@@ -104,20 +115,30 @@ def _usual_sizes(
 ) -> FloatArray:
     # The median of each history, which `ordered` keeps sorted and without its NaNs. But what has lasted for 5 s is the
     # new normal, not an artifact.
-    usual, slot = np.empty(newest.shape, np.float32), n_blocks % _BASELINE_BLOCKS
+    usual = np.empty(newest.shape, np.float32)
+    slot = n_blocks % _BASELINE_BLOCKS
     for band in range(3):
         for c in range(newest.shape[1]):
-            own, ranks, count, new = history[band, c], ordered[band, c], counts[band, c], newest[band, c]
-            old, own[slot], at = own[slot], new, count
+            own = history[band, c]
+            ranks = ordered[band, c]
+            count = counts[band, c]
+            new = newest[band, c]
+            old = own[slot]
+            own[slot] = new
+            at = count
             if not np.isnan(old):
-                at, count = 0, count - 1
+                at = 0
+                count -= 1
                 while at < count and ranks[at] != old:
                     at += 1
             while at < count and not ranks[at + 1] >= new:  # the hole moves to where the new value belongs
-                ranks[at], at = ranks[at + 1], at + 1
+                ranks[at] = ranks[at + 1]
+                at += 1
             while at and ranks[at - 1] > new:
-                ranks[at], at = ranks[at - 1], at - 1
-            ranks[at], counts[band, c] = new, count + (not np.isnan(new))
+                ranks[at] = ranks[at - 1]
+                at -= 1
+            ranks[at] = new
+            counts[band, c] = count + (not np.isnan(new))
             least = new
             for back in range(1, _LASTING_BLOCKS):
                 size = own[slot - back]
@@ -140,12 +161,16 @@ def _flag(
     countdown: IntArray,
     flags: IntArray,
 ) -> None:
+    # Flags each sample in which enough channels exceed their squared limits, and adds its power to `energy`.
     n_channels = wide.shape[1]
     quorum = 1 + n_channels // 24  # on a dense cap, a real artifact reaches neighbours too
     for t in range(wide.shape[0]):
-        over, gross = 0, 0
+        over = 0
+        gross = 0
         for c in range(n_channels):
-            wide_power, slow_power, fast_power = wide[t, c] ** 2, slow[t, c] ** 2, fast[t, c] ** 2
+            wide_power = wide[t, c] ** 2
+            slow_power = slow[t, c] ** 2
+            fast_power = fast[t, c] ** 2
             energy[WIDE, c] += wide_power
             energy[SLOW, c] += slow_power
             energy[FAST, c] += fast_power

@@ -6,8 +6,8 @@ from rtbci.arrays import FloatArray
 from rtbci.signal.filters import butterworth
 
 _EYE_BAND_HZ = (1.0, 5.0)
-_LARGEST_EYE_UV = 1000.0
-_WEAKEST_DIRECTION = 1e-4
+_LARGEST_EYE_UV = 1000.0  # larger values are left out of the fit
+_WEAKEST_DIRECTION = 1e-4  # relative to the strongest; the pseudo-inverse drops weaker directions of the EOG
 
 
 class EogRegression:
@@ -31,22 +31,24 @@ class EogRegression:
         self.review()
 
     def process(self, samples: FloatArray) -> FloatArray:
-        """The EEG of `samples`, whose columns are the EEG and then the EOG."""
+        """Return the corrected EEG of `samples` (n_samples, n_eeg + n_eog). While calibrating, learn from them too."""
         if self.weights is None:
             self._gather(self._band.process(samples))
             self._still_needed -= len(samples)
         return self.subtract(samples)
 
     def subtract(self, samples: FloatArray) -> FloatArray:
-        """As `process`, and learn nothing."""
-        eeg, eog = samples[:, : self._n_eeg], samples[:, self._n_eeg :]
+        """As `process`, but without adding to the calibration."""
+        eeg = samples[:, : self._n_eeg]
+        eog = samples[:, self._n_eeg :]
         return eeg if self.weights is None else eeg - eog @ self.weights
 
     def review(self) -> bool:
         """Fit, if the calibration has just ended. True if it did."""
         if self.weights is not None or self._still_needed > 0:
             return False
-        with_eeg, with_eog = self._products[:, : self._n_eeg], self._products[:, self._n_eeg :]
+        with_eeg = self._products[:, : self._n_eeg]
+        with_eog = self._products[:, self._n_eeg :]
         self.weights = np.linalg.pinv(with_eog, rcond=_WEAKEST_DIRECTION, hermitian=True) @ with_eeg
         return True
 

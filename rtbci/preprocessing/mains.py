@@ -1,5 +1,6 @@
 """Finding and removing mains hum."""
 
+import math
 from functools import lru_cache
 from typing import Literal
 
@@ -9,9 +10,9 @@ from rtbci.arrays import FloatArray
 from rtbci.signal.filters import NOTCH_WIDTH_HZ, notch
 from rtbci.signal.ring import RingBuffer
 
-_NEIGHBOURS_HZ = np.array([-6.0, -5.0, -4.0, 4.0, 5.0, 6.0])
-_PROMINENCE = 2.0
-_MOST_CHANNELS = 32
+_NEIGHBOURS_HZ = np.array([-6.0, -5.0, -4.0, 4.0, 5.0, 6.0])  # offsets of the frequencies that a line is compared with
+_PROMINENCE = 2.0  # the least power ratio of a line to its neighbours
+_MAX_CHANNELS = 32  # of more channels, only a subset is searched for hum
 
 
 class MainsNotch:
@@ -28,6 +29,7 @@ class MainsNotch:
         self._looked_at = 0
 
     def process(self, samples: FloatArray) -> FloatArray:
+        """Filter `samples` (n_samples, n_channels), and keep them for the search for hum."""
         if self._candidates:
             self._recent.write(samples)
         return self.filter.process(samples)
@@ -38,7 +40,8 @@ class MainsNotch:
             return False
         self._looked_at = self._recent.written
         recent = self._recent.newest(round(self._sfreq))
-        watched = np.diff(recent[:, :: -(-recent.shape[1] // _MOST_CHANNELS)], axis=0)
+        channel_step = math.ceil(recent.shape[1] / _MAX_CHANNELS)
+        watched = np.diff(recent[:, ::channel_step], axis=0)
         self._looks = min(self._looks + 1, 20)
         now = np.array([self._log_prominence(watched, f) for f in self._candidates])
         self._prominence += (now - self._prominence) / self._looks
@@ -53,6 +56,7 @@ class MainsNotch:
         return True
 
     def _log_prominence(self, samples: FloatArray, line_hz: float) -> float:
+        """The log ratio of the power at `line_hz` to that beside it, averaged over channels."""
         power = ((_waves(line_hz, self._sfreq, len(samples)) @ samples) ** 2).sum(axis=0) + 1e-60
         # The louder side counts, so that the edge of an amplifier's low-pass is no peak.
         beside = np.maximum(power[1:4].mean(axis=0), power[4:].mean(axis=0))

@@ -1,4 +1,4 @@
-"""The stage that tells whether a brain is there, and publishes the verdict on each hop."""
+"""The quality stage: it voids a signal that comes from no brain, and publishes each hop's validity."""
 
 from dataclasses import replace
 from typing import Self
@@ -13,11 +13,14 @@ from rtbci.signal.stage import Setup, SignalInfo, Snapshot, Stage
 from rtbci.signal.streams import VOID, Blocks, Chunk, Stream
 from rtbci.signal.windows import Window
 
-_PROBATION_BLOCKS = 6
+_PROBATION_BLOCKS = 6  # quarter seconds for which the signal stays void after a failed check
 
 
 class Quality(Stage):
-    """It comes first in a hop, so that a client has the verdict when the values arrive."""
+    """Publishes whether each hop is valid, and the state of each channel.
+
+    It comes first in a hop, so that a client has the verdict when the values arrive.
+    """
 
     lane = "hop"
 
@@ -26,7 +29,9 @@ class Quality(Stage):
         self.streams = {"quality": Stream.labelled("quality", ["valid", *names], role="status")}
         self._check = BrainCheck(len(names), signal.sfreq) if settings.enabled else None
         self._columns = np.array(signal.columns or range(len(names)))
-        self._good, self._sign, self._probation = np.ones(len(names), bool), "", 0
+        self._good = np.ones(len(names), bool)
+        self._reason = ""
+        self._probation = 0
 
     @classmethod
     def build(cls, settings: QualitySettings, setup: Setup) -> Self:
@@ -41,13 +46,14 @@ class Quality(Stage):
     def on(self, event: Event) -> None:
         if not isinstance(event, ReviewDue):
             return
-        sign = self._check.verdict(self._good) if self._check else ""
-        self._sign, self._probation = sign or self._sign, _PROBATION_BLOCKS if sign else max(self._probation - 1, 0)
+        reason = self._check.verdict(self._good) if self._check else ""
+        self._reason = reason or self._reason
+        self._probation = _PROBATION_BLOCKS if reason else max(self._probation - 1, 0)
 
     def process(self, window: Window) -> Blocks:
         row = np.append(float(window.valid), window.states)
         return {"quality": self.streams["quality"].block(np.array([window.time]), row, window.valid)}
 
     def status(self) -> Snapshot:
-        text = f"{self._sign} Until then all output is marked invalid, with no reward and no command."
+        text = f"{self._reason} Until then all output is marked invalid, with no reward and no command."
         return Snapshot(problems=[Problem(text, degrades=True)] if self._probation else [])

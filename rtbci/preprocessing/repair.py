@@ -1,11 +1,11 @@
-"""Stand-ins for bad channels."""
+"""Interpolates bad channels."""
 
 import numpy as np
 from numpy.polynomial.legendre import legval
 
 from rtbci.arrays import BoolArray, FloatArray
 
-_FEWEST_NEIGHBOURS = 4
+_MIN_NEIGHBOURS = 4  # good electrodes with positions that the splines need
 
 
 class Repair:
@@ -20,12 +20,15 @@ class Repair:
         self.set_good(np.ones(len(positions), bool))
 
     def set_good(self, good: BoolArray) -> None:
+        """Compute the interpolation weights for these `good` channels, shape (n_channels,)."""
         self._good = np.flatnonzero(good)
         self._bad = np.flatnonzero(~good & good.any())
         self._weights = np.full((len(self._good), len(self._bad)), 1 / max(len(self._good), 1))
-        is_donor, is_target = self._is_placed[self._good], self._is_placed[self._bad]
-        donors, targets = self._good[is_donor], self._bad[is_target]
-        if len(targets) and len(donors) >= _FEWEST_NEIGHBOURS:
+        is_donor = self._is_placed[self._good]
+        is_target = self._is_placed[self._bad]
+        donors = self._good[is_donor]
+        targets = self._bad[is_target]
+        if len(targets) and len(donors) >= _MIN_NEIGHBOURS:
             system = np.pad(
                 self._spline[np.ix_(donors, donors)] + 1e-5 * np.eye(len(donors)), (0, 1), constant_values=1
             )
@@ -35,6 +38,7 @@ class Repair:
             self._weights[np.ix_(is_donor, is_target)] = np.linalg.solve(system, wanted)[:-1]
 
     def process(self, samples: FloatArray) -> FloatArray:
+        """Return `samples` (n_samples, n_channels) with the bad channels interpolated."""
         if not len(self._bad):
             return samples
         repaired = samples.copy()

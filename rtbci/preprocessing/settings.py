@@ -9,6 +9,8 @@ from rtbci.signal.settings import Hertz, Names
 
 
 class PreprocessSettings(StageSettings):
+    """The table [preprocess]: filters, reference and EOG regression."""
+
     stage = "rtbci.preprocessing.stage:Preprocessing"
 
     highpass_hz: Hertz = 1.0
@@ -26,6 +28,8 @@ class PreprocessSettings(StageSettings):
 
 
 class QualitySettings(StageSettings):
+    """The table [quality]: bad channels and artifacts."""
+
     stage = "rtbci.preprocessing.quality:Quality"
 
     enabled: bool = True

@@ -55,8 +55,10 @@ class Preprocessing(Stage):
             self._repair = Repair(plan.positions[: plan.n_eeg])
         self.states: IntArray = np.zeros(plan.n_eeg, np.uint8)
         self._reference = plan.reference
-        self._is_void = self._has_shrunk = False
-        self._next_flags, self._levels = 0, list[FloatArray]()
+        self._is_void = False
+        self._has_shrunk = False
+        self._next_flags = 0
+        self._levels = list[FloatArray]()
         used = names[: plan.n_outputs]
         self.signal = SignalInfo(
             used,
@@ -70,19 +72,22 @@ class Preprocessing(Stage):
 
     @classmethod
     def build(cls, settings: PreprocessSettings, setup: Setup) -> Self:
-        config, source = setup.config, setup.input
+        config = setup.config
+        source = setup.input
         plan = plan_channels(source, config.input, settings)
         stage = cls(plan, source.sfreq, settings, config.quality, config.input.channels != "all")
         setup.signal = stage.signal
         return stage
 
     def calibrate_eog(self, samples: FloatArray, labels: Sequence[str], sfreq: float) -> None:
+        """Fit the EOG regression on a recording (n_samples, n_channels) whose columns have these `labels`."""
         if self.eog is None:
             raise RtbciError("An EOG calibration was given, but preprocess.eog_channels is 'none'. Set it to 'auto'.")
         columns = find_channels(self.plan.names, unique_names(labels)[0], "The input, unlike the EOG calibration,")
         self.eog.calibrate(np.nan_to_num(samples[:, columns]), sfreq)
 
     def overlook_blinks(self) -> None:
+        """Double the artifact limit for slow waves, so that blinks pass."""
         if self._monitor:
             self._monitor.artifacts.overlook_blinks()
 
@@ -93,13 +98,14 @@ class Preprocessing(Stage):
         return self._highpass.response(freqs, self._sfreq) * self.notch.filter.response(freqs, self._sfreq)
 
     def clean(self, chunk: Chunk) -> Chunk:
-        """From all of the input's columns to the channels in use."""
+        """Preprocess `chunk`, which has all of the input's columns, and return only the channels in use."""
         if chunk.starts_segment:
             self._highpass.reset()
             self.notch.filter.reset()
             if self._monitor:
                 self._monitor.artifacts.reset()
-        raw, flags = chunk.samples.take(self.plan.columns, axis=1), chunk.flags.copy()
+        raw = chunk.samples.take(self.plan.columns, axis=1)
+        flags = chunk.flags.copy()
         samples = self.notch.process(self._highpass.process(raw))
         flags[0] |= self._next_flags
         self._next_flags = 0
@@ -112,7 +118,8 @@ class Preprocessing(Stage):
         twin = chunk.twin
         if twin is not None:
             twin = self._repaired_and_referenced(self.eog.subtract(twin) if self.eog else twin)
-        samples, states = self._repaired_and_referenced(samples), self.states[: self.plan.n_outputs]
+        samples = self._repaired_and_referenced(samples)
+        states = self.states[: self.plan.n_outputs]
         return replace(chunk, samples=samples, flags=flags, states=states, raw=chunk, twin=twin)
 
     def _repaired_and_referenced(self, samples: FloatArray) -> FloatArray:
@@ -127,10 +134,13 @@ class Preprocessing(Stage):
             self._review()
         elif isinstance(event, BaselineEnded) and self._monitor:
             self._monitor.artifacts.remember_usual()
-        elif isinstance(event, ChecksDue) and self._monitor and (raw := self._monitor.recent()) is not None:
-            self._levels = [*self._levels[-2:], noise_and_hum(raw, self._sfreq)]
+        elif isinstance(event, ChecksDue) and self._monitor:
+            raw = self._monitor.recent()
+            if raw is not None:
+                self._levels = [*self._levels[-2:], noise_and_hum(raw, self._sfreq)]
 
     def _review(self) -> None:
+        """Let the notch, the EOG regression and the monitor adapt. Redo repair and reference if channels changed."""
         changes = [part.review() for part in (self.notch, self.eog, self._monitor) if part]
         self._next_flags = CHANGED if any(changes) else 0
         if self._monitor:
@@ -145,7 +155,7 @@ class Preprocessing(Stage):
                 self._is_void = lost_reference or not good.any() or 2 * good.sum() < n_eeg
 
     def _problems(self) -> list[Problem]:
-        """Apart from those of single channels."""
+        """The problems of the whole cap, without those of single channels."""
         problems = self._monitor.unit_problems(self.plan.unit_uv) if self._monitor else []
         if self._is_void:
             text = "Most channels, or the reference, are bad, so all output is marked invalid. Check the cap."
@@ -161,10 +171,8 @@ class Preprocessing(Stage):
         states = {name: _STATE_NAMES[code] for name, code in zip(self.plan.names, self.states.tolist(), strict=False)}
         bad = [name for name, state in states.items() if state != "ok"]
         channels = {"bad_channels": bad, "channel_states": states, "left_out": self.plan.left_out}
-        problems, of_channels = (
-            self._problems(),
-            self._monitor.channel_problems(self.plan.zero_by_design) if self._monitor else [],
-        )
+        problems = self._problems()
+        of_channels = self._monitor.channel_problems(self.plan.zero_by_design) if self._monitor else []
         facts = {
             "channel_plan": self.plan,
             "states": self.states.copy(),
