@@ -11,38 +11,59 @@ from rtbci.arrays import BoolArray, FloatArray, brief_kernel
 from rtbci.channels.positions import place_of
 from rtbci.channels.sphere import degrees_between
 
-_NEAR_DEGREES, _FRONT = 32.0, 0.45
-_EYE_BAND_HZ, _EVENT_SDS, _EVENT_UV, _AROUND_S = (1.0, 7.0), 4.0, 30.0, 0.25
-_LARGEST_UV = 1500.0
-_MOST_COMPONENTS, _LEAST_RATIO, _SHRINKAGE = 3, 4.0, 0.003
-_OPENS_SDS, _FULL_SDS, _CLOSING_S = 2.5, 4.0, 0.2
+_NEAR_DEGREES = 32.0  # the furthest that an electrode may lie from Fp1, Fp2, F7 or F8 to stand for it
+_FRONT = 0.45  # a component is frontal if it peaks at a y beyond this, on the unit sphere
+_EYE_BAND_HZ = (1.0, 7.0)
+_EVENT_SDS = 4.0  # an eye event exceeds both this many SDs and `_EVENT_UV`
+_EVENT_UV = 30.0
+_AROUND_S = 0.25  # samples this close to an event do not count as rest
+_LARGEST_UV = 1500.0  # samples within a second of a larger value are left out of the fit
+_MAX_COMPONENTS = 3
+_MIN_RATIO = 4.0  # of a component's variance during eye events to that at rest
+_SHRINKAGE = 0.003  # of the mean variance, added to the diagonal of the covariance at rest
+_OPENS_SDS = 2.5  # a component starts to be subtracted at this size
+_FULL_SDS = 4.0  # and is subtracted whole from this size
+_CLOSING_S = 0.2  # time constant with which the gate closes
 _LARGEST_TIMES = 3.0  # the largest in the baseline; beyond that it is no eye, and the filter would spread it
 
 
 @dataclass(frozen=True, eq=False)
 class EyeFilter:
+    """Spatial filters and patterns of the eye components."""
+
     filters: FloatArray  # (n_channels, n_components), to components with an SD of 1 outside the eyes' events
     patterns: FloatArray  # (n_components, n_channels), µV
     largest: FloatArray  # (n_components,)
 
 
 def watchers(positions: FloatArray) -> list[FloatArray]:
-    """Weights of the electrodes that see the eyes best: up and down, then left and right. None without a forehead."""
+    """Channel weights (n_channels,) that stand for the vertical EOG and, if possible, the horizontal one.
+
+    The list is empty without electrodes both on the forehead and at the back.
+    """
 
     def around(*places: str) -> FloatArray:
         distances = np.nan_to_num(np.min([degrees_between(positions, place_of(p)) for p in places], axis=0), nan=180)
         near = distances <= min(distances.min() + 8, _NEAR_DEGREES)
         return near / max(near.sum(), 1)
 
-    front, left, right = around("Fp1", "Fp2"), around("F7"), around("F8")
+    front = around("Fp1", "Fp2")
+    left = around("F7")
+    right = around("F8")
     behind = positions[:, 1] < 0
     if not front.any() or not behind.any():
         return []
-    return [front - behind / behind.sum(), *[left - right] * bool(left.any() and right.any())]
+    weights = [front - behind / behind.sum()]
+    if left.any() and right.any():
+        weights.append(left - right)
+    return weights
 
 
 def fit_eyes(samples: FloatArray, usable: BoolArray, sfreq: float, positions: FloatArray) -> EyeFilter | None:
-    """The frontal components that are far stronger in the eyes' events than outside them, if there are any."""
+    """Find the frontal components that are far stronger during eye events than at rest. None if there are none.
+
+    `samples` has shape (n_samples, n_channels), and `usable` (n_samples,).
+    """
     usable = usable & ~binary_dilation((np.abs(samples) > _LARGEST_UV).any(axis=1), iterations=round(sfreq))
     if usable.sum() < 4 * sfreq:
         return None
@@ -50,10 +71,11 @@ def fit_eyes(samples: FloatArray, usable: BoolArray, sfreq: float, positions: Fl
         butter(2, _EYE_BAND_HZ, "bandpass", fs=sfreq, output="sos"), samples @ np.transpose(watchers(positions)), axis=0
     )
     # From the quietest quarter, since some people blink for half of the time.
-    spread = np.quantile(np.abs(slow[usable]), 0.25, axis=0) / 0.319
+    spread = np.quantile(np.abs(slow[usable]), 0.25, axis=0) / 0.319  # the lower quartile of |N(0, 1)|
     is_event = (np.abs(slow) > np.maximum(_EVENT_SDS * spread, _EVENT_UV)).any(axis=1)
     is_near = binary_dilation(is_event, iterations=round(_AROUND_S * sfreq))
-    during, outside = samples[is_event & usable], samples[~is_near & usable]
+    during = samples[is_event & usable]
+    outside = samples[~is_near & usable]
     if len(during) < 0.1 * sfreq or len(outside) < 2 * sfreq:
         return None
     rest = outside.T @ outside / len(outside)
@@ -61,7 +83,7 @@ def fit_eyes(samples: FloatArray, usable: BoolArray, sfreq: float, positions: Fl
     ratios, filters = eigh(during.T @ during / len(during), rest)
     patterns = (rest @ filters).T
     is_frontal = positions[np.abs(patterns - np.median(patterns, axis=1, keepdims=True)).argmax(axis=1), 1] > _FRONT
-    chosen = np.flatnonzero(is_frontal & (ratios > _LEAST_RATIO))[::-1][:_MOST_COMPONENTS]
+    chosen = np.flatnonzero(is_frontal & (ratios > _MIN_RATIO))[::-1][:_MAX_COMPONENTS]
     if not len(chosen):
         return None
     largest = _LARGEST_TIMES * np.abs(during @ filters[:, chosen]).max(axis=0)
@@ -69,12 +91,12 @@ def fit_eyes(samples: FloatArray, usable: BoolArray, sfreq: float, positions: Fl
 
 
 class EyeRemoval:
-    """Subtracts a component only while it stands out. So between blinks the signal is untouched, and keeps its rank."""
+    """Subtracts each eye component only while it stands out, so between blinks the signal keeps its full rank."""
 
     def __init__(self, sfreq: float) -> None:
         self.fitted: EyeFilter | None = None
         self._decay = float(np.exp(-1 / (_CLOSING_S * sfreq)))
-        self._envelopes = np.zeros(_MOST_COMPONENTS)
+        self._envelopes = np.zeros(_MAX_COMPONENTS)
         # The first call compiles, which must not wait for the first filter: by then a person is in the chair.
         _gate(np.empty((1, 0, 1)), np.ones(1), self._decay, self._envelopes, np.empty(0, bool))
 

@@ -4,6 +4,8 @@ from rtbci.settings import StageSettings
 
 
 class CleanSettings(StageSettings):
+    """The table [clean]: removal of blinks and repair of bursts."""
+
     stage = "rtbci.clean.stage:Clean"
 
     enabled: bool = False

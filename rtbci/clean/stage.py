@@ -1,4 +1,4 @@
-"""The clean stage: blinks out, bursts repaired, and what remains judged anew."""
+"""The clean stage: it removes blinks, repairs bursts with ASR, and flags the artifacts that remain."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -19,18 +19,24 @@ from rtbci.signal.streams import ARTIFACT, EYES, FILLED, GROSS, REPAIRED, VOID, 
 from rtbci.signal.validity import learnable
 
 FEWEST_CHANNELS = 8
-_LEARNING_S, _LONGEST_LEARNING_S, _REFIT_S = 40.0, 90.0, 10.0
-_BEYOND_REPAIR_UV = 1000.0
-_RECENT_S = 4.0
+_LEARNING_S = 40.0  # of calibration, if the protocol has no baseline
+_MAX_LEARNING_S = 90.0
+_REFIT_S = 10.0  # between two fits during the baseline
+_BEYOND_REPAIR_UV = 1000.0  # a flagged sample this large stays flagged
+_RECENT_S = 4.0  # time constant of the averages in the status
 
 
 class Clean(BaselineLearner):
-    """It learns from all of the baseline so far, every ten seconds, and keeps what it has at the end."""
+    """Removes eye artifacts and repairs bursts.
+
+    It refits on all of the baseline so far every ten seconds, and keeps the last fit.
+    """
 
     def __init__(
         self, settings: CleanSettings, signal: SignalInfo, quality: QualitySettings, baseline_s: float | None = None
     ) -> None:
-        names, sfreq = signal.ch_names, signal.sfreq
+        names = signal.ch_names
+        sfreq = signal.sfreq
         self._positions = np.full((len(names), 3), np.nan) if signal.positions is None else signal.positions
         self.is_cleaning = settings.enabled and len(names) >= FEWEST_CHANNELS
         self._sees_eyes = bool(watchers(self._positions))
@@ -46,15 +52,19 @@ class Clean(BaselineLearner):
             self.streams["repair"] = Stream.labelled(
                 "repair", ["eyes", "bursts", *names], role="status", origin=Origin(step_s=0.25)
             )
-        self._eyes, self._asr = EyeRemoval(sfreq), Asr(len(names), sfreq)
+        self._eyes = EyeRemoval(sfreq)
+        self._asr = Asr(len(names), sfreq)
         self._artifacts = (
             ArtifactDetector(len(names), sfreq, quality.artifact_threshold, False) if quality.enabled else None
         )
-        seconds = min(baseline_s or _LEARNING_S, _LONGEST_LEARNING_S)
+        seconds = min(baseline_s or _LEARNING_S, _MAX_LEARNING_S)
         self._baseline = BaselineSamples(len(names), sfreq, seconds, self._asr.stride, n_versions=2)
         self._good: BoolArray = np.ones(len(names), bool)
-        self._sums, self._count = np.zeros(2 + len(names)), 0
-        self._recent, self._recent_share = np.zeros(2 + len(names)), 0.25 / _RECENT_S
+        # Samples with eyes, samples with bursts, and each channel's removed energy.
+        self._sums = np.zeros(2 + len(names))
+        self._count = 0
+        self._recent = np.zeros(2 + len(names))
+        self._recent_share = 0.25 / _RECENT_S
 
     @classmethod
     def build(cls, settings: CleanSettings, setup: Setup) -> Self:
@@ -81,7 +91,7 @@ class Clean(BaselineLearner):
         return replace(chunk, samples=samples, flags=flags, twin=None if chunk.twin is None else repaired[1])
 
     def _flags(self, chunk: Chunk, samples: FloatArray, is_beyond: BoolArray) -> IntArray:
-        """What was flagged before counts no longer, unless it was void, or too large to trust a repair."""
+        """The flags after cleaning. Earlier artifact flags are dropped, unless void or too large to trust a repair."""
         if not self._artifacts:
             return chunk.flags | is_beyond * np.uint8(ARTIFACT)
         flags = self._artifacts.process(samples)[0] | is_beyond * np.uint8(ARTIFACT)
@@ -102,7 +112,8 @@ class Clean(BaselineLearner):
     def on(self, event: Event) -> None:
         if isinstance(event, ReviewDue):
             self._recent = self._recent + self._recent_share * (self._sums / self._count - self._recent)
-            self._sums[:] = self._count = 0
+            self._sums[:] = 0
+            self._count = 0
             if self._artifacts and self.is_cleaning:
                 self._artifacts.learn(self._artifacts.end_block(), self._good)
         elif isinstance(event, BaselineEnded) and self._artifacts:
@@ -113,13 +124,16 @@ class Clean(BaselineLearner):
         return self._baseline.take_so_far(_REFIT_S)
 
     def _fit(self, *collected: Any) -> tuple[EyeFilter | None, BurstModel | None]:
-        (samples, weighted), flags = map(np.ascontiguousarray, np.hsplit(collected[0], 2)), collected[1]
+        samples, weighted = map(np.ascontiguousarray, np.hsplit(collected[0], 2))
+        flags = collected[1]
         sfreq = self._baseline.sfreq
         eyes = fit_eyes(samples, flags & (FILLED | VOID) == 0, sfreq, self._positions) if self._sees_eyes else None
         return eyes, calibrate(samples, weighted, learnable(flags, sfreq) & (flags & VOID == 0), sfreq)
 
     def _use(self, fitted: tuple[EyeFilter | None, BurstModel | None]) -> None:
-        self._eyes.fitted, self._asr.calibration = fitted[0] or self._eyes.fitted, fitted[1] or self._asr.calibration
+        eyes, bursts = fitted
+        self._eyes.fitted = eyes or self._eyes.fitted
+        self._asr.calibration = bursts or self._asr.calibration
 
     def _problems(self) -> list[Problem]:
         has_learnt = (self._baseline.is_stopped or self._baseline.is_taken) and not (self.has_work or self._fitted)
@@ -132,7 +146,8 @@ class Clean(BaselineLearner):
         return []
 
     def status(self) -> Snapshot:
-        eyes, (blinking, bursts, *powers) = self._eyes.fitted, self._recent.tolist()
+        eyes = self._eyes.fitted
+        blinking, bursts, *powers = self._recent.tolist()
         learnt = {"eye_components": len(eyes.patterns) if eyes else 0, "repairs_bursts": bool(self._asr.calibration)}
         recent = {"eyes": blinking, "bursts": bursts, "removed_uv": np.sqrt(powers).round(1).tolist()}
         return Snapshot({"clean": learnt | recent}, self._problems(), self._notices)
