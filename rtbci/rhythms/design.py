@@ -16,18 +16,22 @@ from rtbci.rhythms.truth import band_gain
 Edges = tuple[float, float]
 
 _FLOOR = 3e-3  # of the band's level; it keeps the filter deaf to frequencies that the baseline lacked
-_NO_DC = 1e3
-_SEGMENT_S = 1.0
+_NO_DC = 1e3  # added to the autocorrelation, as a strong offset that the filter must reject
+_SEGMENT_S = 1.0  # of Welch's method
 
 
 class Designer:
+    """Designs complex FIR Wiener filters of `n_taps` for the analytic signal of a band."""
+
     def __init__(self, sfreq: float, n_taps: int, response: Callable[[FloatArray], np.ndarray]) -> None:
         """`response` is that of the filters which the signal has been through. The design undoes them."""
-        self.sfreq, self.n_taps, self._response = sfreq, n_taps, response
+        self.sfreq = sfreq
+        self.n_taps = n_taps
+        self._response = response
         self.freqs = np.fft.fftfreq(1 << int(np.log2(8 * max(n_taps, sfreq))), 1 / sfreq)
 
     def typical(self, band: Edges) -> FloatArray:
-        """A spectrum that falls with frequency, with a rhythm in the band, and alpha."""
+        """A typical EEG spectrum (n_freqs,): it falls with frequency, and has peaks in the band and at alpha."""
         hertz = np.abs(self.freqs)
         rhythms = {((band[0] + band[1]) / 2, 0.375 * (band[1] - band[0])), (10.0, 1.5)}
         bumps = sum(3 * np.exp(-0.5 * ((hertz - centre) / width) ** 2) for centre, width in rhythms)
@@ -42,12 +46,16 @@ class Designer:
         return np.mean(each, axis=0)
 
     def _target(self, band: Edges) -> np.ndarray:
+        """The ideal frequency response: the band's analytic signal, with the earlier filters undone."""
         front = self._response(np.abs(self.freqs))
         undone = front.conj() / np.maximum(np.abs(front) ** 2, 0.01)
         return 2 * (self.freqs > 0) * band_gain(self.freqs, band, self.sfreq) * undone
 
     def taps(self, spectrum: FloatArray, band: Edges, delays_s: Sequence[float]) -> np.ndarray:
-        """(len(delays_s), n_taps), newest sample first. A negative delay looks ahead. All keep the band's power."""
+        """The Wiener filters for `spectrum`, shape (len(delays_s), n_taps), newest sample first.
+
+        A negative delay looks ahead. All keep the band's power.
+        """
         target = self._target(band)
         level = np.average(spectrum, weights=np.abs(target) ** 2)
         spectrum = spectrum / level + _FLOOR
@@ -62,7 +70,8 @@ class Designer:
 
     def designed(self, band: Edges, delays_s: Sequence[float]) -> np.ndarray:
         """As `taps` for a typical spectrum, and exact for a sine in the middle of the band."""
-        taps, centre = self.taps(self.typical(band), band, delays_s), (band[0] + band[1]) / 2
+        taps = self.taps(self.typical(band), band, delays_s)
+        centre = (band[0] + band[1]) / 2
         gains = taps @ np.exp(-2j * np.pi * centre * np.arange(self.n_taps) / self.sfreq)
         wanted = 2 * np.exp(-2j * np.pi * centre * np.array(delays_s)) / self._response(np.array([centre]))
         return taps * (wanted / gains)[:, None]

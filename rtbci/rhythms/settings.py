@@ -13,6 +13,8 @@ Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 class VirtualChannel(Settings):
+    """One entry of rhythms.virtual: a bipolar, Laplacian, weighted, SSD or region channel."""
+
     bipolar: list[str] = Field(default=[], max_length=2)
     laplacian: str = ""
     weights: dict[str, Weight] = Field(default={}, max_length=MAX_CHANNELS)
@@ -32,6 +34,8 @@ class VirtualChannel(Settings):
 
 
 class RhythmSettings(StageSettings):
+    """The table [rhythms]: the envelope and phase of each band."""
+
     stage = "rtbci.rhythms.stage:Rhythms"
 
     enabled: bool = False
@@ -60,7 +64,8 @@ class RhythmSettings(StageSettings):
             if name not in self.bands:
                 raise ValueError(f"{name!r} is not in bands.{suggest(name, self.bands)} Add it there.")
         for name, (low, high) in self.bands.items():
-            if low < 0.5 + 3 * (name in self.follow_peak) or high - low < 1:
+            lowest_hz = 3.5 if name in self.follow_peak else 0.5
+            if low < lowest_hz or high - low < 1:
                 raise ValueError(
                     f"the band {name!r} must be 1 Hz wide, and start at 0.5 Hz, or at 3.5 if it follows the peak."
                 )
@@ -68,6 +73,8 @@ class RhythmSettings(StageSettings):
 
 
 class TriggerSettings(StageSettings):
+    """The table [triggers]: triggers that are locked to the phase of a rhythm."""
+
     stage = "rtbci.rhythms.triggers:Triggers"
 
     rhythm: str = ""

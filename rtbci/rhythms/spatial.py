@@ -14,10 +14,12 @@ from rtbci.regions.settings import RegionSettings
 from rtbci.rhythms.settings import VirtualChannel
 from rtbci.signal.stage import SignalInfo
 
-_RING = np.radians(32)  # about 5 cm
-_RING_SLACK = np.radians(22)
-_SSD_REACH, _SSD_MOST = np.radians(55), 16
-_FLANK_HZ, _SHRINKAGE = 3.0, 0.001
+_RING = np.radians(32)  # from an electrode to the neighbours of its Laplacian; about 5 cm
+_RING_SLACK = np.radians(22)  # how far a neighbour may lie from that ideal place
+_SSD_REACH = np.radians(55)  # an SSD uses the electrodes within this angle
+_MAX_SSD_ELECTRODES = 16
+_FLANK_HZ = 3.0  # how far the flanks reach on each side of the band
+_SHRINKAGE = 0.001  # of the flanks' mean variance, added to their diagonal
 
 
 class RegionChannels:
@@ -25,16 +27,22 @@ class RegionChannels:
 
     def __init__(self, virtual: dict[str, VirtualChannel], settings: RegionSettings, signal: SignalInfo) -> None:
         wanted = {name: one.region for name, one in virtual.items() if one.region}
-        self._names, self._focus_hz = list(wanted), settings.focus_hz
+        self._names = list(wanted)
+        self._focus_hz = settings.focus_hz
         self._leads = find_leads(list(wanted.values()), settings, signal) if wanted else None
         self.notices = resolution_notices(self._leads, signal.positions) if self._leads else []
 
     def first(self) -> dict[str, FloatArray]:
+        """Each region's beamformer weights (n_channels,), before there are data."""
         return dict(zip(self._names, typical_beams(self._leads).weights, strict=True)) if self._leads else {}
 
     def fitted(self, segments: FloatArray, sfreq: float, good: BoolArray) -> dict[str, FloatArray]:
-        """Without those whose electrodes were bad."""
-        if not (leads := self._leads):
+        """Each region's weights, fitted to `segments` (n_segments, n_samples, n_channels).
+
+        Regions whose electrodes were bad are left out.
+        """
+        leads = self._leads
+        if not leads:
             return {}
         covariances = band_covariances(segments, sfreq, self._focus_hz)
         beams = beams_for(leads, strongest_dipoles(leads, covariances, good, leads.typical), covariances[1], good)
@@ -44,10 +52,16 @@ class RegionChannels:
 
 
 def first_weights(one: VirtualChannel, places: Places, setting: str) -> FloatArray:
-    """(n_channels,). Until it is fitted, an SSD channel is the electrode that it is near."""
+    """The initial weights of a virtual channel, shape (n_channels,).
+
+    Until it is fitted, an SSD channel is the electrode that it is near.
+    """
     weights = np.zeros(len(places.names))
-    summed = zip(one.bipolar or [one.laplacian or one.near], (1.0, -1.0), strict=False)
-    for name, weight in one.weights.items() or summed:
+    if one.weights:
+        terms = list(one.weights.items())
+    else:
+        terms = list(zip(one.bipolar or [one.laplacian or one.near], (1.0, -1.0), strict=False))
+    for name, weight in terms:
         weights[places.find(name, setting)[0]] += weight
     if not weights.any():
         raise RtbciError(f"{setting} takes an electrode from itself, which leaves nothing. Name two that lie apart.")
@@ -85,12 +99,15 @@ def neighbourhood(centre: int, positions: FloatArray, good: BoolArray) -> np.nda
     if np.isnan(nearness[centre]):
         return np.flatnonzero(good)
     near = [i for i in np.argsort(-nearness) if good[i] and nearness[i] > np.cos(_SSD_REACH)]
-    return np.array(near[:: 1 + (len(near) - 1) // _SSD_MOST] if near else [], int)
+    return np.array(near[:: 1 + (len(near) - 1) // _MAX_SSD_ELECTRODES] if near else [], int)
 
 
 def ssd_weights(segments: FloatArray, band: tuple[float, float], sfreq: float) -> FloatArray:
-    """The mix with the most power in `band` against its flanks (Nikulin, Nolte and Curio's spatio-spectral
-    decomposition), in the µV and the sign that it has at its strongest electrode."""
+    """Spatio-spectral decomposition (Nikulin, Nolte and Curio): the mix with most power in `band` against its flanks.
+
+    `segments` has shape (n_segments, n_samples, n_channels). The weights (n_channels,) give the component in the µV and
+    the sign that it has at its strongest electrode.
+    """
     spectra = np.fft.rfft(segments * hann(segments.shape[1])[:, None], axis=1)
     freqs = np.fft.rfftfreq(segments.shape[1], 1 / sfreq)
     outside = np.maximum(band[0] - freqs, freqs - band[1])
@@ -99,7 +116,8 @@ def ssd_weights(segments: FloatArray, band: tuple[float, float], sfreq: float) -
         rows = spectra[:, bins].reshape(-1, segments.shape[2])
         return (rows.conj().T @ rows).real
 
-    inside, flanks = covariance(outside <= 0), covariance((outside >= 1) & (outside <= _FLANK_HZ) & (freqs > 0.5))
+    inside = covariance(outside <= 0)
+    flanks = covariance((outside >= 1) & (outside <= _FLANK_HZ) & (freqs > 0.5))
     flanks += (_SHRINKAGE * flanks.trace() / len(flanks) + 1e-30) * np.eye(len(flanks))
     weights = eigh(inside, flanks)[1][:, -1]
     pattern = inside @ weights / (weights @ inside @ weights)

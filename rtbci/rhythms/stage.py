@@ -18,17 +18,20 @@ FITTED = Stream.labelled("rhythms_fit", ["fit"], is_text=True, role="private")
 
 
 class Rhythms(FittedRhythms):
+    """Publishes each band's envelope and phase for every sample, and the fit whenever it changes."""
+
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
-        self.streams = {
-            name: replace(node_stream(name, list(self.fit.bands), self.ch_names, unit, self._sfreq), origin=self.origin)
-            for name, unit in (("envelope", "microvolts"), ("phase", "radians"))
-        } | {FITTED.name: FITTED}
+        self.streams: dict[str, Stream] = {}
+        for name, unit in (("envelope", "microvolts"), ("phase", "radians")):
+            stream = node_stream(name, list(self.fit.bands), self.ch_names, unit, self._sfreq)
+            self.streams[name] = replace(stream, origin=self.origin)
+        self.streams[FITTED.name] = FITTED
 
     def _use(self, fitted: RhythmFit) -> None:
         super()._use(fitted)
         self._taps = np.ascontiguousarray(np.stack([fitted.taps.real, fitted.taps.imag]).transpose(3, 0, 1, 2))
-        self._is_news = bool(self._n_refits)
+        self._has_unpublished_fit = bool(self._n_refits)
 
     def process(self, chunk: Chunk) -> Blocks:
         self._take(chunk)
@@ -38,11 +41,12 @@ class Rhythms(FittedRhythms):
         blocks = {
             name: self.streams[name].block(chunk.times, own, self.valid, self.origin) for name, own in rows.items()
         }
-        if self._is_news:
-            fit, self._is_news = self.fit, False
+        if self._has_unpublished_fit:
+            fit = self.fit
+            self._has_unpublished_fit = False
             virtual = dict(zip(self._settings.virtual, fit.weights.T[self._n_electrodes :].tolist(), strict=True))
-            news = json.dumps({"peak_hz": fit.peak_hz, "bands": fit.bands, "weights": virtual})
-            blocks[FITTED.name] = FITTED.events([(chunk.times[0], news)])
+            description = json.dumps({"peak_hz": fit.peak_hz, "bands": fit.bands, "weights": virtual})
+            blocks[FITTED.name] = FITTED.events([(chunk.times[0], description)])
         return blocks
 
     def _problems(self) -> list[Problem]:
@@ -72,6 +76,7 @@ def _convolve(history: FloatArray, taps: FloatArray, stride: int, parts: FloatAr
             row = history[reach + t - k * stride]
             for part in range(2):
                 for band in range(taps.shape[2]):
-                    sums, weights = parts[t, part, band], taps[k, part, band]
+                    sums = parts[t, part, band]
+                    weights = taps[k, part, band]
                     for c in range(len(row)):
                         sums[c] += weights[c] * row[c]

@@ -1,4 +1,4 @@
-"""What a rhythm really did, known only afterwards, and how far a live estimate trailed it."""
+"""The zero-phase analytic signal of a rhythm, known only afterwards, and how far a live estimate lags it."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,8 @@ from scipy import signal
 
 from rtbci.arrays import BoolArray, FloatArray
 
-_ORDER = 4
-_LAGS_S = np.arange(-0.1, 1.5, 0.002)
+_ORDER = 4  # of the Butterworth band-pass
+_LAGS_S = np.arange(-0.1, 1.5, 0.002)  # that `best_lag` tries
 
 
 def _band_pass(band: tuple[float, float], sfreq: float) -> FloatArray:
@@ -16,17 +16,19 @@ def _band_pass(band: tuple[float, float], sfreq: float) -> FloatArray:
 
 
 def band_gain(freqs: FloatArray, band: tuple[float, float], sfreq: float) -> FloatArray:
-    """Of the filter in `analytic`."""
+    """The gain at `freqs` of the filter in `analytic`."""
     return np.abs(signal.freqz_sos(_band_pass(band, sfreq), np.abs(freqs), fs=sfreq)[1]) ** 2
 
 
 def analytic(samples: FloatArray, band: tuple[float, float], sfreq: float) -> np.ndarray:
-    """A Butterworth band-pass, forwards and backwards, and the Hilbert transform. Time is the first axis."""
+    """The analytic signal in `band`, by a zero-phase Butterworth filter and the Hilbert transform. Time is axis 0."""
     return signal.hilbert(signal.sosfiltfilt(_band_pass(band, sfreq), samples, axis=0), axis=0)
 
 
 @dataclass(frozen=True)
 class Lag:
+    """How far an estimate lags the truth, and their correlation."""
+
     seconds: float  # at which the estimate matches the truth best
     r: float  # there
     r_now: float  # at lag 0
@@ -35,7 +37,10 @@ class Lag:
 def best_lag(
     times: FloatArray, estimate: FloatArray, true_times: FloatArray, truth: FloatArray, counts: BoolArray | None = None
 ) -> Lag:
-    """Only the rows of `estimate` that `counts` marks are compared; of a long run, 20,000 of them."""
+    """Find the lag at which `estimate` correlates best with `truth`.
+
+    Only the rows of `estimate` that `counts` marks are compared; of a long run, at most 20,000 of them.
+    """
     rows = np.arange(len(times)) if counts is None else np.flatnonzero(counts)
     rows = rows[:: 1 + len(rows) // 20_000]
     found = np.array(
