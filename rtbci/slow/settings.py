@@ -4,6 +4,8 @@ from rtbci.settings import StageSettings
 
 
 class SlowSettings(StageSettings):
+    """The table [slow]: slow cortical potentials."""
+
     stage = "rtbci.slow.stage:SlowPotential"
 
     enabled: bool = False
