@@ -11,20 +11,23 @@ from rtbci.tvar.running import RunningPower
 from rtbci.tvar.settings import TvarSettings
 from rtbci.tvar.spectra import Erd, ModelPower
 
-_SETTLING_S = 2.0
+_SETTLING_S = 2.0  # of clean signal, before the baseline of tvar_erd begins
 
 
 class Derived:
-    """Those of tvar_power, tvar_erd and tvar_peak that the settings ask for."""
+    """Computes band power (tvar_power), ERD (tvar_erd) and peak frequency (tvar_peak), as the settings ask."""
 
     def __init__(self, settings: TvarSettings, ch_names: list[str], sfreq: float) -> None:
         self.streams: dict[str, Stream] = {}
         self.notices: list[str] = []
-        self._sfreq, self._peak_band_hz = sfreq, settings.peak_band_hz
+        self._sfreq = sfreq
+        self._peak_band_hz = settings.peak_band_hz
         self._band_power = None
-        if units := {name: unit for name, unit in [("power", "uV^2"), ("erd", "%")] if name in settings.derived}:
+        units = {name: unit for name, unit in [("power", "uV^2"), ("erd", "%")] if name in settings.derived}
+        if units:
             self._band_power = ModelPower(settings.bands, settings.order, sfreq)
-            self._noise, self._power = (RunningPower(len(ch_names), settings.power_memory_s * sfreq) for _ in range(2))
+            self._noise = RunningPower(len(ch_names), settings.power_memory_s * sfreq)
+            self._power = RunningPower(len(ch_names), settings.power_memory_s * sfreq)
             self._erd = Erd(round(_SETTLING_S * sfreq), round(settings.baseline_s * sfreq))
             self.notices += [f"tvar.bands: {notice}" for notice in self._band_power.bands.notices]
             for name, unit in units.items():

@@ -1,4 +1,4 @@
-"""The basis expansion: an offline baseline that needs the whole signal."""
+"""Time-varying AR coefficients by a Legendre basis expansion: an offline baseline that needs the whole signal."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

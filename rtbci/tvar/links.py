@@ -14,7 +14,10 @@ _BINS_PER_HZ = 4
 
 
 class TrackedLinks:
-    """The generalised PDC does not depend on a channel's gain, so the tracker's scaling leaves no mark on it."""
+    """Tracks the generalised partial directed coherence between the chosen channels.
+
+    The generalised PDC does not depend on a channel's gain, so the tracker's scaling leaves no mark on it.
+    """
 
     def __init__(self, settings: TvarSettings, ch_names: list[str], sfreq: float) -> None:
         self._columns = find_channels(settings.gpdc_channels, ch_names, "tvar.gpdc_channels")
@@ -25,6 +28,6 @@ class TrackedLinks:
         self.stream = link_stream("tvar_gpdc", self._bands.names, [ch_names[i] for i in self._columns], None, sfreq)
 
     def process(self, samples: FloatArray, learns: BoolArray) -> FloatArray:
-        """Shape (n_samples, band, sink, source), from the samples of all channels."""
+        """GPDC of shape (n_samples, band, sink, source), from `samples` (n_samples, n_channels) of all channels."""
         models = zip(*self._tracker.process(samples.take(self._columns, axis=1), learns), strict=True)
         return np.array([band_pdc(coefs, self._bands, noise**-0.5) for coefs, noise in models])

@@ -24,12 +24,16 @@ class Lms:
         a0: FloatArray | None = None,
     ) -> None:
         self._rate = per_channel(update_coefficient, 0.01 * DEFAULTS_SFREQ / sfreq, n_channels)
-        self._coefs, self._past = first_coefs(a0, order, n_channels), np.zeros((order, n_channels))
-        self._power, self._noise = (RunningPower(n_channels, _POWER_MEMORY_S * sfreq) for _ in range(2))
+        self._coefs = first_coefs(a0, order, n_channels)
+        self._past = np.zeros((order, n_channels))
+        self._power = RunningPower(n_channels, _POWER_MEMORY_S * sfreq)
+        self._noise = RunningPower(n_channels, _POWER_MEMORY_S * sfreq)
 
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """See `Tracker.process`."""
         order = len(self._coefs)
-        estimates, errors = np.empty((*samples.shape, order + 1)), np.empty(samples.shape)
+        estimates = np.empty((*samples.shape, order + 1))
+        errors = np.empty(samples.shape)
         samples = np.ascontiguousarray(samples, float)
         power = self._power.process(samples, learns)
         _descend(samples, learns, power, self._rate, self._coefs, self._past, estimates, errors)
@@ -56,7 +60,8 @@ def _descend(
     step = np.empty(n)
     for t in range(len(samples)):
         for c in range(n):
-            errors[t, c], step[c] = samples[t, c], 0.0
+            errors[t, c] = samples[t, c]
+            step[c] = 0.0
         for i in range(order):
             for c in range(n):
                 errors[t, c] -= coefs[i, c] * past[i, c]

@@ -21,7 +21,10 @@ def lag_products(series: FloatArray, usable: FloatArray, order: int) -> FloatArr
     for i in range(order + 1):
         for j in range(i, order + 1):
             products[i, j, :order] = 0.0
-            out, first, second, mask = products[i, j, order:], series[order - i :], series[order - j :], usable[order:]
+            out = products[i, j, order:]
+            first = series[order - i :]
+            second = series[order - j :]
+            mask = usable[order:]
             for t in range(len(out)):
                 out[t] = first[t] * second[t] * mask[t]
     return products
@@ -29,6 +32,7 @@ def lag_products(series: FloatArray, usable: FloatArray, order: int) -> FloatArr
 
 @kernel
 def weighted_sum(values: FloatArray, weights: FloatArray) -> float:
+    """The dot product of `weights` with as many of the first `values`."""
     total = 0.0
     for t in range(len(weights)):
         total += values[t] * weights[t]
@@ -80,6 +84,7 @@ def solve(matrix: FloatArray) -> None:
             matrix[k, j] *= pivot
         for i in range(size + 1):
             if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0.0
+                factor = matrix[i, k]
+                matrix[i, k] = 0.0
                 for j in range(size + 1):
                     matrix[i, j] -= factor * matrix[k, j]

@@ -1,4 +1,4 @@
-"""From settings to a tracker."""
+"""Builds the tracker that the settings ask for."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,7 +25,8 @@ METHOD_SETTINGS = {
 
 def make_tracker(settings: TvarSettings, ch_names: Sequence[str], sfreq: float) -> Tracker:
     """The tracker of `settings.method`, for samples that are at `sfreq` already."""
-    n_channels, order = len(ch_names), settings.order
+    n_channels = len(ch_names)
+    order = settings.order
     if settings.method == "lpm":
         widths = half_widths(order, settings.lpm_degree, settings.lpm_half_width_s * sfreq)
         return LocalPolynomials(n_channels, order, widths, settings.lpm_degree)
@@ -38,14 +39,17 @@ def make_tracker(settings: TvarSettings, ch_names: Sequence[str], sfreq: float) 
 
 def setting_notices(settings: TvarSettings, ch_names: Sequence[str]) -> list[str]:
     """Sentences on the settings that were given but have no effect."""
-    notices, known = [], set(map(_key, ch_names))
+    notices = []
+    known = set(map(_key, ch_names))
     for key in ("q", "r", "p0", "a0", "update_coefficient"):
         value = getattr(settings, key)
         if key not in METHOD_SETTINGS[settings.method]:
             if value not in ("auto", []):
                 notices.append(f"tvar.{key} has no effect on the method {settings.method!r}.")
-        elif isinstance(value, dict) and (absent := [name for name in value if _key(name) not in known]):
-            notices.append(f"tvar.{key} has values for channels that are not in use: {listing(absent)}.")
+        elif isinstance(value, dict):
+            absent = [name for name in value if _key(name) not in known]
+            if absent:
+                notices.append(f"tvar.{key} has values for channels that are not in use: {listing(absent)}.")
     return notices
 
 
@@ -54,6 +58,7 @@ def _key(name: str) -> str:
 
 
 def _by_channel(setting: Any, ch_names: Sequence[str], default: float | FloatArray) -> FloatArray:
+    """One value for each channel, from a single value or a table by channel. "auto" and [] become `default`."""
     if isinstance(setting, dict):
         table = {_key(name): value for name, value in setting.items()}
         values = [table.get(_key(name), "auto") for name in ch_names]

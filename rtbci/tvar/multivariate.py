@@ -6,9 +6,10 @@ from rtbci.arrays import BoolArray, FloatArray, kernel
 from rtbci.tvar.running import RunningPower
 from rtbci.tvar.tracker import DEFAULTS_SFREQ, LARGEST_VARIANCE
 
-_SCALE_MEMORY_S, _NOISE_MEMORY_S = 10.0, 4.0
-_FIRST_VARIANCE = 0.1
-_LEAST_NOISE = 1e-6
+_SCALE_MEMORY_S = 10.0  # time constant of the RMS by which each channel is divided
+_NOISE_MEMORY_S = 4.0  # time constant of the error variance
+_FIRST_VARIANCE = 0.1  # of each coefficient, at the start
+_MIN_NOISE = 1e-6  # floor of the error variance, for a signal of unit power
 
 
 class MultivariateKalman:
@@ -24,14 +25,17 @@ class MultivariateKalman:
         self._q = 2.5e-5 * n_channels * (DEFAULTS_SFREQ / sfreq) ** 2 if q is None else q
         self._power = RunningPower(n_channels, _SCALE_MEMORY_S * sfreq)
         self._smoothing = 1 / (_NOISE_MEMORY_S * sfreq)
-        self._coefs, self._past, self._noise = np.zeros((n_channels, size)), np.zeros(size), np.ones(n_channels)
+        self._coefs = np.zeros((n_channels, size))
+        self._past = np.zeros(size)
+        self._noise = np.ones(n_channels)
         self._covariance = _FIRST_VARIANCE * np.eye(size)
 
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
         """Coefficients (n_samples, lag, sink, source) and the variance of e (n_samples, sink), both for z."""
         n_channels, size = self._coefs.shape
         scaled = np.ascontiguousarray(samples / np.sqrt(self._power.process(samples, learns)))
-        coefs, noises = np.empty((len(samples), n_channels, size)), np.empty(samples.shape)
+        coefs = np.empty((len(samples), n_channels, size))
+        noises = np.empty(samples.shape)
         state = self._coefs, self._past, self._covariance, self._noise
         _track(scaled, learns, *state, self._q, self._smoothing, coefs, noises)
         return coefs.reshape(len(samples), n_channels, size // n_channels, n_channels).swapaxes(1, 2), noises
@@ -53,7 +57,8 @@ def _track(
     # e = z − Aφ;  K = Pφ / (R + φᵀPφ);  A ← A + eKᵀ;  P ← P + QI − KφᵀP, with R the sinks' mean error variance.
     # Regressors are innermost, so each loop vectorises. Subtracting vvᵀ keeps P exactly symmetric.
     n, size = coefs.shape
-    spread, errors = np.empty(size), np.empty(n)
+    spread = np.empty(size)
+    errors = np.empty(n)
     for t in range(len(samples)):
         if learns[t]:
             for sink in range(n):
@@ -61,7 +66,7 @@ def _track(
                 for j in range(size):
                     error -= coefs[sink, j] * past[j]
                 errors[sink] = error
-                noise[sink] = max(noise[sink] + smoothing * (error**2 - noise[sink]), _LEAST_NOISE)
+                noise[sink] = max(noise[sink] + smoothing * (error**2 - noise[sink]), _MIN_NOISE)
             weight = noise.mean()
             for i in range(size):
                 total = 0.0
@@ -69,7 +74,7 @@ def _track(
                     total += covariance[i, j] * past[j]
                 spread[i] = total
                 weight += total * past[i]
-            root = 1 / np.sqrt(max(weight, _LEAST_NOISE))
+            root = 1 / np.sqrt(max(weight, _MIN_NOISE))
             spread *= root
             for i in range(size):
                 for j in range(size):

@@ -9,18 +9,18 @@ from rtbci.errors import RtbciError
 from rtbci.tvar.local_fit import kernel_weights, lag_products, moments, normal_matrix, solve, weighted_sum
 from rtbci.tvar.tracker import LARGEST_VARIANCE
 
-_N_BANDWIDTHS = 4
+_N_BANDWIDTHS = 4  # that are tried at each sample
 _CONFIDENCE = 2.5  # the half-length of a confidence interval, in standard deviations
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 1024  # a longer chunk is processed in parts of this many samples
 
 
 def half_widths(order: int, degree: int, widest: float) -> list[float]:
     """Half-widths in samples, in geometric steps up to `widest` from one with about four samples for each unknown."""
-    least = (degree + 2) * order / 2 + 1  # the pilot fit, one degree higher, must be overdetermined
-    if widest < 2 * least:
+    narrowest = (degree + 2) * order / 2 + 1  # the pilot fit, one degree higher, must be overdetermined
+    if widest < 2 * narrowest:
         raise RtbciError(
-            f"Local polynomials of order {order} and degree {degree} need a half-width of {2 * least:g} samples, and "
-            f"have {widest:g}. Raise tvar.lpm_half_width_s, or lower tvar.order or tvar.lpm_degree."
+            f"Local polynomials of order {order} and degree {degree} need a half-width of {2 * narrowest:g} samples, "
+            f"and have {widest:g}. Raise tvar.lpm_half_width_s, or lower tvar.order or tvar.lpm_degree."
         )
     return list(np.geomspace(min(2 * (degree + 1) * order, widest / 2), widest, _N_BANDWIDTHS))
 
@@ -41,13 +41,16 @@ class LocalPolynomials:
         check_size(n_values, "Local polynomials", "Lower tvar.lpm_half_width_s or tvar.resample_hz.")
         self._weights = np.array([kernel_weights(width, self.lag, 2 * degree + 3) for width in half_widths])
         self._degree = degree
-        self._series, self._noises = np.zeros((2, n_channels, n_kept))
+        self._series = np.zeros((n_channels, n_kept))
+        self._noises = np.zeros((n_channels, n_kept))
         self._learns = np.zeros(n_kept, bool)
         self._first_with_past = n_kept + order
         self._held = np.tile(np.append(np.zeros(order), order), (n_channels, 1)).astype(float)
 
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
-        estimates, errors = np.empty((len(samples), *self._held.shape)), np.empty(samples.shape)
+        """See `Tracker.process`."""
+        estimates = np.empty((len(samples), *self._held.shape))
+        errors = np.empty(samples.shape)
         for start in range(0, len(samples), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             self._advance(samples[part], learns[part], estimates[part], errors[part])
@@ -61,7 +64,9 @@ class LocalPolynomials:
         noises = np.hstack([self._noises, np.zeros((len(series), n))])
         kernels = self._weights, self._half_widths, self._reaches
         _track(series, learns, usable, noises, *kernels, self._degree, self._held, estimates, errors)
-        self._series, self._learns, self._noises = series[:, n:], learns[n:], noises[:, n:]
+        self._series = series[:, n:]
+        self._learns = learns[n:]
+        self._noises = noises[:, n:]
         self._first_with_past = max(0, self._first_with_past - n)
 
 
@@ -80,7 +85,8 @@ def _track(
     errors: FloatArray,
 ) -> None:
     # Channels are outermost, so that one channel's lag products stay in the cache. Sums over time vectorise.
-    order, lag = held.shape[1] - 1, reaches[-1]
+    order = held.shape[1] - 1
+    lag = reaches[-1]
     second = min(1, len(reaches) - 1)
     for c in range(len(series)):
         products = lag_products(series[c], usable, order)
@@ -94,7 +100,8 @@ def _track(
             leverage = 0.0
             past = series[c, centre - order : centre][::-1].copy()
             if learns[centre] and len(recent):
-                kernels, noise = (weights, half_widths, reaches), float(np.median(recent))
+                kernels = (weights, half_widths, reaches)
+                noise = float(np.median(recent))
                 leverage = _choose(products, usable, centre, *kernels, degree, noise, past, held[c])
             for i in range(order + 1):
                 estimates[t, c, i] = held[c, i]
@@ -126,7 +133,8 @@ def _residual_variance(
     fit = normal_matrix(sums, degree + 1)
     solve(fit)
     squared = normal_matrix(_window_moments(products, centre, weights[1, : 2 * degree + 1], reach), degree + 1)
-    middle, size = weights.shape[2] // 2, len(fit) - 1
+    middle = weights.shape[2] // 2
+    size = len(fit) - 1
     freedom = weighted_sum(usable[centre - reach :], weights[0, 0, middle - reach : middle + reach + 1])
     for i in range(size):
         freedom -= weighted_sum(fit[i], squared[i, :size])
@@ -147,11 +155,14 @@ def _choose(
     estimate: FloatArray,
 ) -> float:
     """Write the best bandwidth's coefficients and variance into `estimate`, and return the centre's leverage."""
-    order, n_terms = len(past), degree + 1
+    order = len(past)
+    n_terms = degree + 1
     size = n_terms * order
-    fits, variances = np.empty((len(reaches), size + 1, size + 1)), np.full(len(reaches), np.inf)
+    fits = np.empty((len(reaches), size + 1, size + 1))
+    variances = np.full(len(reaches), np.inf)
     all_sums = np.empty((len(reaches), 2 * degree + 2, order + 1, order + 1))
-    low, high = np.full(order, -np.inf), np.full(order, np.inf)
+    low = np.full(order, -np.inf)
+    high = np.full(order, np.inf)
 
     # The pilot is the widest bandwidth whose confidence intervals, for every coefficient, meet all narrower ones.
     pilot = -1
@@ -162,7 +173,8 @@ def _choose(
         fit = normal_matrix(sums, n_terms)
         solve(fit)
         squared = normal_matrix(_window_moments(products, centre, weights[b, 1, : 2 * degree + 1], reaches[b]), n_terms)
-        total, intervals_meet = 0.0, True
+        total = 0.0
+        intervals_meet = True
         for i in range(order):
             variance = 0.0  # of (XᵀWX)⁻¹ XᵀW²X (XᵀWX)⁻¹ σ²
             for j in range(size):
@@ -170,11 +182,13 @@ def _choose(
             variance = abs(variance) * noise
             total += variance
             margin = _CONFIDENCE * np.sqrt(variance)
-            low[i], high[i] = max(low[i], fit[i, size] - margin), min(high[i], fit[i, size] + margin)
+            low[i] = max(low[i], fit[i, size] - margin)
+            high[i] = min(high[i], fit[i, size] + margin)
             intervals_meet &= low[i] <= high[i]
         if pilot >= 0 and not intervals_meet:
             break
-        pilot, variances[b] = b, total
+        pilot = b
+        variances[b] = total
         _copy(fit, fits[b])
         _copy(sums, all_sums[b])
     if pilot < 0:
@@ -185,7 +199,9 @@ def _choose(
     higher = normal_matrix(_window_moments(products, centre, weights[pilot, 0], reaches[pilot]), n_terms + 1)
     solve(higher)
     next_term = higher[size : size + order, -1].copy()
-    best, least_risk, pull = pilot, np.inf, np.empty(size)
+    best = pilot
+    min_risk = np.inf
+    pull = np.empty(size)
     for b in range(pilot + 1):
         if variances[b] == np.inf:
             continue
@@ -195,8 +211,9 @@ def _choose(
         risk = variances[b]
         for i in range(order):
             risk += weighted_sum(fits[b, i], pull) ** 2
-        if risk < least_risk:
-            best, least_risk = b, risk
+        if risk < min_risk:
+            best = b
+            min_risk = risk
 
     if np.abs(fits[best, :order, size]).max() > 2.0**order:
         return 0.0  # no stable model is that large: the window holds the edge of a silence or of a pure sine
@@ -211,7 +228,8 @@ def _choose(
 
 @kernel
 def _copy(source: FloatArray, target: FloatArray) -> None:
-    """Numba's own slice assignment takes seconds to compile."""
-    flat_source, flat_target = source.ravel(), target.ravel()
+    """Copy `source` into `target`. Numba's own slice assignment takes seconds to compile."""
+    flat_source = source.ravel()
+    flat_target = target.ravel()
     for i in range(len(flat_source)):
         flat_target[i] = flat_source[i]

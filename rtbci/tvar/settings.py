@@ -16,6 +16,8 @@ Coefficients = list[Annotated[float, Field(ge=-1e6, le=1e6)]]
 
 
 class TvarSettings(StageSettings):
+    """The table [tvar]: the time-varying AR trackers."""
+
     stage = "rtbci.tvar.stage:Trackers"
 
     enabled: bool = True

@@ -16,20 +16,27 @@ from rtbci.tvar.methods import make_tracker, setting_notices
 from rtbci.tvar.running import Delay, RunningPower
 from rtbci.tvar.settings import TvarSettings
 
-_REV_MEMORY_S = 10.0
+_REV_MEMORY_S = 10.0  # time constant of the relative error variance (REV)
 _RINGING = 40  # samples for which the resampler's low-pass rings after a gross artifact
 
 
 def clean_gate(order: int, is_resampled: bool) -> CleanRun:
     """Finds the samples to learn from: those that are clean, as are all of their `order` regressors."""
-    return CleanRun(order, _RINGING * is_resampled, ignored=CHANGED | VOID, starts_clean=True)
+    ringing = _RINGING if is_resampled else 0
+    return CleanRun(order, ringing, ignored=CHANGED | VOID, starts_clean=True)
 
 
 class Trackers(Stage):
-    """A row is as valid as its sample. The trackers hold still through an artifact."""
+    """Publishes each channel's time-varying AR coefficients, and the streams derived from them.
+
+    A row is as valid as its sample. The trackers hold still through an artifact.
+    """
 
     def __init__(self, settings: TvarSettings, signal: SignalInfo) -> None:
-        self._settings, self._signal, self._ch_names, self._sfreq = settings, signal, signal.ch_names, signal.sfreq
+        self._settings = settings
+        self._signal = signal
+        self._ch_names = signal.ch_names
+        self._sfreq = signal.sfreq
         self._reset()
 
     @classmethod
@@ -41,13 +48,16 @@ class Trackers(Stage):
             self._reset()
 
     def _reset(self) -> None:
-        settings, ch_names = self._settings, self._ch_names
+        settings = self._settings
+        ch_names = self._ch_names
         self.resampler = Resampler(self._sfreq, settings.resample_hz)
         sfreq = self.resampler.sfreq
         self._gate = clean_gate(settings.order, is_resampled=sfreq != self._sfreq)
         self._tracker = make_tracker(settings, ch_names, sfreq)
-        self._late_samples, self._late_learns = Delay(self._tracker.lag), Delay(self._tracker.lag)
-        self._error_power, self._signal_power = (RunningPower(len(ch_names), _REV_MEMORY_S * sfreq) for _ in range(2))
+        self._late_samples = Delay(self._tracker.lag)
+        self._late_learns = Delay(self._tracker.lag)
+        self._error_power = RunningPower(len(ch_names), _REV_MEMORY_S * sfreq)
+        self._signal_power = RunningPower(len(ch_names), _REV_MEMORY_S * sfreq)
         self._rev = np.ones(len(ch_names))
         self._derived = Derived(settings, ch_names, sfreq)
         self._links = TrackedLinks(settings, ch_names, sfreq) if settings.gpdc_channels else None
@@ -64,7 +74,7 @@ class Trackers(Stage):
             self._notices += [notice for notice in self._links.notices if notice not in self._notices]
         delay_s = self.resampler.delay_s(10.0) + self._tracker.lag / sfreq
         for name, stream in self.streams.items():
-            memory_s = settings.power_memory_s * (name in ("tvar_power", "tvar_erd"))
+            memory_s = settings.power_memory_s if name in ("tvar_power", "tvar_erd") else 0.0
             self.streams[name] = replace(stream, origin=Origin(delay_s + memory_s))
         if self._tracker.lag:
             self._notices.append(
@@ -76,13 +86,15 @@ class Trackers(Stage):
         chunk = self.resampler.process(chunk)
         if not len(chunk.times):
             return {}
-        learns, valid = self._gate.process(chunk), chunk.is_clean
+        learns = self._gate.process(chunk)
+        valid = chunk.is_clean
         estimates, errors = self._tracker.process(chunk.samples, learns)
         rows = {"tvar": estimates}
         if self._links:
             rows["tvar_gpdc"] = self._links.process(chunk.samples, learns)
 
-        described, learns = self._late_samples.process(chunk.samples), self._late_learns.process(learns)
+        described = self._late_samples.process(chunk.samples)
+        learns = self._late_learns.process(learns)
         self._rev = self._error_power.process(errors, learns)[-1] / self._signal_power.process(described, learns)[-1]
         rows |= self._derived.process(estimates[:, :, :-1], errors, described, learns)
         return {
@@ -92,7 +104,11 @@ class Trackers(Stage):
         }
 
     def rev(self) -> dict[str, float]:
-        """Each channel's error variance over its power, in about the last ten clean seconds. Safe on any thread."""
+        """Each channel's relative error variance: that of its errors over its power, in about the last ten clean
+        seconds.
+
+        Any thread may call this.
+        """
         return dict(zip(self._ch_names, np.minimum(self._rev, 1e6).tolist(), strict=True))
 
     def status(self) -> Snapshot:

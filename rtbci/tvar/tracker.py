@@ -1,4 +1,4 @@
-"""What all per-channel trackers share."""
+"""The interface of the per-channel AR trackers, and their shared helpers."""
 
 from typing import Protocol
 
@@ -19,19 +19,21 @@ class Tracker(Protocol):
     """How many samples before the newest lies the one that a row describes."""
 
     def process(self, samples: FloatArray, learns: BoolArray) -> tuple[FloatArray, FloatArray]:
-        """Estimates (n_samples, n_channels, order + 1), each ending in the trace of its covariance, and the errors e.
+        """Track `samples` (n_samples, n_channels), and return the estimates and the prediction errors e.
 
-        The estimates hold still on samples where `learns` is false.
+        The estimates have shape (n_samples, n_channels, order + 1): the coefficients, and then the trace of their
+        covariance. They hold still on samples where `learns` (n_samples,) is false.
         """
 
 
 def per_channel(values: PerChannel, default: float, n_channels: int) -> FloatArray:
+    """`values` as an array of shape (n_channels,), with `default` for None and NaN."""
     filled = np.full(n_channels, np.nan if values is None else values, float)
     return np.where(np.isnan(filled), default, filled)
 
 
 def first_coefs(a0: FloatArray | None, order: int, n_channels: int) -> FloatArray:
-    """Shape (order, n_channels), from one row for all channels or one for each."""
+    """The initial coefficients, shape (order, n_channels), from one row for all channels or one for each."""
     return np.full((n_channels, order), 0.0 if a0 is None else a0, float).T.copy()
 
 

@@ -1,4 +1,4 @@
-"""A global search for the Kalman settings that predict some trials best."""
+"""Tunes the Kalman tracker by differential evolution, for the least prediction error on a set of trials."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -13,7 +13,7 @@ from rtbci.arrays import BoolArray, FloatArray, IntArray, kernel
 from rtbci.errors import RtbciError
 from rtbci.tvar.kalman import Kalman
 
-_POPULATION = 32  # whole vectors of single precision
+_POPULATION = 32  # candidates in a generation; this many fill whole SIMD vectors of single precision
 _LOG_RATIO_BOUNDS = [(-9.0, 0.0), (-6.0, 2.0)]  # of Q/R and P₀/R, for a signal of unit power
 
 
@@ -61,9 +61,13 @@ def tune_kalman(
             threads = (pool.map, n_threads) if shared else (map, 1)
             found[group] = _search(series, order, tune_a0, generations, seed, *threads)
 
-        list((map if shared else pool.map)(search, groups))
+        # A shared search spreads its series over the threads. Otherwise each channel's search gets a thread.
+        run = map if shared else pool.map
+        list(run(search, groups))
 
-    q_ratio, p0_ratio, a0 = found[:, 0], found[:, 1], found[:, 2:]
+    q_ratio = found[:, 0]
+    p0_ratio = found[:, 1]
+    a0 = found[:, 2:]
     errors = [
         Kalman(n_channels, order, 1.0, q_ratio, 1.0, p0_ratio, a0).process(trial, mask)[1][mask]
         for trial, mask in zip(trials, learns, strict=True)
@@ -85,8 +89,9 @@ def _check(trials: Sequence[FloatArray], order: int) -> None:
 
 def relative_error(errors: Sequence[FloatArray], trials: Sequence[FloatArray]) -> float:
     """‖e‖² / ‖y‖², averaged over the trials and the channels that are not flat."""
-    missed, total = (np.array([np.sum(part**2, axis=0) for part in parts]) for parts in (errors, trials))
-    return float(np.mean(missed[total > 0] / total[total > 0]))
+    error_energy = np.array([np.sum(part**2, axis=0) for part in errors])
+    total = np.array([np.sum(part**2, axis=0) for part in trials])
+    return float(np.mean(error_energy[total > 0] / total[total > 0]))
 
 
 def lagged(y: FloatArray, order: int) -> FloatArray:
@@ -150,27 +155,38 @@ def _pack(series: list[FloatArray], power: float) -> tuple[FloatArray, IntArray]
 def _relative_errors(rows: FloatArray, edges: IntArray, candidates: FloatArray) -> FloatArray:
     # The recursion of kalman.py with R = 1, for every candidate (Q, P₀, a(0)) at once. The candidates are innermost and
     # share φ, so each loop is a few vector instructions. Single precision is enough to rank them.
-    order, n = len(candidates) - 2, candidates.shape[1]
+    order = len(candidates) - 2
+    n = candidates.shape[1]
     total = np.zeros(n)
-    coefs, spread = np.empty((order, n), np.float32), np.empty((order, n), np.float32)
+    coefs = np.empty((order, n), np.float32)
+    spread = np.empty((order, n), np.float32)
     covariance = np.empty((order, order, n), np.float32)
-    error, weight, gain = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
-    missed, q = np.empty(n, np.float32), candidates[0].copy()
+    error = np.empty(n, np.float32)
+    weight = np.empty(n, np.float32)
+    gain = np.empty(n, np.float32)
+    error_energy = np.empty(n, np.float32)
+    q = candidates[0].copy()
     for s in range(len(edges) - 1):
-        covariance[:], missed[:], energy = 0, 0, 0.0
+        covariance[:] = 0
+        error_energy[:] = 0
+        energy = 0.0
         for i in range(order):
             for c in range(n):
-                coefs[i, c], covariance[i, i, c] = candidates[2 + i, c], candidates[1, c]
+                coefs[i, c] = candidates[2 + i, c]
+                covariance[i, i, c] = candidates[1, c]
         for t in range(edges[s], edges[s + 1]):
             y = rows[t, 0]
             energy += y * y
             for c in range(n):
-                error[c], weight[c] = y, 1
+                error[c] = y
+                weight[c] = 1
             for i in range(order):
                 for c in range(n):
                     gain[c] = 0
                 for j in range(order):
-                    past, row, column = rows[t, 1 + j], min(i, j), max(i, j)
+                    past = rows[t, 1 + j]
+                    row = min(i, j)
+                    column = max(i, j)
                     for c in range(n):
                         gain[c] += covariance[row, column, c] * past
                 past = rows[t, 1 + i]
@@ -180,7 +196,7 @@ def _relative_errors(rows: FloatArray, edges: IntArray, candidates: FloatArray) 
                     error[c] -= coefs[i, c] * past
             for c in range(n):
                 weight[c] = np.float32(1) / weight[c]
-                missed[c] += error[c] * error[c]
+                error_energy[c] += error[c] * error[c]
             for i in range(order):
                 for c in range(n):
                     gain[c] = spread[i, c] * weight[c]
@@ -190,5 +206,5 @@ def _relative_errors(rows: FloatArray, edges: IntArray, candidates: FloatArray) 
                     for c in range(n):
                         covariance[i, j, c] -= gain[c] * spread[j, c]
         for c in range(n):
-            total[c] += missed[c] / energy
+            total[c] += error_energy[c] / energy
     return total
