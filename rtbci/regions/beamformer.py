@@ -13,17 +13,24 @@ from scipy.signal.windows import tukey
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.regions.leads import FEWEST_ELECTRODES, Leads, referenced, unit
 
-_WIDE_HZ = 3.0, 35.0
-_SPARSE_CAP, _DENSE_CAP = 19, 64  # channels
-# Of the whole power, and not of a channel's: the more channels, the more a filter could exploit a wrong head.
+_WIDE_HZ = 3.0, 35.0  # the band to which the weights are fitted
+_SPARSE_CAP = 19  # channels; with more, the band of interest counts less in the weights
+_DENSE_CAP = 64  # channels; with more, dipoles are sought among smooth patterns only
+# Diagonal loading, as a share of the whole power and not of a channel's: the more channels, the more a filter could
+# exploit a wrong head.
 _LOADING = 0.001
-_LOYALTY = 0.5  # to a region's previous sign, against that of its typical pattern
-_LEAST_SEEN = 0.5
+_PREVIOUS_SIGN_WEIGHT = (
+    0.5  # weight of a region's previous pattern in choosing its sign, against 1 for its typical pattern
+)
+_MIN_SEEN = 0.5  # share of the power of a region's typical pattern that must lie on good electrodes
 
 
 @dataclass(frozen=True)
 class Beams:
-    """A region's signal is its dipole's voltage at the electrode where that is largest."""
+    """The beamformers of all regions.
+
+    A region's signal is its dipole's voltage at the electrode where that is largest.
+    """
 
     weights: FloatArray  # (n_regions, n_channels); each row sums to 0, so the reference does not matter
     patterns: FloatArray  # (n_regions, n_channels)
@@ -31,11 +38,15 @@ class Beams:
 
 
 def band_covariances(segments: FloatArray, sfreq: float, focus_hz: tuple[float, float]) -> FloatArray:
-    """Of `segments` (n_segments, n_samples, n_channels), for the dipoles and for the weights."""
+    """Two covariances of `segments` (n_segments, n_samples, n_channels), shape (2, n_channels, n_channels).
+
+    The first is of `focus_hz`, for choosing the dipoles. The second is of the wide band, for the weights.
+    """
     n_samples = segments.shape[1]
     centred = segments - segments.mean(axis=1, keepdims=True)
     spectra = np.fft.rfft(centred * tukey(n_samples, 0.5)[:, None], axis=1)
-    hertz, covariances = np.fft.rfftfreq(n_samples, 1 / sfreq), []
+    hertz = np.fft.rfftfreq(n_samples, 1 / sfreq)
+    covariances = []
     for low, high in (focus_hz, (min(focus_hz[0], _WIDE_HZ[0]), max(focus_hz[1], _WIDE_HZ[1]))):
         inside = (low <= hertz) & (hertz < high)
         inside[np.abs(hertz - (low + high) / 2).argmin()] = True
@@ -47,7 +58,7 @@ def band_covariances(segments: FloatArray, sfreq: float, focus_hz: tuple[float, 
 
 
 def typical_beams(leads: Leads) -> Beams:
-    """Before there are data."""
+    """The beamformers before there are data: for each region's typical dipole, against the background."""
     return beams_for(leads, leads.typical, leads.background, leads.is_known)
 
 
@@ -81,7 +92,7 @@ def strongest_dipoles(leads: Leads, covariances: FloatArray, good: BoolArray, pr
     if within is not None:
         filters = _solve(covariances[1], used, referenced(patterns, used)[:, used].T, within)
         patterns = unit(referenced((filters - filters.mean(axis=0)).T @ covariances[0][used], leads.is_known))
-    expected = unit(referenced(leads.typical, used)) + _LOYALTY * unit(referenced(previous, used))
+    expected = unit(referenced(leads.typical, used)) + _PREVIOUS_SIGN_WEIGHT * unit(referenced(previous, used))
     return patterns * np.where((patterns * expected).sum(axis=1, keepdims=True) < 0, -1, 1)
 
 
@@ -89,14 +100,15 @@ def beams_for(leads: Leads, dipoles: FloatArray, covariance: FloatArray, good: B
     """The weights on the `good` channels that pass each of the patterns `dipoles`, and as little else as they can."""
     patterns = referenced(dipoles, leads.is_known)
     patterns /= np.abs(patterns).max(axis=1, keepdims=True) + 1e-200
-    used, weights = good & leads.is_known, np.zeros_like(patterns)
+    used = good & leads.is_known
+    weights = np.zeros_like(patterns)
     if used.sum() < FEWEST_ELECTRODES:
         return Beams(weights, patterns, np.zeros(len(patterns), bool))
     seen = referenced(patterns, used)[:, used]
     filters = _solve(covariance, used, seen.T).T
     weights[:, used] = filters / ((filters * seen).sum(axis=1, keepdims=True) + 1e-200)
     share = (unit(referenced(leads.typical, leads.is_known))[:, used] ** 2).sum(axis=1)
-    return Beams(weights, patterns, share >= _LEAST_SEEN)
+    return Beams(weights, patterns, share >= _MIN_SEEN)
 
 
 def _solve(
@@ -106,7 +118,8 @@ def _solve(
     own = covariance[np.ix_(used, used)]
     own = own - own.mean(axis=0)
     own -= own.mean(axis=1, keepdims=True)
-    own = own if within is None else within.T @ own @ within
+    if within is not None:
+        own = within.T @ own @ within
     # Channels that are all alike leave nothing but rounding.
     own /= max(own.trace(), 1e-9 * covariance.diagonal()[used].sum(), 1e-200)
     inverse = np.linalg.inv(own + _LOADING * np.eye(len(own)))

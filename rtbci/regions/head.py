@@ -1,4 +1,4 @@
-"""From names in a config to what the cap sees of them."""
+"""Finds the lead fields of the regions that a config names."""
 
 import numpy as np
 
@@ -12,16 +12,19 @@ from rtbci.signal.stage import SignalInfo
 
 
 def find_leads(names: list[str], settings: RegionSettings, signal: SignalInfo) -> Leads:
+    """The lead fields of the regions `names`, from the user's forward solution if there is one, else from spheres."""
     if settings.focus_hz[0] >= signal.sfreq / 2:
         raise RtbciError(f"connectivity.focus_hz lies above Nyquist, {signal.sfreq / 2:g} Hz here. Lower it.")
-    names = [_spelt(name, settings) for name in names]
+    names = [_standard_spelling(name, settings) for name in names]
     if settings.forward:
         return own_leads(names, settings, signal.ch_names)
     unknown = np.full((len(signal.ch_names), 3), np.nan)
     return sphere_leads(names, settings, unknown if signal.positions is None else signal.positions)
 
 
-def _spelt(name: str, settings: RegionSettings) -> str:
+def _standard_spelling(name: str, settings: RegionSettings) -> str:
     if name in settings.coordinates or name in settings.labels:
         return name
-    return name.lower() if name.lower() in BUILT_IN else standard_name(name) if is_electrode(name) else name
+    if name.lower() in BUILT_IN:
+        return name.lower()
+    return standard_name(name) if is_electrode(name) else name

@@ -1,4 +1,4 @@
-"""How the cap sees each region."""
+"""Lead fields: how each region's dipoles appear at the electrodes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +10,15 @@ from rtbci.channels.sphere import on_disc
 from rtbci.errors import RtbciError
 
 FEWEST_ELECTRODES = 4
-_N_SMOOTH = 52
+_N_SMOOTH = 52  # eigenvectors of the background that span the smooth patterns
 
 
 @dataclass(frozen=True)
 class Leads:
-    """Each region has a few points, at one of which its dipole is looked for. A channel that is not known has zeros."""
+    """The lead fields of a set of regions.
+
+    Each region has a few points, at one of which its dipole is looked for. A channel that is not known has zeros.
+    """
 
     names: list[str]
     gain: FloatArray  # (n_points, n_channels, n_orientations)
@@ -27,12 +30,13 @@ class Leads:
 
     @cached_property
     def smooth_patterns(self) -> FloatArray:
-        """(n_channels, n), the strongest that a brain can make."""
+        """The strongest scalp patterns that a brain can make, shape (n_channels, n_patterns)."""
         centred = referenced(referenced(self.background, self.is_known).T, self.is_known)
         return np.linalg.eigh(centred)[1][:, -_N_SMOOTH:]
 
 
 def check_electrodes(is_known: BoolArray, remedy: str) -> None:
+    """Raise an error that ends in `remedy` if too few channels have known positions."""
     if is_known.sum() < FEWEST_ELECTRODES or is_known.mean() < 0.5:
         raise RtbciError(
             f"Regions need the positions of most channels, and of at least {FEWEST_ELECTRODES}. "
@@ -41,7 +45,10 @@ def check_electrodes(is_known: BoolArray, remedy: str) -> None:
 
 
 def drawn_at(leads: Leads) -> FloatArray:
-    """(n_regions, 2), on a head seen from above. In a ring, if the user's own head has no usable shape."""
+    """Where to draw each region on a head seen from above, shape (n_regions, 2).
+
+    They form a ring if the user's own head has no usable shape.
+    """
     angles = 2 * np.pi * np.arange(len(leads.names)) / len(leads.names)
     ring = 0.7 * np.column_stack([np.cos(angles), np.sin(angles)])
     return on_disc(leads.positions) if np.isfinite(leads.positions).all() else ring
@@ -55,4 +62,5 @@ def referenced(patterns: FloatArray, used: BoolArray) -> FloatArray:
 
 
 def unit(vectors: FloatArray) -> FloatArray:
+    """`vectors` scaled to length 1 along the last axis."""
     return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-200)

@@ -14,10 +14,11 @@ from rtbci.regions.leads import Leads, check_electrodes, referenced, unit
 from rtbci.regions.settings import RegionSettings
 from rtbci.text import listing
 
-_MOST_POINTS = 48  # of a label
+_MAX_POINTS = 48  # of a label
 
 
 def own_leads(names: list[str], settings: RegionSettings, ch_names: list[str]) -> Leads:
+    """The lead fields of the labels `names`, from the forward solution in `settings`."""
     import mne
 
     if unknown := [name for name in names if name not in settings.labels]:
@@ -71,16 +72,19 @@ def _points(name: str, path: str, forward: Any) -> IntArray:
         raise RtbciError("connectivity.forward has no cortical surfaces, which labels need. Use setup_source_space.")
     label = _read(read_label, path, "labels", "Label.save, under a name with lh. or rh. in front")
     left, right = (space["vertno"] for space in forward["src"][:2])
-    vertices, first = (left, 0) if label.hemi == "lh" else (right, len(left))
-    inside = first + np.flatnonzero(np.isin(vertices, label.vertices))
+    if label.hemi == "lh":
+        inside = np.flatnonzero(np.isin(left, label.vertices))
+    else:
+        inside = len(left) + np.flatnonzero(np.isin(right, label.vertices))
     if not len(inside):
         raise RtbciError(
             f"connectivity.labels: {name} holds none of the forward solution's sources. "
             "Use a larger label, or one of the same subject."
         )
-    return inside[np.linspace(0, len(inside) - 1, min(len(inside), _MOST_POINTS)).astype(int)]
+    return inside[np.linspace(0, len(inside) - 1, min(len(inside), _MAX_POINTS)).astype(int)]
 
 
 def _main_pattern(gain: FloatArray) -> FloatArray:
+    """The first principal pattern of `gain` (n_points, n_channels, n_orientations), with its peak positive."""
     pattern = np.linalg.svd(np.hstack(list(gain)), full_matrices=False)[0][:, 0]
     return pattern * np.sign(pattern[np.abs(pattern).argmax()])

@@ -1,4 +1,4 @@
-"""What a cap can tell apart."""
+"""Spatial resolution: which regions a cap can tell apart."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from rtbci.regions.beamformer import typical_beams
 from rtbci.regions.leads import Leads
 from rtbci.text import listing
 
-MOST_OVERLAP = 0.5
-_FARTHEST_DEGREES = 30.0
+MOST_OVERLAP = 0.5  # regions with more of `overlaps` cannot be told apart
+_MAX_DISTANCE_DEGREES = 30.0  # from a region to its nearest electrode
 
 
 def overlaps(leads: Leads) -> FloatArray:
@@ -20,18 +20,22 @@ def overlaps(leads: Leads) -> FloatArray:
 
 
 def resolution_notices(leads: Leads, electrodes: FloatArray | None) -> list[str]:
-    names, overlap, notices = leads.names, overlaps(leads), []
+    """Sentences on the regions that lie far from every electrode, and on those that leak into each other."""
+    names = leads.names
+    overlap = overlaps(leads)
+    notices = []
     is_far = np.zeros(len(names), bool)
     if electrodes is not None:
         nearest = degrees_between(leads.positions[:, None], electrodes[leads.is_known]).min(axis=1)
-        is_far = np.isfinite(nearest) & (nearest > _FARTHEST_DEGREES)
+        is_far = np.isfinite(nearest) & (nearest > _MAX_DISTANCE_DEGREES)
     if far := [name for name, flag in zip(names, is_far, strict=True) if flag]:
         notices.append(f"No electrode lies near {listing(far, 16)}, so other regions will pass for them.")
     pairs = sorted(np.argwhere(np.triu(overlap > MOST_OVERLAP, 1)).tolist(), key=lambda pair: -overlap[tuple(pair)])
     if pairs:
         apart: list[int] = []
         for region in np.argsort(is_far, kind="stable"):
-            apart += [region] * bool((overlap[region, apart] <= MOST_OVERLAP).all())
+            if (overlap[region, apart] <= MOST_OVERLAP).all():
+                apart.append(region)
         confused = listing([f"{names[a]} from {names[b]} ({overlap[a, b]:.0%} shared)" for a, b in pairs], 4)
         notices.append(
             f"These {leads.is_known.sum()} electrodes cannot tell {confused}, so a link may show at the wrong one. "

@@ -30,6 +30,8 @@ Hertz = Annotated[float, Field(ge=0, le=25_000)]
 
 
 class RegionSettings(Settings):
+    """The part of [connectivity] that defines the regions and the head model."""
+
     regions: list[RegionName] = Field(default=list(BUILT_IN), min_length=1, max_length=MAX_REGIONS)
     """The nodes of the space "regions": built-in ones, 10-05 places for the cortex below them, or names from
     coordinates or labels. Left alone, it gives way to those two."""
@@ -44,6 +46,7 @@ class RegionSettings(Settings):
 
     @property
     def region_names(self) -> list[str]:
+        """`regions`, or the user's own coordinates and labels if `regions` was left at its default."""
         own = [*self.coordinates, *self.labels]
         return own if own and self.regions == list(BUILT_IN) else self.regions
 

@@ -12,33 +12,45 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.regions.leads import Leads, check_electrodes, unit
 from rtbci.regions.settings import BUILT_IN, RegionSettings
 
-RADIUS_M = 0.09
+RADIUS_M = 0.09  # of the head
 # In head radii.
-_CORTEX, _DEEPEST, _SHALLOWEST = 0.74, 0.3, 0.85
-_SIDEWAYS, _INWARDS, _OUTWARDS = 0.11, 0.1, 0.08
+_CORTEX = 0.74  # from the centre to a built-in region
+_DEEPEST = 0.3
+_SHALLOWEST = 0.85
+_SIDEWAYS = 0.11  # from a region's centre to its ring of points
+_INWARDS = 0.1  # to its deeper point
+_OUTWARDS = 0.08  # to its shallower point
 _RING_SHARE = 72 / 90  # on a sphere fitted to a head, the ring of Fpz, T7 and Oz is the equator
-_N_BACKGROUND = 200
+_N_BACKGROUND = 200  # dipoles that stand for the rest of the brain
 
 
 def sphere_leads(names: list[str], settings: RegionSettings, electrodes: FloatArray) -> Leads:
-    """`electrodes` (n_channels, 3) are on the common head, and NaN where unknown."""
+    """The lead fields of the regions `names` in the spherical head model.
+
+    `electrodes` (n_channels, 3) are on the common head, and NaN where unknown.
+    """
     is_known = np.isfinite(electrodes[:, 0])
     check_electrodes(is_known, "Set input.montage to the cap's name or a file of its positions.")
     found = [_find(name, settings) for name in names]
     positions = np.array([position for position, _ in found])
-    ways = on_fitted_sphere(positions)
-    points = np.concatenate([_around(way, radius) for way, (_, radius) in zip(ways, found, strict=True)])
+    directions = on_fitted_sphere(positions)
+    points = np.concatenate(
+        [_around(direction, radius) for direction, (_, radius) in zip(directions, found, strict=True)]
+    )
     gain = np.zeros((len(points) + _N_BACKGROUND, len(electrodes), 3))
     gain[:, is_known] = _gain(on_fitted_sphere(electrodes[is_known]), np.vstack([points, _everywhere()]))
-    gain, background = gain[: len(points)], np.hstack(list(gain[len(points) :]))
-    each = len(points) // len(names)
-    outward = np.einsum("rcx,rx->rc", gain[::each], ways)
-    owners = np.arange(len(points)) // each
+    background = np.hstack(list(gain[len(points) :]))
+    gain = gain[: len(points)]
+    n_points_per_region = len(points) // len(names)
+    outward = np.einsum("rcx,rx->rc", gain[::n_points_per_region], directions)
+    owners = np.arange(len(points)) // n_points_per_region
     return Leads(names, gain, owners, outward, background @ background.T, is_known, positions)
 
 
 def on_fitted_sphere(positions: FloatArray) -> FloatArray:
-    polar, azimuth = np.arccos(positions[:, 2].clip(-1, 1)) / _RING_SHARE, np.arctan2(positions[:, 1], positions[:, 0])
+    """Move `positions` (n, 3) from the common head to a sphere fitted to a head, whose equator is Fpz, T7 and Oz."""
+    polar = np.arccos(positions[:, 2].clip(-1, 1)) / _RING_SHARE
+    azimuth = np.arctan2(positions[:, 1], positions[:, 0])
     return np.column_stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
 
 
@@ -56,7 +68,7 @@ def _find(name: str, settings: RegionSettings) -> tuple[FloatArray, float]:
 
 
 def _from_mni(name: str, millimetres: FloatArray) -> tuple[FloatArray, float]:
-    """By the 10-05 places of the MNI head that lie above the point."""
+    """As `_find` for MNI coordinates, by the 10-05 places of the MNI head that lie above the point."""
     scalp, positions = _mni_scalp()
     nearness = np.exp(200 * (unit(scalp) @ unit(millimetres - _MNI_CENTRE_MM) - 1))
     nearness /= nearness.sum()
@@ -85,18 +97,21 @@ def _mni_scalp() -> tuple[FloatArray, FloatArray]:
     return 1e3 * np.array([scalp[n] for n in both]) - _MNI_CENTRE_MM, np.array([sphere.places()[n] for n in both])
 
 
-def _around(way: FloatArray, radius: float) -> FloatArray:
+def _around(direction: FloatArray, radius: float) -> FloatArray:
     """The centre and eight points 1 cm from it. Looking among them makes up for a cap that sits a little off."""
-    across = np.linalg.svd(way[None])[2][1:]
+    across = np.linalg.svd(direction[None])[2][1:]
     angles = np.arange(6) * np.pi / 3
-    ring = radius * unit(radius * way + _SIDEWAYS * np.column_stack([np.cos(angles), np.sin(angles)]) @ across)
-    return np.vstack([radius * way, ring, (radius - _INWARDS) * way, min(radius + _OUTWARDS, _SHALLOWEST) * way])
+    ring = radius * unit(radius * direction + _SIDEWAYS * np.column_stack([np.cos(angles), np.sin(angles)]) @ across)
+    return np.vstack(
+        [radius * direction, ring, (radius - _INWARDS) * direction, min(radius + _OUTWARDS, _SHALLOWEST) * direction]
+    )
 
 
 def _everywhere() -> FloatArray:
-    """A spiral over the cortex, at three depths in turn."""
+    """The background dipoles, shape (_N_BACKGROUND, 3): a spiral over the cortex, at three depths in turn."""
     count = np.arange(_N_BACKGROUND)
-    height, azimuth = 1 - 1.3 * (count + 0.5) / _N_BACKGROUND, count * np.pi * (3 - np.sqrt(5))
+    height = 1 - 1.3 * (count + 0.5) / _N_BACKGROUND
+    azimuth = count * np.pi * (3 - np.sqrt(5))
     width = np.sqrt(1 - height**2)
     return (0.55 + 0.12 * (count % 3))[:, None] * np.column_stack(
         [width * np.cos(azimuth), width * np.sin(azimuth), height]
@@ -111,7 +126,7 @@ def _spheres() -> Any:
 
 
 def _gain(electrodes: FloatArray, points: FloatArray) -> FloatArray:
-    """(n_points, n_electrodes, 3)"""
+    """The lead field from MNE's forward solver, shape (n_points, n_electrodes, 3)."""
     import mne
 
     names = [str(number) for number in range(len(electrodes))]
