@@ -1,4 +1,4 @@
-"""Which way a set of electrode coordinates faces. Files seldom say, and programs differ.
+"""Finds the orientation of a set of electrode coordinates. Files seldom say, and programs differ.
 
 A frame is an orthogonal matrix: `points @ frame` has x to the right, y to the nose and z up.
 """
@@ -22,8 +22,8 @@ _MIN_WHOLE_CAP = 19  # electrodes
 _MAX_CAP_MEAN = 0.68  # length of the mean direction: 0.5 for half a sphere, and 0.71 for a quarter
 _MEAN_NOISE = 0.02  # what a few missing electrodes add to it
 _MAX_ROLL = 0.25  # the sine of the angle by which a head may lean to one side
-_MAX_ASYMMETRY_DEGREES = 12.0
-_MAX_LOPSIDED_DEGREES = 12.0
+_MAX_ASYMMETRY_DEGREES = 12.0  # RMS, from the electrodes' mirror images to the nearest electrodes
+_MAX_LOPSIDED_DEGREES = 12.0  # by which a cap may be more uneven from left to right than from front to back
 _MAX_WIDTH = 1.08  # of a head's length
 
 

@@ -1,4 +1,4 @@
-"""What each column of an input is and what it is called. Live streams and files both ask here."""
+"""Names the columns of an input, and tells the EEG from the rest, for live streams and files alike."""
 
 import re
 from collections import Counter
@@ -19,8 +19,9 @@ UNICORN = (
 )
 
 REFERENCE_TYPE = "reference"
-_EARS, _MOST_OF_THEM = {"A1", "A2", "M1", "M2"}, 0.8
-_FEWEST_IN_A_CAP = 2
+_EARS = {"A1", "A2", "M1", "M2"}
+_MIN_COMMON_REFERENCE_SHARE = 0.8  # of the labels with a reference must name the same one
+_MIN_IN_A_CAP = 2  # with this many known electrodes, a name that no electrode could have is no EEG
 _SIGNAL_TYPE = re.compile(r"eeg|exg|ecog|dbs|electrode|^(signal|data|raw|ref\w*|unknown|none|n/?a|\d*)$")
 _OTHER_UNIT = re.compile(r"%|bpm|(deg|°)\w* ?[cf]?(/s)?|.?ohms?|mmhg|cmh2o|m?g|.?s|seconds?|hz|l/.*|m/s.*|rad.*|dbm?")
 _EXTRA_INPUT = re.compile(r"(exg?|bip|dc|x|ain|na|in|io|pg)[ _-]?\d+|pol .*")
@@ -45,6 +46,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Columns:
+    """The name and kind of each column of an input."""
+
     names: list[str]  # unique, in standard spelling
     kinds: list[Kind]
     notices: list[str]
@@ -72,32 +75,38 @@ def sort_columns(channels: Sequence[Channel], sfreq: float, labels: Labels | Non
 
 
 def _without_reference(channels: Sequence[Channel], notices: list[str]) -> Sequence[Channel]:
-    """`O1-CPz` is O1 where the others are measured against CPz too, or against the ears. A bipolar chain is not."""
+    """Strip a common reference from the labels, and add to `notices` if there was one.
+
+    `O1-CPz` is O1 where the others are measured against CPz too, or against the ears. A bipolar chain is not.
+    """
     pairs = [split_reference(channel.label) for channel in channels]
     counts = Counter(second for first, second in pairs if second and is_electrode(first))
-    common = {name for name, count in counts.items() if count >= max(2, _MOST_OF_THEM * counts.total())}
-    common = set(counts) if set(counts) <= _EARS else common
+    common = {name for name, count in counts.items() if count >= max(2, _MIN_COMMON_REFERENCE_SHARE * counts.total())}
+    if set(counts) <= _EARS:
+        common = set(counts)
     firsts = [
         first if second in common else standard_name(one.label)
         for (first, second), one in zip(pairs, channels, strict=True)
     ]
-    if not common or len(set(filter(None, firsts))) < len(list(filter(None, firsts))):
+    labelled = [first for first in firsts if first]
+    if not common or len(set(labelled)) < len(labelled):
         return channels
     notices.append(f"The labels name the reference, {' and '.join(sorted(common))}, which is left out of the names.")
-    return [
-        replace(
-            one,
-            label=first,
-            former_label=one.former_label or one.label,
-            type=REFERENCE_TYPE if first == second else one.type,
-        )
-        if second in common
-        else one
-        for one, (first, second) in zip(channels, pairs, strict=True)
-    ]
+    stripped = []
+    for channel, (first, second) in zip(channels, pairs, strict=True):
+        if second in common:
+            channel = replace(
+                channel,
+                label=first,
+                former_label=channel.former_label or channel.label,
+                type=REFERENCE_TYPE if first == second else channel.type,
+            )
+        stripped.append(channel)
+    return stripped
 
 
 def marked_bad_text(names: Sequence[str]) -> str:
+    """The notice on channels that a file marks as bad."""
     return (
         f"Marked as bad in the file, and kept: {listing(names)}. rtbci judges each channel itself. To leave these out, "
         "list the others in input.channels."
@@ -105,7 +114,10 @@ def marked_bad_text(names: Sequence[str]) -> str:
 
 
 def is_unicorn(channels: Sequence[Channel], sfreq: float) -> bool:
-    """g.tec's Unicorn sends its motion sensors and bookkeeping beside the EEG, and describes none of it."""
+    """True if the columns look like those of a Unicorn headset.
+
+    g.tec's Unicorn sends its motion sensors and bookkeeping beside the EEG, and describes none of it.
+    """
     is_bare = not any(channel.label.strip() or channel.type.strip() for channel in channels)
     return is_bare and len(channels) == len(UNICORN) and sfreq == UNICORN_SFREQ
 
@@ -129,7 +141,8 @@ def unique_names(labels: Sequence[str]) -> tuple[list[str], list[str]]:
         names[i] = f"Ch{i + 1}" if is_signal else f"{names[i]} {i + 1}"
         while names[i].lower() in taken:
             names[i] += "b"
-        unnamed += [names[i]] * is_signal
+        if is_signal:
+            unnamed.append(names[i])
     notice = (
         f"{len(unnamed)} of {len(names)} channels have no label of their own and are named by position: "
         f"{listing(unnamed)}. Name them in input.labels."
@@ -138,6 +151,7 @@ def unique_names(labels: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def _kinds(channels: Sequence[Channel]) -> list[Kind]:
+    """Each column's kind by its label and type, and "other" for those that show another sign of being no EEG."""
     kinds = [kind_of(channel.label, channel.type) for channel in channels]
     names = [standard_name(channel.label).lower() for channel in channels]
     n_in_cap = sum(map(is_in_cap, names))
@@ -148,7 +162,7 @@ def _kinds(channels: Sequence[Channel]) -> list[Kind]:
         [bool(_OTHER_UNIT.fullmatch(channel.unit.strip().lower())) for channel in channels],
         [n_in_cap > 0 and bool(_EXTRA_INPUT.fullmatch(name)) for name in unplaced],
         [name in spare for name in unplaced],
-        [n_in_cap >= _FEWEST_IN_A_CAP and not _is_channel(name) for name in unplaced],
+        [n_in_cap >= _MIN_IN_A_CAP and not _is_channel(name) for name in unplaced],
     )
     for signs in signs_of_no_eeg:
         outs = [k for k, sign in enumerate(signs) if sign and kinds[k] == "eeg"]
@@ -163,6 +177,7 @@ def _is_channel(name: str) -> bool:
 
 
 def _relabelled(channels: Sequence[Channel], labels: Labels) -> list[Channel]:
+    """`channels` with input.labels applied."""
     new = _by_table(channels, labels) if isinstance(labels, Mapping) else _by_order(channels, labels)
     # To give a column an electrode's name is to say that it is EEG.
     renamed = [
@@ -177,12 +192,13 @@ def _relabelled(channels: Sequence[Channel], labels: Labels) -> list[Channel]:
 
 
 def _by_order(channels: Sequence[Channel], labels: Sequence[str]) -> dict[int, str]:
+    """New labels by column, from a list that names all columns, or the EEG ones, or the EEG and EOG ones."""
     kinds = _kinds(channels)
     choices = [[k for k, kind in enumerate(kinds) if kind in wanted] for wanted in (kinds, ["eeg"], ["eeg", "eog"])]
     for columns in choices:
         if len(columns) == len(labels):
             return dict(zip(columns, labels, strict=True))
-    of_eeg = f", of which {len(choices[1])} are EEG" * (len(choices[1]) < len(channels))
+    of_eeg = f", of which {len(choices[1])} are EEG" if len(choices[1]) < len(channels) else ""
     raise RtbciError(
         f"input.labels has {len(labels)} names, but the input has {len(channels)} columns{of_eeg}. "
         "Give a name for each, in order, or a table from old name to new."
@@ -190,6 +206,7 @@ def _by_order(channels: Sequence[Channel], labels: Sequence[str]) -> dict[int, s
 
 
 def _by_table(channels: Sequence[Channel], labels: Mapping[str, str]) -> dict[int, str]:
+    """New labels by column, from a table of old name to new."""
     present = unique_names([channel.label for channel in channels])[0]
     former = unique_names([c.label if c.former_label is None else c.former_label for c in channels])[0]
     # The sender's names outrank the present ones, so that a table that swaps two does not swap them back.

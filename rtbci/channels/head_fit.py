@@ -1,4 +1,4 @@
-"""From electrode coordinates in any axes and unit to the common head."""
+"""Maps electrode coordinates in any axes and unit onto the common head."""
 
 import re
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from rtbci.arrays import FloatArray
 from rtbci.channels import axes, sphere
 from rtbci.channels.montages import Coordinates
 
-AGREES_DEGREES = 25.0
+AGREES_DEGREES = 25.0  # an electrode this near to the place that its name gives agrees with it
 _MIN_AGREEING = 0.7  # share of the electrodes whose place is known
-_MIN_ANCHORS = 3
+_MIN_ANCHORS = 3  # electrodes
 _MIN_TO_ORIENT = 6  # electrodes of known place; with fewer, a cap's shape is asked as well
 _SIDED_NAME = re.compile(r"\d{1,2}([LR])[A-F]?|([LR])[LRA-F]?\d{1,2}")  # of equidistant caps
 
@@ -31,7 +31,10 @@ class HeadFit:
 
 
 def fit_head(coordinates: Coordinates, targets: Coordinates) -> HeadFit:
-    """`targets` says where some of the electrodes belong on the common head. They correct the axes and the shape."""
+    """Turn `coordinates` upright, and place them on the common head.
+
+    `targets` says where some of the electrodes belong on the common head. They correct the axes and the shape.
+    """
     names = list(coordinates)
     points = np.array(list(coordinates.values()))
     if not names or sphere.onto_sphere(points) is None:
@@ -62,8 +65,10 @@ def fit_head(coordinates: Coordinates, targets: Coordinates) -> HeadFit:
 
 def _are_sides_swapped(names: list[str], points: FloatArray) -> bool:
     """Whether electrodes such as 3L lie to the right of those such as 3R."""
-    sides = np.array([found[1] or found[2] if (found := _SIDED_NAME.fullmatch(name)) else "" for name in names])
-    left, right = points[sides == "L", 0], points[sides == "R", 0]
+    matches = [_SIDED_NAME.fullmatch(name) for name in names]
+    sides = np.array([(match[1] or match[2]) if match else "" for match in matches])
+    left = points[sides == "L", 0]
+    right = points[sides == "R", 0]
     return min(len(left), len(right)) >= _MIN_ANCHORS and left.min() > right.max()
 
 

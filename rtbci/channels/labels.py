@@ -44,11 +44,15 @@ def is_electrode(label: str) -> bool:
 
 
 def split_reference(label: str) -> tuple[str, str]:
-    """`O1-CPz` as O1 and CPz. A label that is no such pair has no second part."""
+    """Split `O1-CPz` into O1 and CPz. For a label that is no such pair, the second part is empty."""
     first, dash, second = standard_name(label).partition("-")
-    if not dash and len(parts := re.split("[_:]", first)) == 2 and all(map(is_electrode, parts)):
-        first, dash, second = parts[0], "-", parts[1]
-    return (standard_name(first), standard_name(second)) if dash and first and second else (standard_name(label), "")
+    if not dash:
+        parts = re.split("[_:]", first)
+        if len(parts) == 2 and all(map(is_electrode, parts)):
+            first, second = parts
+    if first and second:
+        return standard_name(first), standard_name(second)
+    return standard_name(label), ""
 
 
 def kind_of(label: str, declared_type: str = "") -> Kind:

@@ -1,4 +1,4 @@
-"""Streams of links and of nodes, and the patterns that choose among the links."""
+"""Describes connectivity streams, by link or by node, and selects links by patterns such as `alpha:C3->C4`."""
 
 import re
 from collections.abc import Sequence
@@ -26,9 +26,10 @@ def choose_links(patterns: Sequence[str], bands: list[str], nodes: list[str]) ->
                 f"connectivity.publish holds {pattern!r}. Write band:source->sink, as in 'alpha:C3->C4' or '*:*->Fz'."
             )
         band, source, sink = parts.groups()
-        chosen[
-            np.ix_(_matches(band, bands, pattern), _matches(sink, nodes, pattern), _matches(source, nodes, pattern))
-        ] = True
+        band_rows = _matches(band, bands, pattern)
+        sinks = _matches(sink, nodes, pattern)
+        sources = _matches(source, nodes, pattern)
+        chosen[np.ix_(band_rows, sinks, sources)] = True
     return np.flatnonzero(chosen)
 
 
@@ -44,6 +45,7 @@ def _matches(part: str, names: list[str], pattern: str) -> list[int]:
 
 
 def link_stream(name: str, bands: list[str], nodes: list[str], chosen: IntArray | None, sfreq: float = 0.0) -> Stream:
+    """A stream with a column `band:source->sink` for each `chosen` link, or for every link if that is None."""
     if chosen is None:
         return Stream(
             name,
@@ -58,12 +60,13 @@ def link_stream(name: str, bands: list[str], nodes: list[str], chosen: IntArray 
 
 
 def node_stream(name: str, bands: list[str], nodes: list[str], unit: str = "none", sfreq: float = 0.0) -> Stream:
+    """A stream with a column `band:node` for each band and node."""
     return Stream.labelled(name, [f"{band}:{node}" for band in bands for node in nodes], unit, sfreq)
 
 
 @dataclass(frozen=True)
 class LinkLayout:
-    """How to read the streams of links."""
+    """Which bands, nodes and links the columns of the connectivity streams stand for."""
 
     measures: list[str]  # the streams that hold a strength for each link
     bands: list[str]

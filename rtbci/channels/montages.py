@@ -17,10 +17,11 @@ from rtbci.text import decode, printable
 Coordinates = dict[str, FloatArray]  # x right, y front, z up, in any unit
 
 _TEXT_FORMATS = (".loc", ".locs", ".eloc", ".sfp", ".csd", ".elc", ".txt", ".elp", ".xyz")
-_MOST_BYTES = 16 << 20
+_MAX_BYTES = 16 << 20  # 16 MiB, of a montage file other than FIF
 
 
 def is_file_name(montage: str) -> bool:
+    """True if `montage` ends in a file extension."""
     return bool(re.search(r"\.[a-z]\w*$", montage, re.IGNORECASE))
 
 
@@ -34,12 +35,14 @@ def builtin_name(montage: str) -> str | None:
 
 @cache
 def builtin(name: str) -> Coordinates:
+    """The coordinates of one of MNE's montages."""
     from mne.channels import make_standard_montage
 
     return _upright(make_standard_montage(name))
 
 
 def read_montage(montage: str) -> Coordinates:
+    """The coordinates in the file `montage`. Raises RtbciError if it is missing or unreadable."""
     import mne
 
     path = Path(montage).expanduser()
@@ -60,11 +63,12 @@ def read_montage(montage: str) -> Coordinates:
 
 
 def read_coordinate_table(path: Path) -> Coordinates:
-    """A table of name, x, y and z. MNE's own reader takes neither BIDS's `n/a` nor what spreadsheets save."""
+    """Read a table of name, x, y and z. MNE's own reader takes neither BIDS's `n/a` nor what spreadsheets save."""
     lines = [line for line in decode(path.read_bytes()).split("\n") if line.strip(' \t,;"')]
     delimiter = next((mark for mark in "\t;|," if 2 * sum(line.count(mark) >= 3 for line in lines) > len(lines)), " ")
     rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
-    columns, found = [0, 1, 2, 3], {}
+    columns = [0, 1, 2, 3]
+    found = {}
     for row in rows:
         heads = [re.sub(r"\s*[(\[].*", "", cell.lower()) for cell in row]
         if {"x", "y", "z"} <= set(heads):
@@ -80,10 +84,11 @@ def read_coordinate_table(path: Path) -> Coordinates:
 def _read(path: Path) -> Coordinates:
     from mne import channels
 
-    name, extension = path.name.lower(), path.suffix.lower()
+    name = path.name.lower()
+    extension = path.suffix.lower()
     if name.endswith((".fif", ".fif.gz")):
         return _from_fif(path)
-    if path.stat().st_size > _MOST_BYTES:
+    if path.stat().st_size > _MAX_BYTES:
         raise ValueError("it is far too large")
     if extension in (".csv", ".tsv"):
         return read_coordinate_table(path)

@@ -1,4 +1,4 @@
-"""From the names in a config to electrodes, on any cap."""
+"""Resolves the names in a config to electrodes, on any cap."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,10 @@ from rtbci.signal.stage import SignalInfo
 
 
 class Places:
-    """`notices` tells of each stand-in that it has chosen."""
+    """Finds a signal's channels by name or by 10-05 place.
+
+    Where the cap lacks a place, the nearest electrodes stand in for it, and `notices` says so.
+    """
 
     def __init__(self, signal: SignalInfo) -> None:
         self.names = signal.ch_names
@@ -22,7 +25,7 @@ class Places:
         self.notices: list[str] = []
 
     def find(self, name: str, setting: str) -> list[int]:
-        """The channel of this name, or the electrodes nearest to this 10-05 place."""
+        """The index of the channel of this name, or those of the electrodes nearest to this 10-05 place."""
         place = standard_name(name)
         # BioSemi's C3 lies on the forehead.
         is_other_scheme = is_electrode(name) and self.are_known and not self.has_standard_names
@@ -33,14 +36,15 @@ class Places:
         return [self.names.index(electrode) for electrode in found]
 
     def around(self, wanted: Sequence[str], degrees: float, named: str | list[str], setting: str) -> list[int]:
-        """The `named` channels. For "auto", another electrode for each `wanted` 10-05 place, as near to it as can be.
+        """The indices of the `named` channels, or for "auto" of a different electrode near each `wanted` 10-05 place.
 
-        All lie within `degrees` of the first place.
+        Those of "auto" are as near as can be, and all lie within `degrees` of the first place.
         """
         if not isinstance(named, str):
             return list(dict.fromkeys(row for name in named for row in self.find(name, setting)))
         distances = np.array([degrees_between(self.positions, places()[place]) for place in wanted])
-        near, place = np.flatnonzero(distances[0] <= degrees), wanted[0]
+        near = np.flatnonzero(distances[0] <= degrees)
+        place = wanted[0]
         if len(near):
             return sorted(near[linear_sum_assignment(distances[:, near])[1]].tolist())
         if len(self.names) > len(wanted):
@@ -52,8 +56,10 @@ class Places:
 
     @property
     def are_known(self) -> bool:
+        """True if the positions of enough electrodes are known."""
         return has_head(self.positions)
 
     @property
     def has_standard_names(self) -> bool:
+        """True if at least three quarters of the names are 10-05 names."""
         return 4 * sum(map(is_electrode, self.names)) >= 3 * len(self.names)

@@ -23,23 +23,26 @@ if TYPE_CHECKING:
 
 
 def describe_input(channels: Sequence[Channel], sfreq: float, settings: InputSettings) -> SignalInfo:
-    """Each column's name, kind and position."""
+    """Work out each column's name, kind and position, from the input's description and the settings."""
     if not 1 <= len(channels) <= MAX_CHANNELS:
         raise RtbciError(f"The input has {len(channels)} channels, and rtbci takes 1 to {MAX_CHANNELS}. Send EEG only.")
     columns = sort_columns(channels, sfreq, settings.labels)
-    chosen = (
-        []
-        if settings.channels == "all"
-        else [spelt(name).lower() for name in settings.channels for spelt in (standard_name, _bare)]
-    )
+    chosen = []
+    if settings.channels != "all":
+        for name in settings.channels:
+            chosen += [standard_name(name).lower(), split_reference(name)[0].lower()]
     cap = [k for k, name in enumerate(columns.names) if columns.kinds[k] == "eeg" or name.lower() in chosen]
-    positions, notices, unit_uv = np.full((len(channels), 3), np.nan), columns.notices, 1.0
+    positions = np.full((len(channels), 3), np.nan)
+    notices = columns.notices
+    unit_uv = 1.0
     if cap:
         named = [replace(channels[k], label=columns.names[k]) for k in cap]
         placement = locate([channel.label for channel in named], settings.montage, coordinates_of(named))
-        positions[cap], notices = placement.positions, notices + placement.notices
+        positions[cap] = placement.positions
+        notices = notices + placement.notices
         unit_uv = microvolts_per(named[0].unit) or 1.0
-    if marked := [name for name, channel in zip(columns.names, channels, strict=True) if channel.is_marked_bad]:
+    marked = [name for name, channel in zip(columns.names, channels, strict=True) if channel.is_marked_bad]
+    if marked:
         notices = [*notices, marked_bad_text(marked)]
     reference = columns.reference or reference_of([columns.names[k] for k in cap])
     return SignalInfo(
@@ -47,12 +50,8 @@ def describe_input(channels: Sequence[Channel], sfreq: float, settings: InputSet
     )
 
 
-def _bare(name: str) -> str:
-    return split_reference(name)[0]
-
-
 def find_channels(wanted: Sequence[str], names: Sequence[str], setting: str) -> list[int]:
-    """The positions of `wanted` among `names`, whatever their spelling."""
+    """The indices of `wanted` among `names`, whatever their spelling. An error names the config's `setting`."""
     positions = {name.lower(): i for i, name in enumerate(names)}
     found = []
     for name in wanted:
@@ -87,9 +86,11 @@ class ChannelPlan:
 
 
 def plan_channels(source: SignalInfo, chosen: InputSettings, preprocess: "PreprocessSettings") -> ChannelPlan:
-    """`source` is as `describe_input` gives it."""
+    """Choose the EEG, reference and EOG columns of `source`, which is as `describe_input` gives it."""
     assert source.positions is not None
-    names, kinds, notices = source.ch_names, source.types, list(source.notices)
+    names = source.ch_names
+    kinds = source.types
+    notices = list(source.notices)
 
     if chosen.channels == "all":
         outputs = [i for i, kind in enumerate(kinds) if kind == "eeg"]

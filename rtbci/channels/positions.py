@@ -16,9 +16,9 @@ from rtbci.channels.schemes import VERTEX_NAMES, Scheme, places_on, recognise, r
 from rtbci.errors import RtbciError, suggest
 from rtbci.text import listing
 
-_FAR_DEGREES = 1.5 * AGREES_DEGREES
-_TIE_DEGREES = 1.0
-_STRAY = 2.5  # times the usual distance from the origin
+_FAR_DEGREES = 1.5 * AGREES_DEGREES  # an electrode this far from the place of its name gets a notice
+_TIE_DEGREES = 1.0  # electrodes whose distances differ by less are equally near
+_MAX_DISTANCE_RATIO = 2.5  # times the usual distance from the origin
 _NUMBERED = re.compile(r"(?:ch(?:an(?:nel)?)?|eeg|e)?[ _.-]?(\d+)")
 _AXES_REMEDY = "If their x points to the nose, as in EEGLAB, give -y as x and x as y."
 _REMEDY = "Set input.montage to the cap's name or a file of its positions, or name the channels in input.labels."
@@ -26,6 +26,8 @@ _REMEDY = "Set input.montage to the cap's name or a file of its positions, or na
 
 @dataclass(frozen=True)
 class Placement:
+    """The positions of a cap's electrodes, and notices on how they were found."""
+
     positions: FloatArray  # (n_channels, 3) on the unit sphere of `sphere`; NaN where unknown
     notices: list[str] = field(default_factory=list)
 
@@ -37,20 +39,22 @@ def locate(names: Sequence[str], montage: str = "auto", declared: Coordinates | 
     """
     if montage != "auto":
         return _by_montage(names, montage)
-    scheme, notices = recognise(names), []
-    if declared := _usable(declared or {}):
+    scheme = recognise(names)
+    notices = []
+    declared = _usable(declared or {})
+    if declared:
         fit = fit_cap(declared, scheme)
         if fit.placed and fit.agrees:
             by_name = {name: sphere.places()[name] for name in names if name in scheme.places.keys() & sphere.places()}
-            return Placement(_rows(names, by_name | fit.placed), _remarks(fit, scheme, "the input"))
+            return Placement(_as_array(names, by_name | fit.placed), _fit_notices(fit, scheme, "the input"))
         if scheme.montage and not fit.agrees:  # caps of other layouts use the same names, so neither is believed
             notice = f"The input's positions contradict the cap {scheme.montage}, whose names it has."
-            return Placement(_rows(names, {}), [f"{notice} So positions are unknown. {_REMEDY}"])
+            return Placement(_as_array(names, {}), [f"{notice} So positions are unknown. {_REMEDY}"])
         notices.append(f"The input's electrode positions {fit.fault or 'contradict their names'}, and are ignored.")
     if scheme.montage:
         notices.append(f"The channel names are those of the cap {scheme.montage}. input.montage sets another.")
         return Placement(_by_montage(names, scheme.montage).positions, notices)
-    positions = _rows(names, {name: sphere.places()[name] for name in scheme.places.keys() & sphere.places()})
+    positions = _as_array(names, {name: sphere.places()[name] for name in scheme.places.keys() & sphere.places()})
     if scheme.doubt or not has_head(positions):
         notices.append(f"{scheme.doubt or 'The channel names are no places.'} So positions are unknown. {_REMEDY}")
     return Placement(positions, notices)
@@ -94,7 +98,7 @@ def nearest_electrodes(
     farthest = max(found.values())
     if set(found) == set(map(standard_name, places)) and farthest < _TIE_DEGREES:
         return list(found), []
-    far = f" They lie up to {farthest:.0f}° away, so expect a weaker signal." * (farthest > AGREES_DEGREES)
+    far = f" They lie up to {farthest:.0f}° away, so expect a weaker signal." if farthest > AGREES_DEGREES else ""
     return list(found), [f"For {listing(places)}, the nearest electrodes are used: {listing(list(found), 24)}.{far}"]
 
 
@@ -106,16 +110,18 @@ def nearest_places(positions: FloatArray) -> list[str]:
 
 
 def _by_montage(names: Sequence[str], montage: str) -> Placement:
+    """Positions from one of MNE's montages or a file, matched by name or, failing that, by order."""
     known = montages.builtin_name(montage)
     coordinates = _usable(montages.builtin(known) if known else montages.read_montage(montage))
-    coordinates = {_spelt(name, coordinates): xyz for name, xyz in coordinates.items()}
+    coordinates = {_standard_spelling(name, coordinates): xyz for name, xyz in coordinates.items()}
     scheme = Scheme(places=places_on(known or "") or recognise(list(coordinates)).places)
     fit = fit_cap(coordinates, scheme if known else recognise(list(coordinates)))
-    if not (placed := fit.placed):
+    placed = fit.placed
+    if not placed:
         remedy = "Give each electrode's x, y and z." if fit.fault == NO_HEAD else _AXES_REMEDY
         raise RtbciError(f"input.montage: the positions in {montage} {fit.fault}. {remedy}")
     matched = matched_names(names, list(placed))
-    notices = [] if known else _remarks(fit, scheme, montage)
+    notices = [] if known else _fit_notices(fit, scheme, montage)
     # A maker's montage is in the order of its plugs, but the 10-05 templates are in no cap's order.
     is_ordered = not re.match("spherical|colin|fsaverage", known or "") and len(placed) - len(names) in (0, 1)
     if is_ordered and not recognise(names).places and len(matched) < len(names) / 2:
@@ -128,10 +134,10 @@ def _by_montage(names: Sequence[str], montage: str) -> Placement:
         )
     if missing := [name for name in names if name not in matched]:
         notices.append(f"{montage} has no position for {listing(missing)}.")
-    return Placement(_rows(names, {name: placed[own] for name, own in matched.items()}), notices)
+    return Placement(_as_array(names, {name: placed[own] for name, own in matched.items()}), notices)
 
 
-def _spelt(name: str, others: Mapping[str, object]) -> str:
+def _standard_spelling(name: str, others: Mapping[str, object]) -> str:
     """The standard spelling, unless the montage has that too, as with T3 and T7."""
     return name if standard_name(name) in others else standard_name(name)
 
@@ -141,7 +147,9 @@ def matched_names(names: Sequence[str], own_names: Sequence[str]) -> dict[str, s
 
     def key(name: str) -> str:
         numbered = _NUMBERED.fullmatch(name.lower())
-        return str(int(numbered[1])) if numbered else "cz" if name.lower() in VERTEX_NAMES else name.lower()
+        if numbered:
+            return str(int(numbered[1]))
+        return "cz" if name.lower() in VERTEX_NAMES else name.lower()
 
     own = {key(name): name for name in own_names}
     if "cz" in own and str(len(own) - 1) in own:  # EGI also counts its reference as the last electrode
@@ -152,15 +160,15 @@ def matched_names(names: Sequence[str], own_names: Sequence[str]) -> dict[str, s
 
 
 def _usable(coordinates: Coordinates) -> Coordinates:
-    """Without the NaN, zeros or one repeated point that stand for no position, or a stray far off the head."""
+    """Drop the coordinates that stand for no position (NaN, zeros, one repeated point), and strays far off the head."""
     usable = {name: xyz for name, xyz in coordinates.items() if (np.abs(xyz) < 1e9).all() and np.any(xyz)}
     usual = np.median([float(np.linalg.norm(xyz)) for xyz in usable.values()] or [0.0])
-    usable = {name: xyz for name, xyz in usable.items() if np.linalg.norm(xyz) < _STRAY * usual}
+    usable = {name: xyz for name, xyz in usable.items() if np.linalg.norm(xyz) < _MAX_DISTANCE_RATIO * usual}
     return usable if len({tuple(xyz) for xyz in usable.values()}) > max(1, len(usable) / 2) else {}
 
 
 def fit_cap(coordinates: Coordinates, scheme: Scheme) -> HeadFit:
-    """`coordinates` on the common head, righted by what `scheme` knows of their names."""
+    """Fit `coordinates` onto the common head, oriented by what `scheme` knows of their names."""
     targets = {name: sphere.places()[place] for name, place in scheme.places.items() if place in sphere.places()}
     if scheme.montage and not places_on(scheme.montage):
         template = fit_head(montages.builtin(scheme.montage), {}).placed
@@ -179,13 +187,14 @@ def _is_a_place(name: str, scheme: Scheme) -> bool:
     return scheme.places.get(name) == name and name in sphere.places()
 
 
-def _remarks(fit: HeadFit, scheme: Scheme, source: str) -> list[str]:
+def _fit_notices(fit: HeadFit, scheme: Scheme, source: str) -> list[str]:
     """Notices about axes that were corrected, and about electrodes that lie far from where their names say."""
     notices = []
     if fit.correction:
         notices.append(f"The positions in {source} were {fit.correction}, to put x to the right and y to the nose.")
     named = [name for name in fit.placed if _is_a_place(name, scheme)]
-    if far := [name for name in named if sphere.degrees_between(fit.placed[name], place_of(name)) > _FAR_DEGREES]:
+    far = [name for name in named if sphere.degrees_between(fit.placed[name], place_of(name)) > _FAR_DEGREES]
+    if far:
         notices.append(
             f"{listing(far)} lie far from where the names say, and {source} is believed. "
             'To go by the names, set input.montage = "spherical_1005".'
@@ -195,5 +204,6 @@ def _remarks(fit: HeadFit, scheme: Scheme, source: str) -> list[str]:
     return notices
 
 
-def _rows(names: Sequence[str], placed: Coordinates) -> FloatArray:
+def _as_array(names: Sequence[str], placed: Coordinates) -> FloatArray:
+    """The positions of `names`, shape (n_channels, 3), with NaN for those not in `placed`."""
     return np.array([placed.get(name, np.full(3, np.nan)) for name in names]).reshape(-1, 3)

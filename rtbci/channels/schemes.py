@@ -1,4 +1,7 @@
-"""Which naming scheme a set of channel names follows. One name proves nothing: BioSemi has a C3 on the forehead."""
+"""Recognises the naming scheme of a cap: 10-05, EGI, BioSemi or ANT.
+
+One name proves nothing: BioSemi has a C3 on the forehead.
+"""
 
 import re
 from collections.abc import Sequence
@@ -30,6 +33,8 @@ _BIOSEMI = {"D": "biosemi128", "E": "biosemi160", "H": "biosemi256"}  # by the l
 
 @dataclass(frozen=True)
 class Scheme:
+    """What a set of channel names says about the cap."""
+
     montage: str = ""  # MNE's name for it; empty for 10-05 names and for a cap that is not known
     doubt: str = ""  # why the names do not settle the cap
     places: dict[str, str] = field(default_factory=dict)  # the 10-05 place of each name that has one
@@ -39,8 +44,11 @@ def recognise(names: Sequence[str]) -> Scheme:
     """The scheme of `names`, which are in standard spelling."""
     spare = spare_inputs(names)
     names = [name for name in names if name not in spare]
-    series = [(found[1], int(found[2])) for name in names if (found := _SERIES.fullmatch(name.upper()))]
+    matches = [_SERIES.fullmatch(name.upper()) for name in names]
+    series = [(match[1], int(match[2])) for match in matches if match]
+    # Numbers that the 10-05 system lacks.
     foreign = [letter for letter, number in series if not 1 <= number <= _HIGHEST.get(letter, 10)]
+    # Names such as Fp1 and Cz belong to no numbered series, so they can only be places.
     sure = {name: name for name in names if is_electrode(name) and not _SERIES.fullmatch(name.upper())}
     is_one_bank = not sure and {letter for letter, _ in series} == {"A"}  # and no pair of ears
     if not is_one_bank and (len(foreign) < 2 or len(foreign) <= len(sure)):
@@ -60,7 +68,8 @@ def spare_inputs(names: Sequence[str]) -> set[str]:
         return set()
     families: dict[str, dict[str, int]] = {}
     for name in names:
-        if not is_electrode(name) and (parts := re.fullmatch(r"([a-z]+)[ _]?(\d+)", name.lower())):
+        parts = re.fullmatch(r"([a-z]+)[ _]?(\d+)", name.lower())
+        if parts and not is_electrode(name):
             families.setdefault(parts[1], {})[name] = int(parts[2])
     spare: set[str] = set()
     for stem, numbers in families.items():
@@ -88,6 +97,7 @@ def places_on(montage: str) -> dict[str, str]:
 
 
 def _hydrocel(numbers: set[int], names: Sequence[str], sure: dict[str, str]) -> Scheme:
+    """The EGI HydroCel net whose electrodes have these `numbers`, or a doubt."""
     has_vertex = any(name.lower() in VERTEX_NAMES for name in names)
     for size, (montage, _) in _HYDROCEL.items():
         if size >= 128:  # face and neck electrodes are often dropped
@@ -105,6 +115,7 @@ def _hydrocel(numbers: set[int], names: Sequence[str], sure: dict[str, str]) -> 
 
 
 def _biosemi(series: list[tuple[str, int]], sure: dict[str, str]) -> Scheme:
+    """The BioSemi cap whose electrodes are these (bank, number) pairs, or a doubt."""
     banks = {letter for letter, _ in series}
     if not banks or "A" not in banks or any(not 1 <= number <= 32 for _, number in series):
         return Scheme(doubt="The names are ambiguous: they count channels, and only look like places.", places=sure)

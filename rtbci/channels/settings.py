@@ -9,6 +9,8 @@ from rtbci.signal.settings import Names
 
 
 class InputSettings(Settings):
+    """The table [input]: the channels, their positions and unit, and the marker streams."""
+
     channels: Literal["all"] | Names = "all"
     """"all" EEG channels, or names. Case, trailing dots and an "EEG " prefix do not matter. A named channel is taken
     as EEG whatever it looks like."""

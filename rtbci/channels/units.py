@@ -6,7 +6,7 @@ import re
 _MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _NAMES = {"V": "volts", "mV": "millivolts", "uV": "microvolts", "nV": "nanovolts"}
 _SHORT = {"micro": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v", "µ": "u", "μ": "u", "muv": "uv", " ": ""}
-_USUAL_UV = 15.0
+_USUAL_UV = 15.0  # the size of EEG that `fitting_unit` aims for
 
 
 def microvolts_per(unit: str) -> float | None:
