@@ -1,4 +1,4 @@
-"""Finding the class or function that a table names."""
+"""Loads the user's class or function that a config table names."""
 
 import hashlib
 import inspect
@@ -20,7 +20,7 @@ GROUP = "rtbci.stages"
 
 
 def find(table: str, settings: OwnStageSettings) -> Callable[..., Any]:
-    """The code that the table of this full name stands for."""
+    """Import the class or function that `settings` names. `table` is the table's full name, for errors."""
     where = f"{table}.use is {settings.use!r}"
     if not settings.may_load:
         raise RtbciError(
@@ -39,8 +39,9 @@ def find(table: str, settings: OwnStageSettings) -> Callable[..., Any]:
 
 
 def load(table: str, settings: OwnStageSettings) -> Callable[..., Any]:
-    """A stage's code, checked against the table's keys."""
-    code, where = find(f"stages.{table}", settings), f"stages.{table}.use is {settings.use!r}"
+    """Import a stage's code, and check that its signature takes the table's keys."""
+    code = find(f"stages.{table}", settings)
+    where = f"stages.{table}.use is {settings.use!r}"
     try:
         with suppress(ValueError):  # compiled code may have no signature
             inspect.signature(code).bind(None, None, **settings.arguments)
@@ -69,7 +70,7 @@ def _find(settings: OwnStageSettings) -> Any:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Once for each content, so that the next run sees an edit."""
+    """Import a Python file. It runs once for each content, so that the next run sees an edit."""
     if not path.is_file():
         raise RtbciError("There is no such file. Give its path from the config's folder.")
     source = path.read_bytes()

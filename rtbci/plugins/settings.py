@@ -9,6 +9,8 @@ from rtbci.settings import StageSettings
 
 
 class OwnStageSettings(StageSettings):
+    """The table [stages.NAME]: a user's own code, and its arguments."""
+
     model_config = ConfigDict(extra="allow")  # the other keys are the code's keyword arguments
     stage: ClassVar[str] = "rtbci.plugins.stage:OwnStage"
 
@@ -21,21 +23,29 @@ class OwnStageSettings(StageSettings):
 
     @property
     def arguments(self) -> dict[str, Any]:
+        """The table's other keys, which are the code's keyword arguments."""
         return dict(self.model_extra or {})
 
     @property
     def file(self) -> Path | None:
+        """The Python file that `use` names, or None if it names a module or an entry point."""
         place = self.use.rpartition(":")[0]
         return Path(place) if place.lower().endswith(".py") else None
 
     @property
     def may_load(self) -> bool:
-        """No text can set this, so a config from a recording or a request never runs code."""
+        """True if the user named this config file, so that its code may run.
+
+        No text can set this, so a config from a recording or a request never runs code.
+        """
         return self._may_load
 
     def named_by_user(self, folder: Path) -> "OwnStageSettings":
-        """The same, allowed to load, with a relative file looked for in `folder`."""
-        use = f"{(folder / self.file.expanduser()).resolve()}:{self.use.rpartition(':')[2]}" if self.file else self.use
+        """A copy that is allowed to load, with a relative file looked for in `folder`."""
+        use = self.use
+        if self.file:
+            path = (folder / self.file.expanduser()).resolve()
+            use = f"{path}:{self.use.rpartition(':')[2]}"
         allowed = self.model_copy(update={"use": use})
         allowed._may_load = True
         return allowed
