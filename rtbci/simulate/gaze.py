@@ -1,4 +1,4 @@
-"""Where a simulated participant looks among the gaze keys."""
+"""Where a simulated participant looks among the SSVEP gaze keys."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ _STEPS = {"left": (-1, 0), "right": (1, 0), "up": (0, -1), "down": (0, 1)}
 
 
 def looked_at_hz(scene: dict[str, Any]) -> float:
-    """0 if they look at nothing that flickers, as while a selection is shown."""
+    """The flicker frequency of the key that they look at. 0 if there is none, as while a selection is shown."""
     if scene.get("name") != "keys" or not scene.get("may_flash", scene["phase"] == "running") or scene["selected"]:
         return 0.0
     wanted = _way_out(**scene["maze"]) if scene["maze"] else scene["target"]
@@ -14,6 +14,7 @@ def looked_at_hz(scene: dict[str, Any]) -> float:
 
 
 def _way_out(ways: list[list[str]], at: list[int], goal: list[int]) -> str:
+    """The first step of the shortest path through the maze, by breadth-first search."""
     reached = [((at[0], at[1]), "")]
     for (x, y), first in reached:
         if [x, y] == goal:

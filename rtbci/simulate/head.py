@@ -12,7 +12,7 @@ import numpy as np
 from rtbci.arrays import BoolArray, FloatArray
 
 Change = Literal["link", "power", "shared"]
-TURN_S = 8.0
+TURN_S = 8.0  # `plant` switches its change on or off this often
 _SKULL_S_PER_M = 0.004  # MNE's, which rtbci assumes
 _ALPHA_HZ = 8.0, 12.0
 
@@ -36,15 +36,18 @@ class Head:
     ) -> None:
         import mne
 
-        rng, own = np.random.default_rng(seed), _in_head_frame(montage)
+        rng = np.random.default_rng(seed)
+        own = _in_head_frame(montage)
         self.ch_names = list(ch_names or own)
         self._places = _in_head_frame("colin27_1005")
         centre, self._radius = _fitted_sphere(np.array([xyz for xyz in own.values() if xyz[2] > 0]))
         self._places_centre = _fitted_sphere(np.array([xyz for xyz in self._places.values() if xyz[2] > 0]))[0]
-        ways = _unit(np.array([own[name] for name in self.ch_names]) - centre)
+        directions = _unit(np.array([own[name] for name in self.ch_names]) - centre)
         axis = _unit(rng.standard_normal(3) * [1, 1, 0])
-        scatter = _unit(np.cross(ways, rng.standard_normal(ways.shape)))
-        electrodes = self._radius * _unit(self._radius * ways + slid_m * np.cross(axis, ways) + scatter_m * scatter)
+        scatter = _unit(np.cross(directions, rng.standard_normal(directions.shape)))
+        electrodes = self._radius * _unit(
+            self._radius * directions + slid_m * np.cross(axis, directions) + scatter_m * scatter
+        )
         self._info = mne.create_info(self.ch_names, 100.0, "eeg")
         places = dict(zip(self.ch_names, electrodes, strict=True))
         self._info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
@@ -63,7 +66,7 @@ class Head:
         return mne.make_forward_solution(self._info, None, space, self._spheres, meg=False, verbose="error")
 
     def patterns(self, points: FloatArray, orientations: FloatArray) -> FloatArray:
-        """(n_dipoles, n_channels), against the average of the channels."""
+        """The scalp patterns (n_dipoles, n_channels) of dipoles at `points`, against the average of the channels."""
         gain = self.forward(points)["sol"]["data"].reshape(len(self.ch_names), len(points), 3)
         return np.einsum("cdx,dx->dc", gain - gain.mean(axis=0), _unit(orientations))
 
@@ -75,11 +78,13 @@ def unconnected_brain(
 
     They have 1/f spectra and log-normal strengths, and one in ten has a rhythm.
     """
-    rng, n_samples = np.random.default_rng(seed), round(seconds * sfreq)
-    ways = _unit(rng.standard_normal((n_dipoles, 3)))
-    ways[:, 2] = np.where(ways[:, 2] < -0.3, -ways[:, 2], ways[:, 2])
-    patterns = head.patterns(ways * rng.uniform(0.4, 0.85, (n_dipoles, 1)), rng.standard_normal(ways.shape))
-    hertz, samples = np.fft.rfftfreq(n_samples, 1 / sfreq), np.zeros((n_samples, len(head.ch_names)))
+    rng = np.random.default_rng(seed)
+    n_samples = round(seconds * sfreq)
+    directions = _unit(rng.standard_normal((n_dipoles, 3)))
+    directions[:, 2] = np.where(directions[:, 2] < -0.3, -directions[:, 2], directions[:, 2])
+    patterns = head.patterns(directions * rng.uniform(0.4, 0.85, (n_dipoles, 1)), rng.standard_normal(directions.shape))
+    hertz = np.fft.rfftfreq(n_samples, 1 / sfreq)
+    samples = np.zeros((n_samples, len(head.ch_names)))
     for group in np.array_split(patterns * rng.lognormal(0, 0.7, (n_dipoles, 1)), max(1, n_dipoles // 10)):
         density = np.maximum(hertz, 1) ** -rng.uniform(0.8, 1.6, (len(group), 1))
         peak_hz = rng.uniform(8, 12) if rng.random() < 0.6 else rng.uniform(4, 25)
@@ -90,6 +95,8 @@ def unconnected_brain(
 
 @dataclass(frozen=True)
 class Planted:
+    """EEG with two planted dipoles, and their scalp patterns."""
+
     samples: FloatArray  # (n_samples, n_channels), µV
     patterns: FloatArray  # (2, n_channels), µV
 
@@ -116,17 +123,20 @@ def plant(
     change of spectrum. power: the first doubles. shared: both share a signal with no lag. `coupling` is their
     coherence then.
     """
-    rng, n_samples, lag = np.random.default_rng(seed), len(eeg), round(lag_s * sfreq)
-    ways = np.array([head.towards(place) for place in places])
+    rng = np.random.default_rng(seed)
+    n_samples = len(eeg)
+    lag = round(lag_s * sfreq)
+    directions = np.array([head.towards(place) for place in places])
     # About 5 mm from where a region is looked for, and tilted by about 30° unless `tilt` is changed.
-    points = ways * rng.uniform(0.68, 0.8, (2, 1)) + 0.03 * np.cross(ways, rng.standard_normal((2, 3)))
-    patterns = head.patterns(points, ways + tilt * np.cross(ways, rng.standard_normal((2, 3))))
+    points = directions * rng.uniform(0.68, 0.8, (2, 1)) + 0.03 * np.cross(directions, rng.standard_normal((2, 3)))
+    patterns = head.patterns(points, directions + tilt * np.cross(directions, rng.standard_normal((2, 3))))
     nearest = np.abs(patterns).argmax(axis=1)
     patterns *= (size * _alpha_rms(eeg, sfreq)[nearest])[:, None] / np.abs(patterns).max(axis=1, keepdims=True)
 
     density = _resonance(np.fft.rfftfreq(n_samples, 1 / sfreq), 10.0, width_hz)
     first, second = _noises(np.array([density, density]), n_samples, rng)
-    is_on = np.arange(n_samples) / sfreq // turn_s % 2 == 1 if is_on is None else is_on
+    if is_on is None:
+        is_on = np.arange(n_samples) / sfreq // turn_s % 2 == 1
     if change == "power":
         first = np.where(is_on, 2 * first, first)
     else:
@@ -137,12 +147,16 @@ def plant(
 
 
 def switch_auc(times: FloatArray, values: FloatArray, window_s: float, turn_s: float = TURN_S) -> float:
-    """The chance that a value is higher in a turn that is on than in one that is off, for windows within one."""
+    """The AUC of `values` between the turns that are on and those that are off.
+
+    Only windows that lie wholly within one turn count.
+    """
     from scipy.stats import mannwhitneyu
 
     turn = times // turn_s
     is_whole = (times - window_s) // turn_s == turn
-    on, off = values[is_whole & (turn % 2 == 1)], values[is_whole & (turn % 2 == 0)]
+    on = values[is_whole & (turn % 2 == 1)]
+    off = values[is_whole & (turn % 2 == 0)]
     return float(mannwhitneyu(on, off, method="asymptotic").statistic / (len(on) * len(off)))
 
 

@@ -8,7 +8,8 @@ from scipy import signal
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
 
-TRIAL_S, PAUSE_S = 4.0, 4.0
+TRIAL_S = 4.0
+PAUSE_S = 4.0
 # How much of its amplitude the rhythm at each site keeps. The tongue lets the hand and foot areas idle.
 EFFECTS = {
     "left": {"C4": 0.35},
@@ -16,7 +17,7 @@ EFFECTS = {
     "feet": {"Cz": 0.35},
     "tongue": {"C3": 1.7, "C4": 1.7, "Cz": 1.7},
 }
-REACTION_S = 0.25
+REACTION_S = 0.25  # time constant with which a rhythm follows a cue
 _RHYTHMS = (((9.0, 13.0), 0.9), ((18.0, 24.0), 0.45))  # band in Hz, and size against the channel's own
 
 
@@ -50,16 +51,14 @@ def add_imagery(
             change[(cue <= times) & (times < cue + TRIAL_S)] = EFFECTS[name].get(site, 1.0) - 1
         step = 1 / (REACTION_S * sfreq)
         channel = mixed[:, list(ch_names).index(site)]
-        channel += (
-            (channel.std() or 10.0)
-            * (1 + signal.lfilter([step], [1, step - 1], change))
-            * motor_rhythm(len(samples), sfreq, rng)
-        )
+        size = channel.std() or 10.0
+        envelope = 1 + signal.lfilter([step], [1, step - 1], change)
+        channel += size * envelope * motor_rhythm(len(samples), sfreq, rng)
     return mixed, sorted(trials + [(cue - PAUSE_S, "rest") for cue, _ in trials])
 
 
 def motor_rhythm(n_samples: int, sfreq: float, rng: np.random.Generator) -> FloatArray:
-    """Mu and beta from one noise, which is not Gaussian so that ICA can find it."""
+    """Mu and beta rhythms (n_samples,) from one noise, which is not Gaussian so that ICA can find it."""
     noise = rng.laplace(size=n_samples)
     parts = [signal.sosfilt(signal.butter(1, band, "bandpass", fs=sfreq, output="sos"), noise) for band, _ in _RHYTHMS]
     return np.sum([size * part / part.std() for part, (_, size) in zip(parts, _RHYTHMS, strict=True)], axis=0)

@@ -6,13 +6,15 @@ import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, kernel
 
-MAX_LAG = 3
-_SENSOR_NOISE = 0.03
+MAX_LAG = 3  # samples; the order of the simulated model
+_SENSOR_NOISE = 0.03  # SD, before the scaling to µV
 _TO_MICROVOLTS = 10.0
 
 
 @dataclass(frozen=True)
 class Simulation:
+    """Simulated EEG with its ground truth: the sources, their mixing, and the links before and after the switch."""
+
     samples: FloatArray  # (n_samples, n_channels), µV
     sfreq: float
     ch_names: list[str]
@@ -25,21 +27,28 @@ class Simulation:
 def simulate_network(
     n_channels: int, seconds: float, *, switch_s: float | None = None, seed: int = 0, sfreq: float = 256.0
 ) -> Simulation:
-    """One source under each electrode. Half of them drive the others, through links drawn anew at `switch_s`."""
+    """Simulate an MVAR network with one source under each electrode.
+
+    Half of the sources drive the others, through links that are drawn anew at `switch_s`.
+    """
     rng = np.random.default_rng(seed)
     resonators = resonator_coefficients(n_channels, sfreq, rng)
-    before, after = _with_links(resonators, rng), _with_links(resonators, rng)
+    before = _with_links(resonators, rng)
+    after = _with_links(resonators, rng)
     mixing = _disc_mixing(n_channels, rng)
-    n_samples, settle = round(seconds * sfreq), round(sfreq)
+    n_samples = round(seconds * sfreq)
+    settle = round(sfreq)
     sources = rng.laplace(scale=np.sqrt(0.5), size=(settle + n_samples, n_channels))
     switch = len(sources) if switch_s is None else settle + round(switch_s * sfreq)
     drive(before, sources[:switch])
     drive(after, sources[switch - MAX_LAG :])
     sources = sources[settle:]
     samples = _TO_MICROVOLTS * (sources @ mixing.T + _SENSOR_NOISE * rng.standard_normal(sources.shape))
-    links = [coefs.any(axis=0) & ~np.eye(n_channels, dtype=bool) for coefs in (before, after)]
+    links_before, links_after = (coefs.any(axis=0) & ~np.eye(n_channels, dtype=bool) for coefs in (before, after))
+    if switch_s is None:
+        links_after = links_before
     names = [f"E{i + 1}" for i in range(n_channels)]
-    return Simulation(samples, sfreq, names, _TO_MICROVOLTS * mixing, sources, links[0], links[switch_s is not None])
+    return Simulation(samples, sfreq, names, _TO_MICROVOLTS * mixing, sources, links_before, links_after)
 
 
 def resonator_coefficients(n_sources: int, sfreq: float, rng: np.random.Generator) -> FloatArray:
@@ -69,7 +78,8 @@ def _disc_mixing(n_channels: int, rng: np.random.Generator) -> FloatArray:
     spacing = np.sqrt(np.pi / n_channels)
     sources = electrodes + spacing * rng.uniform(-0.3, 0.3, electrodes.shape)
     distance = np.linalg.norm(electrodes[:, None] - sources, axis=2)
-    gain, width = rng.uniform(0.6, 1.4, n_channels), rng.uniform(0.7, 1.3, n_channels)
+    gain = rng.uniform(0.6, 1.4, n_channels)
+    width = rng.uniform(0.7, 1.3, n_channels)
     return gain / (1 + (distance / (width * spacing)) ** 2)
 
 
@@ -93,5 +103,6 @@ def link_auc(strengths: FloatArray, links: BoolArray) -> float:
     """The chance that a planted link is stronger than an absent one. Both arrays are [sink, source]."""
     from scipy.stats import mannwhitneyu
 
-    planted, absent = strengths[links], strengths[~links & ~np.eye(len(links), dtype=bool)]
+    planted = strengths[links]
+    absent = strengths[~links & ~np.eye(len(links), dtype=bool)]
     return float(mannwhitneyu(planted, absent, method="asymptotic").statistic / (len(planted) * len(absent)))

@@ -7,7 +7,10 @@ from rtbci.arrays import FloatArray
 
 
 def autoregress(coefs: FloatArray, noise: FloatArray) -> FloatArray:
-    """y(t) = a(t)·[y(t−1) … y(t−p)] + noise(t) from rest, for `coefs` (n_samples, order) and `noise` (n_samples, n)."""
+    """Simulate y(t) = a(t)·[y(t−1) … y(t−p)] + noise(t), starting from zeros.
+
+    `coefs` has shape (n_samples, order), and `noise` and the result (n_samples, n_channels).
+    """
     order = coefs.shape[1]
     samples = np.vstack([np.zeros((order, noise.shape[1])), noise])
     for t, row in enumerate(coefs):
@@ -28,8 +31,10 @@ def rhythm(
 
     `freqs_hz` has a value for each sample, as may `amplitude_uv`, which is an RMS. `damping` is in 1/s.
     """
-    radius, cosine = np.exp(-damping / sfreq), np.cos(2 * np.pi * freqs_hz / sfreq)
-    a1, a2 = 2 * radius * cosine, np.full(len(freqs_hz), -(radius**2))
+    radius = np.exp(-damping / sfreq)
+    cosine = np.cos(2 * np.pi * freqs_hz / sfreq)
+    a1 = 2 * radius * cosine
+    a2 = np.full(len(freqs_hz), -(radius**2))
     unit_drive = np.sqrt((1 + a2) * ((1 - a2) ** 2 - a1**2) / (1 - a2))
     drive, white = rng.standard_normal((2, len(freqs_hz), n_channels))
     resonance = autoregress(np.column_stack([a1, a2]), unit_drive[:, None] * drive)
