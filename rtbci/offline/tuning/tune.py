@@ -15,11 +15,11 @@ from rtbci.tvar.tuning import lagged, stationary_fit, tune_kalman
 
 UPDATE_COEFFICIENTS = 10 ** (-3 + np.arange(-8, 13) / 8)  # the grid of Schlögl et al., and a decade below it
 RATES = {"q": 10 ** np.arange(-8, -1, 0.5), "update_coefficient": UPDATE_COEFFICIENTS}
-_TRIAL_S = (-2.0, 7.0)
-_N_TRIALS = 4
-_SETTLING_S = 2.0
+_TRIAL_S = (-2.0, 7.0)  # around a marker
+_N_TRIALS = 4  # clean stretches to tune on, if no events are given
+_SETTLING_S = 2.0  # at the start of a recording, which do not count
 _ROWS_AT_ONCE = 4096
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.01  # an error within this share of the least counts as equal
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class Tuner:
     ) -> None:
         if settings.method == "lpm":
             raise RtbciError("Local polynomials choose their bandwidth as they run. Tune kalman, rls or lms instead.")
-        self._signals, self._ch_names = list(signals), signals[0].ch_names
+        self._signals = list(signals)
+        self._ch_names = signals[0].ch_names
         if any((signal.ch_names, signal.sfreq) != (self._ch_names, signals[0].sfreq) for signal in signals):
             raise RtbciError(
                 "The recordings differ in their channels or their rate. Name the common channels in input.channels, "
@@ -66,10 +67,14 @@ class Tuner:
         check_events(list(events), self._signals)
         tunable = {key for keys in METHOD_SETTINGS.values() for key in keys}
         self._untuned = settings.model_dump(exclude_unset=True, exclude=tunable)
-        self._method, self._shared, self._events = settings.method, shared, events
-        self._generations, self._seed = generations, seed
+        self._method = settings.method
+        self._shared = shared
+        self._events = events
+        self._generations = generations
+        self._seed = seed
 
     def tune(self, order: int) -> Tuned:
+        """Tune the tracker for one model order."""
         values = self._search(order) if self._method == "kalman" else self._average_fit(order)
         # A short trial that starts from a good a(0) rewards standing still, so q too is scanned over whole recordings.
         key = METHOD_SETTINGS[self._method][0]
@@ -85,12 +90,14 @@ class Tuner:
         return Tuned(settings, self.unseen_error(settings), self.unseen_error(self._settings(order)))
 
     def unseen_error(self, settings: TvarSettings) -> float:
+        """The relative error variance on the second halves, averaged over channels."""
         return float(np.nanmean(self.errors(settings)[1]))
 
     def rate_curve(self, settings: TvarSettings) -> tuple[FloatArray, FloatArray]:
         """The unseen error when only q, or the update coefficient, differs from `settings`: rates, then errors."""
         key = METHOD_SETTINGS[self._method][0]
-        tuned, typical = getattr(settings, key), update_rate(settings)
+        tuned = getattr(settings, key)
+        typical = update_rate(settings)
         rates = np.union1d(RATES[key], [typical])
         values = np.array(list(tuned.values()) if isinstance(tuned, dict) else [tuned])
         variants = [settings.model_copy(update={key: self._setting(values * rate / typical)}) for rate in rates]
@@ -101,17 +108,19 @@ class Tuner:
 
         A flat channel has NaN.
         """
-        missed, total = np.zeros((2, 2, len(self._ch_names)))
+        error_energy = np.zeros((2, len(self._ch_names)))
+        total = np.zeros((2, len(self._ch_names)))
         for signal, halves in zip(self._signals, self._halves, strict=True):
             tracker = make_tracker(settings, self._ch_names, signal.sfreq)
             for start in range(0, len(signal.samples), _ROWS_AT_ONCE):
                 rows = slice(start, start + _ROWS_AT_ONCE)
                 _, errors = tracker.process(signal.samples[rows], signal.learns[rows])
-                missed += halves[:, rows] @ errors**2
+                error_energy += halves[:, rows] @ errors**2
                 total += halves[:, rows] @ signal.samples[rows] ** 2
-        return missed / np.where(total > 0, total, np.nan)
+        return error_energy / np.where(total > 0, total, np.nan)
 
     def _search(self, order: int) -> dict[str, Any]:
+        """The Kalman settings that the global search finds on a few trials."""
         chosen = [self._first_trial(event) for event in self._events] or self._clean_stretches()
         found = tune_kalman(
             [signal.samples[rows] for signal, rows in chosen],
@@ -124,6 +133,7 @@ class Tuner:
         return {key: self._setting(getattr(found, key)) for key in METHOD_SETTINGS["kalman"]}
 
     def _average_fit(self, order: int) -> dict[str, Any]:
+        """The setting a0 for RLS and LMS: a stationary AR fit to the first halves."""
         channels = range(len(self._ch_names))
         pairs = list(zip(self._signals, self._halves, strict=True))
         fits = [
@@ -170,10 +180,12 @@ def _halves(signal: TrackedSignal) -> BoolArray:
 def update_rate(settings: TvarSettings) -> float:
     """The tuned q or update coefficient: its median, if each channel has its own."""
     value = getattr(settings, METHOD_SETTINGS[settings.method][0])
-    return float(np.median([rate for rate in value.values() if rate > 0] or 1e-9 if isinstance(value, dict) else value))
+    if isinstance(value, dict):
+        value = [rate for rate in value.values() if rate > 0] or 1e-9
+    return float(np.median(value))
 
 
 def best(results: Sequence[Tuned]) -> Tuned:
     """The lowest order that comes within 1 % of the least error, since a higher one follows a change more slowly."""
-    least = min(result.error for result in results)
-    return min((r for r in results if r.error <= least * (1 + _NEGLIGIBLE)), key=lambda r: r.settings.order)
+    min_error = min(result.error for result in results)
+    return min((r for r in results if r.error <= min_error * (1 + _NEGLIGIBLE)), key=lambda r: r.settings.order)

@@ -1,4 +1,4 @@
-"""What `rtbci tune` leaves behind: a config, and a picture of the errors."""
+"""The output of `rtbci tune`: a config, and a plot of the errors."""
 
 from collections.abc import Sequence
 
@@ -22,6 +22,7 @@ def config_text(config: Config, tuned: Tuned) -> str:
 
 
 def plot_errors(results: Sequence[Tuned], chosen: Tuned, rates: FloatArray, rate_errors: FloatArray) -> Figure:
+    """Plot the unseen error against the model order, and against the update rate at the `chosen` order."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     by_order, by_rate = figure.subplots(1, 2)
     orders = [result.settings.order for result in results]

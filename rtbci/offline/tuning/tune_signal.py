@@ -20,6 +20,8 @@ from rtbci.tvar.stage import clean_gate
 
 @dataclass(frozen=True)
 class TrackedSignal:
+    """A recording's samples at the trackers' rate, with its markers. `learns` marks the clean samples."""
+
     samples: FloatArray  # (n_samples, n_channels), µV
     learns: BoolArray  # (n_samples,)
     times: FloatArray  # (n_samples,)
@@ -43,6 +45,7 @@ class TrackedSignal:
 
 
 def check_events(events: list[str], signals: list[TrackedSignal]) -> None:
+    """Raise RtbciError if one of `events` is a marker of none of the `signals`."""
     known = sorted({text for signal in signals for _, text in signal.markers})
     for event in events:
         if event not in known:
@@ -54,17 +57,20 @@ class TrackerInput:
     """Collects some `columns` of the cleaned signal as the trackers get them."""
 
     def __init__(self, signal: SignalInfo, settings: TvarSettings, columns: Sequence[int]) -> None:
-        self._columns, self._names = list(columns), [signal.ch_names[column] for column in columns]
+        self._columns = list(columns)
+        self._names = [signal.ch_names[column] for column in columns]
         self._resampler = Resampler(signal.sfreq, settings.resample_hz)
         self._gate = clean_gate(settings.order, is_resampled=self._resampler.sfreq != signal.sfreq)
         self._parts: list[tuple[FloatArray, BoolArray, FloatArray]] = []
 
     def add(self, chunk: Chunk) -> None:
+        """Resample a cleaned chunk, and keep it."""
         chunk = self._resampler.process(replace(chunk, samples=chunk.samples[:, self._columns]))
         if len(chunk.times):
             self._parts.append((chunk.samples, self._gate.process(chunk), chunk.times))
 
     def joined(self, markers: list[tuple[float, str]]) -> TrackedSignal:
+        """All that was added, as one signal with these `markers`."""
         if not self._parts:
             raise RtbciError("The recording holds no usable sample. Give another one.")
         samples, learns, times = map(np.concatenate, zip(*self._parts, strict=True))
