@@ -1,4 +1,4 @@
-"""Jobs on the workers of a Dask scheduler."""
+"""Runs jobs on the workers of a Dask scheduler."""
 
 import logging
 import time
@@ -10,12 +10,13 @@ from typing import Any
 from rtbci.errors import RtbciError
 from rtbci.offline.cohort.work import AnyJob, Outcome, run_job
 
-_CONNECT_S = 15
-_POLL_S = 0.1
-_NO_WORKER_S = 2.0
+_CONNECT_S = 15  # timeout for reaching the scheduler
+_POLL_S = 0.1  # between two looks at the jobs
+_NO_WORKER_S = 2.0  # without any worker, before the user is told
 
 
 def on_cluster(jobs: Sequence[AnyJob], scheduler: str, on_notice: Callable[[str], None]) -> Iterator[Outcome[AnyJob]]:
+    """Run `jobs` on the Dask `scheduler` at this address, and yield their outcomes as they finish."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -45,7 +46,8 @@ def _outcomes(
         for future in [future for future in futures if future.done()]:
             if future.cancelled():
                 raise CancelledError
-            failure, job = future.exception(), futures.pop(future)
+            failure = future.exception()
+            job = futures.pop(future)
             yield Outcome(job, f"It failed on the cluster: {failure!r}") if failure else future.result()
         if client.status != "running":
             raise ConnectionError
@@ -59,7 +61,7 @@ def _outcomes(
 
 @contextmanager
 def _no_log() -> Iterator[None]:
-    """Dask logs a traceback for each connection that it loses."""
+    """Silence Dask, which logs a traceback for each connection that it loses."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
     levels = [logger.level for logger in loggers]
     try:

@@ -1,4 +1,4 @@
-"""One recording to one XDF file of results, written as they come."""
+"""Analyses one recording, and writes the results to an XDF file as they come."""
 
 import warnings
 from collections.abc import Callable
@@ -21,8 +21,8 @@ from rtbci.signal.validity import VALIDITY, ValidityChanges
 from rtbci.writing.tables import write_table
 from rtbci.writing.whole import replacing
 
-_PIECE_S = 10
-SMALL_WIDTH = 100
+_PIECE_S = 10  # of the recording is processed at a time
+SMALL_WIDTH = 100  # columns; a small result leaves out wider feature streams
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Job:
     is_small: bool = False
 
     def run(self, on_progress: Callable[[float], None]) -> None:
-        """Its files appear whole or not at all."""
+        """Analyse the recording. Its files appear whole or not at all."""
         recording = read(self.source, **self.read_options)
         with (
             pipeline_for(recording, self.config, self.model) as pipeline,
@@ -53,15 +53,17 @@ class Job:
 
 
 def _kept(pipeline: Pipeline, is_small: bool) -> list[Stream]:
+    """The streams that go into the result."""
     return [s for s in pipeline.streams.values() if not is_small or s.role != "feature" or s.width <= SMALL_WIDTH]
 
 
 def result_sizes(job: Job) -> tuple[float, float]:
-    """About how many bytes the result will have, whole and small."""
+    """Estimate the size of the result in bytes, whole and small."""
     with warnings.catch_warnings(action="ignore"):  # the job itself tells them
         recording = read(job.source, **job.read_options)
         with pipeline_for(recording, job.config, job.model) as pipeline:
-            seconds, hop_hz = len(recording.times) / recording.sfreq, 1 / job.config.connectivity.hop_s
+            seconds = len(recording.times) / recording.sfreq
+            hop_hz = 1 / job.config.connectivity.hop_s
 
             def size(is_small: bool) -> float:
                 numeric = [stream for stream in _kept(pipeline, is_small) if not stream.is_text]
@@ -74,10 +76,12 @@ def result_sizes(job: Job) -> tuple[float, float]:
 def _write_results(
     job: Job, recording: Recording, pipeline: Pipeline, out: BinaryIO, on_progress: Callable[[float], None]
 ) -> ConditionMeans:
-    samples, about = recording.as_sent(), provenance(pipeline) | {"source": job.source.name}
+    samples = recording.as_sent()
+    about = provenance(pipeline) | {"source": job.source.name}
     described = info_of([replace(channel, unit="microvolts") for channel in recording.channels()])
     description = eeg_description(described, pipeline.input, "auto")
-    prefix, is_blinded = job.config.output.prefix, job.config.feedback.is_blinded
+    prefix = job.config.output.prefix
+    is_blinded = job.config.feedback.is_blinded
     eeg = XdfStream(1, "EEG", "EEG", recording.sfreq, "float32", description, about, is_blinded=is_blinded)
     streams = [MARKERS, *_kept(pipeline, job.is_small), VALIDITY]
     outputs = {stream.name: XdfStream.of(i + 2, prefix, stream, is_blinded) for i, stream in enumerate(streams)}
@@ -87,12 +91,14 @@ def _write_results(
         times, texts = zip(*recording.markers, strict=True)
         out.write(outputs[MARKERS.name].samples(np.array(times), np.array(texts, object)[:, None]))
 
-    means, step = ConditionMeans(pipeline, recording.markers), round(_PIECE_S * recording.sfreq)
+    means = ConditionMeans(pipeline, recording.markers)
+    step = round(_PIECE_S * recording.sfreq)
     changes = ValidityChanges(pipeline.streams)
     for start in range(0, len(samples), step):
-        piece = samples[start : start + step], recording.times[start : start + step]
-        out.write(eeg.samples(piece[1], piece[0]))
-        for blocks in pipeline.run(*piece):
+        piece = samples[start : start + step]
+        piece_times = recording.times[start : start + step]
+        out.write(eeg.samples(piece_times, piece))
+        for blocks in pipeline.run(piece, piece_times):
             means.add(blocks)
             rows = (changes.of(blocks) | blocks).items()
             out.writelines(outputs[name].samples(b.times, b.values) for name, b in rows if name in outputs)

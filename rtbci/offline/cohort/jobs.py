@@ -1,4 +1,4 @@
-"""Many recordings: which are still to do, under what names, and on which workers."""
+"""Analyses many recordings: it tracks which are still to do, names their results, and runs the jobs."""
 
 import hashlib
 import json
@@ -27,13 +27,17 @@ from rtbci.writing.recognition import head_of, is_table
 from rtbci.writing.tables import write_rows, write_table
 from rtbci.writing.whole import write_whole
 
-TABLE, FILES = "means.csv", "means-files.csv"
+TABLE = "means.csv"
+FILES = "means-files.csv"
 _HEADERS_OF_0_3 = {TABLE: "file,condition,measure,band,source,sink,mean,hops", FILES: "file,path"}
 _XDF_HEADER_BYTES = 1 << 20  # enough for the description of any cap, and the config
 
 
 def _recognise(table: Path) -> list[Path]:
-    """An XDF file is a result if the notes name it and its header names its source, as no recording's does."""
+    """Find the results of an earlier analysis in the folder of `table`.
+
+    An XDF file is a result if the notes name it and its header names its source, as no recording's does.
+    """
     folder = table.parent
     found = [folder / name for name, header in _HEADERS_OF_0_3.items() if is_table(folder / name, header)]
     for note in (folder / RECORDS).glob("*.source"):
@@ -73,10 +77,12 @@ class Cohort:
         return Destination(self.folder / TABLE, _ANALYSIS, [FILES, *(job.result.name for job in jobs)])
 
     def job_for(self, file: Path) -> Job:
+        """The job for one recording. A new recording is given its name in the folder here."""
         source = file.resolve()
         name = next((name for name, owner in self._owners.items() if owner == str(source)), None)
         if name is None:
-            name, key = file.stem, json.dumps(str(source))
+            name = file.stem
+            key = json.dumps(str(source))
             taken = {other.lower() for other in self._owners}  # Windows and macOS do not tell cases apart
             if name.lower() in taken or (self.folder / f"{name}.xdf").exists():
                 name += "-" + hashlib.sha256(key.encode()).hexdigest()[:8]
@@ -86,13 +92,15 @@ class Cohort:
         return Job(source, self._waiting / f"{name}.xdf", self._waiting / f"{name}.csv", *self._settings)
 
     def _fingerprint(self, job: Job) -> str:
+        """A hash of all that the result depends on: the version, the settings, and the input files' sizes and times."""
         config = job.config
         named = job.source, job.model, *side_files(config).values()
         code = [own.file for own in (*config.stages.values(), *config.decoding.own.values())]
         beside = other_parts(job.source)
         files = [Path(path).stat() for path in (*named, *code, *beside) if path and Path(path).exists()]
         made_from = __version__, config.model_dump_json(), job.read_options, [(s.st_size, s.st_mtime_ns) for s in files]
-        return hashlib.sha256(repr(made_from).encode() + b"small" * job.is_small).hexdigest()
+        suffix = b"small" if job.is_small else b""
+        return hashlib.sha256(repr(made_from).encode() + suffix).hexdigest()
 
     def _waiting_files(self, job: Job) -> list[Path]:
         """The result, the means and the stamp."""
@@ -109,12 +117,15 @@ class Cohort:
         return self._are_current(job, self._published_files(job))
 
     def is_done(self, job: Job) -> bool:
+        """True if an up-to-date result of `job` is published or waiting."""
         return self._is_published(job) or self._are_current(job, self._waiting_files(job))
 
     def begin(self, job: Job) -> None:
+        """Mark `job` as not done, before it runs."""
         self._waiting_files(job)[-1].unlink(missing_ok=True)
 
     def finish(self, job: Job) -> None:
+        """Mark `job` as done, by writing its fingerprint."""
         write_whole(self._waiting_files(job)[-1], self._fingerprint(job))
 
     def publish(self) -> list[Job]:
@@ -145,7 +156,7 @@ class Cohort:
 
 
 def _link_or_copy(source: Path, target: Path) -> None:
-    """A link takes no space, but some drives have none."""
+    """Hard-link `source` to `target`, which takes no space, or copy it on a drive that has no links."""
     try:
         os.link(source, target)
     except OSError:
@@ -159,7 +170,7 @@ def run_jobs(
     on_progress: Callable[[float], None],
     on_notice: Callable[[str], None] = warnings.warn,
 ) -> Iterator[Outcome[AnyJob]]:
-    """In the order in which they finish."""
+    """Run `jobs` on a Dask `scheduler` or in `n_jobs` local processes, and yield their outcomes as they finish."""
     if scheduler and jobs:
         yield from on_cluster(jobs, scheduler, on_notice)
     elif n_jobs == 1:

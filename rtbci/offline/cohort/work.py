@@ -1,4 +1,4 @@
-"""One job among many, wherever it runs."""
+"""Runs one job, locally or on a worker, and captures its result, error and warnings."""
 
 import warnings
 from collections.abc import Callable
@@ -13,7 +13,10 @@ _ONE_AT_A_TIME = Lock()  # warnings and BLAS limits belong to the process, and a
 
 
 class Runnable(Protocol):
-    def run(self, on_progress: Callable[[float], None]) -> Any: ...
+    """A job that `run_job` can run."""
+
+    def run(self, on_progress: Callable[[float], None]) -> Any:
+        """Do the work, and report the share that is done to `on_progress`."""
 
 
 AnyJob = TypeVar("AnyJob", bound=Runnable)
@@ -21,6 +24,8 @@ AnyJob = TypeVar("AnyJob", bound=Runnable)
 
 @dataclass(frozen=True)
 class Outcome(Generic[AnyJob]):
+    """What came of a job: its result and warnings, or the text of its error."""
+
     job: AnyJob
     error: str = ""
     warnings: tuple[str, ...] = ()
@@ -29,7 +34,7 @@ class Outcome(Generic[AnyJob]):
 
 
 def run_job(job: AnyJob, on_progress: Callable[[float], None] = lambda share: None) -> Outcome[AnyJob]:
-    """Never raises, so that one file cannot end a cohort."""
+    """Run `job`. It never raises, so that one file cannot end a cohort."""
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught, one_blas_thread():
             warnings.simplefilter("always", UserWarning)
