@@ -1,4 +1,4 @@
-"""Array types, and the decorator that every compiled kernel shares."""
+"""Array types, small array helpers, and the decorators that compile kernels with numba."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -27,12 +27,12 @@ def kernel(function: _Function, frees_gil: bool = True) -> _Function:
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """For the sample lane, which would wait longer to get the GIL back than such a kernel runs."""
+    """As `kernel`, but it keeps the GIL: the sample lane would wait longer to get it back than the kernel runs."""
     return kernel(function, frees_gil=False)
 
 
 def median(values: FloatArray) -> Any:
-    """Along the first axis, of finite values. On the few that a lane has, `np.median` takes ten times as long."""
+    """The median of finite `values` along the first axis. On small arrays, `np.median` takes ten times as long."""
     ordered = np.sort(values, axis=0)
     return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
@@ -40,7 +40,8 @@ def median(values: FloatArray) -> Any:
 def centre_and_spread(values: ArrayLike) -> tuple[float, float]:
     """The median, and a standard deviation that outliers do not change."""
     low, centre, high = np.percentile(np.asarray(values), [25, 50, 75])
-    return centre, (high - low) / 1.349 or float(np.std(np.asarray(values))) or np.inf
+    spread = (high - low) / 1.349  # the interquartile range of a normal distribution, in SDs
+    return centre, spread or float(np.std(np.asarray(values))) or np.inf
 
 
 def check_size(n_values: float, what: str, remedy: str) -> None:
@@ -52,7 +53,10 @@ def check_size(n_values: float, what: str, remedy: str) -> None:
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """At these sizes a second BLAS thread slows things down, and takes the core of the other lane."""
+    """A context in which BLAS uses one thread.
+
+    At these sizes a second BLAS thread slows things down, and takes the core of the other lane.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
@@ -65,6 +69,7 @@ def _thread_pools() -> Any:
 
 
 def check_shape(samples: np.ndarray, n_channels: int) -> None:
+    """Raise RtbciError unless `samples` is empty or has shape (n_samples, n_channels)."""
     if samples.size and (samples.ndim != 2 or samples.shape[1] != n_channels):
         remedy = "Give one row per sample."
         if samples.ndim > 1 and samples.shape[-2] == n_channels:

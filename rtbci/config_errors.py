@@ -40,7 +40,7 @@ def explain(error: ValidationError, keys: list[str]) -> str:
 
 
 def _expected(detail: Any) -> str:
-    """In plain words, where the validator's are not."""
+    """What the validator expected, in plain words where pydantic's are not."""
     limits = detail.get("ctx", {})
     if detail["type"] == "string_pattern_mismatch":
         signs = [sign for sign in "_.+-" if re.fullmatch(limits["pattern"], f"a{sign}a")]

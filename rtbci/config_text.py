@@ -1,4 +1,4 @@
-"""Settings written out for people, from the same models that check them."""
+"""Writes settings as commented TOML, from the same models that validate them."""
 
 import json
 import re
@@ -28,7 +28,8 @@ def described_tables(model: BaseModel, name: str = "") -> Iterator[tuple[str, li
     if name == "rhythms":  # each virtual channel is of one kind, and the other keys would only confuse
         values["virtual"] = {key: {k: v for k, v in one.items() if v} for key, one in values["virtual"].items()}
     fields = type(model).model_fields
-    inner = {key: table for key in fields if isinstance(table := getattr(model, key), BaseModel)}
+    attributes = {key: getattr(model, key) for key in fields}
+    inner = {key: table for key, table in attributes.items() if isinstance(table, BaseModel)}
     plain = [key for key in fields if key not in inner and key in values and key != "stages"]
     if plain:
         yield name, [(key, _toml(values[key]), " ".join((fields[key].description or "").split())) for key in plain]
@@ -37,6 +38,7 @@ def described_tables(model: BaseModel, name: str = "") -> Iterator[tuple[str, li
 
 
 def commented_toml(config: Config) -> str:
+    """`config` as TOML, with each setting's description as a comment above it."""
     lines = ["# Settings for rtbci. Whatever is left out keeps its default."]
     for name, settings in described_tables(config):
         lines += ["", f"[{name}]"]

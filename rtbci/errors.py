@@ -1,4 +1,4 @@
-"""How rtbci says that something is wrong."""
+"""The exceptions for bad input, and the warnings of a running pipeline."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ class RtbciError(ValueError):
 
 
 class BusyError(RtbciError):
-    """The request is sound, but not now."""
+    """The request is valid, but cannot be met now."""
 
 
 class WriteError(RtbciError):
-    """A result cannot be put in its place."""
+    """A result cannot be written to its destination."""
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:
@@ -30,5 +30,5 @@ class Problem:
 
     text: str
     degrades: bool = False
-    taints_results: bool = False  # so it is told after the analysis of a file too
+    taints_results: bool = False  # if so, it is reported after the analysis of a file too
     is_failure: bool = False  # a stage has stopped for good

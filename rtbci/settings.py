@@ -8,14 +8,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidatorFunctionWr
 MAX_CHANNELS = 1024
 MAX_NODES = 1024  # of connectivity, with a GPU
 MAX_CPU_NODES = 512
-MIN_SFREQ_HZ, MAX_SFREQ_HZ = 16.0, 50_000.0
+MIN_SFREQ_HZ = 16.0
+MAX_SFREQ_HZ = 50_000.0
 MAX_WINDOW_S = 120.0
 MAX_MEMORY_S = 1800.0
 MAX_ORDER = 64
 MAX_BINS = 8192
 MAX_BANDS = 64
-MAX_CONFIG_BYTES = 1 << 20
-MAX_ARRAY_BYTES = 2 << 30
+MAX_CONFIG_BYTES = 1 << 20  # 1 MiB
+MAX_ARRAY_BYTES = 2 << 30  # 2 GiB
 LARGEST_THRESHOLD = 50.0  # that an operator can set, in standard deviations
 STREAM_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,59}"
 
@@ -28,12 +29,21 @@ class Settings(BaseModel):
     @field_validator("*", mode="wrap")
     @classmethod
     def _as_people_write_it(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
-        """One item stands for a list of one, and digits for a name. But `true` is no number."""
+        """Validate a field leniently.
+
+        One item stands for a list of one, and digits for a name. But `true` is no number.
+        """
         try:
             checked = check(value)
         except ValidationError as error:
             is_number = isinstance(value, int) and not isinstance(value, bool)
-            for other in [[value]] if isinstance(value, str) else [str(value)] * is_number:
+            if isinstance(value, str):
+                alternatives: list[Any] = [[value]]
+            elif is_number:
+                alternatives = [str(value)]
+            else:
+                alternatives = []
+            for other in alternatives:
                 with suppress(ValidationError):
                     return check(other)
             raise error
@@ -49,6 +59,7 @@ class StageSettings(Settings):
     needs: ClassVar[tuple[str, ...]] = ()  # other stages, which are built ahead of it from the same table
 
     def is_wanted(self, has_model: bool) -> bool:
+        """True if the pipeline should build this table's stage."""
         return bool(getattr(self, "enabled", True))
 
 
@@ -66,11 +77,18 @@ class ParadigmSettings(StageSettings):
         return False
 
     def tasks(self) -> list[str] | None:
-        """What its setting `task` may be, which the start page offers, with the present one first."""
-        if "task" not in (fields := type(self).model_fields):
+        """The values that the setting `task` may take, with the present one first, or None if there is no such setting.
+
+        The start page offers them.
+        """
+        fields = type(self).model_fields
+        if "task" not in fields:
             return None
         return list(dict.fromkeys([self.model_dump()["task"], *get_args(fields["task"].annotation)]))
 
     def seeded(self, seed: int) -> Self:
-        """A pipeline draws nothing, so the service draws any `seed` that is 0, and the recording's config holds it."""
+        """A copy with this `seed`, if the table's own is 0.
+
+        A pipeline draws no random seed, so the service does, and the recording's config holds it.
+        """
         return self.model_copy(update={"seed": seed}) if getattr(self, "seed", None) == 0 else self
