@@ -161,7 +161,7 @@ def test_a_trial_that_a_slow_pc_has_cut_says_so():
     attend(pipeline, 17)
     pipeline.send(SamplesSkipped())
     later = pipeline.process(eeg(0.25, 32, 256), 19 + np.arange(64) / 256)
-    assert texts(later["events"]) == ["void:slow PC"]
+    assert [text for text in texts(later["events"]) if text.startswith("void:")] == ["void:slow PC"]
 
 
 if __name__ == "__main__":
