@@ -13,7 +13,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 _PADDING = "\x00\x1a"  # the NULs that a crash leaves at the end of a file, and DOS's end-of-file mark
 
 
-def decode(raw: bytes, name: object) -> str:
+def decode(raw: bytes, name: object, encodings: Sequence[str] = _ENCODINGS) -> str:
     """The text in `raw`, with `\\n` for every line end and no padding at its end.
 
     `name` is the subject of the error message, such as the file's path.
@@ -21,11 +21,16 @@ def decode(raw: bytes, name: object) -> str:
     # With an empty sample, the first encoding that fits every byte wins. By default a sample is judged by how natural
     # it looks, so that valid UTF-8 such as `Stim ↑` is taken for Windows-1252, and `°C` is refused.
     match = charset_normalizer.from_bytes(
-        raw, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+        raw, steps=1, chunk_size=0, cp_isolation=list(encodings), preemptive_behaviour=False
     ).best()
     if match is None:
         raise RtbciError(printable(f"{name} is damaged, or its text encoding is unknown. Save it again as UTF-8."))
     return str(match).rstrip(_PADDING).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_field(raw: bytes) -> str:
+    """The text of one label or note. Any bytes fit Latin-1, so an odd label never costs the recording that holds it."""
+    return decode(raw, "A label", [*_ENCODINGS, "latin_1"])
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

@@ -11,10 +11,11 @@ from rtbci.config_text import commented_toml
 TEXT = '# Réglages\n[connectivity]\norder = 5\n\n[output]\nprefix = "café"\n'
 
 
-def test_config_writes_a_new_file_and_never_replaces_one(tmp_path):
+def test_config_writes_a_file_and_never_replaces_one_that_was_edited(tmp_path):
     path = tmp_path / "my.toml"
     assert CliRunner().invoke(app, ["config", "alpha", "--out", str(path)]).exit_code == 0
-    assert "Give another --out" in str(CliRunner().invoke(app, ["config", "--out", str(path)]).exception)
+    path.write_text(f"# mine\n{path.read_text('utf-8')}", "utf-8")
+    assert "another --out" in str(CliRunner().invoke(app, ["config", "--out", str(path)]).exception)
     assert rtbci.load_config(path) == rtbci.load_config("alpha")
 
 

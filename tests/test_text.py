@@ -1,7 +1,7 @@
 import pytest
 
 from rtbci.errors import RtbciError
-from rtbci.text import decode, find_delimiter, listing, printable
+from rtbci.text import decode, decode_field, find_delimiter, listing, printable
 
 TEXT = "time;C3 (µV)\n0,5;Ruhe ü\n"
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]
@@ -31,6 +31,11 @@ def test_valid_utf8_is_never_taken_for_a_code_page(text):
 def test_bytes_that_fit_no_known_encoding_are_refused():
     with pytest.raises(RtbciError, match=r"cues\.csv is damaged.*UTF-8"):
         decode("marker\n左手、右手\n".encode("shift_jis"), "cues.csv")
+
+
+def test_a_label_is_never_refused():
+    assert decode_field("cue 左手、右手".encode("shift_jis")).startswith("cue ")
+    assert decode_field("µV €".encode("cp1252")) == decode_field("µV €".encode()) == "µV €"
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 from rtbci.channels.columns import REFERENCE_TYPE, Channel, is_unicorn
 from rtbci.channels.labels import standard_name
 from rtbci.channels.units import microvolts_per
-from rtbci.text import decode
+from rtbci.text import decode_field
 
 OUTPUT_TAG = "rtbci_stream"  # in the description of each of rtbci's outputs: its name without the prefix
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&#0?(?:[0-8]|1[124-9]|2\d|3[01]);")
@@ -20,7 +20,7 @@ def parse_info(xml: bytes) -> Element:
 
     liblsl passes on whatever a sender gave it: other code pages, control characters, tags with colons.
     """
-    text = _NOT_XML.sub("\ufffd", decode(xml, "A stream's description"))
+    text = _NOT_XML.sub("\ufffd", decode_field(xml))
     text = re.sub(r"<(/?)([^<>?!/][^<>]*?)(\s*/?)>", lambda tag: f"<{tag[1]}{_tag_name(tag[2])}{tag[3]}>", text)
     try:
         return fromstring(text)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
-from rtbci.text import decode
+from rtbci.text import decode_field
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def read_header(path: Path) -> EdfHeader:
 
     header = EdfHeader(
         labels=[field.strip().decode("latin-1") for field in fields(0, 16)],
-        units=[decode(field, "A unit in its header").strip() for field in fields(96, 8)],
+        units=[decode_field(field).strip() for field in fields(96, 8)],
         samples_per_record=[_integer(field) for field in fields(216, 8)],
         bytes_per_sample=3 if fixed[0] == 0xFF else 2,
         records_declared=_integer(fixed[236:244]),

@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files.edf import EdfHeader, is_annotations, signal_bytes
-from rtbci.text import decode
+from rtbci.text import decode_field
 
 _STAMP = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d*\.?\d*))?")  # an onset, and perhaps a duration
 _UNLIKE_A_TEXT = re.compile(rb"\.\d{3}|\x15")
@@ -77,4 +77,4 @@ def _notes_in(record: bytes) -> Iterator[EdfNote]:
             follows_stamp = False
             duration_s = float(stamp[2]) if (stamp[2] or b"").strip(b".") else 0.0
             onset_s = float(stamp[1])
-            yield EdfNote(onset_s, duration_s, decode(text, f"Its annotation at {onset_s:g} s").strip())
+            yield EdfNote(onset_s, duration_s, decode_field(text).strip())

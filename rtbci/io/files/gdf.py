@@ -7,7 +7,7 @@ import numpy as np
 from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Notes
-from rtbci.text import decode
+from rtbci.text import decode_field
 
 _BYTES_OF_TYPE = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 _RECORD_COUNT = slice(236, 244)  # bytes of the header
@@ -45,7 +45,7 @@ def stage(path: Path, target: Path, notes: Notes) -> list[float | None]:
     width = 8 if is_version_1 else 6
     first = 256 + 96 * n_channels
     units = [data[first + k * width : first + (k + 1) * width] for k in range(n_channels)]
-    return [microvolts_per(decode(bytes(unit).split(b"\x00")[0], "A unit in its header")) for unit in units]
+    return [microvolts_per(decode_field(bytes(unit).split(b"\x00")[0])) for unit in units]
 
 
 def _is_whole(table: bytearray, is_old: bool) -> bool:
