@@ -30,7 +30,7 @@ _PLACES, _FROM_PZ_DEGREES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "
 _FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
 _DISTURBED = 1.2  # times the most noise of clean EEG; from here on, the filters are fitted to the selection's own
 _WELL_KNOWN = 0.5  # from this known share on, the noise of a disturbed answer would harm the response more than it adds
-_LASTING_FLASHES = 30  # longer than a blink
+_LASTING_FLASHES = 30  # longer than a blink lasts, or a random order looks fixed
 _USUAL_AFTER = 100  # flashes, which show how loud each electrode usually is
 _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
@@ -199,7 +199,7 @@ class FlashDetector(Stage):
         if selection:
             if len(selection.epochs) >= _FEWEST_FLASHES:
                 self._loud = self._lasting(self._noise.loud(np.array(selection.epochs)), selection)
-                self._is_order_fixed = selection.order.is_fixed
+                self._is_order_fixed = selection.order.is_fixed and len(selection.epochs) >= _LASTING_FLASHES
                 self._learn(selection, shares)
             self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
         self._selection = self._judge = None
