@@ -18,6 +18,8 @@ _TIMES_USUAL = 4.0
 
 @dataclass(frozen=True)
 class Bursts:
+    """A recording with bursts planted in the trained band, by which the feedback's delay is measured."""
+
     recording: Recording  # with them
     envelope: FloatArray  # of the bursts alone, for each sample, in the direction that is rewarded
 

@@ -66,6 +66,7 @@ def hop_costs(
 
 
 def recommend(config: Config, result: Result) -> list[str]:
+    """Sentences on what this PC can keep up with, judged from the benchmark's result."""
     if "whole hop" not in result.stage_ms:
         return []
     # A hop's cost does not grow with the memory, and named links do not exist in the simulation.

@@ -45,10 +45,12 @@ class Arrivals(BaseModel):
 
 
 def intervals(draws: FloatArray | None) -> list[Interval | None]:
+    """The 95 % interval of each column of bootstrap draws."""
     if draws is None:
         return [None, None]
     return [(low, high) for low, high in np.percentile(draws, (2.5, 97.5), axis=0).T.round(2).tolist()]
 
 
 def with_interval(value: float, interval: Interval | None, sign: str = "") -> str:
+    """A figure as text, with its interval in brackets."""
     return f"{value:{sign}.1f}" + (f" ({interval[0]:{sign}.1f} to {interval[1]:{sign}.1f})" if interval else "")

@@ -38,6 +38,7 @@ def measure(
     chunk_s: float = 0.01,
     on_second: Callable[[ServiceProcess], None] = lambda service: None,
 ) -> tuple[Result, Traces]:
+    """Replay the recording into a service of its own, and time every output at an LSL client."""
     name = f"bench{uuid.uuid4().hex[:8]}"
     if bursts := plant_bursts(recording, config):
         recording, config = bursts.recording, training_after(warm_up_s, config)

@@ -9,6 +9,7 @@ from rtbci.bench.result import Result
 
 
 def save_plot(result: Result, traces: Traces, path: Path) -> None:
+    """Draw the latencies over time, and the time in each stage."""
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     course, stages = figure.subplots(1, 2, width_ratios=(5, 2))
     verdict = "deadline met" if result.meets_deadline else "DEADLINE MISSED"

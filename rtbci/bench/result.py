@@ -89,6 +89,7 @@ class Result(BaseModel):
 
 
 def this_machine() -> dict[str, Any]:
+    """The facts about this PC that a result stores."""
     cpu = platform.processor()
     with suppress(OSError, IndexError):
         cpu = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
@@ -102,6 +103,7 @@ def this_machine() -> dict[str, Any]:
 
 
 def read_result(path: Path) -> Result:
+    """Read a benchmark's file, of any version."""
     try:
         return Result.model_validate_json(decode(path.read_bytes(), path))
     except (OSError, RtbciError, ValidationError) as error:

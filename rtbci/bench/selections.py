@@ -18,6 +18,8 @@ _FLASHING_S, _BETWEEN_S, _RESPONSE_SHARE, _LIT_SHARE = 10.0, 1.0, 0.1, 1 / 6
 
 @dataclass(frozen=True)
 class Selections:
+    """A recording with responses to keys planted in it, by which selections are timed."""
+
     recording: Recording  # with them
     config: Config  # which starts at once, and leaves the stimuli to another program
     keys: list[str]  # the wanted ones, of which each has `every_s`

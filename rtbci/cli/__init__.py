@@ -59,6 +59,7 @@ def _root(
 
 
 def main() -> None:
+    """Run the command line. A mistake of the user's ends in one plain message, and the exit code 2."""
     atexit.register(gc.freeze)  # collecting all that the libraries hold would delay the exit by most of a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

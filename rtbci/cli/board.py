@@ -75,7 +75,7 @@ def _list() -> None:
 
     rows = table("board", "needs", "EEG", "Hz", text_columns=2)
     for board in boards().values():
-        needs = "--serial-port" if board.needs_port else "--network" * board.uses_network
+        needs = "--serial-port" if board.needs_port else ("--network" if board.uses_network else "")
         rows.add_row(board.name, needs, str(len(board.labels)), f"{board.sfreq:g}")
     console.print(rows)
     say(f"Serial ports: {'; '.join(f'{port} ({what})' for port, what in serial_ports().items()) or 'none'}.")

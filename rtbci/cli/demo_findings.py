@@ -7,6 +7,8 @@ from rtbci.simulate.person import LINK
 
 
 class Findings:
+    """What the demo has found so far, from listening to its own outlets."""
+
     def __init__(self) -> None:
         self.pipeline: dict[str, Listener] = {}  # the outlets of each run
         self.feedback: dict[str, Listener] = {}

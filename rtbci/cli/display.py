@@ -39,10 +39,12 @@ _MOST_WAITING_LINES = 10_000
 
 
 def say(text: str, style: str | None = None) -> None:
+    """Print a line, with any control characters spelt out."""
     console.print(printable(text), style=style, soft_wrap=True)
 
 
 def table(*headers: str, text_columns: int = 1) -> Table:
+    """An empty table, whose first `text_columns` are set left and the others right."""
     made = Table(box=None, pad_edge=False, header_style="bold")
     for i, header in enumerate(headers):
         made.add_column(header, justify="left" if i < text_columns else "right", overflow="fold")
@@ -50,6 +52,7 @@ def table(*headers: str, text_columns: int = 1) -> Table:
 
 
 def timing_table(title: str, rows: "dict[str, Percentiles]") -> Table:
+    """A table of durations, in milliseconds."""
     made = table(title, "p50", "p95", "p99", "max")
     for name, row in rows.items():
         made.add_row(name, *(f"{value:.1f}" for value in (row.p50, row.p95, row.p99, row.max)))
@@ -80,6 +83,7 @@ def stop_on_signals() -> Event:
 
 
 def open_browser(address: str) -> None:
+    """Open the address, if this machine has a display."""
     # Without a display, Python would start a text browser in this very terminal.
     if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         Thread(target=webbrowser.open, args=(address,), daemon=True).start()

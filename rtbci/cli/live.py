@@ -57,7 +57,7 @@ def serve(
             planned["on_saved"] = opener.keep_calibration
         service.open(RunPlan(config, connection, model, record, protocol=protocol, **planned))
     url = http.address_of(listener)
-    log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" * bool(token), lsl.scope())
+    log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" if token else "", lsl.scope())
     log.info("%s", lsl.who_can_read())
     shown = showing(lambda: status_of(service), f"rtbci  {url}", stop, (lambda: None) if verbose else None)
     with http.serving(service, listener, token, opener), shown:

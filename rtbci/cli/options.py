@@ -46,16 +46,19 @@ DEFAULT_RECORD = Path("recordings")
 
 
 def load(config: str, overrides: list[str] | None, own: dict[str, Any] | None = None) -> "Config":
+    """The config of a preset or file, with each --set applied."""
     from rtbci.config import load_config, parse_override
 
     return load_config(config, dict(map(parse_override, overrides or [])) | (own or {}))
 
 
 def names_in(text: str) -> list[str]:
+    """The names in a list with commas."""
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def read_all(files: list[Path], sfreq: float | None, unit: str | None, stream: str | None) -> Iterator["Recording"]:
+    """The recordings, read one at a time."""
     from rtbci.io.files import read
     from rtbci.io.files.parts import expand
 

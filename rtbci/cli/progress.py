@@ -12,6 +12,7 @@ from rtbci.offline.cohort.work import AnyJob, Outcome
 def with_progress(
     jobs: Sequence[AnyJob], n_jobs: int, scheduler: str | None, name_of: Callable[[AnyJob], str]
 ) -> Iterator[Outcome[AnyJob]]:
+    """Run the jobs under a progress display, and yield each outcome as it comes."""
     n_finished = 0
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Analysing", total=len(jobs))

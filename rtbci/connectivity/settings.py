@@ -26,6 +26,8 @@ DEFAULT_BANDS = {
 
 
 class ConnectivitySettings(RegionSettings, StageSettings):
+    """The MVAR model, its sources, and the measures that are published."""
+
     stage = "rtbci.connectivity.stage:Connectivity"
 
     enabled: bool = True

@@ -123,6 +123,7 @@ class FlickerNoise:
 
 
 def trace(matrices: FloatArray) -> FloatArray:
+    """Each matrix's trace, shape (..., 1, 1)."""
     return np.einsum("...ii", matrices)[..., None, None]
 
 

@@ -81,7 +81,7 @@ class GazeDetector(Stage):
             stop = min(start + len(self._step) - self._n_filled, len(samples))
             self._step[self._n_filled : self._n_filled + stop - start] = samples[start:stop]
             self._level[self._n_filled : self._n_filled + stop - start] = chunk.samples[start:stop, self._channels]
-            self._flags |= int(np.bitwise_or.reduce(chunk.flags[start:stop])) | VOID * self._are_all_bad
+            self._flags |= int(np.bitwise_or.reduce(chunk.flags[start:stop])) | (VOID if self._are_all_bad else 0)
             self._n_filled, start = (self._n_filled + stop - start) % len(self._step), stop
             if not self._n_filled:
                 blocks.append(self._decide(float(chunk.times[stop - 1])))
@@ -89,7 +89,7 @@ class GazeDetector(Stage):
 
     def _decide(self, time: float) -> Blocks:
         flags, self._flags, response = self._flags, 0, self._response
-        flags |= VOID * bool(self._level.std(axis=0).max() < _LEAST_UV)
+        flags |= VOID if self._level.std(axis=0).max() < _LEAST_UV else 0
         for text in self._controls.due(time):
             self._gate.hear(text)
         if not self._gate.is_open:
@@ -112,7 +112,7 @@ class GazeDetector(Stage):
         self._withheld = next((reason for reason, applies in reasons.items() if applies), "")
         if self._withheld:
             return blocks
-        self._n_repeats = (self._n_repeats + 1) * (key == self._held)
+        self._n_repeats = self._n_repeats + 1 if key == self._held else 0
         self._held, self._last = key, (time, self._names[key])
         return blocks | {"commands": COMMANDS.events([(time, self._names[key])])}
 
@@ -137,7 +137,7 @@ class GazeDetector(Stage):
             f"The key {command!r} responds without a break, and is no longer repeated. Unless the person is looking "
             "at it, some device hums at its frequency or a harmonic: switch that off, or change ssvep.keys."
         )
-        problems = [bad] * self._are_all_bad + [endless] * (self._n_repeats >= _MOST_REPEATS)
+        problems = ([bad] if self._are_all_bad else []) + ([endless] if self._n_repeats >= _MOST_REPEATS else [])
         problems += [self._describe(obstacle) for obstacle in self._obstacles]
         return Snapshot({"decoder": decoder, "job": job}, problems, self._notices, about)
 

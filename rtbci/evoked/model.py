@@ -13,6 +13,8 @@ _KIND = "flash-response"
 
 @dataclass(frozen=True)
 class ResponseModel:
+    """A person's learnt P300 response, at these electrodes."""
+
     ch_names: list[str]
     response: Response
 
@@ -29,10 +31,12 @@ class ResponseModel:
 
 
 def is_response_model(path: Path) -> bool:
+    """True if the file is a P300 model."""
     return path.expanduser().is_file() and read_archive(path.expanduser())[0].get("kind") == _KIND
 
 
 def load_response(model: "str | os.PathLike[str] | ResponseModel") -> ResponseModel:
+    """Read a P300 model's file. A model itself is returned as it is."""
     if isinstance(model, ResponseModel):
         return model
     header, arrays = read_archive(path := Path(model).expanduser())

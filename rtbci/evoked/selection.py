@@ -44,6 +44,8 @@ class KeysExpected(Event):
 
 @dataclass
 class Selection:
+    """The flashes of one selection so far, with their epochs."""
+
     wanted: int | None = None
     epochs: list[FloatArray] = field(default_factory=list)
     lit: list[BoolArray] = field(default_factory=list)
@@ -64,6 +66,8 @@ class CalibrationAsked(Event):
 
 
 class FlashDetector(Stage):
+    """The P300 detector. It gathers evidence flash by flash, and gives a command when one key is sure enough."""
+
     def __init__(self, settings: "FlashSettings", setup: Setup) -> None:
         signal, places = setup.signal, Places(setup.signal)
         if signal.sfreq < 2.5 * BAND_HZ[1]:
@@ -249,7 +253,7 @@ class FlashDetector(Stage):
         best = int(np.ptp(means[0] - means[1], axis=0).argmax())
         curves = {"electrode": self._electrodes[best], "times_s": OFFSETS_S.tolist(), "uv": means[..., best].tolist()}
         facts = {"learnt": ResponseModel(self._electrodes, replace(self._response)), "responses": curves}
-        problems = self._cutter.problems() + [unknown] * bool(self._unknown)
+        problems = self._cutter.problems() + ([unknown] if self._unknown else [])
         if self._loud:
             problems.append(
                 Problem(

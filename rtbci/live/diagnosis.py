@@ -39,6 +39,7 @@ def check_gpu(config: Config) -> Findings:
 
 
 def check_lsl(network: bool, wanted: str | None, seconds: float, config: Config) -> Findings:
+    """Check LSL, the streams in sight and one EEG stream's signal, for `rtbci doctor`."""
     pylsl = lsl.load(network)
     version = pylsl.library_version()
     yield True, f"liblsl {version // 100}.{version % 100} loads."
@@ -86,13 +87,13 @@ def _check_stream(inlet: EegInlet, seconds: float, config: Config) -> Findings:
     measured = f"{timeline.effective_sfreq:.2f} Hz" if timeline.effective_sfreq else "too short a stretch to tell"
     yield not rate_problems, f"Rate: {layout.sfreq:g} Hz declared, {measured} measured."
     lost = f"{timeline.gaps} gaps, {timeline.lost_samples} samples lost"
-    advice = " Move the receiver closer, and close other programs." * bool(timeline.gaps)
+    advice = " Move the receiver closer, and close other programs." if timeline.gaps else ""
     yield not timeline.gaps, f"Jitter: {1e3 * timeline.jitter_s:.1f} ms peak to peak; {lost}.{advice}"
     delay = float(np.percentile(ages, 95))
     is_prompt = delay < config.output.deadline_s / 2
     yield (
         is_prompt,
-        f"Delay: {1e3 * delay:.0f} ms from stamp to arrival (p95).{' Send smaller chunks.' * (not is_prompt)}",
+        f"Delay: {1e3 * delay:.0f} ms from stamp to arrival (p95).{'' if is_prompt else ' Send smaller chunks.'}",
     )
     if inlet.clock.is_foreign and config.input.clock == "auto":
         yield False, "The stamps are not on the LSL clock, so arrival times are used. Stamp with local_clock()."

@@ -60,13 +60,15 @@ def headline(status: Status, problems: Sequence[Problem], of_the_course: Sequenc
 
 
 def waiting_headline(problems: Sequence[str]) -> Headline:
+    """The headline while no run is under way."""
     return _of("wait", problems[0]) if problems else _said("wait", "Connecting.")
 
 
 def place_in(protocol: ProtocolStatus) -> str:
+    """Where the protocol stands, such as "training 2 of 3"."""
     if protocol.count_of_kind:
         return f"{protocol.kind} {protocol.number_of_kind} of {protocol.count_of_kind}"
-    return protocol.kind + f", trial {protocol.number} of {protocol.count}" * bool(protocol.count)
+    return protocol.kind + (f", trial {protocol.number} of {protocol.count}" if protocol.count else "")
 
 
 def _of(level: str, problem: str) -> Headline:

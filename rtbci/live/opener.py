@@ -32,18 +32,24 @@ log = logging.getLogger(__name__)
 
 
 class CalibrationRequest(BaseModel, extra="forbid"):
+    """The classes and trials of a motor imagery calibration."""
+
     classes: list[str] = Field(["left", "right"], max_length=16)
     trials: int = Field(20, ge=5, le=500)
     trial_s: float = Field(4.0, ge=1, le=60)
 
 
 class BoardRequest(BaseModel, extra="forbid"):
+    """A BrainFlow board, its port, and the names of its electrodes."""
+
     name: str = Field(max_length=100)
     serial_port: str | None = Field(None, max_length=200)
     labels: list[Annotated[str, Field(pattern=r"^[\w .+-]+$", max_length=40)]] = Field([], max_length=256)
 
 
 class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    """Who is next, with which protocol and which signal."""
+
     participant: str = Field(max_length=1000)
     protocol: str = Field(max_length=1000)
     """The name of a file in the study's protocols folder, without .toml, or of a preset."""
@@ -83,6 +89,8 @@ class Given:
 
 
 class RunOpener:
+    """Opens the runs that the start page asks for, and trains a decoder after a calibration."""
+
     def __init__(self, service: Service, study: Study, given: Given) -> None:
         self.service, self.study, self.given = service, study, given
         self._lock, self.sources = Lock(), OwnSources()

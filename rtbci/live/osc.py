@@ -8,6 +8,8 @@ from rtbci.live.publisher import Publisher
 
 
 class OscRelay:
+    """Subscribes to the narrow streams, and sends their rows as OSC from a thread of its own."""
+
     def __init__(self, publisher: Publisher, settings: OutputSettings) -> None:
         self._sender, self._news = OscSender(settings.osc, settings.prefix), Event()
         self._publisher = publisher

@@ -22,6 +22,7 @@ from rtbci.signal.validity import VALIDITY, ValidityChanges
 
 
 def age_s(stamp: float) -> float:
+    """The seconds since a stamp on this machine's LSL clock."""
     return lsl.now() - float(stamp)
 
 

@@ -79,7 +79,9 @@ class LiveRecording:
 
         self.mb_per_hour = round(3600e-6 * sum(rate(stream) * stream.bytes_per_row() for stream in self._everything))
         left_out = ", ".join(stream.name for stream in streams if stream.name not in self._outputs)
-        note = f" Left out as very wide, and recomputable: {left_out}. record.wide_streams keeps them." * bool(left_out)
+        note = (
+            f" Left out as very wide, and recomputable: {left_out}. record.wide_streams keeps them." if left_out else ""
+        )
         log.info("Recording to %s, about %d MB an hour.%s", self.recorder.path, self.mb_per_hour, note)
 
     def add_eeg(self, inlet: EegInlet) -> None:

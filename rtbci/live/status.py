@@ -20,6 +20,8 @@ class Offer(BaseModel):
 
 
 class InputStatus(BaseModel):
+    """The EEG stream, its timing and its channels."""
+
     name: str | None = None
     n_channels: int = 0
     sfreq: float | None = None
@@ -44,6 +46,8 @@ class InputStatus(BaseModel):
 
 
 class QualityStatus(BaseModel):
+    """How many hops had a usable signal."""
+
     valid: bool = False
     """Of the newest hop."""
     hops: int = 0
@@ -51,6 +55,8 @@ class QualityStatus(BaseModel):
 
 
 class ConnectivityStatus(BaseModel):
+    """The MVAR model, and what computes it."""
+
     order: int | None = None
     delta: float | None = None
     rank: int | None = None
@@ -70,6 +76,8 @@ class ConnectivityStatus(BaseModel):
 
 
 class TvarStatus(BaseModel):
+    """The trackers' relative error variance, by channel."""
+
     rev: dict[str, float] = {}
 
 
@@ -84,6 +92,8 @@ class CleanStatus(BaseModel):
 
 
 class RhythmStatus(BaseModel):
+    """The person's alpha peak, the bands in use, and the number of phase triggers sent."""
+
     fitted: bool = False
     peak_hz: float | None = None
     bands: dict[str, tuple[float, float]] = {}
@@ -114,6 +124,8 @@ class DelayShares(BaseModel):
 
 
 class Percentiles(BaseModel):
+    """A summary of `n` durations, in milliseconds."""
+
     p50: float
     p95: float
     p99: float
@@ -123,11 +135,15 @@ class Percentiles(BaseModel):
 
 
 class Cue(BaseModel):
+    """The calibration cue that is on the screen."""
+
     number: int
     text: str
 
 
 class TaskStatus(BaseModel):
+    """The bar or cursor task, and its score so far."""
+
     classes: list[str]
     directions: list[tuple[float, float]]
     target: str | None = None
@@ -141,6 +157,8 @@ class TaskStatus(BaseModel):
 
 
 class DecoderStatus(BaseModel):
+    """The decoder's evidence, and its last command."""
+
     classes: list[str] = []
     ready: bool = True
     ready_in_s: float = 0.0
@@ -154,6 +172,8 @@ class DecoderStatus(BaseModel):
 
 
 class TrainingStatus(BaseModel):
+    """The training of a decoder after a calibration."""
+
     title: str
     is_done: bool = False
     report: str = ""
@@ -161,6 +181,8 @@ class TrainingStatus(BaseModel):
 
 
 class AppointmentStatus(BaseModel):
+    """Who is in the chair, with which protocol."""
+
     participant: str | None
     visit: int | None
     run: int | None
@@ -197,6 +219,8 @@ class StopStatus(BaseModel):
 
 
 class ProtocolStatus(BaseModel):
+    """Where the paradigm stands, and what the participant is shown."""
+
     phase: str
     kind: str
     number: int
@@ -232,6 +256,8 @@ class ProtocolStatus(BaseModel):
 
 
 class RecordingStatus(BaseModel):
+    """The file that is being written."""
+
     path: str
     mb_per_hour: int
     written_mb: float
@@ -239,6 +265,8 @@ class RecordingStatus(BaseModel):
 
 
 class Electrode(BaseModel):
+    """One electrode's contact, and how to mend it."""
+
     name: str
     grade: str
     """good, fair or bad."""
@@ -249,6 +277,8 @@ class Electrode(BaseModel):
 
 
 class JobStatus(BaseModel):
+    """What is trained or decoded, and from which electrodes."""
+
     what: str
     electrodes: list[str]
     needs_each: bool = False
@@ -266,6 +296,8 @@ class Headline(BaseModel):
 
 
 class Status(BaseModel):
+    """The whole answer of /status."""
+
     state: State
     headline: Headline = Headline()
     job: JobStatus | None = None
@@ -294,6 +326,8 @@ class Status(BaseModel):
 
 
 class Source(BaseModel):
+    """One ICA source, with a value for each channel in `pattern` and `unmixing`."""
+
     name: str
     nearest_electrode: str | None
     pattern: list[float]
@@ -301,5 +335,7 @@ class Source(BaseModel):
 
 
 class Sources(BaseModel):
+    """The answer of /sources."""
+
     ch_names: list[str]
     sources: list[Source]

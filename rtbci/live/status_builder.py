@@ -19,13 +19,19 @@ _LOW_BATTERY = 15  # per cent
 
 
 def status_of(service: Service, over_s: float = 60.0) -> Status:
+    """The status now, with the timings of the last `over_s`. A blinded run's has only the listed fields."""
     plan, run = service.plan, service.run
     inlet = plan.connection.inlet if plan else None
     of_sender = list(plan.sender_problems()) if plan else []
     if run is None or inlet is None:
         compiling = ["Getting ready. After an install, this takes up to a minute."]
         waiting = [] if inlet else [plan.connection.waiting_for if plan else "No run is open."]
-        said = of_sender + compiling * service.is_compiling + [service.failure] * bool(service.failure) + waiting
+        said = list(of_sender)
+        if service.is_compiling:
+            said += compiling
+        if service.failure:
+            said.append(service.failure)
+        said += waiting
         return Status(
             state="warming_up" if inlet else "waiting",
             headline=waiting_headline(said),
@@ -147,6 +153,7 @@ def _sections(run: Run, stages: Snapshot) -> dict[str, dict[str, Any]]:
 
 
 def protocol_status(service: Service) -> ProtocolStatus | None:
+    """The part `protocol` of the status alone, which is much quicker to build."""
     run = service.run
     if not run or not (fields := _sections(run, run.course).get("protocol")):
         return None
@@ -156,6 +163,7 @@ def protocol_status(service: Service) -> ProtocolStatus | None:
 
 
 def appointment_status(service: Service) -> AppointmentStatus | None:
+    """The part `appointment` of the status. It is None while no run is open."""
     plan, run = service.plan, service.run
     if not plan:
         return None

@@ -19,6 +19,7 @@ _MAX_UNSENT = 10_000  # blocks; a benchmark fetches them once a second
 
 
 def percentiles_ms(seconds: ArrayLike) -> Percentiles:
+    """Summarise durations that are given in seconds."""
     ordered = 1e3 * np.sort(np.asarray(seconds))  # np.percentile would keep the GIL for five times as long
     places = (len(ordered) - 1) * np.array([0.5, 0.95, 0.99, 1])
     p50, p95, p99, most = np.interp(places, np.arange(len(ordered)), ordered).round(3).tolist()

@@ -135,7 +135,7 @@ class HopLane(_Lane):
     @property
     def shedding(self) -> list[str]:
         is_skipping = time.monotonic() - self.skipped_at < RECENT_S
-        return [*_SHEDDING_ORDER[: self._level], *["hops"] * is_skipping]
+        return [*_SHEDDING_ORDER[: self._level], *(["hops"] if is_skipping else [])]
 
     def step(self) -> None:
         pipeline = self._pipeline

@@ -12,6 +12,8 @@ _PROTOCOL = re.compile(r"block:.*|finished")
 
 
 class Stretch(NamedTuple):
+    """A stretch of one condition, in seconds."""
+
     condition: str
     start: float
     stop: float

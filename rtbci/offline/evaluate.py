@@ -30,6 +30,8 @@ _LIVE_SETTINGS = ("rate_hz", "recenter_s", "learn_from_cues")
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """How a decoder does on recordings, by trials and by commands."""
+
     scores: Scores | None
     """None if the recordings hold no trial, so that they are all rest."""
     commands: CommandScores

@@ -12,6 +12,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pylsl", "mne", "scikit-learn", "pyriem
 
 
 def provenance(pipeline: Pipeline) -> dict[str, object]:
+    """The settings, the versions and each stage's own facts, for a recording's header."""
     versions = {"rtbci": __version__, "python": platform.python_version()} | {
         name: version(name) for name in _LIBRARIES
     }

@@ -13,6 +13,7 @@ from rtbci.pipeline import Pipeline
 
 
 def load_sham(pipeline: Pipeline) -> None:
+    """Give the pipeline the values of `feedback.sham_file`, if its protocol needs them."""
     settings = pipeline.config.feedback
     if not settings.value or settings.condition == "real" or (path := settings.sham_file) == FROM_BASELINE:
         return

@@ -40,6 +40,7 @@ def with_whole_paths(config: Config) -> Config:
 
 
 def load_side_files(pipeline: Pipeline) -> None:
+    """Read the files that the settings name, since a pipeline reads none itself."""
     config = pipeline.config
     if path := config.preprocess.eog_calibration_file:
         recording = read(path)

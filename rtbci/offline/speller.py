@@ -84,6 +84,7 @@ def selections_in(recording: Recording, config: Config, model: ResponseModel | N
 
 
 def speller_report(recordings: Sequence[Recording], config: Config, model: ResponseModel | None) -> str:
+    """How the speller does on recordings with known keys, as text."""
     keys = {key for each in recordings for key in for_recording(each, config).speller.choices}
     score = Score(len(keys - set(FILLERS)))
     for outcome, seconds, _ in (one for each in recordings for one in selections_in(each, config, model)):

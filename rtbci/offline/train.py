@@ -35,6 +35,8 @@ Progress = Callable[[str, float], None]
 
 @dataclass(frozen=True, eq=False)
 class Training:
+    """A trained decoder, with its cross-validated scores."""
+
     model: Model
     scores: Scores
     """Of held-out trials."""
@@ -105,6 +107,7 @@ def fit_folds(
 def finished_model(
     header: Header, predictor: Predictor, validation: CrossValidation, trials: Trials, eog_weights: FloatArray | None
 ) -> Model:
+    """The model to save, from a fitted predictor and its cross-validation."""
     predictor = replace(predictor, sharpness=validation.sharpness())
     if "aligned" in predictor.features:  # which has its own centre
         centre = Centre(np.eye(len(header.ch_names)), np.zeros(len(predictor.kept)))

@@ -15,6 +15,8 @@ _INSTRUCTION = "Imagine a movement, and its bar grows."
 
 
 class ClassBars(Stage):
+    """Shows the participant a bar for each class, when a decoder runs with no task."""
+
     def __init__(self, setup: Setup) -> None:
         self._decisions, self._commands = (Reading(setup.streams[name]) for name in ("probabilities", "commands"))
         self.streams, self._is_on_time = {SCENE.name: SCENE}, setup.is_on_time
@@ -34,7 +36,7 @@ class ClassBars(Stage):
         return None
 
     def process(self, chunk: Chunk) -> Blocks:
-        scenes, notice = [], BAD_ELECTRODES * bool(chunk.flags[-1] & VOID)
+        scenes, notice = [], BAD_ELECTRODES if chunk.flags[-1] & VOID else ""
         for time, shares, is_valid in self._decisions.take():
             is_valid &= self._age_s is None or self._age_s(time) <= self._oldest_s
             for at, (command,), _ in self._commands.take(time):

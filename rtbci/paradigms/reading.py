@@ -12,6 +12,8 @@ _MOST_WAITING = 100_000
 
 
 class Row(NamedTuple):
+    """One row of a stream, as a paradigm reads it."""
+
     time: float
     value: Any
     valid: bool

@@ -29,6 +29,8 @@ def seconds_on_task(events: Iterable[tuple[float, str]]) -> float:
 
 @dataclass
 class Score:
+    """The hits, misses and timeouts of cued trials."""
+
     n_classes: int
     hits: int = 0
     misses: int = 0

@@ -11,6 +11,8 @@ _MOST_LOST_SHARE, _HARMLESS_LOSS_S = 0.2, 0.5
 
 
 class Screen:
+    """What is known of the participant's screen: whether it is there, its rate, and the frames that it dropped."""
+
     def __init__(self, paradigm: Paradigm, now: Now, is_live: bool) -> None:
         self._paradigm, self._now, self._is_live = paradigm, now, is_live
         self.is_followed = False  # by another program, which may be the screen

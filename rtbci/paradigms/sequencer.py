@@ -46,6 +46,11 @@ _CLEAN_FOR_S, _LONGEST_STEP_S, _STALLED_AFTER_S, _SCENE_EVERY_S = 0.5, 1.0, 0.5,
 
 
 class Sequencer(Stage):
+    """The stage that runs any paradigm.
+
+    It steps through the plan, obeys the controls, and publishes scenes and events.
+    """
+
     def __init__(self, kind: type[Paradigm], settings: Any, setup: Setup) -> None:
         if SCENE.name in setup.streams:
             raise RtbciError(f"The screen shows one paradigm, and [{setup.table}] is the second. Leave one out.")
@@ -61,7 +66,7 @@ class Sequencer(Stage):
         else:
             self._step = max(1, round(self._sfreq / paradigm.pace))
             step_s = self._step / self._sfreq
-        own = (*paradigm.streams, EVENTS, SCENE, *[_FRAMES] * bool(self._age_s))
+        own = (*paradigm.streams, EVENTS, SCENE, *([_FRAMES] if self._age_s else []))
         self.streams = {stream.name: replace(stream, origin=Origin(step_s=step_s)) for stream in own}
         self._now = Now(self._tell, usual_step_s=step_s)
         self._screen, self._screen_settings, self._n_parts = (
@@ -135,9 +140,9 @@ class Sequencer(Stage):
             self._signal_until = now.time
             self._take_events()
             self._tell_wait(NO_SCREEN if self._waits_for_screen else WAIT_OVER, now.time)
-            now.elapsed_s += now.step_s * (now.phase == "running")
+            now.elapsed_s += now.step_s if now.phase == "running" else 0.0
             is_over = self.paradigm.step(now)
-            self._unmeasured_s += now.step_s * (now.is_in(TRIAL) and not self.paradigm.is_measuring(now))
+            self._unmeasured_s += now.step_s if now.is_in(TRIAL) and not self.paradigm.is_measuring(now) else 0.0
             while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._holds():
                 if is_over or self._unmeasured_s <= now.elapsed_s / 2 or not self._void("bad signal"):
                     self._next_part()
@@ -339,7 +344,7 @@ class Sequencer(Stage):
         )
         own = Snapshot(
             {"protocol": course},
-            [refused] * bool(self._refused) + self._screen.problems(),
+            ([refused] if self._refused else []) + self._screen.problems(),
             facts={"cannot_skip": self._cannot_skip()},
         )
         return own | self.paradigm.status(now)

@@ -60,7 +60,7 @@ def matching(markers: Collection[str], text: object) -> list[str]:
     """Those of a model's `markers` that `text` is. `*` stands for any text and `?` for one character."""
     key = marker_key(text)
     if key in markers or key.startswith("rtbci:"):
-        return [key] * (key in markers)
+        return [key] if key in markers else []
     return [marker for marker in markers if fnmatchcase(key, marker.replace("[", "[[]"))]
 
 

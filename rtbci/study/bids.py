@@ -154,7 +154,7 @@ def _set_events(raw: Any, recording: Recording, file: Stored) -> None:
     notes.duration[:] = 0
     for (_, text), onset, seconds in zip(edges, onsets, np.diff(onsets, append=raw.times[-1]), strict=True):
         is_own = (notes.description == text) & (np.abs(notes.onset - onset) < 2 / recording.sfreq)
-        notes.duration[is_own] = max(seconds, 0) * (text != "finished")
+        notes.duration[is_own] = max(seconds, 0) if text != "finished" else 0
 
 
 def _for_table(text: str) -> str:

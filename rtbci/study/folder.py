@@ -251,6 +251,7 @@ def _was_never_started(path: Path) -> bool:
 
 
 def named_model(name: str, known: dict[str, Path]) -> Path:
+    """The path of the model with this name. A wrong name is refused with the known ones."""
     if name not in known:
         raise RtbciError(f"There is no model {name!r}.{suggest(name, known)} Choose from: {listing([*known], 40)}.")
     return known[name]

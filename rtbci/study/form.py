@@ -40,6 +40,7 @@ _TRIAL_SFREQ = 500.0
 
 
 def has_form(config: Config) -> bool:
+    """Whether the console's form can change this kind of protocol."""
     return config.paradigm_table in _FIELDS
 
 
@@ -48,6 +49,7 @@ def _editable(config: Config) -> tuple[str, ...]:
 
 
 def fields_of(config: Config) -> dict[str, Any]:
+    """The values of the settings that the form can change, by their dotted keys."""
     tables = config.model_dump(mode="json", exclude_none=True)
     return {key: tables[key.partition(".")[0]][key.partition(".")[2]] for key in _editable(config)}
 
@@ -78,8 +80,8 @@ def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[st
         _check_sense(config)
         _try_out(config)
     except RtbciError as error:
-        named = [key for key in _editable(config) if key in str(error)] or ["rhythms.bands"] * str(error).startswith(
-            "rhythms"
+        named = [key for key in _editable(config) if key in str(error)] or (
+            ["rhythms.bands"] if str(error).startswith("rhythms") else []
         )
         return {min(named, key=str(error).find, default=""): str(error)}
     write_whole(protocols.folder / f"{name}.toml", _readable(config))

@@ -72,7 +72,7 @@ class Protocols:
             own = {key: value for key, value in overrides.items() if key.partition(".")[0] not in LAB_TABLES}
             if name not in self.own():
                 write_whole(self.folder / self.path(name).name, text)
-            write_whole(used, text + f"{_SET}{json.dumps(own)}\n" * bool(own))
+            write_whole(used, text + (f"{_SET}{json.dumps(own)}\n" if own else ""))
 
 
 def _meaning(path: Path, overrides: Mapping[str, Any] | None) -> dict[str, Any]:

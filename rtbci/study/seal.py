@@ -15,6 +15,8 @@ _NAME, _VERSION = "seal.json", 2  # a study's folder with no seal is of version 
 
 
 class Seal(BaseModel):
+    """What a blinded study has settled: its switch, its key's digest, and the order of enrolment."""
+
     version: int = Field(_VERSION, le=_VERSION)
     is_switched_on: bool
     key: str = ""  # the digest of assignment.key, once that has assigned somebody
@@ -25,6 +27,7 @@ class Seal(BaseModel):
 
 
 def read_seal(folder: Path) -> Seal | None:
+    """The study's seal, or None for a folder that has none."""
     path = folder / _NAME
     try:
         return Seal.model_validate_json(decode(path.read_bytes(), path))
@@ -35,8 +38,10 @@ def read_seal(folder: Path) -> Seal | None:
 
 
 def digest(key: str) -> str:
+    """A fingerprint of the assignment key, from which the key cannot be found."""
     return hashlib.sha256(f"seal/{key}".encode()).hexdigest()
 
 
 def enrolment(visits: Sequence[Visit]) -> dict[str, int]:
+    """Each blinded participant's place in the assignment."""
     return {one.participant: one.enrolled for one in visits if one.enrolled}

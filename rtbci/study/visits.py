@@ -20,7 +20,7 @@ def label_of(name: str) -> str:
     """As BIDS wants it in a file's name: ASCII letters and digits."""
     kept = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))[:_LONGEST_NAME]
     loses_letters = any(char.isalnum() and not unicodedata.normalize("NFKD", char)[0].isascii() for char in name)
-    return kept + hashlib.sha256(name.encode(errors="replace")).hexdigest()[:6] * (loses_letters or not kept)
+    return kept + (hashlib.sha256(name.encode(errors="replace")).hexdigest()[:6] if loses_letters or not kept else "")
 
 
 class Visit(BaseModel, frozen=True):

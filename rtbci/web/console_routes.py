@@ -29,10 +29,14 @@ mimetypes.add_type("text/javascript", ".js")  # Windows's registry often says te
 
 
 class Threshold(BaseModel, extra="forbid"):
+    """A reward threshold in the baseline's standard deviations, or "adaptive"."""
+
     threshold: Literal["adaptive"] | Annotated[float, Field(ge=-LARGEST_THRESHOLD, le=LARGEST_THRESHOLD)]
 
 
 class Marker(BaseModel, extra="forbid"):
+    """The text of a marker."""
+
     text: str = Field(min_length=1, max_length=500)
 
     @field_validator("text", mode="before")
@@ -42,25 +46,34 @@ class Marker(BaseModel, extra="forbid"):
 
 
 class AverageRequest(BaseModel, extra="forbid"):
+    """The marker and the span of a running average."""
+
     marker: str = Field(min_length=1, max_length=500)
     start_s: float = Field(-0.2, ge=-10, le=10)
     stop_s: float = Field(0.8, ge=-10, le=10)
 
 
 class Drawn(BaseModel, extra="forbid"):
+    """The number of a cue that a page has drawn."""
+
     number: int
     ago_ms: float = Field(0, ge=-100, le=5000)
 
 
 class Resume(BaseModel, extra="forbid"):
+    """The safety stop that the operator lifts."""
+
     stop: int = Field(description="The `number` of protocol.stop in /status, which says who stopped it and why.")
 
 
 class AcceptedSource(BaseModel, extra="forbid"):
+    """The stream that the operator accepts in place of the run's own."""
+
     uid: str = Field(max_length=100, description="Of one of input.offers in /status.")
 
 
 def console_router(service: Service, has_opener: bool) -> APIRouter:
+    """The console's pages, and the controls of a run."""
     router = APIRouter()
 
     def running() -> Run:

@@ -29,6 +29,8 @@ class StopRequest(BaseModel, extra="forbid"):
 
 
 class FrameReport(BaseModel, extra="forbid"):
+    """What the participant's page has drawn since its last report."""
+
     sent_ms: FiniteFloat
     refresh_hz: float = Field(ge=0, le=2000)
     dropped: int = Field(0, ge=0, le=10**9)
@@ -43,6 +45,7 @@ def _stop_state(service: Service) -> dict[str, object]:
 
 
 def frames_router(service: Service) -> APIRouter:
+    """The WebSocket on which a participant's page reports its frames."""
     router, in_view = APIRouter(), dict[WebSocket, None]()
 
     def hear(socket: WebSocket, report: FrameReport) -> bool:

@@ -43,6 +43,7 @@ def bind(port: int, host: str = HOST, token: str | None = None) -> socket.socket
 
 
 def address_of(listener: socket.socket) -> str:
+    """The URL at which this machine reaches the console."""
     host, port = listener.getsockname()
     return f"http://{HOST if host == '0.0.0.0' else host}:{port}"
 
@@ -51,6 +52,7 @@ def address_of(listener: socket.socket) -> str:
 def serving(
     service: "Service", listener: socket.socket, token: str | None = None, opener: "RunOpener | None" = None
 ) -> Iterator[None]:
+    """Serve the routes on `listener`, from a thread, for as long as the context lasts."""
     import uvicorn
 
     from rtbci.web.limits import MAX_SOCKET_MESSAGE_BYTES

@@ -33,6 +33,7 @@ def _as_html(markdown: str) -> str:
 
 
 def manual_router() -> APIRouter:
+    """The route that shows this manual in the console."""
     router = APIRouter()
 
     @router.get("/manual/{name:path}", include_in_schema=False)

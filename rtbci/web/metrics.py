@@ -52,6 +52,7 @@ class _StatusCollector(Collector):
 
 
 def make_registry(get_status: Callable[[], Status]) -> CollectorRegistry:
+    """The metrics of the status and of this process."""
     registry = CollectorRegistry()
     registry.register(_StatusCollector(get_status))
     ProcessCollector(registry=registry)

@@ -30,10 +30,14 @@ from rtbci.web.study_routes import study_router
 
 
 class Health(BaseModel):
+    """The answer of /health."""
+
     state: State
 
 
 class Freeze(BaseModel, extra="forbid"):
+    """The parts of the connectivity model that are to stop adapting."""
+
     parts: list[Frozen] = list(get_args(Frozen))
 
 
@@ -56,6 +60,8 @@ def _refuse_request(request: Request, error: Any) -> Response:
 
 
 def make_app(service: Service, token: str | None = None, opener: RunOpener | None = None) -> FastAPI:
+    """The whole web application, behind its guards. Without a run manager it has no start page."""
+
     def allowed_origins() -> list[str]:
         return [
             origin

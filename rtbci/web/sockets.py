@@ -122,6 +122,7 @@ async def _send_scene(socket: WebSocket, reader: _Reader, run: Run | None) -> No
 
 
 def socket_router(service: Service) -> APIRouter:
+    """The WebSockets of the streams and of the participant's screen."""
     router = APIRouter()
 
     @router.websocket("/ws/{name}")
@@ -138,7 +139,7 @@ def socket_router(service: Service) -> APIRouter:
                     if block := subscription.take(_rows_that_fit(subscription.stream, is_first)):
                         await socket.send_text(_message(subscription, block, is_first))
                         is_first = False
-                        await asyncio.sleep(_SAMPLES_EVERY_S * bool(subscription.stream.sfreq))
+                        await asyncio.sleep(_SAMPLES_EVERY_S if subscription.stream.sfreq else 0.0)
                 await reader.wait(_LONGEST_WAIT_S if reader.run else 5 * _POLL_S)
 
     @router.websocket("/view/participant")

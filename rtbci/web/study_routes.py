@@ -40,10 +40,14 @@ _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; 
 
 
 class Blinding(BaseModel, extra="forbid", strict=True):
+    """Whether the study is to be blinded."""
+
     blinded: bool
 
 
 class ProtocolForm(BaseModel, extra="forbid"):
+    """A protocol, as the changes to another."""
+
     base: str = "alpha"
     fields: dict[str, Any]
 
@@ -67,6 +71,7 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
 
 
 def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
+    """The routes of the start page and the protocol form."""
     router, writing, reports = APIRouter(), Lock(), dict[str, bytes]()
 
     def opener() -> RunOpener:
@@ -235,7 +240,7 @@ def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
     own, preset = config.feedback, presets().get(name)
     feature = " over ".join(", ".join(part) for part in (own.value, own.over) if part)
     return listed | {
-        "trains": f"{feature} {own.direction}" * bool(feature),
+        "trains": f"{feature} {own.direction}" if feature else "",
         "job": _job_of(config),
         "about": preset_summary(name) if preset and preset.read_bytes() == protocols.path(name).read_bytes() else "",
         "uses_decoder": _job_of(config) in ("imagine", "spell") or "probabilities/" in feature,

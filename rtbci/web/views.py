@@ -115,6 +115,7 @@ def _by_use(positions: FloatArray | None, is_needed: BoolArray) -> list[int]:
 
 
 def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
+    """The traces, spectra, links and timings for one refresh of the operator's page."""
     names, publisher, status = run.pipeline.ch_names, run.publisher, run.pipeline.status()
     facts, needed = status.facts, set(status.sections.get("job", {}).get("electrodes", ()))
     order = _by_use(run.pipeline.signal.positions, np.isin(names, list(needed)))

@@ -12,6 +12,8 @@ _LARGEST_BY_HAND = 128  # above this size, LAPACK inverts faster than our kernel
 
 
 class Cpu(Device):
+    """NumPy, BLAS and the numba kernels."""
+
     name = "cpu"
     hardware = "CPU"
     xp = np

@@ -79,6 +79,8 @@ def whiteness(residuals: FloatArray, order: int) -> float:
 
 @dataclass(frozen=True)
 class ModelChecks:
+    """Whether an MVAR model is stable, leaves white residuals, and predicts unseen samples."""
+
     stable: bool
     spectral_radius: float
     whiteness: float

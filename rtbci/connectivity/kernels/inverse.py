@@ -22,6 +22,7 @@ def invert_each(matrices: np.ndarray, inverses: np.ndarray) -> None:
 
 @kernel
 def eliminate(real: FloatArray, imag: FloatArray) -> IntArray:
+    """Invert a complex matrix in place, and return the order in which its columns are left."""
     # Gauss-Jordan in place with row pivoting, which leaves column origin[j] of the inverse at j. Real and imaginary
     # parts lie apart, and rows are padded to whole vectors, so that the row updates vectorise.
     size, width = real.shape

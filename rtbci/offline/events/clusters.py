@@ -20,6 +20,8 @@ _MOST_LISTED = 10  # of the clusters that do not pass
 
 
 class Cluster(NamedTuple):
+    """A stretch of time in which one measure differs, with its corrected p."""
+
     measure: str
     label: str
     contrast: str
@@ -39,6 +41,7 @@ def contrasts(conditions: Sequence[str]) -> dict[str, tuple[int, int | None]]:
 
 
 def reverse(label: str) -> str:
+    """The label of the opposite link."""
     band, source, sink = split_label(label)
     return f"{band}:{sink}->{source}"
 

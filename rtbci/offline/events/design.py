@@ -20,6 +20,8 @@ _MOST_CONDITIONS, _MOST_CHANNELS, _LONGEST_S, _MOST_WINDOWS = 6, 16, 60.0, 1000
 
 @dataclass(frozen=True)
 class Design:
+    """The conditions, the span around the cue, and the settings of an event-related analysis."""
+
     classes: dict[str, str]  # from marker to condition
     config: Config
     start_s: float = START_S

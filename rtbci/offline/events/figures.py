@@ -124,16 +124,19 @@ def evoked_courses(results: "EventResults") -> Figure | None:
 
 
 def bands_of(results: "EventResults") -> list[str]:
+    """The names of the bands whose power was measured."""
     return list(dict.fromkeys(split_label(label)[0] for label in results.measures[POWER].labels))
 
 
 def power_courses(results: "EventResults") -> Figure | None:
+    """Band power against time, at the shown electrodes."""
     bands, known = bands_of(results), results.measures[POWER].labels
     labels = [label for name in results.people[0].shown for band in bands if (label := f"{band}:{name}") in known]
     return courses(results, POWER, labels, min(len(bands), 3), "dB")
 
 
 def link_courses(results: "EventResults", name: str) -> Figure | None:
+    """The links with the strongest clusters, against time."""
     strongest = sorted(
         (one for one in results.clusters if one.measure == name), key=lambda one: (one.p, -abs(one.t_sum))
     )
@@ -169,11 +172,12 @@ def _heads(results: "EventResults", name: str) -> tuple[Figure, Any, list[tuple[
 
 
 def scalp_maps(results: "EventResults", name: str, band: str = "") -> Figure | None:
+    """A measure on the scalp, for each contrast and stretch of time."""
     measure, tested = results.measures[name], _tested(results, name)
     positions = {
         channel: xyz for one in results.people for channel, xyz in one.positions.items() if np.isfinite(xyz).all()
     }
-    places = {tuple(xyz.round(3)): f"{band}:" * bool(band) + channel for channel, xyz in positions.items()}
+    places = {tuple(xyz.round(3)): (f"{band}:" if band else "") + channel for channel, xyz in positions.items()}
     places = {xyz: label for xyz, label in places.items() if label in measure.labels}
     if len(places) < _FEWEST_PLACED or not tested:
         return None
@@ -201,6 +205,7 @@ def scalp_maps(results: "EventResults", name: str, band: str = "") -> Figure | N
 def draw_map(
     axes: Any, times: FloatArray, freqs: FloatArray, decibels: FloatArray, limits: Any, is_change: bool
 ) -> Any:
+    """Draw one time-frequency map, and return its image for a colour bar."""
     style = {"cmap": "RdBu_r" if is_change else "viridis", "vmin": limits[0], "vmax": limits[1], "rasterized": True}
     mesh = axes.pcolormesh(times, freqs, decibels, **style)
     axes.set(xlabel="seconds", ylabel="Hz")
@@ -236,6 +241,7 @@ def time_frequency(results: "EventResults", name: str) -> Figure | None:
 
 
 def links_on_heads(results: "EventResults", name: str) -> Figure | None:
+    """The links that pass, as arrows on heads."""
     places = {node: place for person in results.people for node, place in person.places.items()}
     if not passing(results, name):
         return None

@@ -23,6 +23,7 @@ _SMOOTHING_S = 0.1
 
 
 def frequencies(signal: TrackedSignal, step_hz: float) -> FloatArray:
+    """The frequencies of a time-frequency map, in Hz. A map that would be too large is refused."""
     freqs = np.arange(_LOWEST_HZ, min(0.45 * signal.sfreq, _HIGHEST_HZ), step_hz)
     check_size(3 * len(signal.times) * len(freqs), "The map", "Lower tvar.resample_hz, or cut the recording.")
     return freqs
@@ -42,6 +43,7 @@ def tracker_power(
 
 
 def tracker_maps(signal: TrackedSignal, settings: TvarSettings, freqs: FloatArray) -> Iterator[FloatArray]:
+    """The tracker's time-frequency map of each channel in turn."""
     for y, name in zip(signal.samples.T, signal.ch_names, strict=True):
         yield tracker_power(y, signal.learns, settings, name, freqs, signal.sfreq)
 

@@ -25,6 +25,8 @@ _MOSTLY = 0.5
 
 @dataclass
 class PersonsResults:
+    """One person's measures, and what became of their trials."""
+
     name: str
     counts: Counter[tuple[str, str]]  # of trials, as in `CutRun`
     positions: dict[str, FloatArray]  # of the channels
@@ -39,6 +41,8 @@ class PersonsResults:
 
 @dataclass(frozen=True)
 class PersonJob:
+    """The work on one person's recordings, which can run in another process."""
+
     name: str
     runs: Sequence[Any]  # whatever `rtbci.read` takes or gives
     design: Design
@@ -78,6 +82,7 @@ def joined(runs: Sequence[CutRun], design: Design, fewest: int) -> CutRun:
 
 
 def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: bool) -> PersonsResults:
+    """Compute every measure from one person's cleaned trials."""
     whole, settings = joined(runs, design, FEWEST_TRIALS), design.config
     if (between_s := np.median(np.concatenate([np.diff(run.cue_times) for run in runs]))) < design.stop_s:
         warnings.warn(

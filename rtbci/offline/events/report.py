@@ -66,6 +66,7 @@ def _figures(results: "EventResults") -> Iterator[tuple[str, str, str, Figure | 
 
 
 def write_report(results: "EventResults", folder: Path) -> None:
+    """Write report.html and its figures into the folder."""
     pictures: dict[str, list[tuple[str, str, str]]] = {name: [] for name in results.measures}
     (folder / "figures").mkdir(exist_ok=True)
     with mpl.rc_context(STYLE | {"svg.fonttype": "none", "svg.hashsalt": "rtbci"}):
@@ -93,13 +94,14 @@ def _listed(results: "EventResults", name: str) -> list[object]:
 
 
 def limits_of(n_people: int) -> list[str]:
+    """Sentences on what tests over so many people cannot show."""
     if n_people == 1:
         return ["The tests run over one person's trials, so they say nothing about other people."]
     too_few = (
         f"With {n_people} people, no p can fall below {2 * 0.5**n_people:.3g}, so nothing can pass. A group needs "
         f"{_FEWEST_PEOPLE}. For one person's runs, give their folder, or wildcards in quotes."
     )
-    return [too_few] * (n_people < _FEWEST_PEOPLE)
+    return [too_few] if n_people < _FEWEST_PEOPLE else []
 
 
 def _described(finding: Cluster) -> str:
@@ -128,6 +130,7 @@ def findings(results: "EventResults") -> list[str]:
 
 
 def methods(results: "EventResults") -> str:
+    """The methods paragraph of the analysis."""
     design, people, first = results.design, results.people, results.people[0]
     config, links = design.config, design.config.connectivity
     highpass_hz = min(config.preprocess.highpass_hz, EVOKED_HIGHPASS_HZ)

@@ -124,6 +124,7 @@ def _at(values: FloatArray, times: FloatArray, wanted: FloatArray) -> FloatArray
 
 
 def jobs_for(people: Iterable[Any], design: Design, read_options: dict[str, Any]) -> list[PersonJob]:
+    """One job for each person."""
     design.check_windows()
     design, given = replace(design, config=with_whole_paths(design.config)), list(people)
     if not given:

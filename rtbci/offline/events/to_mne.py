@@ -28,6 +28,7 @@ def _info(names: list[str], positions: Mapping[str, FloatArray], sfreq: float) -
 
 
 def epochs(run: CutRun, conditions: list[str]) -> Any:
+    """The cleaned trials as `mne.Epochs`, in volts."""
     info = _info(run.ch_names, dict(zip(run.ch_names, run.positions, strict=True)), run.sfreq)
     data, codes = np.array([1e-6 * one.samples.T for one in run.trials]), {n: i for i, n in enumerate(conditions, 1)}
     events = [(i * data.shape[2], 0, codes[one.marker]) for i, one in enumerate(run.trials)]
@@ -35,6 +36,7 @@ def epochs(run: CutRun, conditions: list[str]) -> Any:
 
 
 def averaged(results: "EventResults", name: str, condition: str) -> Any:
+    """One condition's mean of a measure, as the MNE object that fits that measure."""
     measure, people = results.measures[name], results.people
     means, sfreq = known_mean(measure.means[:, results.conditions.index(condition)]), 1 / np.diff(measure.times).mean()
     positions = {channel: place for person in people for channel, place in person.positions.items()}

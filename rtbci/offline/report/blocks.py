@@ -51,6 +51,7 @@ class Described:
 
 
 def describe(file: Stored) -> Described:
+    """Sum one recording up. Of a blinded one it tells only what the gate lists, unless it was read with `unblind`."""
     about, settings, account = file.stored.about, file.config.feedback, file.account()
     rows = account.rows if account else []
     participant = about.get("participant", str(settings.participant or "unnamed"))
@@ -169,12 +170,13 @@ def numbered(files: Iterable[Described]) -> list[Row]:
 
 def as_csv(rows: Sequence[Row]) -> str:
     """It has a column `condition` only if that is known for every row."""
-    columns = [*COLUMNS, *["condition"] * (bool(rows) and all(row["condition"] is not None for row in rows))]
+    columns = [*COLUMNS, *(["condition"] if bool(rows) and all(row["condition"] is not None for row in rows) else [])]
     columns += _LATER_COLUMNS
     return _table(columns, rows)
 
 
 def scores_as_csv(files: Sequence[Described]) -> str:
+    """The text of scores.csv."""
     return _table(
         [*COLUMNS[:4], *Score(2).row(), *_LATER_SCORE_COLUMNS], [file.scores for file in files if file.scores]
     )

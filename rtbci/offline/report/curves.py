@@ -17,6 +17,7 @@ _MARKS = {"baseline": ("s", "0.45"), "training": ("o-", BLUE), "transfer": ("^",
 
 
 def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
+    """The rows, by their values for these keys."""
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[key] for key in keys)].append(row)

@@ -34,6 +34,7 @@ def _name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> Non
 
 
 def quality(summary: Summary) -> Figure | None:
+    """The invalid hops and each channel's state, against time."""
     times, rows, names = summary.quality.times, summary.quality.values, summary.pipeline.ch_names
     if len(times) < 2:
         return None
@@ -53,6 +54,7 @@ def quality(summary: Summary) -> Figure | None:
 
 
 def spectra(summary: Summary) -> Figure:
+    """Each channel's power spectrum, as recorded."""
     is_eeg = [channel.label in summary.recording.ch_names for channel in summary.recording.channels()]
     freqs, density = summary.spectra.freqs, summary.spectra.density[:, is_eeg]
     shown = (freqs >= 1) & (freqs <= 80)
@@ -66,6 +68,7 @@ def spectra(summary: Summary) -> Figure:
 
 
 def cap(summary: Summary) -> Figure | None:
+    """Each electrode's alpha power, on a head."""
     signal, freqs = summary.pipeline.signal, summary.spectra.freqs
     if signal.positions is None or not has_head(signal.positions) or not len(summary.quality.times):
         return None
@@ -85,6 +88,7 @@ def cap(summary: Summary) -> Figure | None:
 
 
 def connectivity(summary: Summary) -> Figure | None:
+    """The matrices of mean links."""
     layout = summary.layout
     if summary.links is None or not layout or len(layout.nodes) < 2:
         return None
@@ -104,6 +108,7 @@ def connectivity(summary: Summary) -> Figure | None:
 
 
 def latency(summary: Summary) -> Figure | None:
+    """The latency of the hops, against time."""
     if (rows := summary.stored_rows("latency")) is None:
         return None
     figure, axes = _axes(2.2)
@@ -140,6 +145,7 @@ def decoding(summary: Summary) -> Figure | None:
 
 
 def feedback(summary: Summary) -> Figure | None:
+    """The participant's own value and the threshold, against time."""
     if not (trained := trained_blocks(summary)):
         return None
     columns = {name: x[:: 1 + len(x) // (2 * _MOST_POINTS)] for name, x in truth_columns(summary).items()}

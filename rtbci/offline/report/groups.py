@@ -46,6 +46,7 @@ def by_person(rows: Iterable[Row], kind: str, key: str, condition: str) -> list[
 
 
 def estimate(values: Sequence[float]) -> Estimate:
+    """The mean of the people's values, with Student's 95 % interval."""
     count = len(values)
     half_width = stats.t.ppf(0.975, count - 1) * stats.sem(values) if count > 1 else np.nan
     return Estimate(float(np.mean(values)) if count else np.nan, half_width, count)

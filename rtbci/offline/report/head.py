@@ -19,6 +19,7 @@ def drawable(places: dict[str, FloatArray]) -> dict[str, FloatArray]:
 
 
 def draw_head(axes: Any) -> None:
+    """Draw the outline of a head of radius 1, seen from above."""
     axes.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
     axes.plot([-0.1, 0, 0.1], [0.995, 1.1, 0.995], color="0.6")
     axes.set_aspect("equal")
@@ -26,4 +27,5 @@ def draw_head(axes: Any) -> None:
 
 
 def draw_arrow(axes: Any, source: FloatArray, sink: FloatArray, width: float, **style: Any) -> None:
+    """Draw a link between two places on that head."""
     axes.add_patch(FancyArrowPatch(tuple(source), tuple(sink), shrinkB=4, lw=width, **_ARROW | style))

@@ -162,7 +162,7 @@ def described(summary: "Summary", layout: LinkLayout, bands: str) -> str:
         averaged = f" From it, {', '.join(modelled)} was averaged in bands ({bands}; cut at Nyquist)."
         sentences.append(
             f"Every {settings.hop_s:g} s, a multivariate autoregressive model with {order} and a ridge δ {delta} was "
-            f"fitted {window} to {signals}.{averaged * bool(modelled)}"
+            f"fitted {window} to {signals}.{averaged if modelled else ''}"
         )
     if pairwise:
         which = "those signals" if modelled else f"{signals} {window}, in bands ({bands})"

@@ -43,8 +43,9 @@ _CLASSIFIERS = {
 
 
 def methods(summary: Summary) -> str:
+    """The methods paragraph of one recording."""
     stages = _signal, _cleaning, _rhythms, _trackers, _connectivity, _decoder, _paradigm, _triggers
-    parts = [NO_PERSON * summary.is_replayed, *(part(summary) for part in stages)]
+    parts = [NO_PERSON if summary.is_replayed else "", *(part(summary) for part in stages)]
     parts += [
         f"The stage {name} was the lab's own code, {PurePath(own.use).name}."
         for name, own in summary.config.stages.items()
@@ -55,15 +56,17 @@ def methods(summary: Summary) -> str:
 
 
 def band_list(bands: dict[str, tuple[float, float]]) -> str:
+    """The bands with their edges, in words."""
     return ", ".join(f"{name} {low:g}–{high:g} Hz" for name, (low, high) in bands.items())
 
 
 def preprocessing_steps(settings: PreprocessSettings, notch: str, has_eog: bool) -> str:
+    """The reference and the filters, in words."""
     reference = settings.reference if isinstance(settings.reference, str) else " and ".join(settings.reference)
     steps = [
-        f"high-pass filtered at {settings.highpass_hz:g} Hz (second-order Butterworth)" * bool(settings.highpass_hz),
+        f"high-pass filtered at {settings.highpass_hz:g} Hz (second-order Butterworth)" if settings.highpass_hz else "",
         notch,
-        "corrected for eye movements by regression on the EOG" * has_eog,
+        "corrected for eye movements by regression on the EOG" if has_eog else "",
         {"none": "left in its recording reference", "average": "re-referenced to the average"}.get(
             reference, f"re-referenced to {reference}"
         ),
@@ -72,7 +75,8 @@ def preprocessing_steps(settings: PreprocessSettings, notch: str, has_eog: bool)
 
 
 def notch_step(hz: float | str) -> str:
-    return "notch filtered if it had mains hum" if hz == "auto" else f"notch filtered at {hz:g} Hz" * bool(hz)
+    """The notch filter in words, or nothing if there is none."""
+    return "notch filtered if it had mains hum" if hz == "auto" else (f"notch filtered at {hz:g} Hz" if hz else "")
 
 
 def _signal(summary: Summary) -> str:
@@ -156,7 +160,7 @@ def _trackers(summary: Summary) -> str:
     )
     bands = band_list(settings.bands)
     power = f" Band power ({bands}) came from it, with a time constant of {settings.power_memory_s:g} s."
-    return text + power * bool({"power", "erd"} & set(settings.derived))
+    return text + (power if {"power", "erd"} & set(settings.derived) else "")
 
 
 def _connectivity(summary: Summary) -> str:
@@ -175,8 +179,8 @@ def _decoder(summary: Summary) -> str:
         f"A trained decoder gave probabilities of the classes "
         f"{', '.join(summary.stored.blocks['probabilities'].labels)}.",
         _model(json.loads(summary.stored.about["decoder"])) if "decoder" in summary.stored.about else "",
-        f"It was re-centred on the mean covariance of the last {live.recenter_s:g} s." * bool(live.recenter_s),
-        "Its classifier was refitted after each cued trial." * live.learn_from_cues,
+        f"It was re-centred on the mean covariance of the last {live.recenter_s:g} s." if live.recenter_s else "",
+        "Its classifier was refitted after each cued trial." if live.learn_from_cues else "",
         f"A command needed {evidence} for {commands.dwell_s:g} s, and was followed by "
         f"{commands.refractory_s:g} s without one.",
     ]
@@ -187,7 +191,7 @@ def _model(header: dict[str, Any]) -> str:
     """A model brings its own preprocessing and features, whatever the live config says."""
     preprocess, settings = PreprocessSettings(**header["preprocess"]), DecodingSettings(**header["decoding"])
     steps = preprocessing_steps(preprocess, notch_step(preprocess.notch_hz), preprocess.eog_channels != "none")
-    bands = f" ({band_list(settings.bands)})" * (settings.features != ["tvar"])
+    bands = f" ({band_list(settings.bands)})" if settings.features != ["tvar"] else ""
     return (
         f"Its own copy of {', '.join(header['ch_names'])} was {steps}. It applied {_CLASSIFIERS[settings.classifier]} "
         f"to {' and '.join(_FEATURES[name] for name in settings.features)}{bands} of the last "

@@ -49,6 +49,7 @@ _PICTURES = (
 
 
 def embedded(figure: Figure | None) -> str | None:
+    """The figure as a data URL, so that the page is one file."""
     if figure is None:
         return None
     picture = io.BytesIO()
@@ -68,7 +69,7 @@ def _facts(summary: Summary) -> dict[str, str]:
         "Valid hops": f"{100 * rows[:, 0].mean():.0f} % of {len(rows)}" if len(rows) else "too short for one window",
         "Bad over 2 % of the time": listing(bad) or "no channel",
         "Gaps": f"{timeline.gaps}, with {timeline.lost_samples / recording.sfreq:.2f} s lost"
-        + f"; {timeline.n_not_finite} values were no numbers" * bool(timeline.n_not_finite),
+        + (f"; {timeline.n_not_finite} values were no numbers" if timeline.n_not_finite else ""),
     }
     if "visit" in (about := summary.stored.about):
         facts = {"Run": f"{about['participant']}, visit {about['visit']}, {about['protocol']}", **facts}
@@ -134,6 +135,7 @@ def render(summaries: Iterable[Summary], failures: Sequence[str]) -> str:
 
 
 def filled(template: str, **values: Any) -> str:
+    """A template of this folder, filled in. All values are escaped."""
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.globals["unit_sign"] = unit_sign

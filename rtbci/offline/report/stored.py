@@ -33,6 +33,8 @@ REPORTED = (
 
 @dataclass
 class Stored:
+    """One of rtbci's recordings without its EEG: the header, the settings and the narrow streams."""
+
     name: str
     config: Config
     stored: Outputs  # empty for anybody else's file

@@ -27,6 +27,8 @@ _ALIKE = "protocol", "unit", "direction"
 
 @dataclass(frozen=True)
 class StudyReport:
+    """The texts of report.html, blocks.csv and scores.csv, and why any recording is missing from them."""
+
     page: str
     table: str
     failures: list[str]

@@ -31,6 +31,8 @@ _ORDER_EVERY = 8  # hops; asking waits for the slow model
 
 @dataclass
 class Summary(Stored):
+    """A recording with all that its report computes from the EEG."""
+
     version: str
     recording: Recording  # for its channels, markers and notes; of a long file, only the first samples
     seconds_recorded: float

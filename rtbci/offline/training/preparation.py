@@ -81,8 +81,10 @@ def _markers(classes: Classes, recordings: Sequence[Recording]) -> dict[str, str
     matches = {text: matching(markers, text) for text in found}
     for marker in markers:
         if not any(marker in some for some in matches.values()):
-            quoting = """ A marker with a comma needs both kinds of quotes: --classes '"a,1"=left'.""" * (
-                "," in "".join(found)
+            quoting = (
+                """ A marker with a comma needs both kinds of quotes: --classes '"a,1"=left'."""
+                if "," in "".join(found)
+                else ""
             )
             raise RtbciError(
                 f"No recording has the marker {marker!r}.{suggest(marker, found)} Choose from: {choices}.{quoting}"
@@ -144,7 +146,7 @@ def _with_own_parts(settings: DecodingSettings) -> DecodingSettings:
             raise RtbciError(
                 f'decoding.{part} asks for "own". Name the code: [decoding.own.{part}] use = "file.py:name".'
             )
-    features = list(dict.fromkeys([*settings.features, *["own"] * ("features" in settings.own)]))
+    features = list(dict.fromkeys([*settings.features, *(["own"] if "features" in settings.own else [])]))
     classifier = "own" if "classifier" in settings.own else settings.classifier
     return settings.model_copy(update={"features": features, "classifier": classifier})
 

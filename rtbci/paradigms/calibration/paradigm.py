@@ -92,7 +92,11 @@ class Calibration(Paradigm):
         return self._drawn_at + self._settings.trial_s
 
     def holds(self, now: Now) -> str:
-        return "The first cue comes once the decoder has aligned itself. Sit still, with open eyes." * self._is_aligning
+        return (
+            "The first cue comes once the decoder has aligned itself. Sit still, with open eyes."
+            if self._is_aligning
+            else ""
+        )
 
     def _check(self, now: Now, cue: str) -> None:
         """By the rule that training will use."""
@@ -131,9 +135,11 @@ class Calibration(Paradigm):
         }
 
     def status(self, now: Now) -> Snapshot:
-        kept = f"Kept: {', '.join(f'{count} {name}' for name, count in self._kept.items())}." * bool(self._n_drawn)
-        hits = f"{self._n_hits} of {self._n_scored} were decoded." * bool(self._n_scored)
-        note = " ".join(filter(None, [kept, hits, self.holds(now) or self._note, _NO_FEEDBACK * (not self._decisions)]))
+        kept = f"Kept: {', '.join(f'{count} {name}' for name, count in self._kept.items())}." if self._n_drawn else ""
+        hits = f"{self._n_hits} of {self._n_scored} were decoded." if self._n_scored else ""
+        note = " ".join(
+            filter(None, [kept, hits, self.holds(now) or self._note, "" if self._decisions else _NO_FEEDBACK])
+        )
         fields = {"kind": "calibration", "number": self._n_drawn, "count": len(self._cues), "instruction": _INSTRUCTION}
         problems = []
         if now.is_in(TRIAL) and self._drawn_at == math.inf and now.elapsed_s > _PATIENCE_WITH_PAGE_S:

@@ -10,6 +10,8 @@ from rtbci.signal.cues import marker_key
 
 
 class CalibrationSettings(ParadigmSettings):
+    """The cues of a motor imagery calibration."""
+
     stage = "rtbci.paradigms.calibration.paradigm:Calibration"
     needs = ("rtbci.offline.training.calibration:TrialCheck",)
 

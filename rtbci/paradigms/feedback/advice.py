@@ -12,6 +12,8 @@ _MOST_BARRED, _OUT_OF_LINE_S, _FAR_SDS, _HELD_BACK_S = 0.8, 60.0, 4.0, 5.0
 
 @dataclass(frozen=True)
 class Trouble:
+    """What may be in the way of rewards now."""
+
     electrodes: list[str]  # that the protocol reads
     is_overdue: bool  # the baseline
     is_dead: bool  # the trained feature, though its electrodes seem good
@@ -21,11 +23,13 @@ class Trouble:
 
 
 def what_is_trained(settings: FeedbackSettings, labels: list[str], divisors: list[list[str]]) -> str:
+    """The trained feature and its direction, in words."""
     names = (listing(own, 3).replace("->", " → ").replace(":", " at ") for own in (labels, *divisors))
     return f"Trains {' over '.join(names)} {'both ways' if settings.direction == 'cued' else settings.direction}"
 
 
 def problems(trouble: Trouble, settings: FeedbackSettings, rewarder: Rewarder) -> list[Problem]:
+    """The warnings for the operator, each with a remedy."""
     found = []
     if trouble.is_overdue:
         found.append(

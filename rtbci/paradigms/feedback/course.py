@@ -59,6 +59,7 @@ def truth_columns(file: "Stored") -> dict[str, FloatArray]:
 
 
 def played_blocks(file: "Stored") -> list[PlayedBlock]:
+    """The blocks that a recording really ran, each with its figures."""
     if not (columns := truth_columns(file)):
         return []
     seconds, found = columns["seconds"], []
@@ -126,6 +127,7 @@ def thresholds_used(file: "Stored") -> list[float | None]:
 
 
 def trained_blocks(file: "Stored") -> list[PlayedBlock]:
+    """The training blocks that had any valid signal."""
     return [block for block in played_blocks(file) if block.kind == "training" and block.valid]
 
 
@@ -137,11 +139,11 @@ def ending(file: "Stored", controls: Collection[str] = _CONTROLS) -> str:
     last = blocks[-1]
     end = "ran to its end" if "finished" in texts else f"was stopped in block {last.number} of {planned} ({last.kind})"
     actions = [
-        f"{count} {_CONTROLS[control]}{'s' * (count > 1)}"
+        f"{count} {_CONTROLS[control]}{'s' if count > 1 else ''}"
         for control in controls
         if (count := sum(text.startswith(f"rtbci:{control}") for text in texts))
     ]
-    return end + f", with {' and '.join(actions)} by the operator" * bool(actions)
+    return end + (f", with {' and '.join(actions)} by the operator" if actions else "")
 
 
 def feature_names(file: "Stored") -> list[str]:

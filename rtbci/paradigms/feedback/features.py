@@ -20,6 +20,7 @@ _CONSTANT_S, _CONSTANT_ROWS = 0.5, 3
 
 
 def plain(label: str) -> str:
+    """A label without spaces and capitals, for comparing."""
     return label.replace(" ", "").lower()
 
 

@@ -6,6 +6,8 @@ from rtbci.paradigms.feedback.sham import Surrogate
 
 
 class OtherReward:
+    """A further reward, with its own feature, scale and adaptive threshold."""
+
     def __init__(self, own: Reward, settings: FeedbackSettings, number: int) -> None:
         changes = {"threshold": "adaptive", "reward_rate": own.reward_rate, "sham_seed": settings.sham_seed + number}
         self._settings, self.name, self._sign = settings.model_copy(update=changes), own.name, own.sign

@@ -50,7 +50,7 @@ class Feedback(Paradigm):
         self.readings = self._features = [self._value, *self._over, *self._inhibits, *others]
         self._others = [OtherReward(one, settings, n) for n, one in enumerate(settings.rewards, 1)]
         own = Stream.labelled(REWARDS, [one.name for one in self._others], role="action")
-        self.streams, self._send = (SHOWN, TRUTH, *[own] * bool(others)), setup.send
+        self.streams, self._send = (SHOWN, TRUTH, *([own] if others else [])), setup.send
         self._check(setup)
         if any(one.stream.name in setup.hop_streams for one in self._features):
             self.pace = "hop"
@@ -175,7 +175,7 @@ class Feedback(Paradigm):
             self._hints.update([scale.score_of(feature.newest.value) for scale, feature in inhibits], step_s)
         threshold, was_rewarded, is_barred = self._rewarder.threshold, self._is_rewarded, self._is_held_back
         self._barred += is_training * min(step_s / _BARRED_MEMORY_S, 1.0) * (is_barred - self._barred)
-        self._barred_for_s = (self._barred_for_s + step_s) * (is_training and is_barred and self._is_sound)
+        self._barred_for_s = self._barred_for_s + step_s if is_training and is_barred and self._is_sound else 0.0
         if is_training and self._is_valid:
             self._valid_training_s += step_s
         if is_training and not is_barred:
@@ -221,7 +221,7 @@ class Feedback(Paradigm):
             values[:2] = [values[0] / (values[1] or 1.0)]
         if self._is_valid:  # otherwise the value holds still
             is_baseline = now.phase == "running" and now.part.is_baseline
-            self._baseline_s += now.step_s * is_baseline
+            self._baseline_s += now.step_s if is_baseline else 0.0
             for scale, value in zip(self._all_scales, values, strict=True):
                 scale.update(value, now.step_s, is_baseline)
             self._beside = [scale.smooth or 0.0 for scale in self._scales[1:]]
@@ -264,9 +264,9 @@ class Feedback(Paradigm):
         return next(moving, self._hints.words) if is_told else ""
 
     def scene(self, now: Now) -> Scene:
-        kind, score = self._kind(now) * (now.phase == "running"), int(self._rewarder.rewarded_s)
+        kind, score = self._kind(now) if now.phase == "running" else "", int(self._rewarder.rewarded_s)
         scene: Scene = {"name": "feedback", "display": self._settings.display, "kind": kind}
-        scene["score"] = str(score) * (bool(score) and self._blocks[self._index].kind != "transfer")
+        scene["score"] = str(score) if bool(score) and self._blocks[self._index].kind != "transfer" else ""
         if self._settings.speaks:
             words = {"running": now.part.instruction, "finished": "That was all. Thank you."}.get(now.phase, "")
             scene |= {"say": [self._index, words]}
@@ -282,7 +282,7 @@ class Feedback(Paradigm):
             electrodes=[self._signal.ch_names[i] for i in self._channels],
             is_overdue=bool(self.holds(now)) and now.elapsed_s >= now.part.seconds and not self._is_scaled,
             is_dead=self._is_dead and self._is_scaled and self._is_sound,
-            barred=self._barred * (self._is_sound and self._is_training(now)),
+            barred=self._barred if self._is_sound and self._is_training(now) else 0.0,
             barred_for_s=self._barred_for_s,
             shown=self._shown,
         )

@@ -35,12 +35,16 @@ def _number_in(code: Any) -> Any:
 
 
 class ProtocolBlock(Settings):
+    """One block of a protocol."""
+
     kind: Literal["peak", "baseline", "training", "transfer", "rest"]
     seconds: float = Field(ge=1, le=7200)
     instruction: str = Field("", max_length=500)
 
 
 class Inhibit(Settings):
+    """A feature that bars the reward while it is high."""
+
     feature: Annotated[Patterns, Field(min_length=1)]
     above: float = 2.0
     smoothing_s: float | None = Field(None, ge=0, le=60)
@@ -49,6 +53,8 @@ class Inhibit(Settings):
 
 
 class Reward(Settings):
+    """A further feature that earns a sound of its own."""
+
     name: str = Field(pattern=f"^{STREAM_NAME}$")
     feature: Annotated[Patterns, Field(min_length=1)]
     direction: Literal["up", "down"] = "up"
@@ -60,6 +66,8 @@ class Reward(Settings):
 
 
 class FeedbackSettings(ParadigmSettings):
+    """A neurofeedback protocol."""
+
     stage = "rtbci.paradigms.feedback.paradigm:Feedback"
 
     value: Patterns = Field(default=[])

@@ -29,7 +29,7 @@ class Replayed:
 
     def __init__(self, seconds: FloatArray, values: FloatArray, settings: FeedbackSettings) -> None:
         self._seconds, self._values = seconds, values
-        self._at = seconds[-1] * _generator(settings).random() * bool(settings.participant or settings.sham_seed)
+        self._at = seconds[-1] * _generator(settings).random() if settings.participant or settings.sham_seed else 0.0
 
     def next(self, step_s: float) -> float:
         value = float(np.interp(self._at % self._seconds[-1], self._seconds, self._values))
@@ -112,7 +112,7 @@ class Sham:
             self.source = self.source or Collage(own, settings)
             return
         low, high = min(scale.baseline), max(scale.baseline)
-        ends = [(low, 0.0)] * (low > 0) + [(high, 1.0)] * (is_share and low >= 0 and high < 1)
+        ends = ([(low, 0.0)] if low > 0 else []) + ([(high, 1.0)] if is_share and low >= 0 and high < 1 else [])
         self._limits = [(sign * scale.score_of(seen), sign * scale.score_of(end)) for seen, end in ends]
         if self.source is None and self._inhibits and len(self._inhibits[0]):
             # A twitch that dims the display raises a real value too. Unless the sham rises with it, that tells.

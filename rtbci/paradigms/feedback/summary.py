@@ -22,12 +22,13 @@ _DISPLAYS = {
 
 
 def account(file: "Stored") -> Account:
+    """The outcome, the table of blocks and the methods of one recording."""
     facts = {}
     if condition := file.stored.about.get("condition"):
         facts["Condition"] = condition
         facts["Protocol"] = course.ending(file)
     lost_s = sum(block.no_signal_s for block in course.played_blocks(file))
-    outcome = f"The protocol {course.ending(file)}." + f" No signal came for {lost_s:.0f} s." * bool(lost_s)
+    outcome = f"The protocol {course.ending(file)}." + (f" No signal came for {lost_s:.0f} s." if lost_s else "")
     results = Counter(text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT))
     told = f"Of {results.total()} trials, {results['success']} succeeded, {results['invalid']} were invalid."
     return Account(
@@ -160,10 +161,12 @@ def _methods(file: "Stored") -> str:
         else "",
         f"The bands followed an alpha peak of {peak_hz:.1f} Hz." if (peak_hz := file.peak_hz) and follows else "",
         f"In trials of {settings.trial_s:g} s, it was the change from the 2 s before, less the drift between trials. A "
-        "trial succeeded if its second half was past the threshold on average." * bool(settings.trial_s),
-        "The eyes' share of the slow potential was regressed out." * file.config.slow.enabled,
+        "trial succeeded if its second half was past the threshold on average."
+        if settings.trial_s
+        else "",
+        "The eyes' share of the slow potential was regressed out." if file.config.slow.enabled else "",
         delay,
-        "Order, δ and unmixing were frozen when the baseline ended." * file.config.connectivity.enabled,
+        "Order, δ and unmixing were frozen when the baseline ended." if file.config.connectivity.enabled else "",
         f"Reward began once the value had stayed past a threshold for {settings.hold_s:g} s, and lasted while it did."
         if settings.hold_s
         else "Reward lasted while the value was past a threshold.",
@@ -171,7 +174,9 @@ def _methods(file: "Stored") -> str:
         *further,
         f"There was no reward during artifacts, gaps or pauses{''.join(inhibits)}.",
         f"rtbci's display {_DISPLAYS[settings.display]}.",
-        "Transfer blocks had no feedback." * any(block.kind == "transfer" for block in course.played_blocks(file)),
+        "Transfer blocks had no feedback."
+        if any(block.kind == "transfer" for block in course.played_blocks(file))
+        else "",
         condition,
         progress,
     ]

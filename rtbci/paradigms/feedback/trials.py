@@ -65,6 +65,8 @@ class TrialScale(Scale):
 
 
 class TrialFeedback(Feedback):
+    """Neurofeedback in cued trials, as for slow cortical potentials."""
+
     def __init__(self, settings: FeedbackSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._scales[0] = self._scale = TrialScale(settings.smoothing_s)
@@ -79,7 +81,7 @@ class TrialFeedback(Feedback):
             yield from super()._parts(now, block, event)
             return
         for number in range(max(1, round(block.seconds / (_PAUSE_S + _LEVEL_S + settings.trial_s)))):
-            yield Part(WAIT, _PAUSE_S + _LEVEL_S, block.instruction, [event] * (not number))
+            yield Part(WAIT, _PAUSE_S + _LEVEL_S, block.instruction, [] if number else [event])
             self._has_level = all([change.take_level() for change in (*self._changes, self._sham_change)][:-1])
             if settings.direction == "cued":
                 self._due = self._due or self._rng.sample([1, 1, -1, -1], 4)
@@ -151,9 +153,9 @@ class TrialFeedback(Feedback):
         if now.is_in(TRIAL):
             return scene | {"way": self._way}
         words = {"success": "Well done.", "invalid": "That one could not be measured."}
-        return scene | {"result": words.get(self._result, "") * (now.is_in(WAIT) and now.elapsed_s < _PAUSE_S)}
+        return scene | {"result": words.get(self._result, "") if now.is_in(WAIT) and now.elapsed_s < _PAUSE_S else ""}
 
     def status(self, now: Now) -> Snapshot:
         counts = ", ".join(f"{self._results.count(name)} {name}" for name in ("success", "failure", "invalid"))
-        cue = f"cue: {self._way}. " * now.is_in(TRIAL)
+        cue = f"cue: {self._way}. " if now.is_in(TRIAL) else ""
         return super().status(now) | Snapshot({"protocol": {"note": f"{cue}Trials: {counts}"}})

@@ -9,6 +9,8 @@ SIZE = 4
 
 
 class Maze:
+    """A random maze on a square grid, and the player's place in it."""
+
     def __init__(self, seed: int) -> None:
         self.at, self.goal = (0, SIZE - 1), (SIZE - 1, 0)
         self._ways: dict[Cell, dict[str, Cell]] = {self.at: {}}

@@ -28,6 +28,8 @@ _INSTRUCTIONS = {
 
 
 class GazeKeys(Paradigm):
+    """Flickering keys that the person selects by gaze: freely, in a maze, or in a scored test."""
+
     def __init__(self, settings: GazeSettings, setup: Setup) -> None:
         self._settings, self.flashes = settings, settings.flashes == "screen"
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
@@ -87,18 +89,18 @@ class GazeKeys(Paradigm):
             "selected": self._selected * is_new,
             "say": [self._n_selected, self._selected] if is_new else None,
             "maze": self._maze and self._maze.scene(),
-            "score": f"{score.hits} of {score.trials}" * bool(score.trials),
+            "score": f"{score.hits} of {score.trials}" if score.trials else "",
         }
 
     def status(self, now: Now) -> Snapshot:
         settings, score = self._settings, self._score
         protocol = {"kind": "gaze keys", "valid": self._is_valid and now.is_live, "evidence": self._shares}
-        protocol |= {"display": settings.task, "score": score.hits, "note": str(score) * bool(score.trials)}
+        protocol |= {"display": settings.task, "score": score.hits, "note": str(score) if score.trials else ""}
         if settings.task == "test":
             protocol |= {"number": score.trials + bool(self._target), "count": settings.trials}
         provoking = [name for name, hz in settings.keys.items() if PROVOKING_HZ[0] <= hz <= PROVOKING_HZ[1]]
         warning = Problem(f"{listing(provoking)}: flicker at 15–25 Hz provokes seizures most. Prefer 7–14 Hz.")
-        return Snapshot({"protocol": protocol}, [warning] * bool(provoking))
+        return Snapshot({"protocol": protocol}, [warning] if provoking else [])
 
     @classmethod
     def summary(cls, file: "Stored") -> Account:

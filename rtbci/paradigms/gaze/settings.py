@@ -13,6 +13,8 @@ KeyName = Annotated[str, Field(min_length=1, max_length=40)]
 
 
 class GazeSettings(ParadigmSettings):
+    """Keys that are selected by their SSVEP, and the task that is done with them."""
+
     stage = "rtbci.paradigms.gaze.paradigm:GazeKeys"
     needs = ("rtbci.evoked.gaze:GazeDetector",)
 

@@ -30,17 +30,19 @@ def flash_sets(rows: Sequence[Sequence[str]], rng: random.Random) -> Iterator[li
             is_apart = all(math.dist(places[key], places[other]) > 1 for other in lit)
             if len(lit) < max(len(places) // _ONE_IN, 1) and waited[key] and is_apart:
                 lit.append(key)
-        waited = {key: (n + 1) * (key not in lit) for key, n in waited.items()}
+        waited = {key: n + 1 if key not in lit else 0 for key, n in waited.items()}
         yield lit
 
 
 class Flashing(Paradigm):
+    """The base of the P300 paradigms. It flashes groups of keys until the detector has an answer."""
+
     pace = 50.0
 
     def __init__(self, settings: FlashSettings, setup: Setup, rows: Sequence[Sequence[str]]) -> None:
         self._flashing, self.flashes = settings, settings.flashes == "screen"
         fillers = settings.stimuli[len(settings.choices) :]
-        self.rows_of_keys = [*rows, *[fillers] * bool(fillers)]
+        self.rows_of_keys = [*rows, *([fillers] if fillers else [])]
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
         self._is_on_time = setup.is_on_time
         self._source, self._sets, self._n_drawn = flash_sets(self.rows_of_keys, random.Random()), list[list[str]](), 0
@@ -52,7 +54,7 @@ class Flashing(Paradigm):
         """One trial, which is scored if there is a `target`. False if it was void."""
         self._sets, self._n_drawn, self._shares, self.selected = [], 0, {}, ""
         now.tell(f"{SELECT}:{self.target}" if self.target else SELECT, None, MARKERS.name)
-        cue = [f"{TARGET}{self.target}"] * bool(self.target)
+        cue = [f"{TARGET}{self.target}"] if self.target else []
         if is_whole := (yield Part(TRIAL, self._flashing.longest_s, instruction, cue)):
             if self.target:
                 outcome = "timeout" if not self.selected else "hit" if self.selected == self.target else "miss"
@@ -95,6 +97,7 @@ class Flashing(Paradigm):
 
 
 def methods_of(settings: FlashSettings, file: "Stored") -> str:
+    """The sentences on the flashes and the detector, for a methods paragraph."""
     shown = f"every {settings.every_s:g} s" if settings.flashes == "screen" else "by another program"
     return (
         f"{len(settings.choices)} keys were presented in sets, {shown}. The responses at "

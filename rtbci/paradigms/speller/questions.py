@@ -100,7 +100,9 @@ class Questions(Flashing):
         settings, lines = file.config.questions, _asked_and_answered(file.events)
         score = Score.of(len(settings.answers), file.events)
         facts = {"Questions": " ".join(lines), "Known answers": against_chance(_checks_in(file.events))}
-        methods = methods_of(settings, file) + " The answers were spoken, a second or more apart." * settings.spoken
+        methods = methods_of(settings, file) + (
+            " The answers were spoken, a second or more apart." if settings.spoken else ""
+        )
         return Account(" ".join(facts.values()), facts, methods=methods, score=score if score.trials else None)
 
 

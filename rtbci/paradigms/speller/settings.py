@@ -15,6 +15,8 @@ Key = Annotated[str, Field(min_length=1, max_length=40)]
 
 
 class FlashSettings(ParadigmSettings):
+    """The electrodes, the pace of the flashes, and when a selection ends."""
+
     needs = ("rtbci.evoked.selection:FlashDetector",)
     takes_model = True
 
@@ -61,6 +63,8 @@ class FlashSettings(ParadigmSettings):
 
 
 class SpellerSettings(FlashSettings):
+    """The P300 speller's keyboard, task and language."""
+
     stage = "rtbci.paradigms.speller.spelling:Speller"
 
     keys: list[Annotated[list[Key], Field(min_length=1)]] = Field([*_KEYBOARD, [*WORDS, ",", SPEAK, PAUSE]])
@@ -105,6 +109,8 @@ class SpellerSettings(FlashSettings):
 
 
 class QuestionSettings(FlashSettings):
+    """Questions with a few fixed answers."""
+
     stage = "rtbci.paradigms.speller.questions:Questions"
 
     answers: list[Key] = Field(["yes", "no"], max_length=12)

@@ -19,6 +19,8 @@ _TEXT, _BETWEEN_KEYS_S, _SHOWN = "text:", 2.5, 200
 
 
 class Speller(Flashing):
+    """The P300 speller: copying a text or spelling freely, with suggested words."""
+
     def __init__(self, settings: SpellerSettings, setup: Setup) -> None:
         super().__init__(settings, setup, settings.keys)
         self._settings, self._send, self._is_copying = settings, setup.send, settings.task == "copy"
@@ -45,7 +47,7 @@ class Speller(Flashing):
         if key == PAUSE or self._is_resting:
             return
         if key == SPEAK:
-            self._said = now.time, text.lower(), self._settings.language * (self._settings.language in LANGUAGES)
+            self._said = now.time, text.lower(), self._settings.language if self._settings.language in LANGUAGES else ""
         elif key == BACK:  # it undoes a whole suggestion too
             self._texts = self._texts[:-1] or [""]
         elif key in self._offered:
@@ -74,7 +76,9 @@ class Speller(Flashing):
         return super().scene(now) | {"typed": self._texts[-1][-_SHOWN:], "labels": labels, "say": said}
 
     def status(self, now: Now) -> Snapshot:
-        note = f"“{self._texts[-1][-_SHOWN:]}”{f' · {self.score}' * bool(self.score.trials)}"
+        note = f"“{self._texts[-1][-_SHOWN:]}”"
+        if self.score.trials:
+            note += f" · {self.score}"
         protocol: dict[str, object] = {"kind": "speller", "display": self._settings.task, "note": note}
         if self._is_copying:
             count = len(self._settings.text)

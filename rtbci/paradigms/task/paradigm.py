@@ -67,7 +67,7 @@ class Task(Paradigm):
             self._target = cue = self._marked or next(own_cues)
             self._marked, self._outcome = None, ""
             # A cue of its own is told by its bare name too, as a marker that `rtbci train` and `evaluate` can use.
-            events = [cue] * settings.gives_cues + [f"{TARGET}{cue}"]
+            events = ([cue] if settings.gives_cues else []) + [f"{TARGET}{cue}"]
             if (yield Part(TRIAL, settings.wait_s + settings.trial_s, _INSTRUCTION, events)):
                 is_decided = self._has_arrived or (settings.kind == "bar" and self._place.any())
                 is_hit = self._classes[(self._ways @ self._place).argmax()] == cue
@@ -93,8 +93,8 @@ class Task(Paradigm):
 
     def holds(self, now: Now) -> str:
         if now.part.kind == WAIT and self._settings.gives_cues:
-            return "The next trial waits for a valid decision." * (not _is_valid(now))
-        return _NO_CUE * (now.part.kind == WAIT and not self._marked)
+            return "" if _is_valid(now) else "The next trial waits for a valid decision."
+        return _NO_CUE if now.part.kind == WAIT and not self._marked else ""
 
     @property
     def _has_arrived(self) -> bool:
@@ -116,7 +116,7 @@ class Task(Paradigm):
         return {**where, "target": self._target, "is_moving": self._is_moving(now)}
 
     def scene(self, now: Now) -> Scene:
-        score = {"score": f"{self._score.hits} of {self._score.trials}" * bool(self._score.trials)}
+        score = {"score": f"{self._score.hits} of {self._score.trials}" if self._score.trials else ""}
         if now.phase != "running":
             return {"name": "none", **score}
         state = {
@@ -132,11 +132,11 @@ class Task(Paradigm):
         task |= {key: getattr(score, key) for key in ("hits", "misses", "timeouts", "seconds_to_hit")}
         fields = {"kind": "task", "number": score.trials + bool(self._target), "count": self._settings.trials}
         fields |= {"valid": _is_valid(now), "score": score.hits, "display": self._settings.kind, "task": task}
-        note = self.holds(now) * (now.phase == "running" and now.elapsed_s > now.part.seconds + 1)
+        note = self.holds(now) if now.phase == "running" and now.elapsed_s > now.part.seconds + 1 else ""
         is_late = bool(note) and now.elapsed_s > now.part.seconds + _PATIENCE_S
         return Snapshot(
             {"protocol": {**fields, "note": note}},
-            [Problem(note)] * is_late,
+            [Problem(note)] if is_late else [],
             about={"task_classes": len(self._classes)},
         )
 

@@ -8,6 +8,8 @@ from rtbci.settings import ParadigmSettings
 
 
 class TaskSettings(ParadigmSettings):
+    """A bar or a cursor that the decoder moves."""
+
     stage = "rtbci.paradigms.task.paradigm:Task"
 
     kind: Literal["none", "bar", "cursor"] = "none"
