@@ -73,7 +73,8 @@ def read_archive(path: Path) -> Archive:
                 raise ValueError("it is far too large")
             arrays = {name.removesuffix(".npy"): _read_array(archive, name) for name in archive.namelist()}
         header = json.loads(arrays.pop("header").tobytes())
-        kind, version = header.pop("format"), header.pop("version")
+        kind = header.pop("format")
+        version = header.pop("version")
         if kind != FORMAT or not isinstance(version, int) or version < 1:
             raise ValueError("it has another format")
     except PermissionError as error:

@@ -138,7 +138,8 @@ class LiveGate:
             turn = time // _SCENE_EVERY_S
             if (scene, turn) != (self._scene, self._scene_turn):
                 passed.append((time, scene))
-                self._scene, self._scene_turn = scene, turn
+                self._scene = scene
+                self._scene_turn = turn
         return SCENE.events(passed)
 
 

@@ -151,7 +151,8 @@ def preset_summary(name: str) -> str:
 
 def load_config(source: str | os.PathLike[str] = "default", overrides: Mapping[str, Any] | None = None) -> Config:
     """Settings from a preset's name or a TOML file, then from `overrides` such as `{"connectivity.order": 5}`."""
-    path, overrides = locate(source), overrides or {}
+    path = locate(source)
+    overrides = overrides or {}
     tables = _read(path)
     _anchor_paths(tables, path.parent)
     in_file = deepcopy(tables)

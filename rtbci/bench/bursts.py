@@ -43,13 +43,15 @@ def plant_bursts(recording: Recording, config: Config) -> Bursts | None:
     if not config.feedback.value or not any(config.bands_of(p.partition("/")[0]) for p in config.feedback.value):
         return None
     with pipeline_for(recording, config) as pipeline:
-        facts, sent = pipeline.status().facts, [channel.label for channel in recording.channels()]
+        facts = pipeline.status().facts
+        sent = [channel.label for channel in recording.channels()]
     (stream, (label, *_), electrodes), plan = facts["trained"], facts["channel_plan"]
     labels = [sent[plan.columns[plan.names.index(name)]] for name in electrodes]
     columns = [recording.ch_names.index(name) for name in labels if name in recording.ch_names]
     if label.partition(":")[2] in config.rhythms.virtual:
         columns = columns[:1]  # on all of its electrodes, a burst could cancel
-    band, times = config.bands_of(stream)[label.partition(":")[0]], recording.times
+    band = config.bands_of(stream)[label.partition(":")[0]]
+    times = recording.times
     starts = np.cumsum(np.random.default_rng(0).uniform(*_PAUSE_S, int(times[-1] / _PAUSE_S[0]) + 2)) - _PAUSE_S[1]
     since = times - starts[np.searchsorted(starts, times, "right") - 1]
     envelope = np.sin(np.pi * np.minimum(since / BURST_S, 1)) ** 2

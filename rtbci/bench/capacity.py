@@ -33,7 +33,8 @@ def hop_costs(
 
     If it `is_paced`, the timed hops come no faster than they would live, which costs a GPU more.
     """
-    length, hop = round(settings.window_s * _SFREQ), max(1, round(settings.hop_s * _SFREQ))
+    length = round(settings.window_s * _SFREQ)
+    hop = max(1, round(settings.hop_s * _SFREQ))
     # Long hops fill the memory sooner.
     steps = (
         [length]
@@ -43,7 +44,9 @@ def hop_costs(
     simulation = simulate_network(n_channels, sum(steps) / _SFREQ)
     signal = SignalInfo(simulation.ch_names, _SFREQ, ["EEG"] * n_channels)
     stage = Connectivity(settings, signal, _SFREQ, Host(age_s=lambda time: 0.0))  # as if live
-    clean, states, costs = np.ones(length, bool), np.zeros(n_channels, np.uint8), []
+    clean = np.ones(length, bool)
+    states = np.zeros(n_channels, np.uint8)
+    costs = []
     flags = np.zeros(length, np.uint8)
     with one_blas_thread():
         for i, (stop, n_new) in enumerate(zip(np.cumsum(steps), steps, strict=True)):

@@ -9,7 +9,7 @@ from rtbci.io import lsl
 from rtbci.io.description import OUTPUT_TAG
 
 _PATIENCE_S = 60.0
-_MOST_COLUMNS = 64
+_MAX_COLUMNS = 64
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def _pass_on(stream: str, name: str) -> None:
     pylsl = lsl.load()
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", stream, 1, _PATIENCE_S)[0], recover=False, as_numpy=True)
     given = inlet.info(_PATIENCE_S)
-    width = min(given.channel_count(), _MOST_COLUMNS)
+    width = min(given.channel_count(), _MAX_COLUMNS)
     info = pylsl.StreamInfo(name, "echo", width, given.nominal_srate(), "float32", name)
     info.desc().append_child_value(OUTPUT_TAG, "echo")
     outlet = lsl.open_outlet(info, 10)

@@ -7,7 +7,10 @@ from rtbci.arrays import FloatArray
 from rtbci.live.status import Percentiles
 from rtbci.live.timing import percentiles_ms
 
-_STRETCH_S, _FEWEST_STRETCHES, _DRAWS, _MOST_ROWS = 2.0, 5, 400, 50_000
+_STRETCH_S = 2.0
+_MIN_STRETCHES = 5
+_DRAWS = 400
+_MAX_ROWS = 50_000
 Interval = tuple[float, float]
 
 
@@ -30,10 +33,11 @@ class Arrivals(BaseModel):
 
     def resampled(self, seed: int = 0) -> FloatArray | None:
         """p50 and p99 of each draw, shape (n_draws, 2)."""
-        step = 1 + len(self.time_s) // _MOST_ROWS
-        times, values = np.array(self.time_s[::step]), np.array(self.latency_ms[::step])
+        step = 1 + len(self.time_s) // _MAX_ROWS
+        times = np.array(self.time_s[::step])
+        values = np.array(self.latency_ms[::step])
         stretches = np.split(values, np.flatnonzero(np.diff(times // _STRETCH_S)) + 1)
-        if len(stretches) < _FEWEST_STRETCHES:
+        if len(stretches) < _MIN_STRETCHES:
             return None
         draws = np.random.default_rng(seed).integers(len(stretches), size=(_DRAWS, len(stretches)))
         return np.array([np.percentile(np.concatenate([stretches[k] for k in draw]), (50, 99)) for draw in draws])

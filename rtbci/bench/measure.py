@@ -41,18 +41,24 @@ def measure(
     """Replay the recording into a service of its own, and time every output at an LSL client."""
     name = f"bench{uuid.uuid4().hex[:8]}"
     if bursts := plant_bursts(recording, config):
-        recording, config = bursts.recording, training_after(warm_up_s, config)
+        recording = bursts.recording
+        config = training_after(warm_up_s, config)
     if selections := plant_selections(recording, config):
-        recording, config = selections.recording, selections.config
+        recording = selections.recording
+        config = selections.config
     renamed = config.model_copy(update={"output": config.output.model_copy(update={"prefix": f"{name}out"})})
-    player, done = Player(name, recording, chunk_s=chunk_s), Event()
+    player = Player(name, recording, chunk_s=chunk_s)
+    done = Event()
     with ServiceProcess(renamed, name, arguments) as service, bare_echo(name, f"{name}out") as wait_for_echo:
         service.wait_until(lambda status: status.input.name or stop.is_set())
         wait_for_echo()
         listeners = listen_to_all(renamed.output.prefix, done)
         sender = Thread(target=player.play, args=(done, True), daemon=True)
-        process, memory, cpu_s = psutil.Process(service.process.pid), [], []
-        before, start = service.status(), lsl.now()
+        process = psutil.Process(service.process.pid)
+        memory = []
+        cpu_s = []
+        before = service.status()
+        start = lsl.now()
         unsent = UnsentRows()
         sender.start()
         try:
@@ -78,12 +84,14 @@ def measure(
     arrived = {stream: (np.array(one.stamps) - start, np.array(one.latencies)) for stream, one in listeners.items()}
     trained = [pattern.rpartition("/")[0] for pattern in (*config.feedback.value, *config.feedback.over)]
     traces = with_unsent(arrived, unsent.traces(start), {"feedback": trained, "rewards": trained})
-    stop_s, raw = warm_up_s + seconds, {}
+    stop_s = warm_up_s + seconds
+    raw = {}
     heard_from = {stream for stream, (times, _) in arrived.items() if ((times >= warm_up_s) & (times < stop_s)).any()}
     for stream, (times, latencies) in traces.items():
         if (is_counted := (times >= warm_up_s) & (times < stop_s)).any():
             raw[stream] = Arrivals.of(times[is_counted], latencies[is_counted])
-    n_stimuli, start = 0, player.started_at or start
+    n_stimuli = 0
+    start = player.started_at or start
     if selections:
         heard = listeners["commands"]
         timed, n_stimuli = selections.timed(
@@ -123,10 +131,8 @@ def measure(
         raw=raw,
     )
     if bursts and (shown := listeners["feedback"]).rows:
-        arrivals, values = (
-            np.add(shown.stamps, shown.latencies) - start,
-            np.array(shown.rows)[:, 0],
-        )
+        arrivals = np.add(shown.stamps, shown.latencies) - start
+        values = np.array(shown.rows)[:, 0]
         delay_s = bursts.delay_s(arrivals[values != 0], values[values != 0])  # it is 0 until the training
         result.burst_to_outlet_ms = delay_s and round(1e3 * delay_s)
     return result, traces

@@ -25,7 +25,8 @@ def save_plot(result: Result, traces: Traces, path: Path) -> None:
     course.margins(x=0)
     figure.legend(loc="outside lower center", ncols=8, markerscale=3, frameon=False)
 
-    names, times_ms = list(result.stage_ms), list(result.stage_ms.values())
+    names = list(result.stage_ms)
+    times_ms = list(result.stage_ms.values())
     stages.barh(names, [row.mean for row in times_ms], color="0.6")
     stages.plot([row.p99 for row in times_ms], names, "|", color="black", markersize=12)
     stages.set(xlabel="time per stage (ms): mean, and p99")

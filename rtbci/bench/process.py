@@ -22,7 +22,8 @@ class ServiceProcess:
 
     def __init__(self, config: Config, stream: str, arguments: Sequence[str] = ()) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rtbci-", ignore_cleanup_errors=True)
-        path, self._log = Path(self._folder.name, "config.toml"), Path(self._folder.name, "log")
+        path = Path(self._folder.name, "config.toml")
+        self._log = Path(self._folder.name, "log")
         path.write_text(commented_toml(config), encoding="utf-8")
         with bind(0) as free:
             self.port = free.getsockname()[1]
@@ -62,7 +63,8 @@ class ServiceProcess:
             connection.close()
 
     def wait_until(self, condition: Callable[[Status], object], timeout_s: float = 180.0) -> Status:
-        deadline, status = time.monotonic() + timeout_s, None
+        deadline = time.monotonic() + timeout_s
+        status = None
         while time.monotonic() < deadline:
             if self.process.poll() is not None:
                 raise RtbciError(

@@ -13,7 +13,10 @@ from rtbci.signal.cues import FLASH, SELECT
 from rtbci.simulate.speller import typical_response
 
 _LOOK_S, _LOOK_AWAY_S, _FLICKER_SHARE = 4.0, 2.0, 1.0  # of the EEG's own size
-_FLASHING_S, _BETWEEN_S, _RESPONSE_SHARE, _LIT_SHARE = 10.0, 1.0, 0.1, 1 / 6
+_FLASHING_S = 10.0
+_BETWEEN_S = 1.0
+_RESPONSE_SHARE = 0.1
+_LIT_SHARE = 1 / 6
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Selections:
         loop_s = self.recording.times[-1] + 1 / self.recording.sfreq
         cycles = np.arange(0, stop_s, loop_s)
         stimuli = [(cycle + k * self.every_s, key) for cycle in cycles for k, key in enumerate(self.keys)]
-        stimuli, found = [one for one in stimuli if start_s <= one[0] <= stop_s - self.every_s], []
+        stimuli = [one for one in stimuli if start_s <= one[0] <= stop_s - self.every_s]
+        found = []
         for onset, key in stimuli:
             first = np.flatnonzero((arrivals > onset) & (arrivals < onset + self.every_s))[:1]
             found += [(onset, arrivals[k] - onset) for k in first if commands[k] == key]
@@ -39,7 +43,8 @@ class Selections:
 
 def plant_selections(recording: Recording, config: Config) -> Selections | None:
     """None unless the config has gaze keys or flashing ones."""
-    settings, is_gaze = config.paradigm, config.paradigm_table == "ssvep"
+    settings = config.paradigm
+    is_gaze = config.paradigm_table == "ssvep"
     if not is_gaze and not (config.paradigm_table == "speller" and isinstance(settings, FlashSettings)):
         return None
     assert settings
@@ -53,7 +58,9 @@ def plant_selections(recording: Recording, config: Config) -> Selections | None:
 
 
 def _looks(recording: Recording, config: Config, sizes_uv: FloatArray) -> Selections:
-    every_s, times, keys = _LOOK_S + _LOOK_AWAY_S, recording.times, config.ssvep.keys
+    every_s = _LOOK_S + _LOOK_AWAY_S
+    times = recording.times
+    keys = config.ssvep.keys
     numbers = (times // every_s).astype(int)
     hz = np.array(list(keys.values()))[numbers % len(keys)]
     flicker = _FLICKER_SHARE * np.sin(2 * np.pi * hz * times) * (times % every_s < _LOOK_S)
@@ -62,16 +69,20 @@ def _looks(recording: Recording, config: Config, sizes_uv: FloatArray) -> Select
 
 
 def _counted_flashes(recording: Recording, config: Config, sizes_uv: FloatArray) -> Selections:
-    settings, every_s, rng = config.speller, _FLASHING_S + _BETWEEN_S, np.random.default_rng(0)
+    settings = config.speller
+    every_s = _FLASHING_S + _BETWEEN_S
+    rng = np.random.default_rng(0)
     response = _RESPONSE_SHARE * sizes_uv * typical_response(["Pz"], recording.sfreq)
-    samples, markers = recording.samples.copy(), []
+    samples = recording.samples.copy()
+    markers = []
     keys = rng.choice(settings.choices[:26], int(recording.times[-1] // every_s)).tolist()
     for number, key in enumerate(keys):
         markers.append((number * every_s, f"{SELECT}:{key}"))
         groups: list[np.ndarray] = []
         for onset in number * every_s + np.arange(0.01, _FLASHING_S, settings.flash_every_s):
             groups = groups or np.array_split(rng.permutation(settings.stimuli), round(1 / _LIT_SHARE))
-            lit, row = groups.pop(), np.searchsorted(recording.times, onset)
+            lit = groups.pop()
+            row = np.searchsorted(recording.times, onset)
             markers.append((float(onset), FLASH + " ".join(lit)))
             samples[row : row + len(response)] += (key in lit) * response[: len(samples) - row]
     return Selections(replace(recording, samples=samples, markers=markers), config, keys, every_s)

@@ -42,7 +42,8 @@ def with_unsent(
     for stream in sorted(arrived.keys() & unsent.keys(), key=lambda name: name in inputs):  # the inputs first
         times, latencies = np.concatenate([arrived[stream], unsent[stream]], axis=1)
         order = np.argsort(times, kind="stable")
-        times, latencies = times[order], latencies[order]
+        times = times[order]
+        latencies = latencies[order]
         for name in traces.keys() & inputs.get(stream, ()):
             input_times, input_latencies = traces[name]
             for row in np.flatnonzero(order >= len(arrived[stream][0])):

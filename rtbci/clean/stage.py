@@ -18,7 +18,7 @@ from rtbci.signal.stage import Setup, SignalInfo, Snapshot
 from rtbci.signal.streams import ARTIFACT, EYES, FILLED, GROSS, REPAIRED, VOID, Blocks, Chunk, Origin, Stream
 from rtbci.signal.validity import learnable
 
-FEWEST_CHANNELS = 8
+MIN_CHANNELS = 8
 _LEARNING_S = 40.0  # of calibration, if the protocol has no baseline
 _MAX_LEARNING_S = 90.0
 _REFIT_S = 10.0  # between two fits during the baseline
@@ -38,12 +38,12 @@ class Clean(BaselineLearner):
         names = signal.ch_names
         sfreq = signal.sfreq
         self._positions = np.full((len(names), 3), np.nan) if signal.positions is None else signal.positions
-        self.is_cleaning = settings.enabled and len(names) >= FEWEST_CHANNELS
+        self.is_cleaning = settings.enabled and len(names) >= MIN_CHANNELS
         self._sees_eyes = bool(watchers(self._positions))
         self._notices = []
         if settings.enabled and not self.is_cleaning:
             self._notices.append(
-                f"Cleaning needs {FEWEST_CHANNELS} channels, and there are {len(names)}. Artifacts are only flagged."
+                f"Cleaning needs {MIN_CHANNELS} channels, and there are {len(names)}. Artifacts are only flagged."
             )
         elif settings.enabled and not self._sees_eyes:
             self._notices.append("No electrode is known to lie on the forehead, so blinks are repaired only as bursts.")

@@ -61,7 +61,8 @@ def command(
     if compare:
         return _compare(*compare)
     if file and config == "default" and (file in presets() or file.lower().endswith(".toml")):
-        config, file = file, None
+        config = file
+        file = None
     if file and channels:
         raise RtbciError("--channels is for simulated EEG. To choose among a file's channels, set input.channels.")
     if (channels or 0) > MAX_CHANNELS:
@@ -153,7 +154,8 @@ def _report(result: "Result") -> None:
 
     rows = table("stamp to arrival, ms", "n", "p50 (95 % interval)", "p99", "max")
     for name, one in result.latencies.items():
-        middle, tail = with_interval(one.p50, one.p50_interval), with_interval(one.p99, one.p99_interval)
+        middle = with_interval(one.p50, one.p50_interval)
+        tail = with_interval(one.p99, one.p99_interval)
         rows.add_row(name, str(one.n), middle, tail, f"{one.max:.1f}")
     console.print("", rows, "", sep="\n")
     title = f"stage, ms (links on the {result.device})" if result.device else "stage, ms"

@@ -60,7 +60,8 @@ def command(
 def _checked(params: list[str]) -> dict[str, Any]:
     from rtbci.boards.catalogue import brainflow
 
-    usual, given = vars(brainflow().BrainFlowInputParams()), {}
+    usual = vars(brainflow().BrainFlowInputParams())
+    given = {}
     for key, _, value in (param.partition("=") for param in params):
         if key not in usual or (isinstance(usual[key], int) and not value.isdecimal()):
             raise RtbciError(f"--param {key}={value} is not right. BrainFlow takes: {', '.join(usual)}.")

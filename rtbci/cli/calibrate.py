@@ -35,7 +35,8 @@ def command(
     names = [name.strip() for name in classes.split(",") if name.strip()]
     if "=" in classes:
         raise RtbciError(f"--classes needs two or more different names, as in left,right, and not {classes!r}.")
-    settings, stop = options.load(config, overrides, calibrating(names, trials, trial_s)), stop_on_signals()
+    settings = options.load(config, overrides, calibrating(names, trials, trial_s))
+    stop = stop_on_signals()
     if out:
         training_destination(out)  # before anybody sits through the trials
 
@@ -53,7 +54,8 @@ def command(
     )
     if not run or not run.recording:
         return
-    path, mapping = run.recording.recorder.path, ",".join(f"{name}={name}" for name in names)
+    path = run.recording.recorder.path
+    mapping = ",".join(f"{name}={name}" for name in names)
     changes = [
         f"decoding.{key}={json.dumps(value)}"
         for key, value in settings.calibration.changes_to(settings.decoding).items()

@@ -68,13 +68,16 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     from rtbci.live.service import Service
     from rtbci.live.status_builder import status_of
 
-    name, discovery = f"demo-{uuid.uuid4().hex[:6]}", Discovery()
+    name = f"demo-{uuid.uuid4().hex[:6]}"
+    discovery = Discovery()
     # If another rtbci is running, its clients must not get simulated values.
     prefix = name if any(seen.name.startswith("rtbci-") for seen in discovery.settle().streams()) else "rtbci"
-    feed, findings = DirectFeed(), Findings()
+    feed = DirectFeed()
+    findings = Findings()
     simulated_s = min(seconds + 10, _LONGEST_SIMULATION_S)
     player = watching_participant(name, prefix, stop, simulated_s, open_outlet=feed.open_outlet)
-    (links, feedback, keys), service = _configs(prefix), Service(stop)
+    (links, feedback, keys) = _configs(prefix)
+    service = Service(stop)
     playing = Thread(target=player.play, args=(stop, True), daemon=True)
 
     def attend(plan: RunPlan, clients: dict[str, Listener], share: float, introduction: str) -> None:

@@ -35,7 +35,7 @@ log = logging.getLogger("rtbci")
 _COLOURS = {"good": "green", "wait": "cyan", "warning": "yellow", "stop": "red"}
 _SUMMARY_EVERY_S = 10.0
 _REFRESH_S = 0.5
-_MOST_WAITING_LINES = 10_000
+_MAX_WAITING_LINES = 10_000
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -97,7 +97,7 @@ class _LogLines(logging.Handler):
 
 class _NeverWaiting(QueueHandler):
     def enqueue(self, record: logging.LogRecord) -> None:
-        if self.queue.qsize() < _MOST_WAITING_LINES:  # type: ignore[attr-defined]
+        if self.queue.qsize() < _MAX_WAITING_LINES:  # type: ignore[attr-defined]
             super().enqueue(record)
 
 
@@ -120,7 +120,9 @@ def logging_to_console() -> Iterator[None]:
 
 
 def _figures(status: "Status") -> list[str]:
-    source, model, quality = status.input, status.connectivity, status.quality
+    source = status.input
+    model = status.connectivity
+    quality = status.quality
     if source.name is None:
         return []
     measured = f" (measured {source.effective_sfreq:.1f})" if source.effective_sfreq else ""
@@ -168,13 +170,15 @@ class _News:
                 log.info("No longer so: %s.", problem.partition(". ")[0].removesuffix("."))
         if course != self._course:
             log.info("State: %s. %s", status.state, status.headline.text)
-        self._course, self._problems = course, problems
+        self._course = course
+        self._problems = problems
 
 
 def _follow(
     get_status: Callable[[], "Status"], title: str, details: Callable[[], str | None] | None, done: Event
 ) -> None:
-    news, ticks = _News(), 0
+    news = _News()
+    ticks = 0
     with (
         suppress(OSError),
         Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else nullcontext() as live,

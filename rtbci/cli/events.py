@@ -34,7 +34,8 @@ def command(
     from rtbci.offline.events.saving import events_destination
     from rtbci.signal.cues import parse_classes
 
-    settings, out = options.load(config, overrides), out.expanduser()
+    settings = options.load(config, overrides)
+    out = out.expanduser()
     design = Design(parse_classes(classes), settings, start_s, stop_s, options.names_in(channels), window_s)
     events_destination(out, design)  # which refuses a wrong place before the work
     to_do = jobs_for(people, design, {"sfreq": sfreq, "unit": unit, "stream": stream})

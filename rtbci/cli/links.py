@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rtbci.offline.link_statistics import LinkTest
 
 _COLUMNS = "condition", "measure", "band", "source", "sink", "mean", "low", "high", "p", "q", "pieces"
-_MOST_SHOWN = 8
+_MAX_SHOWN = 8
 
 
 def command(
@@ -64,14 +64,15 @@ def _recognise(path: Path) -> list[Path]:
 def _described(test: "LinkTest") -> str:
     import numpy as np
 
-    title, passing = f"{test.condition}, {test.measure}, {test.pieces.max(initial=0)} pieces:", test.passing()
+    title = f"{test.condition}, {test.measure}, {test.pieces.max(initial=0)} pieces:"
+    passing = test.passing()
     if np.isnan(test.low).all():
         return f"{title} too few for a test."
     if np.isnan(test.p).all():
         return f"{title} it is above 0 with no link too, so only --contrast can test it."
     lines = [
         f"  {test.labels[i]}  {test.mean[i]:.3g} ({test.low[i]:.3g} to {test.high[i]:.3g}), q = {test.q[i]:.2g}"
-        for i in passing[:_MOST_SHOWN]
+        for i in passing[:_MAX_SHOWN]
     ]
     return "\n".join([f"{title} {len(passing)} pass at a false-discovery rate of 5 %.", *lines])
 

@@ -42,7 +42,8 @@ def serve(
     at first.
     """
     lsl.load(network)
-    listener, token = http.bind(*address), address[2]
+    listener = http.bind(*address)
+    token = address[2]
     is_study = bool(study and study.is_named)
     connection = None if is_study else Connection(stream, config.input)  # it looks around while the rest is imported
     from rtbci.live.opener import Given, RunOpener

@@ -53,7 +53,8 @@ def command(
 
         say("Simulating a participant, which takes a few seconds.")
         samples, markers = simulate_person(_SIMULATED_S)
-        recording, loop = Recording.regular(samples, CAP, SFREQ, markers), True
+        recording = Recording.regular(samples, CAP, SFREQ, markers)
+        loop = True
     lsl.load(network)
     player = Player(name, recording, speed, chunk_ms / 1e3)
     for note in recording.notes:

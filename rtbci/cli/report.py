@@ -37,7 +37,8 @@ def command(
     from rtbci.offline.report.saving import page_destination
     from rtbci.offline.report.summary import Summary, summarise
 
-    settings, paths = options.load(config, overrides), expand(files)
+    settings = options.load(config, overrides)
+    paths = expand(files)
     destination = page_destination(out or Path())
     failures: list[str] = []
 

@@ -48,7 +48,8 @@ def command(
     recordings = list(read_all(files, sfreq, unit, stream))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task, shown = bar.add_task("", total=1.0), set()
+        task = bar.add_task("", total=1.0)
+        shown = set()
 
         def show(step: str, share: float) -> None:
             bar.update(task, description=step, completed=share)

@@ -34,7 +34,8 @@ def command(
     from rtbci.offline.tuning.tune_signal import prepare
     from rtbci.writing.destination import Destination, ResultKind
 
-    settings, candidates = load(config, overrides), _parse_orders(orders)
+    settings = load(config, overrides)
+    candidates = _parse_orders(orders)
     plot_name = f"{out.stem}.png"
     destination = Destination(out, ResultKind("a tuned config", [".toml"]), [plot_name])
     # All orders are judged on the same samples: those that are clean for the highest.
@@ -43,7 +44,8 @@ def command(
     markers = [event.strip() for event in events.split(",") if event.strip()]
     tuner = Tuner(signals, settings.tvar, not per_channel, markers, generations, seed)
 
-    console, results = Console(highlight=False), []
+    console = Console(highlight=False)
+    results = []
     console.print("Relative error variance on the unseen second halves:\norder    tuned  defaults")
     with one_blas_thread():
         for order in track(candidates, "Tuning", console=console, transient=True, disable=not console.is_terminal):

@@ -154,14 +154,16 @@ class HopModels:
 
     def rows(self, hop: Hop) -> dict[str, FloatArray]:
         """The published row of each measure, on the host."""
-        unmixing, patterns = hop.unmixing, hop.patterns
+        unmixing = hop.unmixing
+        patterns = hop.patterns
         by_group = []
         for group in self._groups:
             with self._timed("window model"):
                 fitted = self._fit(group, hop, unmixing) if self._settings.has_model else None
                 signals = fitted.sources if fitted else hop.segment.on_device[-group.model.length :] @ unmixing.T
             if self.finds_sources_in_window:  # the fit has just found them
-                unmixing, patterns = self.sources.unmixing, self.sources.patterns
+                unmixing = self.sources.unmixing
+                patterns = self.sources.patterns
             with self._timed("measures"):
                 by_group.append(self._measures(group.bands, signals, hop.segment.clean, fitted, patterns))
         with self._timed("rows"):

@@ -26,7 +26,8 @@ class RowMaker:
 
         The model holds `nodes`, and only the links between those that are shown are published.
         """
-        device, xp = self._device, self._device.xp
+        device = self._device
+        xp = self._device.xp
         values = [part.astype(np.float32, order="C", copy=False).reshape(-1) for part in parts]
         picks = self._picks_for(name in PER_NODE, nodes, is_shown)
         if picks is None:

@@ -67,7 +67,8 @@ class Connectivity(Stage):
 
     def _reset(self) -> None:
         """Forget all that was learnt. The device stays, so a GPU that has failed is not tried again."""
-        settings, sfreq = self._settings, self.sfreq
+        settings = self._settings
+        sfreq = self.sfreq
         self._regions = None
         if self.leads:
             self._regions = RegionFollower(self.leads, settings.focus_hz, sfreq, settings.window_s, settings.memory_s)
@@ -94,7 +95,8 @@ class Connectivity(Stage):
         self._lasting_problems: list[Problem] = []
 
     def _new_models(self) -> HopModels:
-        layout, device = self._layout, self.backend.device
+        layout = self._layout
+        device = self.backend.device
         return HopModels(self._settings, layout.n_inputs, layout.bands, device, layout.chosen_links, self._timed)
 
     def _give_up_gpu(self, error: Exception) -> None:
@@ -222,7 +224,8 @@ class Connectivity(Stage):
 
     def checks(self) -> ModelChecks | None:
         """Of the newest model, if its window was valid. It only reads, so another thread may call it."""
-        device, model = self.backend.device, self.models.window_model
+        device = self.backend.device
+        model = self.models.window_model
         if (fitted := model.trusted) is None:
             return None
         try:
@@ -249,7 +252,8 @@ class Connectivity(Stage):
 
     def status(self) -> Snapshot:
         self._finish_learning()
-        models, device = self.models, self.backend.device
+        models = self.models
+        device = self.backend.device
         section = {
             "order": models.order,
             "delta": models.window_model.delta,

@@ -117,7 +117,8 @@ class Model:
         aligned = Aligned(header.positions, header.decoding.mirrored is True)
         classifier = Ridge.untaught(aligned.coefficients(prior.weights), prior.offsets)
         detector = Ridge.untaught(aligned.coefficients(prior.rest_weights), prior.rest_offsets)
-        size, times_s = classifier.coef_.shape[1], steps(*header.decoding.train_at_s)
+        size = classifier.coef_.shape[1]
+        times_s = steps(*header.decoding.train_at_s)
         tables = np.arange(size), np.ones(size), classifier, np.empty((0, size)), np.empty(0, int), times_s
         predictor = Predictor({"aligned": aligned}, *tables, RIDGE_SHARPNESS, detector, header.rest)
         return cls(header, predictor, Centre(np.eye(len(header.ch_names)), np.zeros(size)), None, prior=prior)
@@ -168,8 +169,10 @@ class Model:
                     f"The model was trained with your own {part}, {trained.use}, and a model file runs no code. If you "
                     f"trust that code, give the config that names it under [decoding.own.{part}]."
                 )
-        old, settings = self.predictor, self.header.decoding.model_copy(update={"own": live.own})
-        features, classifier = dict(old.features), old.classifier
+        old = self.predictor
+        settings = self.header.decoding.model_copy(update={"own": live.own})
+        features = dict(old.features)
+        classifier = old.classifier
         if isinstance(stored := features.get("own"), OwnFeatures):
             features["own"] = OwnFeatures(live.own["features"], self.header.sfreq).fit(stored.windows_, stored.labels_)
         if settings.classifier == "own":
@@ -244,7 +247,9 @@ def _probe(model: Model) -> FloatArray:
 
 
 def _try_out(model: Model) -> None:
-    predictor, held_out, classes = model.predictor, model.held_out, np.arange(len(model.header.class_names))
+    predictor = model.predictor
+    held_out = model.held_out
+    classes = np.arange(len(model.header.class_names))
     fits = (
         np.linalg.cholesky(model.centre.covariance).shape == 2 * (len(model.header.ch_names),)
         and predictor.examples.shape == (len(predictor.labels), len(predictor.kept))

@@ -19,7 +19,7 @@ def _in_order(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
-FEWEST_TRIALS = 5  # of each class
+MIN_TRIALS = 5  # of each class
 GENERIC = "generic"  # the name of the model that rtbci ships
 
 

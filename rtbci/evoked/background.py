@@ -36,7 +36,8 @@ class StandingWaves:
     def learn(self, amplitudes: np.ndarray, whitener: FloatArray) -> None:
         """Add the last second's `amplitudes`, (..., n_channels, SPAN). `whitener` is for the noise beside the keys."""
         self._recent.write(amplitudes.sum(axis=-1)[None] / np.sqrt(SPAN))
-        n_measurements, n_channels = len(self._recent), whitener.shape[-1]
+        n_measurements = len(self._recent)
+        n_channels = whitener.shape[-1]
         if n_measurements < _MIN_MEASUREMENTS:
             return
         white = whitener @ np.moveaxis(self._recent.newest(n_measurements), 0, -1)

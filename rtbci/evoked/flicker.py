@@ -13,13 +13,18 @@ from rtbci.evoked.looks import Looks
 
 _FIRST_SIZES = np.array([2.0, 1.1, 0.3])  # each harmonic's power in one step, against one dimension of noise
 # In windows of looking: how much the first guesses count for, how much other keys do, and how long it is remembered.
-_FIRST_PATTERN, _FIRST_SIZE, _OTHER_KEYS, _PATTERN_MEMORY = 0.6, 2.0, 0.3, 10.0
+_FIRST_PATTERN = 0.6
+_FIRST_SIZE = 2.0
+_OTHER_KEYS = 0.3
+_PATTERN_MEMORY = 10.0
 # No lamp keeps to the amplifier's clock, so a key's true frequency is sought among these offsets.
-_OFFSETS_HZ, _OFFSET_SD_HZ, _N_LIKELIEST = np.linspace(-0.08, 0.08, 81), 0.04, 10
+_OFFSETS_HZ = np.linspace(-0.08, 0.08, 81)
+_OFFSET_SD_HZ = 0.04
+_N_LIKELIEST = 10
 _KEEPS_PHASE, _VARIES = 0.7, 0.15  # the chance that a look is in step with the earlier ones; and how it differs even so
 _PHASE_MEMORY, _PHASE_WEIGHT = 240.0, 2.0  # weighted steps
-_MOST_OF_MEDIAN = 1.5
-_MOST_GAIN = 2.0  # or strong looks would make it deaf to weaker ones
+_MAX_OF_MEDIAN = 1.5
+_MAX_GAIN = 2.0  # or strong looks would make it deaf to weaker ones
 _CONVINCING = (0.5, 0.9)  # beliefs in a look: below the first, nothing is learnt; from the second, all
 _FADE = 0.15  # of a step
 
@@ -38,14 +43,19 @@ class FlickerResponse:
         shape = *self._is_used.shape, n_channels
         self._noise = FlickerNoise(np.outer(hertz, HARMONICS), self._is_used, n_channels)
         self._looks = Looks(len(hertz), WINDOW)
-        self._amplitudes, self._is_sound = np.zeros((*shape, WINDOW), complex), np.zeros(WINDOW, bool)
-        self._patterns, (self._gains, self._n_windows) = np.zeros((*shape, n_channels)), np.zeros((2, len(hertz)))
+        self._amplitudes = np.zeros((*shape, WINDOW), complex)
+        self._is_sound = np.zeros(WINDOW, bool)
+        self._patterns = np.zeros((*shape, n_channels))
+        (self._gains, self._n_windows) = np.zeros((2, len(hertz)))
         # What earlier looks add up to at each offset, turned on to the newest step.
-        self._totals, self._weights = np.zeros((*shape, len(_OFFSETS_HZ)), complex), np.zeros(len(hertz))
+        self._totals = np.zeros((*shape, len(_OFFSETS_HZ)), complex)
+        self._weights = np.zeros(len(hertz))
         self._all_turns = _turns(_OFFSETS_HZ[None])[0, :, None]
         self._trust = np.ones((*self._is_used.shape, 1, WINDOW))
         self._halves = np.zeros((len(hertz), n_channels, WINDOW), complex)
-        self._faded, self._n_samples, self._n_steps = np.zeros((*self._cycles.shape, n_channels), complex), 0, 0
+        self._faded = np.zeros((*self._cycles.shape, n_channels), complex)
+        self._n_samples = 0
+        self._n_steps = 0
 
     @property
     def is_ready(self) -> bool:
@@ -54,18 +64,22 @@ class FlickerResponse:
     def forget(self) -> None:
         """After a gap, or while nothing flickers. No look goes on, and the phases are lost."""
         self._looks.forget()
-        self._totals[:], self._weights[:] = 0, 0
+        self._totals[:] = 0
+        self._weights[:] = 0
 
     def restart(self) -> None:
         """After a gap."""
         self.forget()
-        self._amplitudes[:], self._faded[:], self._is_sound[:] = 0, 0, False
+        self._amplitudes[:] = 0
+        self._faded[:] = 0
+        self._is_sound[:] = False
         self._halves[:] = 0
 
     def step(self, samples: FloatArray, is_sound: bool) -> FloatArray:
         """Each key's log odds of being looked at, after one step's `samples`, (n_samples, n_channels)."""
         self._learn_phases()
-        self._amplitudes, self._is_sound = np.roll(self._amplitudes, -1, axis=-1), np.roll(self._is_sound, -1)
+        self._amplitudes = np.roll(self._amplitudes, -1, axis=-1)
+        self._is_sound = np.roll(self._is_sound, -1)
         self._halves = np.roll(self._halves, -1, axis=-1)
         newest = is_sound * self._amplitudes_of(is_sound * samples)
         self._halves[..., -1] = newest[:, 0]
@@ -99,15 +113,19 @@ class FlickerResponse:
         counts = np.arange(len(samples))
         waves = np.exp(-2j * np.pi * (self._cycles[..., None] * (self._n_samples + counts) % 1))
         fade = np.maximum(1 - (1 - (counts + 0.5) / len(samples)) / _FADE, 0)
-        earlier, self._faded, self._n_samples = self._faded, waves * fade @ samples, self._n_samples + len(samples)
+        earlier = self._faded
+        self._faded = waves * fade @ samples
+        self._n_samples = self._n_samples + len(samples)
         return earlier + waves @ samples - self._faded
 
     def _ratios(self, whitener: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The log likelihood ratio of a look from each step on, (n_keys, WINDOW); and each key's likely offset."""
         sizes, axes = np.linalg.eigh(self._expected(whitener))
-        sizes, filters = np.maximum(sizes, 1e-12)[..., None], axes.mT @ whitener
+        sizes = np.maximum(sizes, 1e-12)[..., None]
+        filters = axes.mT @ whitener
         seen = self._without_bursts(filters @ self._amplitudes, sizes)
-        totals, unsure = filters @ self._totals, 1 / (1 / sizes + self._weights[:, None, None, None])
+        totals = filters @ self._totals
+        unsure = 1 / (1 / sizes + self._weights[:, None, None, None])
         fits = (unsure * np.abs(totals) ** 2).sum(axis=(1, 2))
         chances = softmax((fits - (_OFFSETS_HZ / _OFFSET_SD_HZ) ** 2) / 2, axis=1)
         likeliest = np.argsort(-chances, axis=1)[:, :_N_LIKELIEST]
@@ -123,7 +141,8 @@ class FlickerResponse:
     def _ratio(self, seen: np.ndarray, offsets_hz: FloatArray, means: np.ndarray, variances: FloatArray) -> FloatArray:
         """(n_keys, WINDOW, n_offsets), for a Gaussian response in white noise."""
         sums = (seen[..., None] * _turns(offsets_hz)[:, :, None])[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :]
-        counts, means = self._is_sound[::-1].cumsum()[::-1, None], means[..., None, :]
+        counts = self._is_sound[::-1].cumsum()[::-1, None]
+        means = means[..., None, :]
         spread = 1 + variances[..., None] * counts
         # The squares, completed: (v·|s|² + 2·Re(s·m*) − n·|m|²) / (1 + n·v)
         fit = np.abs(sums + means / variances[..., None]) ** 2 * (variances[..., None] / spread)
@@ -136,19 +155,22 @@ class FlickerResponse:
         overall = power[self._is_used].sum(axis=(0, 1)) + 1e-100
         usual = np.median(own[..., self._is_sound], axis=-1, keepdims=True)
         self._trust = np.sqrt(
-            np.minimum(_MOST_OF_MEDIAN * usual / own, 1) * np.minimum(np.median(overall[self._is_sound]) / overall, 1)
+            np.minimum(_MAX_OF_MEDIAN * usual / own, 1) * np.minimum(np.median(overall[self._is_sound]) / overall, 1)
         )
         return white * self._trust
 
     def _expected(self, whitener: FloatArray) -> FloatArray:
         """The covariance of a response, in the whitened noise: anywhere at first, and then where it has been found."""
-        n_channels, n_windows = whitener.shape[-1], self._n_windows[:, None, None, None]
-        parts, weights = _FIRST_PATTERN * self._sizes * np.eye(n_channels) / n_channels, np.array(_FIRST_PATTERN)
+        n_channels = whitener.shape[-1]
+        n_windows = self._n_windows[:, None, None, None]
+        parts = _FIRST_PATTERN * self._sizes * np.eye(n_channels) / n_channels
+        weights = np.array(_FIRST_PATTERN)
         of_all = self._patterns.sum(axis=0), _OTHER_KEYS * min(self._n_windows.sum(), 1)
         for patterns, weight in ((self._patterns, n_windows), of_all):
             white = (self._sizes > 0) * (whitener @ patterns @ whitener.mT)
             shape = white / (trace(white).sum(axis=1, keepdims=True) + 1e-100)
-            parts, weights = parts + weight * self._sizes.sum(axis=1, keepdims=True) * shape, weights + weight
+            parts = parts + weight * self._sizes.sum(axis=1, keepdims=True) * shape
+            weights = weights + weight
         return parts / weights * (_FIRST_SIZE + self._gains[:, None, None, None]) / (_FIRST_SIZE + n_windows)
 
     @property
@@ -159,7 +181,8 @@ class FlickerResponse:
     def _learn_phases(self) -> None:
         """From the step that now leaves the window, so that no step is ever evidence for itself."""
         weights = _PHASE_WEIGHT * self._teaching[:, 0] * self._is_sound[0]
-        kept, oldest = np.exp(-weights / _PHASE_MEMORY), (self._trust * self._amplitudes)[..., :1]
+        kept = np.exp(-weights / _PHASE_MEMORY)
+        oldest = (self._trust * self._amplitudes)[..., :1]
         added = weights[:, None, None, None] * oldest * self._all_turns[..., 0, :]
         self._totals = (kept[:, None, None, None] * self._totals + added) * self._all_turns[..., -2, :]
         self._weights = kept * self._weights + weights
@@ -174,8 +197,9 @@ class FlickerResponse:
         kept = np.exp(-(n_windows := (beliefs**2).mean(axis=1)) / _PATTERN_MEMORY)
         self._patterns *= kept[:, None, None, None]
         self._patterns += (n_windows / power)[:, None, None, None] * products(means)
-        gains = np.minimum(np.maximum(power - by_chance, 0.1) / self._sizes.sum(axis=(1, 2, 3)), _MOST_GAIN)
-        self._gains, self._n_windows = kept * self._gains + n_windows * gains, kept * self._n_windows + n_windows
+        gains = np.minimum(np.maximum(power - by_chance, 0.1) / self._sizes.sum(axis=(1, 2, 3)), _MAX_GAIN)
+        self._gains = kept * self._gains + n_windows * gains
+        self._n_windows = kept * self._n_windows + n_windows
 
 
 def _turns(offsets_hz: FloatArray) -> np.ndarray:

@@ -12,9 +12,11 @@ STEP_S, WINDOW = 0.25, 16  # steps
 _NEWEST, _MEMORY = 4, 120  # steps
 _USUAL_WEIGHT, _WIDE_WEIGHT = 50.0, 30.0  # where each step of the window weighs 1
 # Alpha may come at any moment in its usual band. In this wider one, it counts once a peak has been seen to be sharp.
-_ANY_ALPHA_HZ, _SHARP = (6.0, 14.0), (3.0, 6.0)
+_ANY_ALPHA_HZ = (6.0, 14.0)
+_SHARP = (3.0, 6.0)
 _OF_ALPHA_KEYS = np.array([1, 0.25, 0.25])  # how far each harmonic is distrusted; alpha has harmonics too
-_USUAL_PEAK_WEIGHT, _MOST_USUAL_LEVEL = 2.0, 1.5
+_USUAL_PEAK_WEIGHT = 2.0
+_MAX_USUAL_LEVEL = 1.5
 # A wave is named once it has been there for this share of the last half minute.
 _LASTING = 0.3
 _LOUD_RHYTHM = 12.0  # a broad rhythm is named at so many times the median power of all keys and harmonics
@@ -39,13 +41,16 @@ class FlickerNoise:
     """Amplitudes are complex, with the shape (n_keys, n_harmonics, n_channels, WINDOW), and the newest step last."""
 
     def __init__(self, hertz: FloatArray, is_used: BoolArray, n_channels: int) -> None:
-        self._is_used, self._eye = is_used, np.eye(n_channels)
+        self._is_used = is_used
+        self._eye = np.eye(n_channels)
         self._is_alpha = (ALPHA_HZ[0] <= hertz) & (hertz <= ALPHA_HZ[1])
         self._may_be_alpha = (_ANY_ALPHA_HZ[0] <= hertz) & (hertz <= _ANY_ALPHA_HZ[1])
         self._usual, self._usual_peak = np.zeros((2, *hertz.shape, n_channels, n_channels))
         self._n_peaks = np.full((len(hertz), 1, 1, 1), 1e-9)
-        self._usual_level, self._n_levels = np.ones((*hertz.shape, 1, 1)), 0
-        self._whitener, self.n_learnt = self._usual + self._eye, 0
+        self._usual_level = np.ones((*hertz.shape, 1, 1))
+        self._n_levels = 0
+        self._whitener = self._usual + self._eye
+        self.n_learnt = 0
         self._hertz = hertz
         self._standing = StandingWaves((*hertz.shape, n_channels))
         self._overtones = Overtones(len(hertz), n_channels)
@@ -74,14 +79,15 @@ class FlickerNoise:
 
         `halves`, (n_keys, n_channels, WINDOW), are the amplitudes at half of each key's frequency.
         """
-        size, n_steps = len(self._eye), is_sound.sum()
+        size = len(self._eye)
+        n_steps = is_sound.sum()
         scatter = _scatter(amplitudes[..., is_sound])
         own = self._whitener @ scatter @ self._whitener.mT
         level = trace(own) / (size * (n_steps - 1)) + 1e-100
         # A steady rhythm a few Hz away adds to the scatter all the time, and yet does no harm at the key itself.
         self._n_levels = min(self._n_levels + 1, _MEMORY)
         self._usual_level += (np.minimum(level, 2 * self._usual_level) - self._usual_level) / self._n_levels
-        level /= np.maximum(self._usual_level / _MOST_USUAL_LEVEL, 1)
+        level /= np.maximum(self._usual_level / _MAX_USUAL_LEVEL, 1)
         # A muscle is heard at all frequencies, so the other keys help to find where it lies just now.
         wide = self._whitener @ _unit(scatter)[self._is_used].mean(axis=0) @ self._whitener.mT
         noise = own + level * (_USUAL_WEIGHT * self._eye + _WIDE_WEIGHT * size * _unit(wide))

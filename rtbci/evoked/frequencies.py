@@ -7,17 +7,18 @@ import numpy as np
 from rtbci.arrays import BoolArray
 
 HARMONICS = np.array([1, 2, 3])
-LOWEST_HZ, HIGHEST_HZ = 5.0, 48.0
+LOWEST_HZ = 5.0
+HIGHEST_HZ = 48.0
 PROVOKING_HZ = (15.0, 25.0)
 ALPHA_HZ = (8.0, 12.5)
-_LEAST_GAP_HZ = 0.4 - 1e-9  # two seconds tell no closer ones apart
+_MIN_GAP_HZ = 0.4 - 1e-9  # two seconds tell no closer ones apart
 _FROM_ALIAS_HZ = 2.0
 
 
 def usable_harmonics(hertz: Sequence[float], sfreq: float) -> BoolArray:
     """(n_keys, n_harmonics): those below the mains and Nyquist, which no other key has too."""
     grid = np.outer(hertz, HARMONICS)
-    is_shared = (np.abs(grid[..., None] - grid.ravel()) < _LEAST_GAP_HZ).sum(axis=-1) > 1
+    is_shared = (np.abs(grid[..., None] - grid.ravel()) < _MIN_GAP_HZ).sum(axis=-1) > 1
     return (grid <= min(HIGHEST_HZ, 0.45 * sfreq)) & ~is_shared
 
 
@@ -34,9 +35,9 @@ def _faults(hz: float, others: Mapping[str, float], highest_hz: float, too_high:
     if hz < LOWEST_HZ:
         yield f"is below {LOWEST_HZ:g} Hz, among blinks and eye movements"
     for name, other in others.items():
-        if abs(hz - other) < _LEAST_GAP_HZ:
-            yield f"is under {_LEAST_GAP_HZ:.1f} Hz from {name!r}, too close to tell apart"
-        if any(min(abs(hz - n * other), abs(other - n * hz)) < _LEAST_GAP_HZ for n in HARMONICS[1:]):
+        if abs(hz - other) < _MIN_GAP_HZ:
+            yield f"is under {_MIN_GAP_HZ:.1f} Hz from {name!r}, too close to tell apart"
+        if any(min(abs(hz - n * other), abs(other - n * hz)) < _MIN_GAP_HZ for n in HARMONICS[1:]):
             yield f"and {name!r} are harmonics of each other, so a look at one excites both"
 
 

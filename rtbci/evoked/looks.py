@@ -5,7 +5,9 @@ import numpy as np
 from rtbci.arrays import FloatArray
 
 # The chance in one step that a look begins, that it ends, and that another key follows it at once.
-_BEGINS, _ENDS, _GOES_ON_TO_A_KEY = 0.01, 1 / 12, 0.8
+_BEGINS = 0.01
+_ENDS = 1 / 12
+_GOES_ON_TO_A_KEY = 0.8
 _NEVER = -1e9
 
 
@@ -27,7 +29,8 @@ class Looks:
 
         `ratios` say how much likelier the EEG from each step on is with a look at each key than with none.
         """
-        add, n_keys = np.logaddexp, len(ratios)
+        add = np.logaddexp
+        n_keys = len(ratios)
         ended = add.reduce(self._since, axis=None) + np.log(_ENDS)
         begins = add(self._resting + np.log(_BEGINS), ended + np.log(_GOES_ON_TO_A_KEY)) - np.log(n_keys)
         resting = add(self._resting + np.log1p(-_BEGINS), ended + np.log1p(-_GOES_ON_TO_A_KEY))
@@ -35,7 +38,9 @@ class Looks:
         began = np.column_stack([self._began[:, 1:], add(begins, self._since[:, 0] + np.log1p(-_ENDS))])
         since = began + ratios + self._lasted
         total = add(resting, add.reduce(since, axis=None))
-        self._began, self._since, self._resting = np.maximum(began - total, _NEVER), since - total, resting - total
+        self._began = np.maximum(began - total, _NEVER)
+        self._since = since - total
+        self._resting = resting - total
         earlier = np.column_stack([self.beliefs[:, 1:], np.zeros(n_keys)])
         self.beliefs = np.maximum(earlier, np.exp(self._since).cumsum(axis=1))
         now = add.reduce(self._since, axis=1)

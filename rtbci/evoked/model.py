@@ -43,7 +43,8 @@ def load_response(model: "str | os.PathLike[str] | ResponseModel") -> ResponseMo
     if header.get("kind") != _KIND:
         raise RtbciError(f"{path} decodes imagined movement. Give a speller's model, or none.")
     try:
-        names, size = list(map(str, header["ch_names"])), len(header["ch_names"]) * len(OFFSETS_S)
+        names = list(map(str, header["ch_names"]))
+        size = len(header["ch_names"]) * len(OFFSETS_S)
         sums = arrays["scatter"].reshape(size, size), arrays["total"].reshape(size)
         return ResponseModel(names, Response(*sums, abs(float(header["weight"])), abs(int(header["n_epochs"]))))
     except (ValueError, LookupError, TypeError) as error:

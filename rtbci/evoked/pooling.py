@@ -15,7 +15,8 @@ def pooling(positions: FloatArray, wanted: Sequence[str]) -> FloatArray:
     Each place takes an electrode of its own, as near as can be, and every other electrode joins the nearest place.
     Electrodes whose `positions`, (n_electrodes, 3), are NaN join the pools in the order of their listing.
     """
-    n_electrodes, n_pools = len(positions), len(wanted)
+    n_electrodes = len(positions)
+    n_pools = len(wanted)
     if n_electrodes <= n_pools:
         return np.eye(n_electrodes)
     degrees = np.column_stack([degrees_between(positions, places()[place]) for place in wanted])

@@ -11,15 +11,20 @@ from rtbci.arrays import BoolArray, FloatArray
 BAND_HZ = (1.5, 16.0)
 OFFSETS_S = np.arange(1, 23) / 40
 _NOISE_MEMORY, _RESPONSE_MEMORY = 2000, 600.0  # flashes; and roughly, attended flashes
-_CLIP_SD, _CLIP_FILTERED_SD = 4.0, 3.0
+_CLIP_SD = 4.0
+_CLIP_FILTERED_SD = 3.0
 # What is assumed of anybody's response: how smooth, when, and its squared size against the noise of one flash.
-_SMOOTH_S, _PEAK_S, _WIDTH_S, _SIZE = 0.035, 0.26, 0.17, 2.5
+_SMOOTH_S = 0.035
+_PEAK_S = 0.26
+_WIDTH_S = 0.17
+_SIZE = 2.5
 # A response varies from one selection to the next, and some people's is far larger than most.
 _GAINS, _SPREADS = np.array([[0.6, 1.0, 1.6], [0.7, 1.0, 4.0]])[..., None, None]
 _BOLDNESS = 0.25  # the sums have less noise than is assumed; that is counted on as far as the response is known
 _HALF_KNOWN = 30.0
 # Against the learnt noise, clean EEG varies up to so much: wherever a response may lie, and along the known one.
-_USUAL_ANYWHERE, _USUAL_ALONG = 1.35, 1.5
+_USUAL_ANYWHERE = 1.35
+_USUAL_ALONG = 1.5
 _PRESENT_SHARE = 0.5  # of a disturbed selection's own noise, beside the learnt one
 
 
@@ -63,7 +68,8 @@ class Response:
 
     def learn(self, total: FloatArray, weight: float) -> None:
         kept = np.exp(-weight / _RESPONSE_MEMORY)
-        self.total, self.weight = kept * self.total + total, kept * self.weight + weight
+        self.total = kept * self.total + total
+        self.weight = kept * self.weight + weight
 
     def in_noise_of(self, epochs: FloatArray) -> "Response":
         """The same response in the noise of these `epochs`, so that its filters avoid what is loud just now."""
@@ -89,7 +95,8 @@ class Judge:
 
     def __init__(self, response: Response, is_disturbed: bool = False) -> None:
         """If the EEG `is_disturbed`, it gets none of the allowances that are made for clean EEG."""
-        noise, n = response.noise(), len(response.total) // len(OFFSETS_S)
+        noise = response.noise()
+        n = len(response.total) // len(OFFSETS_S)
         self._whitener = solve_triangular(np.linalg.cholesky(noise), np.eye(len(noise)), lower=True)
         self._boldness = 1.0 if is_disturbed else 1 + _BOLDNESS * response.known_share
         self._usual = (1.0, 1.0) if is_disturbed else (_USUAL_ANYWHERE, _USUAL_ALONG)
@@ -100,14 +107,16 @@ class Judge:
         self._expect(response, np.kron(in_time, in_space))
         found = (self._patterns @ self._mean).reshape(-1, n)
         if found.any():  # where and when the response has been found, more of it is likely
-            own, course = found.T @ found, found @ np.linalg.solve(noise[:n, :n], found.T)
+            own = found.T @ found
+            course = found @ np.linalg.solve(noise[:n, :n], found.T)
             share = 2 * response.known_share / np.trace(course)
             in_space = in_space + 3 * share * np.trace(np.linalg.solve(noise[:n, :n], in_space)) * own
             self._expect(response, np.kron(in_time + share * np.trace(in_time) * course, in_space))
 
     def _expect(self, response: Response, prior: FloatArray) -> None:
         sizes, axes = np.linalg.eigh(self._whitener @ prior @ self._whitener.T)
-        self._filters, self._patterns = axes.T @ self._whitener, np.linalg.solve(self._whitener, axes)
+        self._filters = axes.T @ self._whitener
+        self._patterns = np.linalg.solve(self._whitener, axes)
         sizes = _SIZE * np.maximum(sizes / sizes.sum(), 1e-15)
         self._prior_variances = sizes
         self._variances = 1 / (1 / sizes + response.weight)
@@ -159,7 +168,9 @@ class Judge:
         self, seen: FloatArray, weights: FloatArray, mean: FloatArray, variances: FloatArray, chance: float
     ) -> FloatArray:
         """For each key, a Gaussian response with this `mean` and these `variances`, against none."""
-        weights, means, variances = weights[:, None], _GAINS * mean, _SPREADS * variances
+        weights = weights[:, None]
+        means = _GAINS * mean
+        variances = _SPREADS * variances
         spread = 1 + weights * variances
         each = (variances * seen**2 / chance + 2 * seen * means - weights * means**2) / spread - np.log(spread)
         return self._boldness * (logsumexp(each.sum(axis=-1) / 2, axis=0) - np.log(len(_GAINS)))

@@ -26,8 +26,12 @@ from rtbci.text import listing
 if TYPE_CHECKING:
     from rtbci.paradigms.speller.settings import FlashSettings
 
-_PLACES, _FROM_PZ_DEGREES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "C3", "C4"), 95.0
-_FEWEST_FLASHES, _MOST_FLASHES, _SETTLED_AFTER, _JUDGE_ANEW_EVERY = 12, 1000, 300, 24
+_PLACES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "C3", "C4")
+_FROM_PZ_DEGREES = 95.0
+_MIN_FLASHES = 12
+_MAX_FLASHES = 1000
+_SETTLED_AFTER = 300
+_JUDGE_ANEW_EVERY = 24
 _DISTURBED = 1.2  # times the most noise of clean EEG; from here on, the filters are fitted to the selection's own
 _WELL_KNOWN = 0.5  # from this known share on, the noise of a disturbed answer would harm the response more than it adds
 _LASTING_FLASHES = 30  # longer than a blink lasts, or a random order looks fixed
@@ -69,29 +73,37 @@ class FlashDetector(Stage):
     """The P300 detector. It gathers evidence flash by flash, and gives a command when one key is sure enough."""
 
     def __init__(self, settings: "FlashSettings", setup: Setup) -> None:
-        signal, places = setup.signal, Places(setup.signal)
+        signal = setup.signal
+        places = Places(setup.signal)
         if signal.sfreq < 2.5 * BAND_HZ[1]:
             raise RtbciError(f"The speller needs a rate of {2.5 * BAND_HZ[1]:g} Hz or more. Raise the amplifier's.")
         model = None if setup.model is None else load_response(setup.model)
         named, source = (model.ch_names, "The model") if model else (settings.channels, f"{setup.table}.channels")
         self._channels = places.around(_PLACES, _FROM_PZ_DEGREES, named, source)
-        self._electrodes, self._notices = [signal.ch_names[i] for i in self._channels], places.notices
+        self._electrodes = [signal.ch_names[i] for i in self._channels]
+        self._notices = places.notices
         self._response = Response.unknown(len(self._channels))
         if model:
             self._response = replace(model.response, n_epochs=min(model.response.n_epochs, _FROM_LAST_VISIT))
-        self._settings, self._keys, self._stimuli = settings, settings.choices, settings.stimuli
+        self._settings = settings
+        self._keys = settings.choices
+        self._stimuli = settings.stimuli
         self._flat = self._expected = np.isin(self._stimuli, self._keys) / len(self._keys)
         self._takes_others = settings.flashes == "markers" or not setup.host.age_s
         self._filter = butterworth(2, *BAND_HZ, signal.sfreq)
         self._cutter = EpochCutter(Epochs([f"{FLASH}*"], 0, OFFSETS_S[-1]), len(self._channels), signal.sfreq)
-        self._turns, self._half_sample_s = Agenda[str](), 0.5 / signal.sfreq
+        self._turns = Agenda[str]()
+        self._half_sample_s = 0.5 / signal.sfreq
         self.streams = {"evidence": Stream.labelled("evidence", self._keys), "commands": COMMANDS}
         self._selection: Selection | None = None
         self._judge: Judge | None = None
         self._shares: FloatArray = np.zeros(len(self._flat))
-        self._means, self._n_learnt = np.zeros((2, len(self._response.total))), 0
+        self._means = np.zeros((2, len(self._response.total)))
+        self._n_learnt = 0
         self._last: tuple[float | None, str | None] = None, None
-        self._no_answer, self._unknown, self._gate = "", dict[str, None](), Gate()
+        self._no_answer = ""
+        self._unknown: dict[str, None] = {}
+        self._gate = Gate()
         self._calibration: list[Selection] | None = None
         self._noise = ElectrodeNoise(self._electrodes)
         self._loud: list[str] = []  # the electrodes that were in the way of the last selection
@@ -119,7 +131,8 @@ class FlashDetector(Stage):
     def process(self, chunk: Chunk) -> Blocks:
         if chunk.starts_segment:
             self._filter.reset()
-        samples, rows = self._filter.process(chunk.samples[:, self._channels]), []
+        samples = self._filter.process(chunk.samples[:, self._channels])
+        rows = []
         for epoch in self._cutter.cut(replace(chunk, samples=samples, states=chunk.states[self._channels])):
             self._take_turns(epoch.onset)
             rows.append(self._weigh(epoch))
@@ -138,7 +151,8 @@ class FlashDetector(Stage):
                     self._noise.learn(self._response.channel_variances)
 
     def _weigh(self, epoch: Epoch) -> Blocks:
-        selection, names = self._selection, epoch.marker.removeprefix(FLASH).split()
+        selection = self._selection
+        names = epoch.marker.removeprefix(FLASH).split()
         if len(self._unknown) < 20:
             self._unknown |= dict.fromkeys(name for name in names if name not in self._stimuli)
         if not selection:
@@ -151,14 +165,14 @@ class FlashDetector(Stage):
         selection.epochs.append(self._response.observe(moments.reshape(1, -1))[0])
         selection.lit.append(np.isin(self._stimuli, names))
         n_flashes = len(selection.epochs)
-        if n_flashes < _FEWEST_FLASHES or self._calibration is not None:
+        if n_flashes < _MIN_FLASHES or self._calibration is not None:
             return {}
         self._shares = self._shares_of(selection)
         rows = {"evidence": self.streams["evidence"].block(np.array([epoch.time]), self._shares[: len(self._keys)])}
         if self._shares.max() >= self._settings.confidence:
             self._last = epoch.time, (key := self._keys[int(self._shares.argmax())])
             rows["commands"] = COMMANDS.events([(epoch.time, key)])
-        if "commands" in rows or n_flashes >= _MOST_FLASHES:
+        if "commands" in rows or n_flashes >= _MAX_FLASHES:
             self._close_selection()
         return rows
 
@@ -199,9 +213,10 @@ class FlashDetector(Stage):
         return [name for name in electrodes if is_long or name in self._loud]
 
     def _close_selection(self) -> None:
-        selection, shares = self._selection, self._shares
+        selection = self._selection
+        shares = self._shares
         if selection:
-            if len(selection.epochs) >= _FEWEST_FLASHES:
+            if len(selection.epochs) >= _MIN_FLASHES:
                 self._loud = self._lasting(self._noise.loud(np.array(selection.epochs)), selection)
                 self._is_order_fixed = selection.order.is_fixed and len(selection.epochs) >= _LASTING_FLASHES
                 self._learn(selection, shares)
@@ -234,7 +249,7 @@ class FlashDetector(Stage):
     def _why_not(self, selection: Selection, shares: FloatArray) -> str:
         if selection.n_spoilt > len(selection.epochs) / 2:
             return f"{selection.n_spoilt} flashes had gross artifacts or no EEG"
-        if len(selection.epochs) < _FEWEST_FLASHES:
+        if len(selection.epochs) < _MIN_FLASHES:
             return "there were too few flashes"
         if self._loud:
             return f"the noise on {listing(self._loud)} was too large"

@@ -9,7 +9,7 @@ from rtbci.io import lsl
 from rtbci.io.description import OUTPUT_TAG
 from rtbci.signal.streams import Stream
 
-MOST_LABELS = 100_000  # past this, the description would take tens of megabytes
+MAX_LABELS = 100_000  # past this, the description would take tens of megabytes
 _BUFFER_S = 10
 
 
@@ -36,7 +36,7 @@ class Outlet:
         kind = "Markers" if stream.is_text else stream.name
         value_type = "string" if stream.is_text else "float32"
         info = pylsl.StreamInfo(name, kind, stream.width, stream.sfreq, value_type, source_id=name)
-        if stream.width <= MOST_LABELS or not stream.axes:
+        if stream.width <= MAX_LABELS or not stream.axes:
             describe_channels(info, (Channel(label, unit=stream.unit) for label in stream.labels))
         info.desc().append_child_value(OUTPUT_TAG, stream.name)
         if stream.axes:

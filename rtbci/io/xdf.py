@@ -130,7 +130,9 @@ class XdfStream:
         else:
             row = [("size", "u1"), ("time", "<f8"), ("values", VALUE_TYPES[self.value_type], (self.width,))]
             rows = np.empty(len(times), row)
-            rows["size"], rows["time"], rows["values"] = 8, times, values
+            rows["size"] = 8
+            rows["time"] = times
+            rows["values"] = values
             body = rows.tobytes()
         return self._chunk(SAMPLES, _length(len(times)) + body)
 

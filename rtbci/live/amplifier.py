@@ -13,7 +13,8 @@ class Amplifier:
     """Impedances come from the EEG's description, or from a stream named after it, such as NAME-impedance."""
 
     def __init__(self, inlet: EegInlet, names: Sequence[str]) -> None:
-        self._name, labels = inlet.seen.name, inlet.layout.labels
+        self._name = inlet.seen.name
+        labels = inlet.layout.labels
         self._names = dict(zip(map(standard_name, labels), names, strict=True))  # the sender's, to the run's
         nodes = zip(names, channel_nodes(inlet.info), strict=True)
         self.kohm = {name: kohm for name, node in nodes if (kohm := number_of(node, "impedance"))}
@@ -39,7 +40,8 @@ class Amplifier:
         try:
             rows = list(self._inlet.pull_rows()) if self._inlet else []
         except SenderGone:
-            rows, self._inlet = [], None
+            rows = []
+            self._inlet = None
         if self._inlet and rows:
             self.kohm = self.kohm | {
                 self._names[name]: float(value) / (1e3 if channel.unit.lower() in ("ohm", "ohms") else 1)

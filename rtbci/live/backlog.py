@@ -69,7 +69,8 @@ class Backlog:
             while room and self._waiting and not self._waiting[0].starts_segment:
                 parts.append(self._pop(room))
                 room -= len(parts[-1].stamps)
-            follows_skip, self._has_skipped = self._has_skipped, False
+            follows_skip = self._has_skipped
+            self._has_skipped = False
         if len(parts) == 1 and not follows_skip:
             return parts[0]
         samples = np.concatenate([part.samples for part in parts])

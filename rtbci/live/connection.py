@@ -20,7 +20,8 @@ from rtbci.live.binding import is_restart
 SILENCE_S = 0.6
 _POLL_S = 0.05
 # A sender that is listed but silent may have given the connection up, which liblsl never finds out.
-_FIRST_PATIENCE_S, _LONGEST_PATIENCE_S = 3.0, 30.0
+_FIRST_PATIENCE_S = 3.0
+_LONGEST_PATIENCE_S = 30.0
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,8 @@ class Connection:
     def __init__(
         self, wanted: str | None, settings: InputSettings, uid: str | None = None, feed: DirectFeed | None = None
     ) -> None:
-        self._wanted, self._settings = wanted, settings
+        self._wanted = wanted
+        self._settings = settings
         self._chosen_uid = uid
         self.feed = feed
         self._discovery: Discovery | DirectFeed | None = feed or Discovery()
@@ -113,7 +115,9 @@ class Connection:
     def _note_samples(self, inlet: EegInlet) -> None:
         self._heard_at = time.monotonic()
         self._sent_until = max(self._sent_until, float(inlet.stamps[-1]) - inlet.correction_s)
-        self._discovery, self._refusal, self.offers = None, "", []
+        self._discovery = None
+        self._refusal = ""
+        self.offers = []
         self._patience_s = _FIRST_PATIENCE_S
         for observer in self.observers:
             observer(inlet)
@@ -171,7 +175,9 @@ class Connection:
                 "Restore the sender's channels, or restart rtbci."
             )
             return False
-        self.inlet, self._is_open, self.offers = inlet, False, []
+        self.inlet = inlet
+        self._is_open = False
+        self.offers = []
         self.open()
         if self._is_open:
             self.reconnections += 1
@@ -197,7 +203,8 @@ class Connection:
         )
 
     def problems(self) -> list[Problem]:
-        inlet, problems = self.inlet, []
+        inlet = self.inlet
+        problems = []
         if inlet and self.is_silent:
             text = f"No samples come from {inlet.seen.name!r}. Check the amplifier and its program; rtbci reconnects."
             sentences = self._offer_text(), text, self._refusal

@@ -71,7 +71,9 @@ def _check_stream(inlet: EegInlet, seconds: float, config: Config) -> Findings:
         raise RtbciError("The stream declares no rate. Give it: --set input.sfreq_hz=250")
     pipeline = Pipeline(config.only(), layout.channels, layout.sfreq)
     inlet.open()
-    received, ages, end = [], [], time.monotonic() + seconds
+    received = []
+    ages = []
+    end = time.monotonic() + seconds
     while time.monotonic() < end:
         samples, stamps, _ = inlet.pull(0.1)
         if len(stamps):
@@ -81,8 +83,10 @@ def _check_stream(inlet: EegInlet, seconds: float, config: Config) -> Findings:
         raise RtbciError("The stream sends no samples. Start the acquisition in the amplifier's program.")
     clean = np.concatenate([chunk.samples for part in received for chunk in pipeline.cleaned(*part)])
 
-    status, timeline = pipeline.status("preprocess"), pipeline.timeline
-    plan, mains_hz = status.facts["channel_plan"], status.sections["input"]["mains_hz"]
+    status = pipeline.status("preprocess")
+    timeline = pipeline.timeline
+    plan = status.facts["channel_plan"]
+    mains_hz = status.sections["input"]["mains_hz"]
     rate_problems = timeline.rate_problems(layout.sfreq * inlet.speed)
     measured = f"{timeline.effective_sfreq:.2f} Hz" if timeline.effective_sfreq else "too short a stretch to tell"
     yield not rate_problems, f"Rate: {layout.sfreq:g} Hz declared, {measured} measured."

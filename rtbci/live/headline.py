@@ -15,7 +15,8 @@ _LONGEST = 90  # characters, so that it can be large
 
 def headline(status: Status, problems: Sequence[Problem], of_the_course: Sequence[Problem]) -> Headline:
     """The worst comes first. `of_the_course` are the paradigm's own problems."""
-    protocol, job = status.protocol, status.job
+    protocol = status.protocol
+    job = status.job
     is_feedback = bool(job and job.needs_each)
     states = {name: status.input.channel_states.get(name, "ok") for name in (job.electrodes if job else ())}
     bad = {name: state for name, state in states.items() if state != "ok"}
@@ -49,7 +50,8 @@ def headline(status: Status, problems: Sequence[Problem], of_the_course: Sequenc
     if of_the_course:
         return _of("warning", of_the_course[0].text)
     if poor := [one for one in status.electrodes if one.grade == "bad" and states.get(one.name) == "ok"]:
-        names, remedy = listing([one.name for one in poor], 3), poor[0].remedy
+        names = listing([one.name for one in poor], 3)
+        remedy = poor[0].remedy
         return _said("warning", f"The signal at {names} is poor, and still in use.", f"{remedy.capitalize()}.")
     if bad or (status.input.bad_channels and not job):
         names = listing(list(bad) or status.input.bad_channels, 4)

@@ -32,11 +32,13 @@ class Markers:
         """`feed` holds the streams of an EEG sender that is not on LSL."""
         self._feed = feed or DirectFeed()
         self._wanted = [wanted] if isinstance(wanted, str) else list(wanted) or [""]
-        self._eeg_name, self._own_prefix = eeg_name, own_prefix
+        self._eeg_name = eeg_name
+        self._own_prefix = own_prefix
         self._discovery: Discovery | None = None
         self._inlets: dict[str, MarkerInlet] = {}  # by name
         self._eeg: EegInlet | None = None
-        self._clock, self._looked_at = MarkerClock(), -np.inf
+        self._clock = MarkerClock()
+        self._looked_at = -np.inf
         self._waiting: deque[ReceivedMarker] = deque()
         self._missing: list[str] = []
         self._ended: dict[str, tuple[Seen, float, float]] = {}  # by name, with when: on its host's clock, and on ours
@@ -47,7 +49,8 @@ class Markers:
         """The chunk that `inlet` has just given."""
         self._clock.note_eeg(inlet.received[1], inlet.stamps, inlet.clock.is_foreign, lsl.now())
         self._eeg_heard_at = lsl.now()
-        before, self._eeg = self._eeg, inlet
+        before = self._eeg
+        self._eeg = inlet
         if before and before is not inlet and before.seen.uid == inlet.seen.uid:
             for markers in list(self._inlets.values()):
                 markers.is_in_doubt = True  # what cut the EEG off may have cut the markers off too
@@ -70,14 +73,16 @@ class Markers:
         try:
             markers = self._inlets[name].pull() if name in self._inlets else []
         except SenderGone:
-            markers, self._looked_at = [], -np.inf
+            markers = []
+            self._looked_at = -np.inf
             ended = self._inlets.pop(name)
             self._ended[name] = ended.seen, lsl.now() - ended.correction_s, lsl.now()
         self._waiting += markers
         return markers
 
     def _look(self) -> None:
-        self._discovery, self._looked_at = self._discovery or Discovery(), lsl.now()
+        self._discovery = self._discovery or Discovery()
+        self._looked_at = lsl.now()
         found = [*self._feed.streams(), *self._discovery.streams()]
         self.in_sight = streams = [s for s in found if s.name in self._wanted or not self._is_own(s)]
         named = {name: choose_markers(streams, name) for name in self._wanted if name}
@@ -130,17 +135,21 @@ class Markers:
         ]
 
     def close(self) -> None:
-        self._inlets, self._eeg, self._discovery = {}, None, None
+        self._inlets = {}
+        self._eeg = None
+        self._discovery = None
 
 
 class TriggerChannels:
     """The reader only notes their values. Another thread turns those into markers."""
 
     def __init__(self, columns: dict[int, str]) -> None:
-        self._names, self._lines = columns, {column: TriggerLine() for column in columns}
+        self._names = columns
+        self._lines = {column: TriggerLine() for column in columns}
         self._settling = {column: SettlingLine() for column in columns}
         self._chunks: deque[tuple[np.ndarray, FloatArray]] = deque()
-        self._n_samples, self._n_codes = 0, dict.fromkeys(columns, 0)
+        self._n_samples = 0
+        self._n_codes = dict.fromkeys(columns, 0)
         self._faults: dict[int, str] = {}
         self._recent = {column: deque[tuple[int, str]](maxlen=16) for column in columns}
 

@@ -92,8 +92,11 @@ class RunOpener:
     """Opens the runs that the start page asks for, and trains a decoder after a calibration."""
 
     def __init__(self, service: Service, study: Study, given: Given) -> None:
-        self.service, self.study, self.given = service, study, given
-        self._lock, self.sources = Lock(), OwnSources()
+        self.service = service
+        self.study = study
+        self.given = given
+        self._lock = Lock()
+        self.sources = OwnSources()
         self._discovery: Discovery | None = None
         self.training: TrainingStatus | None = None
         self.picture: Path | None = None  # of the training's result
@@ -125,14 +128,16 @@ class RunOpener:
             self._discovery = self.training = self.picture = None
 
     def check_free(self) -> None:
-        plan, run = self.service.plan, self.service.run
+        plan = self.service.plan
+        run = self.service.run
         if plan and (plan.visit or plan.record) and not (run and run.is_finished):
             raise BusyError("A run is open. End it first, in the console or with DELETE /appointment.")
         if self.training and not self.training.is_done:
             raise BusyError("A decoder is being trained, which would make the feedback late. Wait for its result.")
 
     def _plan(self, request: AppointmentRequest) -> RunPlan:
-        study, name = self.study, request.protocol
+        study = self.study
+        name = request.protocol
         study.protocols.check_unchanged(name, self.given.overrides)
         text = decode(study.protocols.path(name).read_bytes(), name)  # as it is now, whatever is edited later
         asked: dict[str, Any] = {

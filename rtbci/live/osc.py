@@ -11,7 +11,8 @@ class OscRelay:
     """Subscribes to the narrow streams, and sends their rows as OSC from a thread of its own."""
 
     def __init__(self, publisher: Publisher, settings: OutputSettings) -> None:
-        self._sender, self._news = OscSender(settings.osc, settings.prefix), Event()
+        self._sender = OscSender(settings.osc, settings.prefix)
+        self._news = Event()
         self._publisher = publisher
         narrow = [name for name in publisher.names if publisher.streams[name].width <= WIDEST]
         self._subscriptions = [publisher.subscribe(name, self._news.set) for name in narrow]

@@ -31,7 +31,8 @@ class Publisher:
 
     def __init__(self, streams: Mapping[str, Stream], config: Config) -> None:
         self.streams = {**streams, MARKERS.name: MARKERS, VALIDITY.name: VALIDITY}
-        self._settings, self._changes = config.output, ValidityChanges(streams)
+        self._settings = config.output
+        self._changes = ValidityChanges(streams)
         self._gate = blinding.LiveGate() if config.feedback.is_blinded else None
         self.names = [name for name, stream in self.streams.items() if stream.role != "private"]
         if self._gate:
@@ -111,7 +112,8 @@ class Publisher:
 
     def count_skipped_hop(self, stamp: float, names: Iterable[str]) -> None:
         """A hop that was never computed counts, at its present age, in the latency of each of these streams."""
-        stamps, now = np.array([stamp]), lsl.now()
+        stamps = np.array([stamp])
+        now = lsl.now()
         for name in self._outlets.keys() & names:
             self.latencies.add_rows(name, stamps, now)
             self.latencies.note_unsent(name, stamps, now)

@@ -26,7 +26,9 @@ class Reader:
     """
 
     def __init__(self, connection: Connection, backlog: Backlog, sfreq: float, record: Callable[[EegInlet], None]):
-        self._connection, self._backlog, self._record = connection, backlog, record
+        self._connection = connection
+        self._backlog = backlog
+        self._record = record
         self.timeline = Timeline(sfreq)
         self.sender_delay = SenderDelay()
         self.unread_samples = 0  # of the timeline's lost samples, those that a stall of this PC has cost
@@ -74,7 +76,8 @@ class Reader:
             return None
         self._record(inlet)
         self._uncounted.append(stamps)
-        starts_segment, self._starts_segment = self._starts_segment, False
+        starts_segment = self._starts_segment
+        self._starts_segment = False
         return Arrival(samples, stamps, starts_segment, now)
 
     def _count_gaps(self) -> None:

@@ -25,7 +25,7 @@ LATENCY = Stream.labelled("latency", ["hop"], "seconds")
 WITHHELD = Stream.labelled("withheld", ["withheld"], is_text=True)  # `commands:left`, for one that was not sent
 CLOCK_OFFSET = Stream.labelled("clock_offset", ["offset"], "seconds")  # each holds until the next
 WIDE = 1000
-_LEAST_OFFSET_CHANGE_S = 1e-5
+_MIN_OFFSET_CHANGE_S = 1e-5
 _OFFSET_EVERY_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,8 @@ class LiveRecording:
     def __init__(
         self, folder: Path, inlet: EegInlet, pipeline: Pipeline, visit: Visit | None = None, model: Path | None = None
     ) -> None:
-        layout, config = inlet.layout, pipeline.config
+        layout = inlet.layout
+        config = pipeline.config
         described = eeg_description(inlet.info, pipeline.input, config.input.unit)
         about = provenance(pipeline) | {"host": inlet.seen.host, "source_id": inlet.seen.source_id}
         about |= {"manufacturer": maker} if (maker := text_of(inlet.info, "desc/acquisition/manufacturer")) else {}
@@ -68,7 +69,8 @@ class LiveRecording:
         self._everything = [self._eeg, *self._outputs.values()]
         self.recorder = Recorder(folder, self._everything, visit.path.stem if visit else "")
         self.is_closed = False
-        self._offset_at, self._offset = -np.inf, np.inf
+        self._offset_at = -np.inf
+        self._offset = np.inf
         self._marker_columns: dict[bytes, XdfStream] = {}  # by their sender's layout
 
         def rate(stream: XdfStream) -> float:
@@ -91,7 +93,7 @@ class LiveRecording:
             values = values * inlet.to_microvolts / self._scale
         self.recorder.add(self._eeg, inlet.stamps, values)
         offsets = inlet.stamps - stamps
-        is_new = np.abs(np.diff(offsets, prepend=self._offset)) > _LEAST_OFFSET_CHANGE_S
+        is_new = np.abs(np.diff(offsets, prepend=self._offset)) > _MIN_OFFSET_CHANGE_S
         if is_new.any():
             self._offset = offsets[-1]
             self.add({CLOCK_OFFSET.name: CLOCK_OFFSET.block(inlet.stamps[is_new], offsets[is_new])})
@@ -132,7 +134,8 @@ class LiveRecording:
         """A row of the run's totals, if they have changed."""
         if losses != self._losses:
             self._losses = losses
-            times, values = np.array([lsl.now()]), np.array([losses.as_row()], float)
+            times = np.array([lsl.now()])
+            values = np.array([losses.as_row()], float)
             self.recorder.add(self._outputs[LOSSES.name], times, values, is_always_kept=True)
 
     def close(self) -> None:

@@ -70,13 +70,18 @@ class Run:
     """Every time in it is on this machine's LSL clock."""
 
     def __init__(self, plan: RunPlan, inlet: EegInlet) -> None:
-        config, layout = plan.config, inlet.layout
+        config = plan.config
+        layout = inlet.layout
         if not layout.sfreq:
             raise RtbciError(f"The stream {inlet.seen.name!r} declares no rate. Give it: --set input.sfreq_hz=250")
         self.id = uuid.uuid4().hex
-        self.config, self.connection = config, plan.connection
-        self.durations, self._stop = Durations(), Event()
-        self._on_start, self._on_saved, self._finished_at = plan.on_start, plan.on_saved, float("inf")
+        self.config = config
+        self.connection = plan.connection
+        self.durations = Durations()
+        self._stop = Event()
+        self._on_start = plan.on_start
+        self._on_saved = plan.on_saved
+        self._finished_at = float("inf")
         self.has_begun = self._was_started = self._is_watched = False
         self._warnings = plan.warnings
         self._not_kept = [*(plan.visit.not_kept if plan.visit else ()), *not_kept_outside_study(config)]
@@ -168,7 +173,8 @@ class Run:
 
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
         """The one way in for markers and controls, by default stamped now. What acts is what is recorded."""
-        time, text = lsl.now() if time is None else time, encodable(text)
+        time = lsl.now() if time is None else time
+        text = encodable(text)
         self.waits_for_start = False
         if not self.pipeline.mark(time, text):  # a control is recorded as an event, at the moment that it acts
             blocks = {MARKERS.name: MARKERS.events([(time, text)])}
@@ -237,7 +243,8 @@ class Run:
                 self._save()
 
     def _save(self) -> None:
-        recording, self.publisher.recording = self.publisher.recording, None
+        recording = self.publisher.recording
+        self.publisher.recording = None
         if recording:
             recording.close()
             self._on_saved(self)

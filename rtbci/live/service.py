@@ -27,7 +27,8 @@ class Service:
     """Any thread may `open` and `close`. `serve` turns a plan into a run once its stream is there."""
 
     def __init__(self, stop: Event) -> None:
-        self._stop, self._lock = stop, RLock()
+        self._stop = stop
+        self._lock = RLock()
         self.plan: RunPlan | None = None
         self.run: Run | None = None
         self.closed: Run | None = None  # the last one
@@ -53,15 +54,18 @@ class Service:
         with self._lock:
             self.close()
             plan.connection.overlook(self._ended_outlets)
-            self.plan, self.is_compiling = replace(plan, config=_with_seeds(plan.config)), True
-            self.failure, self._is_closed = "", Event()
+            self.plan = replace(plan, config=_with_seeds(plan.config))
+            self.is_compiling = True
+            self.failure = ""
+            self._is_closed = Event()
             if plan.beside:
                 Thread(target=plan.beside, args=(self._is_closed,), name="beside the run", daemon=True).start()
 
     def close(self, may_lose: bool = False) -> None:
         """A run whose recording is on no disk stays open, unless it `may_lose` that."""
         with self._lock:
-            plan, run = self.plan, self.run
+            plan = self.plan
+            run = self.run
             if run and not may_lose and not run.secure_recording():
                 raise BusyError(
                     "The recording's end is on no disk yet, so the run stays open. Free some space, and end it again."
@@ -71,7 +75,8 @@ class Service:
             # With no plan, a console turns to the start page, which a service that stops would send only in part.
             self.plan = plan if self._stop.is_set() else None
             if run:
-                self.closed, self._ended_outlets = run, run.publisher.uids
+                self.closed = run
+                self._ended_outlets = run.publisher.uids
                 try:
                     run.close()
                 except RtbciError as error:
@@ -123,7 +128,8 @@ class Service:
     def _try_to_start(self, plan: RunPlan) -> None:
         if self._warmed_for is not plan:
             warm_hop_lane(plan.config)
-            self._warmed_for, self.is_compiling = plan, False
+            self._warmed_for = plan
+            self.is_compiling = False
             gc.enable()
         if not (inlet := plan.connection.find()):
             return
@@ -138,7 +144,8 @@ class Service:
         run = Run(plan, inlet)
         gc.freeze()  # what exists now is not scanned again, so a collection stays short
         run.start()
-        self.run, self.is_compiling = run, False
+        self.run = run
+        self.is_compiling = False
         names = ", ".join(f"{plan.config.output.prefix}-{name}" for name in run.publisher.names)
         log.info("Connected to %s. Publishing %s.", inlet.seen, names)
 

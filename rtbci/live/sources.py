@@ -43,7 +43,8 @@ class OwnSources:
         self.problems: list[str] = []
 
     def simulated(self, prefix: str) -> OwnSource:
-        name, feed = _unique("simulated-participant"), DirectFeed()
+        name = _unique("simulated-participant")
+        feed = DirectFeed()
 
         def send(stop: Event) -> None:
             watching_participant(name, prefix, stop, _SIMULATED_S, _CHUNK_S, feed.open_outlet).play(stop, loop=True)
@@ -65,7 +66,8 @@ class OwnSources:
         if name not in self._recordings:
             raise RtbciError(f"The recording {name!r} is not here. Choose its file again.")
         recording = self._recordings[name]
-        stream, feed = _unique("replay"), DirectFeed()
+        stream = _unique("replay")
+        feed = DirectFeed()
 
         def send(stop: Event) -> None:
             Player(stream, recording, chunk_s=_CHUNK_S, open_outlet=feed.open_outlet).play(stop, loop=True)
@@ -79,7 +81,8 @@ class OwnSources:
             raise RtbciError(f"{board.name} is reached over the network. Start it with `rtbci board`.")
         if (port not in serial_ports()) if board.needs_port else port:
             raise RtbciError(f"{board.name} cannot use the port {port!r}. Plug its dongle in, and choose a listed one.")
-        stream, feed = _unique(board.name), DirectFeed()
+        stream = _unique(board.name)
+        feed = DirectFeed()
         options = [f"--name={stream}", f"--serial-port={port or ''}", f"--labels={','.join(labels)}", "--with-parent"]
         command = [sys.executable, "-m", "rtbci", "board", board.name, *options]
         return OwnSource(stream, feed, partial(self._bridge, command, feed))

@@ -20,7 +20,8 @@ _LOW_BATTERY = 15  # per cent
 
 def status_of(service: Service, over_s: float = 60.0) -> Status:
     """The status now, with the timings of the last `over_s`. A blinded run's has only the listed fields."""
-    plan, run = service.plan, service.run
+    plan = service.plan
+    run = service.run
     inlet = plan.connection.inlet if plan else None
     of_sender = list(plan.sender_problems()) if plan else []
     if run is None or inlet is None:
@@ -40,7 +41,9 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
             appointment=appointment_status(service),
         )
 
-    pipeline, lane, timeline = run.pipeline, run.hop_lane, run.reader.timeline
+    pipeline = run.pipeline
+    lane = run.hop_lane
+    timeline = run.reader.timeline
     stages = pipeline.status()
     problems = [
         *_stop_problems(stages),
@@ -79,7 +82,8 @@ def status_of(service: Service, over_s: float = 60.0) -> Status:
     sections["quality"] = {"valid": is_valid, "hops": lane.hops, "invalid_hops": lane.invalid_hops}
     sections["connectivity"] = {"skipped_hops": lane.skipped_hops, "shedding": lane.shedding}
     if recording := run.recording:
-        path, written_mb = str(recording.recorder.path), round(recording.recorder.written_bytes / 1e6, 1)
+        path = str(recording.recorder.path)
+        written_mb = round(recording.recorder.written_bytes / 1e6, 1)
         sections["recording"] = {"path": path, "mb_per_hour": recording.mb_per_hour, "written_mb": written_mb}
         sections["recording"]["closed"] = recording.is_closed
     for name, fields in _sections(run, stages).items():
@@ -164,10 +168,13 @@ def protocol_status(service: Service) -> ProtocolStatus | None:
 
 def appointment_status(service: Service) -> AppointmentStatus | None:
     """The part `appointment` of the status. It is None while no run is open."""
-    plan, run = service.plan, service.run
+    plan = service.plan
+    run = service.run
     if not plan:
         return None
-    visit, inlet, feedback = plan.visit, plan.connection.inlet, plan.config.feedback
+    visit = plan.visit
+    inlet = plan.connection.inlet
+    feedback = plan.config.feedback
     return AppointmentStatus(
         participant=visit.participant if visit else None,
         visit=visit.visit if visit else None,

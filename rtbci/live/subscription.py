@@ -8,15 +8,18 @@ import numpy as np
 from rtbci.io import lsl
 from rtbci.signal.streams import Block, Stream
 
-_MOST_BLOCKS, _MOST_VALUES = 1000, 1_000_000
+_MAX_BLOCKS = 1000
+_MAX_VALUES = 1_000_000
 
 
 class Subscription:
     """A lane only appends to it. What the reader has not taken in time is lost, and counted."""
 
     def __init__(self, stream: Stream, oldest_s: float, wake: Callable[[], object]) -> None:
-        self.stream, self._oldest_s, self._wake = stream, oldest_s, wake
-        self._blocks: deque[Block] = deque(maxlen=min(max(_MOST_VALUES // max(stream.width, 1), 2), _MOST_BLOCKS))
+        self.stream = stream
+        self._oldest_s = oldest_s
+        self._wake = wake
+        self._blocks: deque[Block] = deque(maxlen=min(max(_MAX_VALUES // max(stream.width, 1), 2), _MAX_BLOCKS))
         self._is_woken = False
         self.lost_rows = 0
 

@@ -13,7 +13,7 @@ from rtbci.arrays import FloatArray
 from rtbci.live.status import Percentiles
 
 _RECENT_S = 60.0
-_MOST_ENTRIES = 4096
+_MAX_ENTRIES = 4096
 _ROWS_PER_S = 60.0  # so that a minute of any stream fits into its entries
 _MAX_UNSENT = 10_000  # blocks; a benchmark fetches them once a second
 
@@ -34,10 +34,11 @@ class Durations:
 
     def add(self, name: str, seconds: float) -> None:
         if name not in self._rings:
-            self._rings[name] = np.full((2, _MOST_ENTRIES), -np.inf), cycle(range(_MOST_ENTRIES))
+            self._rings[name] = np.full((2, _MAX_ENTRIES), -np.inf), cycle(range(_MAX_ENTRIES))
         ring, places = self._rings[name]
         place = next(places)
-        ring[1, place], ring[0, place] = seconds, time.monotonic()
+        ring[1, place] = seconds
+        ring[0, place] = time.monotonic()
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

@@ -36,9 +36,12 @@ class Worker(Thread):
         self, name: str, step: Callable[[], None], stop: Event, recover: Callable[[], None] = lambda: None
     ) -> None:
         super().__init__(name=name, daemon=True)
-        self._step, self._recover, self._stop_event = step, recover, stop
+        self._step = step
+        self._recover = recover
+        self._stop_event = stop
         self.restarts = 0
-        self._failure, self._failed_at = "", 0.0
+        self._failure = ""
+        self._failed_at = 0.0
 
     def run(self) -> None:
         is_broken = False
@@ -52,7 +55,9 @@ class Worker(Thread):
                 failure = f"{type(error).__name__}: {error}"
                 if failure != self._failure or time.monotonic() - self._failed_at > RECENT_S:
                     log.exception("The %s failed, and restarts.", self.name)
-                self._failure, self._failed_at, is_broken = failure, time.monotonic(), True
+                self._failure = failure
+                self._failed_at = time.monotonic()
+                is_broken = True
                 self.restarts += 1
                 self._stop_event.wait(0.1)
 
@@ -70,7 +75,10 @@ class _Lane:
     name: Lane
 
     def __init__(self, connection: Connection, pipeline: Pipeline, publisher: Publisher, durations: Durations) -> None:
-        self._connection, self._pipeline, self._publisher, self._durations = connection, pipeline, publisher, durations
+        self._connection = connection
+        self._pipeline = pipeline
+        self._publisher = publisher
+        self._durations = durations
         self._clock_read_at = 0.0
 
     def _publish(self, outputs: Iterable[Blocks]) -> None:
@@ -120,7 +128,8 @@ class HopLane(_Lane):
 
     def __init__(self, *parts: Any, has_work: Event) -> None:
         super().__init__(*parts)
-        self._has_work, self._hop_s = has_work, self._pipeline.config.connectivity.hop_s
+        self._has_work = has_work
+        self._hop_s = self._pipeline.config.connectivity.hop_s
         self._level = self._calm_hops = self._stale_hops = self._seen_skips = 0
         self.skipped_at = float("-inf")
         self.hops = self.invalid_hops = 0
@@ -153,11 +162,13 @@ class HopLane(_Lane):
         elif window:
             self._hop(window)
         if self.skipped_hops > self._seen_skips:
-            self._seen_skips, self.skipped_at = self.skipped_hops, time.monotonic()
+            self._seen_skips = self.skipped_hops
+            self.skipped_at = time.monotonic()
 
     def _hop(self, window: Window) -> None:
         start = time.perf_counter()
-        withheld, pushing_s = self._publisher.withheld_rows, 0.0
+        withheld = self._publisher.withheld_rows
+        pushing_s = 0.0
         for blocks in self._pipeline.hop(window):
             ready_at = time.perf_counter()
             self._publisher.publish(blocks)
@@ -168,7 +179,8 @@ class HopLane(_Lane):
         if self._publisher.withheld_rows > withheld and self._publisher.is_stale(window.time):
             self._stale_hops += 1
         else:
-            self.hops, self.is_valid = self.hops + 1, window.valid
+            self.hops = self.hops + 1
+            self.is_valid = window.valid
             self.invalid_hops += not window.valid
         self._pipeline.send(HopEnded(window, self._level))
         busy = time.perf_counter() - start

@@ -6,7 +6,9 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_BEFORE_MARKERS, _OTHERS, _MOST_CONDITIONS = "(none)", "(other)", 64
+_BEFORE_MARKERS = "(none)"
+_OTHERS = "(other)"
+_MAX_CONDITIONS = 64
 _NO_CONDITION = re.compile(r"reward|rtbci:.*")
 _PROTOCOL = re.compile(r"block:.*|finished")
 
@@ -33,7 +35,7 @@ class Conditions:
         for line, named in zip(self._lines, self._named, strict=True):
             if n_before := bisect_right(line, time, key=lambda marker: marker[0]):
                 start, condition = line[n_before - 1]
-                if condition not in named and len(named) >= _MOST_CONDITIONS:
+                if condition not in named and len(named) >= _MAX_CONDITIONS:
                     condition = _OTHERS  # markers that carry a counter would make a condition of each trial
                 named.add(condition)
                 found.append(Stretch(condition, start, line[n_before][0] if n_before < len(line) else math.inf))

@@ -54,12 +54,15 @@ def evaluate(
     model = model if isinstance(model, Model) else load_model(model)
     config = config_of(model) if config is None else as_config(config)
     model = _with_markers(model, classes) if classes else model
-    names, trial_s = model.header.class_names, model.header.trial_s
+    names = model.header.class_names
+    trial_s = model.header.trial_s
     readout_s = model.predictor.readout_s if at_s is None else at_s
     if not np.isfinite(readout_s):
         raise RtbciError(f"--at is {at_s}. Give the seconds after the cue, such as 3.5.")
     times_s = steps(-0.5, trial_s + 0.5)
-    commands, truths, answers = CommandScores(), [], []
+    commands = CommandScores()
+    truths = []
+    answers = []
     notes: list[str] = []
     for recording in as_recordings(recordings):
         if fingerprint(recording) in model.header.trained_on:
@@ -77,7 +80,8 @@ def evaluate(
         cues = [(t, names[i]) for t, i in zip(cue_times, labels, strict=True) if names[i] != config.commands.rest_class]
         commands.add(cues, trial_s, list(zip(given.times, given.values[:, 0], strict=True)), probabilities.times)
 
-    truth, answer = np.concatenate(truths), np.concatenate(answers)
+    truth = np.concatenate(truths)
+    answer = np.concatenate(answers)
     scored = answer[:, -1] >= 0
     if not scored.any() and (len(truth) or not commands.rest_s):
         raise RtbciError(
@@ -97,7 +101,8 @@ def evaluate(
 
 def config_of(model: Model, overrides: Mapping[str, Any] | None = None) -> Config:
     """The live settings that the model was trained for, then `overrides`. They never name any code of the user's."""
-    header, overrides = model.header, dict(overrides or {})
+    header = model.header
+    overrides = dict(overrides or {})
     commands = header.commands
     if commands is None:
         commands = _EARLIER_ALIGNED_COMMANDS if "aligned" in header.decoding.features else CommandSettings()
@@ -118,7 +123,8 @@ def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, B
 
 
 def _with_markers(model: Model, classes: str) -> Model:
-    markers, names = parse_classes(classes), model.header.class_names
+    markers = parse_classes(classes)
+    names = model.header.class_names
     if unknown := [name for name in markers.values() if name not in names]:
         raise RtbciError(f"The model has no class {unknown[0]!r}. In --classes, choose from: {listing(names)}.")
     return replace(model, header=model.header.model_copy(update={"markers": markers}))

@@ -41,11 +41,14 @@ def _replay(recording: Recording, config: Config) -> tuple[Block, Snapshot]:
 
 def evaluate_gaze(recordings: Sequence[Recording], config: Config, classes: str, trial_s: float) -> GazeScores:
     """Without `classes`, a cue is a key's name, alone or after `target:`. A recording with no cue is all rest."""
-    keys, rest = list(config.ssvep.keys), config.commands.rest_class
+    keys = list(config.ssvep.keys)
+    rest = config.commands.rest_class
     given_names = parse_classes(classes)
     if unknown := [name for name in given_names.values() if name not in (*keys, rest)]:
         raise RtbciError(f"There is no key {unknown[0]!r}.{suggest(unknown[0], keys)} ssvep.keys has {listing(keys)}.")
-    scores, n_cues, unused = GazeScores(), 0, list[str]()
+    scores = GazeScores()
+    n_cues = 0
+    unused = list[str]()
     for recording in recordings:
         named = given_names or _cue_names(recording, keys, rest)
         cues = [(at, named[found[0]]) for at, text in recording.markers if (found := matching(named, text))]
@@ -118,7 +121,8 @@ def score_trials(
 
 def gaze_report(scores: GazeScores, config: Config) -> str:
     """What `rtbci evaluate` prints for gaze keys."""
-    lines, n = [], scores.n_trials
+    lines = []
+    n = scores.n_trials
     if n:
         lines.append(
             f"Of {n} trials, the first command was right in {scores.n_hits / n:.0%} and wrong in "

@@ -27,10 +27,10 @@ from rtbci.signal.windows import Window, Windows
 from rtbci.text import listing
 
 WHOLE = "(all)"
-FEWEST_PIECES = 3
+MIN_PIECES = 3
 _WINDOWS_IN_A_PIECE = 2
 _WINDOWS_FOR_DELTA = 16
-_MOST_BAD_SHARE = 0.25  # a channel that is bad for longer is left out of the model
+_MAX_BAD_SHARE = 0.25  # a channel that is bad for longer is left out of the model
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,8 @@ class LinkStatistics:
     def add(self, blocks: Blocks) -> None:
         """The rows of one window."""
         for name in self._labels.keys() & blocks.keys():
-            time, values = blocks[name].times[-1], blocks[name].values[-1]
+            time = blocks[name].times[-1]
+            values = blocks[name].values[-1]
             for stretch in self._stretches(time):
                 if blocks[name].valid[-1] and (piece := self._piece(stretch, time)):
                     key = name, stretch.condition
@@ -139,10 +140,12 @@ class LinkStatistics:
         is_link = np.array([source != sink for _, source, sink in map(split_label, labels)])
         with np.errstate(all="ignore"):
             means = sums / counts
-            variances = np.where(counts >= FEWEST_PIECES, (squares / counts - means**2) / (counts - 1), np.nan)
-            mean, error = means[0] - means[1:].sum(axis=0), np.sqrt(variances.sum(axis=0))
+            variances = np.where(counts >= MIN_PIECES, (squares / counts - means**2) / (counts - 1), np.nan)
+            mean = means[0] - means[1:].sum(axis=0)
+            error = np.sqrt(variances.sum(axis=0))
             freedom = error**4 / (variances**2 / (counts - 1)).sum(axis=0)  # Welch's
-            p, margin = 2 * stdtr(freedom, -np.abs(mean) / error), stdtrit(freedom, 0.975) * error
+            p = 2 * stdtr(freedom, -np.abs(mean) / error)
+            margin = stdtrit(freedom, 0.975) * error
         p[~is_link | (against is None and measure not in SIGNED)] = np.nan
         q = np.where(np.isnan(p), np.nan, false_discovery_levels(np.nan_to_num(p, nan=1), int(np.isfinite(p).sum())))
         name = condition if against is None else f"{condition} less {against}"
@@ -172,7 +175,7 @@ def fixed_model_statistics(
             "shorten connectivity.window_s."
         )
     with one_blas_thread():
-        model = FixedModel(settings, signal.signal, stretches, (signal.states > 0).mean(axis=0) < _MOST_BAD_SHARE)
+        model = FixedModel(settings, signal.signal, stretches, (signal.states > 0).mean(axis=0) < _MAX_BAD_SHARE)
         sampled = {valid[round(at)] for at in np.linspace(0, len(valid) - 1, _WINDOWS_FOR_DELTA)}
         model.choose_delta([window for number, window in enumerate(_windows(signal, settings)) if number in sampled])
         statistics = LinkStatistics(model.layout, max(settings.windows_s), markers, (signal.times[0], signal.times[-1]))
@@ -183,7 +186,8 @@ def fixed_model_statistics(
 
 
 def _windows(signal: Undistorted, settings: ConnectivitySettings) -> Iterator[Window]:
-    n_channels, sfreq = len(signal.signal.ch_names), signal.signal.sfreq
+    n_channels = len(signal.signal.ch_names)
+    sfreq = signal.signal.sfreq
     windows = Windows(n_channels, sfreq, settings.window_s, settings.hop_s, max(settings.windows_s))
     for chunk in signal.chunks():
         windows.push(chunk)

@@ -39,7 +39,8 @@ class ConditionMeans:
             if name not in self._streams or not block.valid.any():
                 continue
             delay_s = self._hop_delays_s.get(name) or block.origin.delay_of(block.labels)
-            times, values = block.times[block.valid] - delay_s, block.values[block.valid]
+            times = block.times[block.valid] - delay_s
+            values = block.values[block.valid]
             while len(times):
                 stretches = self._conditions.at(times[0])
                 count = int(np.count_nonzero(times < self._conditions.next_change(times[0]))) or 1
@@ -48,7 +49,8 @@ class ConditionMeans:
                     self.sums.setdefault((stretch.condition, name), np.zeros(len(block.labels)))[:] += values[
                         :count
                     ].sum(axis=0)
-                times, values = times[count:], values[count:]
+                times = times[count:]
+                values = values[count:]
 
     @property
     def lacks_valid_hops(self) -> bool:

@@ -12,18 +12,20 @@ from rtbci.io.files.outputs import read_outputs
 from rtbci.text import listing
 
 _OFFSETS_S = np.arange(-0.04, 0.25, 0.0005)
-_FEWEST_ONSETS, _LEAST_CLARITY, _EDGE = 8, 4.0, 30  # the edge is looked for over 15 ms each way
+_MIN_ONSETS, _MIN_CLARITY, _EDGE = 8, 4.0, 30  # the edge is looked for over 15 ms each way
 
 
 def recorded_lags(path: Path, channel: str) -> list[float]:
     """The 10th, 50th and 90th percentile, with the lag that the run had already allowed for."""
-    recording, stored = read(path), read_outputs(path, ["frames"])
+    recording = read(path)
+    stored = read_outputs(path, ["frames"])
     columns = dict(zip((each.label for each in recording.channels()), recording.as_sent().T, strict=True))
     if channel not in columns:
         raise RtbciError(
             f"There is no channel {channel!r}.{suggest(channel, columns)} It has {listing(list(columns))}."
         )
-    screen, frames = tomllib.loads(stored.about.get("config", "")).get("screen", {}), stored.blocks.get("frames")
+    screen = tomllib.loads(stored.about.get("config", "")).get("screen", {})
+    frames = stored.blocks.get("frames")
     if not frames or not screen.get("photodiode"):
         raise RtbciError("The patch was not shown. Record with --set screen.photodiode=true and /participant open.")
     texts = frames.values[:, 0].astype(str)
@@ -35,15 +37,16 @@ def recorded_lags(path: Path, channel: str) -> list[float]:
 
 def light_lags(times: FloatArray, light: FloatArray, onsets: FloatArray) -> FloatArray:
     """To half of each rise. Either sign of the channel will do."""
-    if len(onsets) < _FEWEST_ONSETS:
-        raise RtbciError(f"There are {len(onsets)} onsets. Record {_FEWEST_ONSETS} or more, as in a cued test.")
+    if len(onsets) < _MIN_ONSETS:
+        raise RtbciError(f"There are {len(onsets)} onsets. Record {_MIN_ONSETS} or more, as in a cued test.")
     around = np.interp(onsets[:, None] + _OFFSETS_S, times, np.nan_to_num(light))
     mean = np.median(around - around.mean(axis=1, keepdims=True), axis=0)
     steps = mean[2 * _EDGE :] - mean[: -2 * _EDGE]
     first = int(np.argmax(np.abs(steps) > 0.6 * np.abs(steps).max()))  # the rise comes before the fall
     around *= np.sign(steps[first])
     around = around[:, max(first - _EDGE, 0) : first + 4 * _EDGE]
-    dark, bright = np.median(around[:, :_EDGE], axis=1), np.median(around[:, -_EDGE:], axis=1)
-    if not np.median(bright - dark) > _LEAST_CLARITY * np.median(np.abs(bright - dark - np.median(bright - dark))):
+    dark = np.median(around[:, :_EDGE], axis=1)
+    bright = np.median(around[:, -_EDGE:], axis=1)
+    if not np.median(bright - dark) > _MIN_CLARITY * np.median(np.abs(bright - dark - np.median(bright - dark))):
         raise RtbciError("That channel does not follow the patch. Fix the photodiode on the upper left corner.")
     return _OFFSETS_S[max(first - _EDGE, 0) + np.argmax(around > (dark + bright)[:, None] / 2, axis=1)]

@@ -34,7 +34,8 @@ def with_whole_paths(config: Config) -> Config:
     for (table, key), path in side_files(config).items():
         update: dict[str, object] = {key: str(Path(path).expanduser().absolute())}
         if table == "connectivity.labels":
-            table, update = "connectivity", {"labels": config.connectivity.labels | update}
+            table = "connectivity"
+            update = {"labels": config.connectivity.labels | update}
         config = config.model_copy(update={table: getattr(config, table).model_copy(update=update)})
     return config
 

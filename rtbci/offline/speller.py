@@ -32,7 +32,8 @@ def for_recording(recording: Recording, config: Config) -> Config:
 
 def train_speller(recordings: Sequence[Recording], config: Config) -> tuple[ResponseModel, str]:
     """The model, and a report."""
-    model, selections = None, list[Selection]()
+    model = None
+    selections: list[Selection] = []
     for recording in recordings:
         markers = [(at, text) for at, text in recording.markers if text.startswith((SELECT, FLASH))]
         with pipeline_for(replace(recording, markers=markers), for_recording(recording, config), model) as pipeline:
@@ -49,7 +50,8 @@ def train_speller(recordings: Sequence[Recording], config: Config) -> tuple[Resp
 
 
 def _held_out_hits(response: Response, known: Sequence[Selection]) -> int:
-    blank, hits = replace(response, total=0 * response.total, weight=0.0), 0
+    blank = replace(response, total=0 * response.total, weight=0.0)
+    hits = 0
     judge = Judge(blank)
     sums = [judge.sums(np.array(each.epochs), np.array(each.lit)) for each in known]
     own = [(one.totals[each.wanted], one.weights[each.wanted]) for each, one in zip(known, sums, strict=True)]
@@ -67,7 +69,9 @@ def selections_in(recording: Recording, config: Config, model: ResponseModel | N
     blind = replace(recording, markers=sorted([*((at, SELECT) for at, _ in cues), *flashes]))
     with pipeline_for(blind, for_recording(recording, config), model) as pipeline:
         blocks = pipeline.process(recording.as_sent(), recording.times)
-    given, evidence, found = blocks["commands"], blocks["evidence"], []
+    given = blocks["commands"]
+    evidence = blocks["evidence"]
+    found = []
     for (start, wanted), end in zip(cues, [*(at for at, _ in cues[1:]), np.inf], strict=True):
         onsets = [at for at, _ in flashes if start <= at < end]
         if not wanted or not onsets:
@@ -76,7 +80,8 @@ def selections_in(recording: Recording, config: Config, model: ResponseModel | N
             (given.times > onsets[0] + OFFSETS_S[-1]) & (given.times < onsets[-1] + OFFSETS_S[-1] + 0.02)
         )
         if len(own):
-            time, outcome = given.times[own[0]], "hit" if given.values[own[0], 0] == wanted else "miss"
+            time = given.times[own[0]]
+            outcome = "hit" if given.values[own[0], 0] == wanted else "miss"
             found.append((outcome, time - onsets[0], evidence.values[evidence.times == time].max()))
         else:
             found.append(("timeout", onsets[-1] + OFFSETS_S[-1] - onsets[0], 0.0))

@@ -27,7 +27,8 @@ from rtbci.offline.training.preparation import Classes, as_recordings, prepare
 from rtbci.offline.training.scores import Scores
 from rtbci.offline.training.trials import Trials
 
-_TRIAL_FOLDS, _RUN_FOLDS = 5, range(3, 11)
+_TRIAL_FOLDS = 5
+_RUN_FOLDS = range(3, 11)
 _CENTRE_WINDOWS = 200
 
 Progress = Callable[[str, float], None]
@@ -81,8 +82,10 @@ def fit_folds(
     header: Header, trials: Trials, progress: Progress = lambda step, share: None
 ) -> tuple[Predictor, CrossValidation, str, list[str]]:
     """The predictor of all trials, those of the folds, what kind of folds they are, and notes for the user."""
-    (folds, kind), (prior, notes) = _folds(trials, header), prior_for(header)
-    done, telling = 0.0, Lock()
+    (folds, kind) = _folds(trials, header)
+    (prior, notes) = prior_for(header)
+    done = 0.0
+    telling = Lock()
 
     def fit(chosen: IntArray, step: str) -> Fit:
         def advance(share: float) -> None:
@@ -124,11 +127,14 @@ def _portable(settings: DecodingSettings) -> DecodingSettings:
 
 
 def _folds(trials: Trials, header: Header) -> tuple[list[tuple[IntArray, IntArray]], str]:
-    labels, runs = trials.labels, np.unique(trials.run_of)
+    labels = trials.labels
+    runs = np.unique(trials.run_of)
     if len(runs) in _RUN_FOLDS and all(len(set(labels[trials.run_of == run])) == labels.max() + 1 for run in runs):
-        splits, kind = LeaveOneGroupOut().split(labels, labels, trials.run_of), f"{len(runs)} folds by run"
+        splits = LeaveOneGroupOut().split(labels, labels, trials.run_of)
+        kind = f"{len(runs)} folds by run"
     else:  # not shuffled: neighbours in time are alike, and should stay on the same side
-        splits, kind = StratifiedKFold(_TRIAL_FOLDS).split(labels, labels), f"{_TRIAL_FOLDS} folds by trial"
+        splits = StratifiedKFold(_TRIAL_FOLDS).split(labels, labels)
+        kind = f"{_TRIAL_FOLDS} folds by trial"
     # Trials this close to a held-out one may share samples with it.
     reach_s = header.decoding.window_s + np.ptp(trials.times_s)
     folds = []

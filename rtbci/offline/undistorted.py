@@ -78,7 +78,8 @@ class Undistorted:
         for stretch in self.stretches:
             for start in range(stretch.start, stretch.stop, length):
                 rows = slice(start, min(start + length, stretch.stop))
-                samples, states = self.samples[rows].astype(np.float64), self.states[rows].max(axis=0)
+                samples = self.samples[rows].astype(np.float64)
+                states = self.states[rows].max(axis=0)
                 yield Chunk(samples, self.times[rows], self.flags[rows], states, starts_segment=start == stretch.start)
 
     def clean_stretches(self) -> list[FloatArray]:

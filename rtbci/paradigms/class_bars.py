@@ -19,9 +19,12 @@ class ClassBars(Stage):
 
     def __init__(self, setup: Setup) -> None:
         self._decisions, self._commands = (Reading(setup.streams[name]) for name in ("probabilities", "commands"))
-        self.streams, self._is_on_time = {SCENE.name: SCENE}, setup.is_on_time
-        self._age_s, self._oldest_s = setup.host.age_s, setup.config.output.max_age_s
-        self._command, self._commanded_at = "", -math.inf
+        self.streams = {SCENE.name: SCENE}
+        self._is_on_time = setup.is_on_time
+        self._age_s = setup.host.age_s
+        self._oldest_s = setup.config.output.max_age_s
+        self._command = ""
+        self._commanded_at = -math.inf
 
     @classmethod
     def build(cls, settings: None, setup: Setup) -> Self:
@@ -36,12 +39,14 @@ class ClassBars(Stage):
         return None
 
     def process(self, chunk: Chunk) -> Blocks:
-        scenes, notice = [], BAD_ELECTRODES if chunk.flags[-1] & VOID else ""
+        scenes = []
+        notice = BAD_ELECTRODES if chunk.flags[-1] & VOID else ""
         for time, shares, is_valid in self._decisions.take():
             is_valid &= self._age_s is None or self._age_s(time) <= self._oldest_s
             for at, (command,), _ in self._commands.take(time):
                 if self._is_on_time(at):
-                    self._command, self._commanded_at = command, at
+                    self._command = command
+                    self._commanded_at = at
             scenes.append((time, self._scene(time, shares if is_valid else None, notice)))
         return {SCENE.name: SCENE.events(scenes)} if scenes else {}
 

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
 Phase = Literal["ready", "running", "paused", "finished"]
-WAIT, TRIAL = "wait", "trial"
+WAIT = "wait"
+TRIAL = "trial"
 Scene = dict[str, Any]
 
 

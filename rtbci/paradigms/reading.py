@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rtbci.signal.events import Published
 from rtbci.signal.streams import LOST, Block, Stream
 
-_MOST_WAITING = 100_000
+_MAX_WAITING = 100_000
 
 
 class Row(NamedTuple):
@@ -23,9 +23,10 @@ class Reading:
     """One lane may hear a stream's rows while the other takes them."""
 
     def __init__(self, stream: Stream) -> None:
-        self.stream, self.origin = stream, stream.origin
+        self.stream = stream
+        self.origin = stream.origin
         self.newest = Row(-math.inf, 0.0, False)  # of those that have been taken
-        self._waiting: deque[Row] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[Row] = deque(maxlen=_MAX_WAITING)
         self._heard_to = -math.inf
 
     def _values(self, block: Block) -> list[Any]:
@@ -38,7 +39,8 @@ class Reading:
             self._waiting.append(Row(since, 0.0, False))
             self._heard_to = event.time
         elif block is not None and len(block.times):
-            self._heard_to, self.origin = block.times[-1], block.origin
+            self._heard_to = block.times[-1]
+            self.origin = block.origin
             self._waiting.extend(map(Row, block.times.tolist(), self._values(block), block.valid.tolist()))
 
     def take(self, time: float = math.inf) -> Iterator[Row]:

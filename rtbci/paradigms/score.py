@@ -10,7 +10,8 @@ from rtbci.signal.cues import NO_SAMPLES, NO_SCREEN, TARGET, WAIT_OVER
 
 def seconds_on_task(events: Iterable[tuple[float, str]]) -> float:
     """From the start to the last event, without pauses and without waits for the screen or the signal."""
-    seconds, last_time = 0.0, 0.0
+    seconds = 0.0
+    last_time = 0.0
     is_running = is_waiting = False
     for time, text in events:
         if is_running and not is_waiting:
@@ -43,7 +44,8 @@ class Score:
     def of(cls, n_classes: int, events: Iterable[tuple[float, str]]) -> Self:
         """From a recording's events."""
         events = list(events)
-        score, cued_at = cls(n_classes, seconds=seconds_on_task(events)), 0.0
+        score = cls(n_classes, seconds=seconds_on_task(events))
+        cued_at = 0.0
         for time, text in events:
             if text.startswith(TARGET):
                 cued_at = time
@@ -72,10 +74,12 @@ class Score:
     @property
     def bits_per_minute(self) -> float:
         """Wolpaw's rate. A timeout takes its time and selects nothing, and at or below chance the rate is 0."""
-        decided, n = self.hits + self.misses, self.n_classes
+        decided = self.hits + self.misses
+        n = self.n_classes
         if not self.seconds or self.hits * n <= decided:
             return 0.0
-        right, wrong = self.hits / decided, self.misses / decided
+        right = self.hits / decided
+        wrong = self.misses / decided
         bits = math.log2(n) + right * math.log2(right) + (wrong * math.log2(wrong / (n - 1)) if wrong else 0)
         return 60 * bits * decided / self.seconds
 

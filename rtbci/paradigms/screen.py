@@ -7,14 +7,17 @@ from rtbci.paradigms.paradigm import Now, Paradigm
 from rtbci.signal.events import FramesDrawn
 
 CONFIRMED = "safety:the operator confirmed that the person has no photosensitive epilepsy"
-_MOST_LOST_SHARE, _HARMLESS_LOSS_S = 0.2, 0.5
+_MAX_LOST_SHARE = 0.2
+_HARMLESS_LOSS_S = 0.5
 
 
 class Screen:
     """What is known of the participant's screen: whether it is there, its rate, and the frames that it dropped."""
 
     def __init__(self, paradigm: Paradigm, now: Now, is_live: bool) -> None:
-        self._paradigm, self._now, self._is_live = paradigm, now, is_live
+        self._paradigm = paradigm
+        self._now = now
+        self._is_live = is_live
         self.is_followed = False  # by another program, which may be the screen
         self.refresh_hz = 0.0  # while no page is in view
         self.has_gone = False  # there was a page in view, and now there is none
@@ -35,7 +38,7 @@ class Screen:
 
     @property
     def has_spoilt_trial(self) -> bool:
-        return self._paradigm.flashes and self.lost_s > max(_HARMLESS_LOSS_S, _MOST_LOST_SHARE * self._now.elapsed_s)
+        return self._paradigm.flashes and self.lost_s > max(_HARMLESS_LOSS_S, _MAX_LOST_SHARE * self._now.elapsed_s)
 
     @property
     def waits_for(self) -> str:

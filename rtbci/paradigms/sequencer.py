@@ -40,9 +40,13 @@ from rtbci.signal.validity import CleanRun
 from rtbci.signal.windows import Window
 
 _FRAMES = Stream.labelled("frames", ["frame"], is_text=True, role="private")
-_PREFIX, _CONTROLS = "rtbci:", ("start", "pause", "skip")
+_PREFIX = "rtbci:"
+_CONTROLS = ("start", "pause", "skip")
 _TIME_TO_PUBLISH = 0.05  # of the deadline; so what is rewarded here is not withheld at the outlet
-_CLEAN_FOR_S, _LONGEST_STEP_S, _STALLED_AFTER_S, _SCENE_EVERY_S = 0.5, 1.0, 0.5, 0.25
+_CLEAN_FOR_S = 0.5
+_LONGEST_STEP_S = 1.0
+_STALLED_AFTER_S = 0.5
+_SCENE_EVERY_S = 0.25
 
 
 class Sequencer(Stage):
@@ -56,9 +60,12 @@ class Sequencer(Stage):
             raise RtbciError(f"The screen shows one paradigm, and [{setup.table}] is the second. Leave one out.")
         self.paradigm = paradigm = kind(settings, setup)
         self.reads = {reading.stream.name for reading in paradigm.readings}
-        self._send, self._age_s, self._sfreq = setup.send, setup.host.age_s, setup.signal.sfreq
+        self._send = setup.send
+        self._age_s = setup.host.age_s
+        self._sfreq = setup.signal.sfreq
         self._oldest_s = (1 - _TIME_TO_PUBLISH) * setup.config.output.deadline_s
-        self._hop_sfreq, step_s = setup.hop_sfreq, setup.config.connectivity.hop_s
+        self._hop_sfreq = setup.hop_sfreq
+        step_s = setup.config.connectivity.hop_s
         if isinstance(paradigm.pace, Reading):
             step_s = paradigm.pace.origin.step_s
         elif paradigm.pace == "hop":
@@ -69,20 +76,22 @@ class Sequencer(Stage):
         own = (*paradigm.streams, EVENTS, SCENE, *([_FRAMES] if self._age_s else []))
         self.streams = {stream.name: replace(stream, origin=Origin(step_s=step_s)) for stream in own}
         self._now = Now(self._tell, usual_step_s=step_s)
-        self._screen, self._screen_settings, self._n_parts = (
-            Screen(paradigm, self._now, bool(self._age_s)),
-            setup.config.screen,
-            0,
-        )
+        self._screen = Screen(paradigm, self._now, bool(self._age_s))
+        self._screen_settings = setup.config.screen
+        self._n_parts = 0
         self._unmeasured_s = 0.0
         self._wait_event = WAIT_OVER  # the last that was told
         self._signal_until = math.inf  # the time of the last step
         self._plan = paradigm.plan(self._now)
         self._now.part = next(self._plan)
-        self._agenda, self._rows = Agenda[Event](), defaultdict[str, list[tuple[float, Any, bool]]](list)
-        self._settled, self._n_samples = CleanRun(_CLEAN_FOR_S * self._sfreq), 0
+        self._agenda = Agenda[Event]()
+        self._rows = defaultdict[str, list[tuple[float, Any, bool]]](list)
+        self._settled = CleanRun(_CLEAN_FOR_S * self._sfreq)
+        self._n_samples = 0
         self._segment, self._stepped_at, self._stepped_to = 0, math.inf, math.inf  # by the clock, and by the samples
-        self._scene, self._refused, self._was_flashing = (-math.inf, ""), "", False
+        self._scene = (-math.inf, "")
+        self._refused = ""
+        self._was_flashing = False
         self._stop = SafetyStop()
         self._has_skipped = False  # the next segment begins because the PC fell behind
         setup.is_control = self._is_control
@@ -134,7 +143,9 @@ class Sequencer(Stage):
             self._has_skipped = False
         for now.time, now.step_s, now.is_clean, flags in self._moments(data):
             now.has_signal = True
-            now.is_live, now.is_void, now.states = True, bool(flags & VOID), data.states
+            now.is_live = True
+            now.is_void = bool(flags & VOID)
+            now.states = data.states
             now.is_fresh = self._age_s is None or self._age_s(now.time) <= self._oldest_s
             self._stepped_at = math.inf
             self._signal_until = now.time
@@ -154,26 +165,33 @@ class Sequencer(Stage):
 
     def _moments(self, data: Chunk | Window) -> Iterator[tuple[float, float, bool, int]]:
         """The time of each step that is due, its length, whether the signal is clean, and its flags."""
-        usual_s, pace = self._now.usual_step_s, self.paradigm.pace
+        usual_s = self._now.usual_step_s
+        pace = self.paradigm.pace
         if isinstance(data, Window):
             is_clean = data.valid and bool(data.clean[-data.n_new :].all())
             yield data.time, min(data.n_new / self._hop_sfreq, 2 * usual_s), is_clean, data.flags[-1]
         elif isinstance(pace, Reading):
             for row in pace.take():
-                step_s, self._stepped_to = min(max(row.time - self._stepped_to, 0), _LONGEST_STEP_S), row.time
+                step_s = min(max(row.time - self._stepped_to, 0), _LONGEST_STEP_S)
+                self._stepped_to = row.time
                 yield row.time, step_s, row.valid, data.flags[-1]
         else:
-            is_settled, first = self._settled.process(data), -(self._n_samples + 1) % self._step
+            is_settled = self._settled.process(data)
+            first = -(self._n_samples + 1) % self._step
             self._n_samples += len(data.times)
             for i in range(first, len(data.times), self._step):
                 yield float(data.times[i]), usual_s, bool(is_settled[i]), data.flags[i]
 
     def _wait(self, time: float, has_signal: bool) -> Blocks:
         """While no step comes, the screen is still told. With no signal at all, the controls act at once."""
-        now, self._stepped_at = self._now, min(self._stepped_at, time)
+        now = self._now
+        self._stepped_at = min(self._stepped_at, time)
         if has_signal and time - self._stepped_at < _STALLED_AFTER_S + now.usual_step_s:
             return {}
-        now.time, now.step_s, now.is_live, now.has_signal = time, 0.0, False, has_signal
+        now.time = time
+        now.step_s = 0.0
+        now.is_live = False
+        now.has_signal = has_signal
         if not has_signal:
             self._wait_for_signal()
             self._void("lost signal")
@@ -182,7 +200,8 @@ class Sequencer(Stage):
         return self._blocks()
 
     def _take_events(self) -> None:
-        now, self._now.markers = self._now, []
+        now = self._now
+        self._now.markers = []
         for event in self._agenda.due(now.time):
             match event:
                 case Control(time, text) if (control := text.removeprefix(_PREFIX)) not in _CONTROLS:
@@ -206,7 +225,8 @@ class Sequencer(Stage):
                     self._follow_screen(event)
 
     def _follow_screen(self, report: FramesDrawn) -> None:
-        now, was_flashing = self._now, self._is_flashing
+        now = self._now
+        was_flashing = self._is_flashing
         self._rows[_FRAMES.name] += [(now.time, text, True) for text in self._screen.hear(report)]
         for onset in (onset for onset in report.onsets if onset.part == self._n_parts):
             onset = onset._replace(time=onset.time + self._screen_settings.lag_s)
@@ -225,7 +245,8 @@ class Sequencer(Stage):
         return may_flash and self._now.phase == "running" and not self._screen.waits_for
 
     def _obey(self, control: str) -> None:
-        now, was = self._now, self._now.phase
+        now = self._now
+        was = self._now.phase
         if control == "start" and was in ("ready", "paused"):
             now.phase = "running"
             if was == "ready":
@@ -278,7 +299,8 @@ class Sequencer(Stage):
         if now.part.is_baseline:
             self._send(BaselineEnded(now.time))
         try:
-            now.part, now.elapsed_s = self._plan.send(is_whole), 0.0
+            now.part = self._plan.send(is_whole)
+            now.elapsed_s = 0.0
         except StopIteration:
             now.phase = "finished"
             self._tell("finished")
@@ -286,7 +308,9 @@ class Sequencer(Stage):
             self._begin_part()
 
     def _begin_part(self) -> None:
-        self._now.began_at, self._n_parts, self._screen.lost_s = self._now.time, self._n_parts + 1, 0.0
+        self._now.began_at = self._now.time
+        self._n_parts = self._n_parts + 1
+        self._screen.lost_s = 0.0
         self._unmeasured_s = 0.0
         if self._now.part.is_baseline:
             self._send(BaselineBegan(self._now.time))
@@ -316,7 +340,8 @@ class Sequencer(Stage):
             self._rows[SCENE.name].append((now.time, text, True))
 
     def _blocks(self) -> Blocks:
-        blocks, streams = {}, {**self.streams, MARKERS.name: MARKERS} if self._rows else {}
+        blocks = {}
+        streams = {**self.streams, MARKERS.name: MARKERS} if self._rows else {}
         for name, stream in streams.items():
             if rows := self._rows.pop(name, None):
                 times, values, valid = zip(*rows, strict=True)

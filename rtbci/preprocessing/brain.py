@@ -8,12 +8,17 @@ from scipy.ndimage import uniform_filter1d
 from rtbci.arrays import BoolArray, FloatArray, brief_kernel, median
 from rtbci.signal.ring import RingBuffer
 
-_MOST_CHANNELS = 16
-_LONGEST_PERIOD_S, _REPEAT_S, _FEWEST_REPEATED = 30.0, 0.125, 24
-_SQUARE_S, _SQUARE_POINTS = 4.0, 400
+_MAX_CHANNELS = 16
+_LONGEST_PERIOD_S = 30.0
+_REPEAT_S = 0.125
+_MIN_REPEATED = 24
+_SQUARE_S = 4.0
+_SQUARE_POINTS = 400
 _EEG_HZ = (2, 35)
 _FLAT_BLOCKS = 32
-_HUM_SHARE, _HUM_ALONE, _QUIET_UV = 0.8, 1e4, 0.5
+_HUM_SHARE = 0.8
+_HUM_ALONE = 1e4
+_QUIET_UV = 0.5
 
 REPEATS = "The amplifier keeps repeating the same samples. Restart it, or its program."
 SQUARE = "The signal is a square wave, as an amplifier's test signal is. Switch it to EEG."
@@ -28,8 +33,9 @@ class BrainCheck:
     """Looks at a few of the good channels, before any filter."""
 
     def __init__(self, n_channels: int, sfreq: float) -> None:
-        self.watched = np.unique(np.linspace(0, n_channels - 1, _MOST_CHANNELS).round().astype(int))
-        self._sfreq, self._repeat = sfreq, max(round(_REPEAT_S * sfreq), _FEWEST_REPEATED)
+        self.watched = np.unique(np.linspace(0, n_channels - 1, _MAX_CHANNELS).round().astype(int))
+        self._sfreq = sfreq
+        self._repeat = max(round(_REPEAT_S * sfreq), _MIN_REPEATED)
         self._recent = RingBuffer(round(_LONGEST_PERIOD_S * sfreq) + self._repeat, (len(self.watched),))
         self._spectra: deque[FloatArray] = deque(maxlen=_FLAT_BLOCKS)
         self._is_flat = False
@@ -101,7 +107,8 @@ def _is_square(samples: FloatArray) -> bool:
 @brief_kernel
 def _repeats(recent: FloatArray, length: int, good: BoolArray) -> BoolArray:
     # Whether each channel's last `length` samples stand earlier too, to the last bit. A flat stretch does not count.
-    found, end = np.zeros(len(good), np.bool_), len(recent)
+    found = np.zeros(len(good), np.bool_)
+    end = len(recent)
     for c in range(len(good)):
         n_changes = 0
         for t in range(max(end - length, 0) + 1, end):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal.windows import tukey
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.regions.leads import FEWEST_ELECTRODES, Leads, referenced, unit
+from rtbci.regions.leads import MIN_ELECTRODES, Leads, referenced, unit
 
 _WIDE_HZ = 3.0, 35.0  # the band to which the weights are fitted
 _SPARSE_CAP = 19  # channels; with more, the band of interest counts less in the weights
@@ -71,7 +71,7 @@ def strongest_dipoles(leads: Leads, covariances: FloatArray, good: BoolArray, pr
     only, and then each one's own pattern is read from the data.
     """
     used = good & leads.is_known
-    if used.sum() < FEWEST_ELECTRODES:
+    if used.sum() < MIN_ELECTRODES:
         return previous
     within = leads.smooth_patterns[used] if used.sum() > _DENSE_CAP else None
     gain = leads.gain[:, used]
@@ -102,7 +102,7 @@ def beams_for(leads: Leads, dipoles: FloatArray, covariance: FloatArray, good: B
     patterns /= np.abs(patterns).max(axis=1, keepdims=True) + 1e-200
     used = good & leads.is_known
     weights = np.zeros_like(patterns)
-    if used.sum() < FEWEST_ELECTRODES:
+    if used.sum() < MIN_ELECTRODES:
         return Beams(weights, patterns, np.zeros(len(patterns), bool))
     seen = referenced(patterns, used)[:, used]
     filters = _solve(covariance, used, seen.T).T

@@ -9,7 +9,7 @@ from rtbci.arrays import BoolArray, FloatArray, IntArray
 from rtbci.channels.sphere import on_disc
 from rtbci.errors import RtbciError
 
-FEWEST_ELECTRODES = 4
+MIN_ELECTRODES = 4
 _N_SMOOTH = 52  # eigenvectors of the background that span the smooth patterns
 
 
@@ -37,9 +37,9 @@ class Leads:
 
 def check_electrodes(is_known: BoolArray, remedy: str) -> None:
     """Raise an error that ends in `remedy` if too few channels have known positions."""
-    if is_known.sum() < FEWEST_ELECTRODES or is_known.mean() < 0.5:
+    if is_known.sum() < MIN_ELECTRODES or is_known.mean() < 0.5:
         raise RtbciError(
-            f"Regions need the positions of most channels, and of at least {FEWEST_ELECTRODES}. "
+            f"Regions need the positions of most channels, and of at least {MIN_ELECTRODES}. "
             f"{is_known.sum()} of {len(is_known)} are known. {remedy}"
         )
 

@@ -8,7 +8,7 @@ from rtbci.regions.beamformer import typical_beams
 from rtbci.regions.leads import Leads
 from rtbci.text import listing
 
-MOST_OVERLAP = 0.5  # regions with more of `overlaps` cannot be told apart
+MAX_OVERLAP = 0.5  # regions with more of `overlaps` cannot be told apart
 _MAX_DISTANCE_DEGREES = 30.0  # from a region to its nearest electrode
 
 
@@ -30,11 +30,11 @@ def resolution_notices(leads: Leads, electrodes: FloatArray | None) -> list[str]
         is_far = np.isfinite(nearest) & (nearest > _MAX_DISTANCE_DEGREES)
     if far := [name for name, flag in zip(names, is_far, strict=True) if flag]:
         notices.append(f"No electrode lies near {listing(far, 16)}, so other regions will pass for them.")
-    pairs = sorted(np.argwhere(np.triu(overlap > MOST_OVERLAP, 1)).tolist(), key=lambda pair: -overlap[tuple(pair)])
+    pairs = sorted(np.argwhere(np.triu(overlap > MAX_OVERLAP, 1)).tolist(), key=lambda pair: -overlap[tuple(pair)])
     if pairs:
         apart: list[int] = []
         for region in np.argsort(is_far, kind="stable"):
-            if (overlap[region, apart] <= MOST_OVERLAP).all():
+            if (overlap[region, apart] <= MAX_OVERLAP).all():
                 apart.append(region)
         confused = listing([f"{names[a]} from {names[b]} ({overlap[a, b]:.0%} shared)" for a, b in pairs], 4)
         notices.append(

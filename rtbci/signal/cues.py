@@ -13,10 +13,16 @@ from rtbci.errors import RtbciError
 Marker = tuple[float, str]
 STEP_S = 0.25
 # How the events of a cued trial begin, and a marker that only looks like one of its cues.
-TARGET, OUTCOME, VOID_TRIAL, IGNORED = "target:", "trial:", "void:", "ignored:"
-SELECT, FLASH = "select", "flash:"
+TARGET = "target:"
+OUTCOME = "trial:"
+VOID_TRIAL = "void:"
+IGNORED = "ignored:"
+SELECT = "select"
+FLASH = "flash:"
 # Events: the run waits for the participant's screen or for the signal, which is no time on the task; and it goes on.
-NO_SCREEN, NO_SAMPLES, WAIT_OVER = "waits:screen", "waits:signal", "waits:over"
+NO_SCREEN = "waits:screen"
+NO_SAMPLES = "waits:signal"
+WAIT_OVER = "waits:over"
 OTHER_SOURCE = "accepted source:"  # a marker: the EEG after it comes from the stream that it describes
 _STRAIGHT_QUOTES = str.maketrans("“”„", '"""')
 _PARTS = (
@@ -94,8 +100,6 @@ def with_drawn_cues_only(markers: Sequence[Marker], events: Sequence[Marker]) ->
     }
     if not drawn.keys() <= set(markers):  # they only followed other programs' markers
         return list(markers)
-    names, kept = (
-        {marker_key(name) for _, name in drawn},
-        {cue for cue, end in drawn.items() if not end.startswith(VOID_TRIAL)},
-    )
+    names = {marker_key(name) for _, name in drawn}
+    kept = {cue for cue, end in drawn.items() if not end.startswith(VOID_TRIAL)}
     return [(at, IGNORED * (marker_key(text) in names and (at, text) not in kept) + text) for at, text in markers]

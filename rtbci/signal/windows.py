@@ -63,7 +63,8 @@ class Windows:
         with self._lock:
             start = self._samples.written
             if chunk.starts_segment:
-                self._segment_start, self._n_hops = start, 0
+                self._segment_start = start
+                self._n_hops = 0
             self._samples.write(chunk.samples)
             self._flags.write(chunk.flags)
             written = self._samples.written
@@ -107,8 +108,10 @@ class Windows:
                 return None
             segment_start, stop, time, states = self._due.popleft()
             start = max(segment_start, stop - self._history)
-            samples, flags = self._samples.read(start, stop), self._flags.read(start, stop)
-        n_new, self._popped_to = min(stop - self._popped_to, stop - start), stop
+            samples = self._samples.read(start, stop)
+            flags = self._flags.read(start, stop)
+        n_new = min(stop - self._popped_to, stop - start)
+        self._popped_to = stop
         clean = learnable(flags, self._sfreq)
         valid = can_be_fitted(flags, clean[-self.length :], self._newest)
         return Window(samples, clean, time, states, n_new, valid, flags, segment_start)

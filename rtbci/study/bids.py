@@ -120,7 +120,8 @@ def _raw(recording: Recording, file: Stored) -> Any:
         states = [chunk.states for chunk in pipeline.cleaned(recording.as_sent(), recording.times) if chunk.ends_block]
     status = pipeline.status("preprocess")
     used = [recording.channels()[k].label for k in status.facts["channel_plan"].columns[: len(pipeline.ch_names)]]
-    raw, is_bad = _every_channel(recording, used), np.mean(np.array(states) > 0, axis=0) > _MOSTLY if states else []
+    raw = _every_channel(recording, used)
+    is_bad = np.mean(np.array(states) > 0, axis=0) > _MOSTLY if states else []
     raw.info["bads"] = [name for name, bad in zip(used, is_bad, strict=False) if bad and name in raw.ch_names]
     raw.info["line_freq"] = status.sections["input"]["mains_hz"]
     _set_events(raw, recording, file)

@@ -30,9 +30,11 @@ def with_kept_values(config: Config, visit: Visit, past: Sequence[Visit], folder
     visit's `not_kept` says which could not be found. Those sentences hold no value, as that could unblind.
     """
     own = [one for one in past if one.participant == visit.participant]
-    read, not_kept = cache(_read), []
+    read = cache(_read)
+    not_kept = []
     for table, key, which in list(_wanted(config)):
-        value, passed_over = None, []
+        value = None
+        passed_over = []
         for earlier in own if which == "first" else reversed(own):
             if not (path := folder / earlier.path).is_file():
                 if earlier.protocol == visit.protocol:

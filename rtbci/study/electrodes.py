@@ -14,7 +14,8 @@ _BETWEEN_PLACES = "(/|:|->)"
 
 def with_features_moved(base: Config, edited: Config) -> dict[str, Any]:
     """The feedback's fields, with each electrode that was replaced in `rhythms.channels` replaced there too."""
-    own, new = edited.feedback, edited.rhythms.channels
+    own = edited.feedback
+    new = edited.rhythms.channels
     if new in ("all", base.rhythms.channels):
         return {}
     if not edited.rhythms.enabled and not any(":" in pattern for pattern in own.value):

@@ -39,11 +39,13 @@ class Study:
     """A folder that is not `is_named` only takes recordings. No protocol is read from it, so no code is either."""
 
     def __init__(self, folder: Path, is_named: bool = True, given: Path | None = None) -> None:
-        self.folder, self.is_named = folder.expanduser().absolute(), is_named
+        self.folder = folder.expanduser().absolute()
+        self.is_named = is_named
         self.protocols = Protocols(self.folder / "protocols" if is_named else None, given)
         self.visits = Visits(self.folder)
         self.practice = Visits(self.folder, is_practice=True)
-        self._switch, self._key = self.folder / "study.toml", self.folder / "assignment.key"
+        self._switch = self.folder / "study.toml"
+        self._key = self.folder / "assignment.key"
         self._lock: FileLock | None = None
         self._locked: os.stat_result | None = None
         self._was_blinded = False
@@ -92,7 +94,8 @@ class Study:
         lock = self.folder / ".served"
         if self._locked and not (lock.exists() and os.path.samestat(lock.stat(), self._locked)):
             raise RtbciError(f"{self.folder} was moved or replaced while it was served. Put it back, or restart rtbci.")
-        past, seal = self.visits.all(), read_seal(self.folder)
+        past = self.visits.all()
+        seal = read_seal(self.folder)
         if not self.is_blinded and (seal.is_switched_on if seal else self._has_blinded_by_switch(past)):
             raise self._unblinded()
         has_run = self._key.exists() and any(self.folder.glob("protocols/*.as-used"))
@@ -129,7 +132,8 @@ class Study:
         self.protocols.note_use(visit.protocol, protocol_text, overrides)
         self.visits.add(visit)
         if visit.enrolled or self.is_blinded:
-            last, key = read_seal(self.folder), config.feedback.assignment_key
+            last = read_seal(self.folder)
+            key = config.feedback.assignment_key
             is_own = self._key.is_file() and key == decode(self._key.read_bytes(), self._key).strip()
             used = digest(key) if is_own else last.key if last else ""
             with suppress(RtbciError):  # the visit counts, and an older seal still agrees with it
@@ -169,18 +173,21 @@ class Study:
         """The settings and the names of a participant's next recording."""
         if self.is_named:  # any other folder may have a second service, with a run open
             self._tidy()
-        own, past = config.feedback, self.visits.all()
+        own = config.feedback
+        past = self.visits.all()
         is_blinded = self._blinds(config)
         if own.value and not is_blinded and any(one.enrolled and one.protocol == protocol for one in past):
             raise RtbciError(f"{protocol!r} has been run blinded. Put blinded = true back into {self._switch}.")
-        listed, files = {self.folder / one.path for one in past}, "*_eeg.xdf" if past else "*.xdf"
+        listed = {self.folder / one.path for one in past}
+        files = "*_eeg.xdf" if past else "*.xdf"
         if is_blinded and (unlisted := set(self.folder.glob(f"sub-*/ses-*/eeg/{files}")) - listed):
             raise RtbciError(
                 f"visits.json is missing or old: it does not list {min(unlisted).name}, so people could change their "
                 "group. Restore the newest copy, or move that recording away if it is none of this study's."
             )
         self._check_files()
-        planned, filled = self.visits.plan(participant, protocol, is_blinded, visit), dict[str, object]()
+        planned = self.visits.plan(participant, protocol, is_blinded, visit)
+        filled = dict[str, object]()
         if is_blinded:
             key = own.assignment_key or self._assignment_key(is_in_use=any(one.enrolled for one in past))
             filled = {"condition": "blinded", "participant": planned.enrolled, "assignment_key": key}

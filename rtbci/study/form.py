@@ -109,7 +109,8 @@ def _patterns(config: Config) -> list[str]:
 
 def _as_envelopes(config: Config) -> dict[str, Any]:
     """The form's bands are those of the envelopes. So `alpha:Pz` means one, and Pz joins their electrodes."""
-    own, rhythms = config.feedback, config.rhythms
+    own = config.feedback
+    rhythms = config.rhythms
 
     def spelt_out(patterns: list[str]) -> list[str]:
         return [

@@ -12,7 +12,8 @@ from rtbci.text import decode, listing
 from rtbci.writing.whole import write_whole
 
 LAB_TABLES = ("input", "output", "screen", "record")  # they describe the lab, and not what is trained
-_AS_USED, _SET = ".toml.as-used", "\n# It ran with these given to --set: "
+_AS_USED = ".toml.as-used"
+_SET = "\n# It ran with these given to --set: "
 
 
 def load_protocol(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -30,7 +31,8 @@ class Protocols:
 
     def __init__(self, folder: Path | None, given: Path | None = None) -> None:
         """Without a `folder` there are the presets, and the file that was `given` on the command line."""
-        self.folder, self._given = folder, given
+        self.folder = folder
+        self._given = given
 
     def own(self) -> dict[str, Path]:
         paths = sorted(self.folder.glob("*.toml")) if self.folder else [self._given] if self._given else []

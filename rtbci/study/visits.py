@@ -43,7 +43,8 @@ class Visit(BaseModel, frozen=True):
     @property
     def path(self) -> Path:
         """Within the study's folder."""
-        subject, session = f"sub-{label_of(self.participant)}", f"ses-{self.visit:02d}"
+        subject = f"sub-{label_of(self.participant)}"
+        session = f"ses-{self.visit:02d}"
         name = f"{subject}_{session}_task-{label_of(self.protocol)}_run-{self.run:02d}_eeg.xdf"
         if self.is_practice:
             return Path(PRACTICE, f"{PRACTICE}_{name}")
@@ -92,7 +93,8 @@ class Visits:
 
     def plan(self, participant: str, protocol: str, is_blinded: bool, visit: int | None = None) -> Visit:
         """The next visit, or a further recording in `visit`. It counts once it is added."""
-        past, participant = self.all(), unicodedata.normalize("NFC", participant.strip())
+        past = self.all()
+        participant = unicodedata.normalize("NFC", participant.strip())
         if not (participant[:1].isalnum() and participant.isprintable() and len(participant) <= _LONGEST_NAME):
             raise RtbciError(
                 f"A participant's code starts with a letter or digit, and has at most {_LONGEST_NAME} printable "

@@ -23,7 +23,8 @@ from rtbci.web.views import ViewRequest, operator_view
 
 FILES = Path(__file__).with_name("console")
 _NO_PROTOCOL = "No protocol is running. Start rtbci with one, as in `rtbci run alpha`."
-_POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
+_POLL_S = 0.008
+_LONGEST_WAIT_S = 0.25
 
 mimetypes.add_type("text/javascript", ".js")  # Windows's registry often says text/plain, which browsers refuse to run
 

@@ -11,7 +11,8 @@ from rtbci.live.service import Service
 from rtbci.live.status_builder import stop_of
 from rtbci.signal.events import FramesDrawn, Onset, Stopped
 
-_OLDEST_ONSET_S, _NEWEST_ONSET_S = 5.0, 0.2
+_OLDEST_ONSET_S = 5.0
+_NEWEST_ONSET_S = 0.2
 _STOPS = {
     "escape": Stopped("participant", "they pressed Escape"),
     "click": Stopped("participant", "they clicked on their screen"),
@@ -46,13 +47,15 @@ def _stop_state(service: Service) -> dict[str, object]:
 
 def frames_router(service: Service) -> APIRouter:
     """The WebSocket on which a participant's page reports its frames."""
-    router, in_view = APIRouter(), dict[WebSocket, None]()
+    router = APIRouter()
+    in_view: dict[WebSocket, None] = {}
 
     def hear(socket: WebSocket, report: FrameReport) -> bool:
         """Whether this page is the one that is timed: the first of those in view."""
         if report.refresh_hz:
             in_view[socket] = None
-        is_first, now = next(iter(in_view), None) is socket, lsl.now()
+        is_first = next(iter(in_view), None) is socket
+        now = lsl.now()
         if not report.refresh_hz:
             in_view.pop(socket, None)
         run = service.run

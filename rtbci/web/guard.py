@@ -27,13 +27,16 @@ class Guard:
     """
 
     def __init__(self, app: ASGIApp, token: str | None, allowed_origins: Callable[[], Collection[str]] = tuple) -> None:
-        self._app, self._token, self._allowed_origins = app, token, allowed_origins
+        self._app = app
+        self._token = token
+        self._allowed_origins = allowed_origins
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
         request = HTTPConnection(scope)
-        answer, is_guest = self._intercept(request), self._is_guest(request)
+        answer = self._intercept(request)
+        is_guest = self._is_guest(request)
         if answer and scope["type"] == "websocket":
             return await send({"type": "websocket.close", "code": 1008})
 
@@ -53,12 +56,11 @@ class Guard:
         return origin is not None and _only_reads(request) and origin in self._allowed_origins()
 
     def _intercept(self, request: HTTPConnection) -> Response | None:
-        host, origin = request.headers.get("host", ""), request.headers.get("origin")
+        host = request.headers.get("host", "")
+        origin = request.headers.get("origin")
         try:
-            is_local, is_own = (
-                urlsplit(f"//{host}").hostname in LOOPBACK,
-                origin is None or urlsplit(origin).netloc == host,
-            )
+            is_local = urlsplit(f"//{host}").hostname in LOOPBACK
+            is_own = origin is None or urlsplit(origin).netloc == host
         except ValueError:
             is_local = is_own = False
         if not is_own and not self._is_guest(request):

@@ -16,7 +16,8 @@ _MAX_ARROWS = 10
 def links_view(run: Run, facts: dict[str, Any], band: str, measure: str, span_s: float) -> dict[str, Any] | None:
     """The newest matrix of one measure and band, and the arrows of the last `span_s`."""
     layout: LinkLayout | None = facts.get("links")
-    newest, ch_names = run.publisher.newest, run.pipeline.ch_names
+    newest = run.publisher.newest
+    ch_names = run.pipeline.ch_names
     if not layout or not (measures := [name for name in layout.measures if name in newest]):
         return None
     if measure not in measures:

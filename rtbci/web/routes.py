@@ -114,7 +114,8 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
     @app.get("/sources")
     def sources() -> Sources:
         """Each source's scalp pattern in µV, its row of the unmixing, and its nearest electrode."""
-        facts, ch_names = (pipeline := connected()).status("connectivity").facts, pipeline.ch_names
+        facts = (pipeline := connected()).status("connectivity").facts
+        ch_names = pipeline.ch_names
         found = facts["sources"]
         rows = zip(facts["links"].nodes, found.nearest(ch_names), found.patterns, found.unmixing, strict=True)
         return Sources(

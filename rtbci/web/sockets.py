@@ -9,17 +9,22 @@ from pydantic_core import to_json
 
 from rtbci.errors import suggest
 from rtbci.io import lsl
-from rtbci.io.outlet import MOST_LABELS
+from rtbci.io.outlet import MAX_LABELS
 from rtbci.live.publisher import age_s
 from rtbci.live.run import Run
 from rtbci.live.service import Service
 from rtbci.live.subscription import Subscription
 from rtbci.signal.streams import NO_SIGNAL, SCENE, Block, Stream
 
-_POLL_S, _LONGEST_WAIT_S = 0.008, 0.25
+_POLL_S = 0.008
+_LONGEST_WAIT_S = 0.25
 _SAMPLES_EVERY_S = 0.01  # a message for each of an amplifier's smallest chunks would cost the lanes too much
-_LONGEST_MESSAGE, _NUMBER_BYTES, _LABEL_BYTES, _TEXT_BYTES = 1_000_000, 24, 40, 4000
-_REFUSED, _LONGEST_REASON = 1008, 123
+_LONGEST_MESSAGE = 1_000_000
+_NUMBER_BYTES = 24
+_LABEL_BYTES = 40
+_TEXT_BYTES = 4000
+_REFUSED = 1008
+_LONGEST_REASON = 123
 _IDLE_SCENE = {"name": "cross", "instruction": "Sit comfortably, and keep still."}
 _OTHER_SCREEN = "This run is blinded, so only one screen shows it. Close the other, and it will come here."
 
@@ -28,7 +33,8 @@ class _Reader:
     """One socket's hold on the streams of whichever run is open."""
 
     def __init__(self, socket: WebSocket) -> None:
-        self._news, self._loop = asyncio.Event(), asyncio.get_running_loop()
+        self._news = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
         self._leaving = asyncio.ensure_future(self._until_gone(socket))
         self.run: Run | None = None
         self.subscriptions: list[Subscription] = []
@@ -50,7 +56,8 @@ class _Reader:
         if self.run:
             for subscription in self.subscriptions:
                 self.run.publisher.unsubscribe(subscription)
-        self.run, self.subscriptions = run, []
+        self.run = run
+        self.subscriptions = []
         if run and name in run.publisher.names:
             publisher = run.publisher
             self.subscriptions = [
@@ -89,7 +96,7 @@ def _message(subscription: Subscription, block: Block, is_first: bool) -> str:
     message = {"times": block.times.tolist(), "values": block.values.tolist(), "valid": block.valid.tolist()}
     message |= {"now": lsl.now(), "lost": subscription.lost_rows}
     if is_first:
-        labels = stream.labels if stream.width <= MOST_LABELS or not stream.axes else []
+        labels = stream.labels if stream.width <= MAX_LABELS or not stream.axes else []
         message |= {"labels": labels, "axes": stream.axes, "unit": stream.unit, "sfreq": stream.sfreq}
     return to_json(message).decode()
 

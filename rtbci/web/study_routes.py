@@ -72,7 +72,9 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
 
 def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     """The routes of the start page and the protocol form."""
-    router, writing, reports = APIRouter(), Lock(), dict[str, bytes]()
+    router = APIRouter()
+    writing = Lock()
+    reports: dict[str, bytes] = {}
 
     def opener() -> RunOpener:
         if not given_opener:
@@ -120,7 +122,8 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.get("/study")
     def study() -> dict[str, Any]:
         """The protocols, models and visits. Its layout may change between releases."""
-        own, models = opener().study, opener().models()
+        own = opener().study
+        models = opener().models()
         return {
             "folder": str(own.folder),
             "is_study": own.is_named,
@@ -188,7 +191,8 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     def summary(index: int) -> dict[str, Any]:
         """How a recording went, by its place in the `runs` of /study. It tells nothing of a blinded condition."""
         visit, path = recorded(index)
-        told, model = _summary(path, path.stat().st_size), opener().study.model_for(visit)
+        told = _summary(path, path.stat().st_size)
+        model = opener().study.model_for(visit)
         verdict = {"verdict": verdict_of(model), "can_train": told["is_calibration"] and not model.exists()}
         kept = {"model": model.stem if model.exists() else None}
         return {**visit.about(), "file": str(path), **told, **verdict, **kept}
@@ -237,7 +241,8 @@ def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
         config = load_protocol(protocols.path(name))
     except RtbciError as error:
         return listed | {"error": str(error)}
-    own, preset = config.feedback, presets().get(name)
+    own = config.feedback
+    preset = presets().get(name)
     feature = " over ".join(", ".join(part) for part in (own.value, own.over) if part)
     return listed | {
         "trains": f"{feature} {own.direction}" if feature else "",

@@ -18,7 +18,8 @@ from rtbci.signal.streams import BAD, EYES, REPAIRED
 from rtbci.web.links import links_view
 
 CHANNELS_PER_PAGE = 16
-_EEG_S, _EEG_POINTS = 4.0, 500
+_EEG_S = 4.0
+_EEG_POINTS = 500
 _SPECTRUM_TO_HZ = 65
 _TRACE_S = 30.0
 _UNPLACED_IN_A_ROW = 8
@@ -42,7 +43,8 @@ def _head(positions: FloatArray | None, count: int) -> dict[str, Any]:
         rows, columns = np.divmod(np.arange(count), width)
         places = np.column_stack([columns - columns.max() / 2, rows.max() / 2 - rows]) * 1.8 / width
         return {"places": places.round(3).tolist(), "has_head": False}
-    places, is_unknown = on_disc(positions), np.isnan(positions[:, 0])
+    places = on_disc(positions)
+    is_unknown = np.isnan(positions[:, 0])
     rows, columns = np.divmod(np.arange(is_unknown.sum()), _UNPLACED_IN_A_ROW)
     below = min(-1.0, np.nanmin(places[:, 1])) - 0.2 * (1 + rows)
     places[is_unknown] = np.column_stack([0.25 * (columns - columns.max(initial=0) / 2), below])
@@ -83,10 +85,8 @@ def _tracked_spectra(run: Run, rows: list[int], power: FloatArray) -> list[list[
     """The trackers' newest spectra, from 1 Hz in steps of a quarter, at the level of the measured `power`."""
     if not (block := run.publisher.newest.get("tvar")):
         return None
-    coefs, sfreq = (
-        block.values[-1].reshape(len(run.pipeline.ch_names), -1)[rows, :-1],
-        run.pipeline.streams["tvar"].sfreq,
-    )
+    coefs = block.values[-1].reshape(len(run.pipeline.ch_names), -1)[rows, :-1]
+    sfreq = run.pipeline.streams["tvar"].sfreq
     hertz = np.arange(1, min(0.45 * sfreq, _SPECTRUM_TO_HZ), 0.25)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(1, coefs.shape[1] + 1), hertz) / sfreq)
     shapes = 1 / (np.abs(1 - coefs @ waves) ** 2 + 1e-9)
@@ -116,8 +116,11 @@ def _by_use(positions: FloatArray | None, is_needed: BoolArray) -> list[int]:
 
 def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
     """The traces, spectra, links and timings for one refresh of the operator's page."""
-    names, publisher, status = run.pipeline.ch_names, run.publisher, run.pipeline.status()
-    facts, needed = status.facts, set(status.sections.get("job", {}).get("electrodes", ()))
+    names = run.pipeline.ch_names
+    publisher = run.publisher
+    status = run.pipeline.status()
+    facts = status.facts
+    needed = set(status.sections.get("job", {}).get("electrodes", ()))
     order = _by_use(run.pipeline.signal.positions, np.isin(names, list(needed)))
     first = min(asked.first, (len(names) - 1) // asked.count * asked.count)
     rows = order[first : first + asked.count]
@@ -147,7 +150,8 @@ def operator_view(run: Run, asked: ViewRequest) -> dict[str, Any]:
 
 def _feedback(run: Run, scale: tuple[float, float] | None) -> list[list[float]]:
     """Rows of [seconds from now, value, threshold, reward, is training]. Outside training, the person's own value."""
-    settings, now = run.config.feedback, lsl.now()
+    settings = run.config.feedback
+    now = lsl.now()
     rows = [row for row in run.publisher.feedback_trace.copy() if now - row[0] < _TRACE_S]
     if not rows:
         return []

@@ -22,7 +22,7 @@ from tests.io.xdf_files import stream, write
 EEG = np.random.default_rng(0).normal(0, 20, (300, 4)).round(2)
 STAMPS = 100 + np.arange(300) / 100
 N_TRIALS = int(os.environ.get("RTBCI_FUZZ_TRIALS", 40))
-MOST_GROWTH_BYTES = 1 << 30
+MAX_GROWTH_BYTES = 1 << 30
 
 
 def damaged(content, rng):
@@ -120,7 +120,7 @@ def fuzz(folder):
     files, rng, outcomes = make_files(folder), np.random.default_rng(0), Counter()
     for _, use in files:
         use()
-    limit = psutil.Process().memory_info().vms + MOST_GROWTH_BYTES
+    limit = psutil.Process().memory_info().vms + MAX_GROWTH_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     for name, use in files:
         whole = (folder / name).read_bytes()

@@ -93,7 +93,8 @@ class Gpu(Device):
         sums[1] += (tanh * tanh).sum(axis=0, dtype=np.float64)
 
     def mean_links(self, coefs: Array, waves: Array, scales: Array, edges: Array, shares: Array) -> Array:
-        n_stretches, size = len(edges) - 1, len(scales)
+        n_stretches = len(edges) - 1
+        size = len(scales)
         sums = self.xp.empty((n_stretches, size, size), np.float32)
         self.launch(pdc.sum_links_by_thread, size, size, coefs, waves, scales, edges, sums)
         return (shares @ sums.reshape(n_stretches, -1)).reshape(-1, size, size)

@@ -25,7 +25,8 @@ def spectral_radius(coefs: FloatArray) -> float:
     if order * size <= _EXACT_EIGENVALUES_UP_TO:
         return float(np.abs(np.linalg.eigvals(np.vstack([top, np.eye((order - 1) * size, order * size)]))).max())
     # The growth rate of the model's free response. Eigenvalues would take a second.
-    state, growth = np.random.default_rng(0).standard_normal(order * size), []
+    state = np.random.default_rng(0).standard_normal(order * size)
+    growth = []
     for _ in range(60):
         for _ in range(10):
             state = np.concatenate([top @ state, state[:-size]])
@@ -54,7 +55,8 @@ def percent_consistency(coefs: FloatArray, residuals: FloatArray, samples: Float
 @kernel
 def _run_model(weights: FloatArray, samples: FloatArray) -> None:
     # samples[t] += weights · (the samples before t, oldest first). As a kernel, it leaves the GIL to the lanes.
-    size, flat = samples.shape[1], samples.ravel()
+    size = samples.shape[1]
+    flat = samples.ravel()
     for start in range(weights.shape[1], len(flat), size):
         past = flat[start - weights.shape[1] : start]
         for i in range(size):

@@ -34,7 +34,8 @@ class Factor:
 
     def log_dets(self, orders: range) -> FloatArray:
         """The log determinant of the residuals' sum of squares at each order. Infinite where that is singular."""
-        xp, n = self._device.xp, self._n_nodes
+        xp = self._device.xp
+        n = self._n_nodes
         found = np.full(len(orders), np.inf)
         target = self._upper[:, -n:] * self._scales
         last = xp.triu(target[-n:])

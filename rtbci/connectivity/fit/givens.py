@@ -10,7 +10,7 @@ from rtbci.connectivity.kernels.givens import rotate
 from rtbci.connectivity.kernels.simd import WIDTH, aligned_zeros
 
 _SMALLEST_SHRINK = 1e-6  # a pivot that has shrunk further has lost too many digits
-_MOST_DRIFT = 1e-9
+_MAX_DRIFT = 1e-9
 
 
 class GivensQr:
@@ -70,4 +70,4 @@ class GivensQr:
         white = np.random.default_rng(0).standard_normal(len(self._upper))
         direction = self.factor().solve(white[:, None])[:, 0]
         energy = np.sum(multiply(direction) ** 2) + self.ridge * direction @ direction
-        return not abs(energy / (white @ white) - 1) < _MOST_DRIFT
+        return not abs(energy / (white @ white) - 1) < _MAX_DRIFT

@@ -148,7 +148,8 @@ class Memory:
 
     def rebuild(self) -> None:
         """Begin anew from the stored samples. With no signal in them, `ridge` is 0."""
-        order, usable = self.max_order, self.usable(self.start, self.stop)
+        order = self.max_order
+        usable = self.usable(self.start, self.stop)
         nodes = self._nodes(self.start - order, self.stop)
         self.n_rows = int(usable.sum())
         self.n_rebuilds += 1
@@ -168,7 +169,8 @@ class Memory:
         """After each `add`: keep the QR factor at `order` lags, and true to its rows."""
         if not self.ridge:
             return
-        qr, order = self._qr, min(order, self.max_order)
+        qr = self._qr
+        order = min(order, self.max_order)
         if qr is None or qr.order < order or self._has_drifted(qr):
             qr = GivensQr(self.n_nodes, order, self.ridge)
             self._qr_start = self._checked_at = self.stop

@@ -33,7 +33,8 @@ class RunningProducts:
             self._sums -= self._products(samples, usable)
 
     def _products(self, samples: Array, usable: BoolArray) -> Array:
-        device, order = self._device, self._order
+        device = self._device
+        order = self._order
         samples = device.xp.ascontiguousarray(samples)
         targets = samples[order:] if usable.all() else samples[order:] * device.upload(usable)[:, None]
         # The same rows seen `order` + 1 times, each one sample later than the last, with no copy.
@@ -47,7 +48,9 @@ class RunningProducts:
 
         `at_ends` are the lags of each stretch's first row, with a sign of 1, and of the row after its last, with -1.
         """
-        xp, sums, n = self._device.xp, self._sums, self._sums.shape[1]
+        xp = self._device.xp
+        sums = self._sums
+        n = self._sums.shape[1]
         padded = xp.concatenate([at_ends, xp.zeros((len(at_ends), n))], axis=1)  # the target has no end terms
         gram = xp.ascontiguousarray((padded.T * signs) @ padded)
         blocks = gram.reshape(order + 1, n, order + 1, n)

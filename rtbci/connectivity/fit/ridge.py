@@ -67,7 +67,8 @@ class RidgeFit:
 
     def _kernel_matrix(self) -> Array:
         """The lower triangle of XXᵀ, as a sum of shifted blocks of the samples' Gram matrix."""
-        device, first = self._device, int(self.rows[0])
+        device = self._device
+        first = int(self.rows[0])
         span = int(self.rows[-1]) + 1 - first
         total = device.xp.zeros((span, span), self._samples.dtype)
         device.launch(add_shifted, span, span, device.lower_gram(self._samples), first, self.order, total)
@@ -115,7 +116,8 @@ class RidgeFit:
 
     def wald(self) -> Array:
         """[sink, source]: how far all of a source's lags lie from 0. With no link, it is χ² with `order` degrees."""
-        xp, x = self._device.xp, self._x
+        xp = self._device.xp
+        x = self._x
         n_rows, size = self._y.shape
         # The weights are `mapping` @ Y, so their covariance is σ² · mapping · mappingᵀ.
         mapping = self._solve(x).T if self._is_kernel else self._inverse() @ x.T
@@ -136,13 +138,16 @@ class RidgeFit:
 
     def score(self, samples: Array, rows: IntArray) -> tuple[float, float]:
         """The error on unseen `rows` as a share of their power, and the slope of its logarithm in log δ."""
-        device, xp = self._device, self._device.xp
+        device = self._device
+        xp = self._device.xp
         samples = samples.astype(self._x.dtype, copy=False)
         targets = samples[device.index(rows)]
         if self._is_kernel:
-            crossed, solution = self._kernel_with(samples, rows), self._dual
+            crossed = self._kernel_with(samples, rows)
+            solution = self._dual
         else:
-            crossed, solution = regressors(samples, rows, self.order).T, self.weights
+            crossed = regressors(samples, rows, self.order).T
+            solution = self.weights
         errors = targets - crossed.T @ solution
         rise = self._solve(crossed).T @ solution  # by dB/d(δ²) = −(XᵀX + δ²I)⁻¹B
         error = float(xp.vdot(errors, errors)) + 1e-200
@@ -151,7 +156,8 @@ class RidgeFit:
 
     def _kernel_with(self, samples: Array, rows: IntArray) -> Array:
         """The products of the fitted regressors with those of other `rows`, shape (n_fitted, len(rows))."""
-        device, order = self._device, self.order
+        device = self._device
+        order = self.order
         products = self._samples @ samples.T
         total = products[order - 1 : -1, order - 1 : -1].copy()
         for lag in range(2, order + 1):

@@ -31,7 +31,8 @@ def band_ddtf(coefs: FloatArray, noise: FloatArray, bands: Bands) -> FloatArray:
     even, odd = (half.reshape(order + 1, -1) for half in (by_distance + mirrored, by_distance - mirrored))
 
     def at(bins: np.ndarray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        values, inflow = np.empty((len(bins), size * size), np.float32), np.empty((len(bins), size))
+        values = np.empty((len(bins), size * size), np.float32)
+        inflow = np.empty((len(bins), size))
         cos, sin = np.cos(phases[bins]), np.sin(phases[bins])
         ddtf_by_bin(padded, even, odd, cos, sin, weights.sum(axis=0) > 0, values, inflow)
         return values, inflow
@@ -40,7 +41,8 @@ def band_ddtf(coefs: FloatArray, noise: FloatArray, bands: Bands) -> FloatArray:
         sums, total = _from_fewer_bins(at, bands, step)
     else:
         values, inflow = at(np.arange(len(phases)), bands.weights)
-        sums, total = bands.weights.astype(np.float32) @ values, inflow.sum(axis=0)
+        sums = bands.weights.astype(np.float32) @ values
+        total = inflow.sum(axis=0)
     sums /= np.sqrt(total).repeat(size).astype(np.float32)
     return sums.reshape(-1, size, size)
 

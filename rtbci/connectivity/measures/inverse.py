@@ -17,7 +17,8 @@ def invert(matrices: Array) -> Array:
     Large ones go by halves, which is nearly all matrix products. That does not pivot between the halves, so each
     result is tried on a random vector, and those that fail are inverted whole.
     """
-    device, size = device_of(matrices), matrices.shape[1]
+    device = device_of(matrices)
+    size = matrices.shape[1]
     if size <= LARGEST_WHOLE:
         return device.invert(matrices)
     with np.errstate(all="ignore"):

@@ -104,7 +104,8 @@ class _Pairs:
     @property
     def wpli(self) -> Array:
         """|Σ Im X_j X_i*| / Σ |Im X_j X_i*|"""
-        xp, size = self._xp, self._signals.shape[1]
+        xp = self._xp
+        size = self._signals.shape[1]
         # Two copies of one signal leave only rounding, which has no steady lag.
         sizes = xp.ascontiguousarray(1e-9 * xp.abs(self._cross.real) + 1e-200)
         self._device.launch(add_lag_sizes, size, size, self._spectra.real.copy(), self._spectra.imag.copy(), sizes)

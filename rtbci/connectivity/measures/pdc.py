@@ -54,7 +54,8 @@ def band_pdc(coefs: Array, bands: Bands, sink_weights: Array | None = None) -> A
 
 def band_gpdc(coefs: Array, noise: Array, bands: Bands) -> Array:
     """PDC with each sink weighted by 1/σ, from the residuals' covariance `noise`."""
-    xp, variances = device_of(coefs).xp, noise.diagonal()
+    xp = device_of(coefs).xp
+    variances = noise.diagonal()
     return band_pdc(coefs, bands, 1 / xp.sqrt(xp.maximum(variances, 1e-9 * variances.mean() + 1e-200)))
 
 

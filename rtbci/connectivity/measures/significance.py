@@ -33,7 +33,8 @@ def link_p_values(fit: RidgeFit, signals: Array, clean: BoolArray, trgc: Array, 
 def false_discovery_levels(p_values: Array, n_tests: int) -> Array:
     """Benjamini and Hochberg's, if these are among `n_tests` in all."""
     device = device_of(p_values)
-    xp, flat = device.xp, p_values.reshape(-1)
+    xp = device.xp
+    flat = p_values.reshape(-1)
     levels = xp.ones(len(flat))
     candidates = xp.flatnonzero(flat < 1)
     if len(candidates):
@@ -48,7 +49,8 @@ def lag_p_values(signals: Array, clean: BoolArray, bands: Bands) -> Array:
 
     With no lag, −(2K − 2.5) ln(1 − ρ²) is χ² with one degree of freedom, however the two signals are mixed.
     """
-    device, size = device_of(signals), signals.shape[1]
+    device = device_of(signals)
+    size = signals.shape[1]
     xp = device.xp
     plan = _plan(device, bands, clean.tobytes())
     p_values = xp.ones((len(bands.names), size, size))

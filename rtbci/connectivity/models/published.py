@@ -37,7 +37,8 @@ class SlidingWindow:
     def slide(self, signals: FloatArray, clean: BoolArray, n_new: int) -> bool:
         """False if the factor must be built again."""
         qr = self.qr
-        old_signals, old_rows = self.signals, self.rows
+        old_signals = self.signals
+        old_rows = self.rows
         self._hold(signals, clean)
         if signals.shape != old_signals.shape or not np.allclose(signals[:-n_new], old_signals[n_new:], 1e-10, 0):
             return False
@@ -92,7 +93,8 @@ class PublishedModel(WindowModel):
         self._sliding: SlidingWindow | None = None
 
     def _regress(self, segment: Segment, signals: FloatArray, order: int) -> RidgeFit:
-        sliding, clean = self._sliding, segment.clean[-self.length :]
+        sliding = self._sliding
+        clean = segment.clean[-self.length :]
         is_wide_enough = sliding is not None and order <= sliding.qr.order <= order + FAR + NEAR
         if not (sliding and is_wide_enough and sliding.slide(signals, clean, segment.n_new)):
             sliding = self._rebuild(signals, clean, order)
@@ -129,7 +131,8 @@ class PublishedModel(WindowModel):
             sliding = self._rebuild(signals, sliding.clean, orders[-1])
         factor = self._with_delta(sliding, orders[-1]).factor()
         rank = rank_of(signals.T @ signals)
-        lags, targets = regressors(signals, sliding.rows, orders[-1]), signals[sliding.rows]
+        lags = regressors(signals, sliding.rows, orders[-1])
+        targets = signals[sliding.rows]
         scores = [aic(targets - lags[:, : p * signals.shape[1]] @ factor.weights(p), p, rank) for p in orders]
         search.order = orders[int(np.argmin(scores))]  # if all fail, the lowest, which is the way back
 

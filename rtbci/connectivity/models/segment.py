@@ -33,7 +33,8 @@ class Segments:
         self._last: Segment | None = None
 
     def next(self, samples: FloatArray, clean: BoolArray, good: BoolArray, n_new: int) -> Segment:
-        device, last = self._device, self._last
+        device = self._device
+        last = self._last
         n_old = len(samples) - n_new
         continues = last is not None and n_old > 0 and np.array_equal(last.samples[-n_old:], samples[:n_old])
         if last and continues and device is not CPU:

@@ -192,7 +192,8 @@ class SourceModel:
                 self._set_basis(segment, active)
                 self._save()
         elif (active & ~self.active).any() and not self._n_components:
-            unmixing, was_active = to_host(self.unmixer.current.matrix), self.active
+            unmixing = to_host(self.unmixer.current.matrix)
+            was_active = self.active
             self._set_basis(segment, active | was_active)
             self.unmixer.keep(unmixing, was_active[self.active])
             self._save()
@@ -232,7 +233,8 @@ class SourceModel:
 
     def learn(self, segment: Segment, skips_ica: bool = False, skips_order: bool = False) -> None:
         """Update the memory and the order. If the ICA is due, `step_ica` then runs it."""
-        memory, lengths = self._follow_channels(segment), self._lengths
+        memory = self._follow_channels(segment)
+        lengths = self._lengths
         n_unseen = segment.n_new + lengths.onset
         new = slice(-min(n_unseen, lengths.window), -lengths.onset)
         with self._timed("memory model"):

@@ -95,7 +95,8 @@ class WindowModel:
 
     def _project(self, segment: Segment, projection: Array) -> Array:
         """While the projection stays the same, only the new samples need it."""
-        samples, last = segment.on_device[-self.length :], self._newest
+        samples = segment.on_device[-self.length :]
+        last = self._newest
         n_old = len(samples) - segment.n_new
         if not (last and last.projection is projection and segment.continues and n_old > 0):
             return samples @ projection.T

@@ -13,7 +13,8 @@ _PROOF_ROUNDS = 12
 def renaming(mixing: Array) -> Array | None:
     """For each signal the source that should bear its name, or None if each has it. `mixing` is [signal, source]."""
     device = device_of(mixing)
-    xp, sizes = device.xp, device.xp.abs(mixing)
+    xp = device.xp
+    sizes = device.xp.abs(mixing)
     # In logarithms, the best assignment does not depend on the scale of any source or electrode.
     fit = xp.log(sizes + 1e-9 * sizes.max()) + _RENAMING_MARGIN * xp.eye(len(mixing))
     if _diagonal_is_best(fit):

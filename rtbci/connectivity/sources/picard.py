@@ -113,7 +113,8 @@ def _turned(rotation: Array, step: Array) -> Array:
 
 
 def _evaluate(data: Array, n_rows: int, whitening: Array, rotation: Array) -> Generator[None, None, _Point]:
-    device, size = device_of(data), len(rotation)
+    device = device_of(data)
+    size = len(rotation)
     unmixing = (rotation @ whitening).T.astype(np.float32)
     sums = device.xp.zeros((2, size))
     moments = device.xp.zeros((size, size))

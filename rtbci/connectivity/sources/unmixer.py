@@ -67,7 +67,8 @@ class Unmixer:
         n_null = len(strengths) - self.rank
         self._null = axes[:, :n_null]
         roots = strengths[n_null:] ** 0.25
-        shrunk, grown = axes[:, n_null:] / roots, axes[:, n_null:] * roots
+        shrunk = axes[:, n_null:] / roots
+        grown = axes[:, n_null:] * roots
         self._whitening = shrunk @ shrunk.T
         self._colouring = grown @ grown.T
 

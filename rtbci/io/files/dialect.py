@@ -12,7 +12,7 @@ from rtbci.text import find_delimiter, split_cells
 
 # In order of preference. Old OpenBCI exports put ", " between numbers that have decimal commas.
 _DELIMITERS = ("\t", ";", ", ", ",", "|", " ")
-MOST_COLUMNS = 4096
+MAX_COLUMNS = 4096
 _PROBE_LINES = 40
 _DECIMAL_PROBE_LINES = 200
 _OTHER_UNIT = re.compile(r"[-–]?|[mµu]?s|sec|hz|g|%|n/?a|a\.?u\.?|none|units?|counts?", re.IGNORECASE)
@@ -49,10 +49,8 @@ def sniff(lines: list[str]) -> Dialect:
     rows = [line for line in lines if not is_remark(line)]
     body = rows[(len(rows) - 1) // 2 : -1]  # past the titles, and before a cut-off line
     probe = body[:: max(1, len(body) // _PROBE_LINES)]
-    if probe and max(probe[0].count(delimiter) for delimiter in _DELIMITERS) > MOST_COLUMNS:
-        raise RtbciError(
-            f"It has over {MOST_COLUMNS} columns. Save it with one row per sample, one column per channel."
-        )
+    if probe and max(probe[0].count(delimiter) for delimiter in _DELIMITERS) > MAX_COLUMNS:
+        raise RtbciError(f"It has over {MAX_COLUMNS} columns. Save it with one row per sample, one column per channel.")
     # Lines with quotes split at ", " just as at ",", but the file's other lines would not.
     candidates = [mark for mark in _DELIMITERS if mark != ", " or any(mark in line for line in probe)]
     delimiter = find_delimiter(probe, candidates, cells.is_value)

@@ -12,7 +12,7 @@ import numpy as np
 from rtbci.arrays import BoolArray, FloatArray
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
-from rtbci.io.files.dialect import MOST_COLUMNS, Dialect, is_remark, sniff
+from rtbci.io.files.dialect import MAX_COLUMNS, Dialect, is_remark, sniff
 from rtbci.io.files.recording import Notes
 from rtbci.text import decode, split_cells
 
@@ -70,7 +70,7 @@ def read_table(path: Path, notes: Notes) -> Table:
     if not dialect.header:  # or have values on some rows only, as the motion on a Cyton's card does
         widths = Counter(len(split_cells(lines[number - 1], dialect.delimiter)) for number in numbers[:_BATCH:7])
         lasting = max((width for width, count in widths.items() if count >= max(3, widths.total() / 50)), default=0)
-    width = max(dialect.width, len(dialect.header), min(lasting, MOST_COLUMNS))
+    width = max(dialect.width, len(dialect.header), min(lasting, MAX_COLUMNS))
     if not dialect.header and width > max(len(numbers), _MAX_UNNAMED):
         raise RtbciError(f"It has {width} columns but {len(numbers)} rows. Transpose it, so that each row is a sample.")
     fields = [Field(label, np.full(len(numbers), np.nan)) for label in (dialect.header + [""] * width)[:width]]

@@ -21,7 +21,8 @@ def write_unblinded(source: Path, target: Path) -> None:
 
 
 def _open_header(chunk: bytes, content: memoryview) -> bytes:
-    number, info = int.from_bytes(content[:4], "little"), parsed(content[4:])
+    number = int.from_bytes(content[:4], "little")
+    info = parsed(content[4:])
     if info is None or "config" not in (about := RecordedStream(number, info).about):
         return chunk
     return xdf.header_with_about(number, info, {**about, xdf.UNBLINDED: True})

@@ -37,7 +37,8 @@ def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) 
     steady_stamps(eeg, streams)
     rate, grid = settle(len(eeg.stamps), eeg.stamps, None, eeg.sfreq or None, sfreq, notes)
     markers: list[Marker] = []
-    events, unused = list[Marker](), []
+    events: list[Marker] = []
+    unused = []
     for stream in streams:
         if stream is not eeg and _holds_markers(stream):
             markers += (found := _markers(stream, eeg, grid, rate, notes))
@@ -162,6 +163,8 @@ def _offset_by_order(stream: RecordedStream, eeg: RecordedStream) -> tuple[float
     is_inside = (after > 0) & (after < len(ends)) & np.isfinite(stream.stamps)
     if not is_inside.any():
         return None
-    turn_s, stamps, after = np.median(np.diff(eeg.stamps[ends])), stream.stamps[is_inside], after[is_inside]
+    turn_s = np.median(np.diff(eeg.stamps[ends]))
+    stamps = stream.stamps[is_inside]
+    after = after[is_inside]
     earliest, latest = (eeg.stamps[ends[after - 1]] - turn_s - stamps).max(), (eeg.stamps[ends[after]] - stamps).min()
     return float(earliest + latest) / 2, max(float(abs(latest - earliest)) / 2, 0.01)

@@ -21,7 +21,7 @@ from rtbci.io.description import OUTPUT_TAG, described_channels, number_of, text
 from rtbci.io.envelope import unseal, unseal_fields
 from rtbci.io.files.recording import Notes
 
-_MOST_CHANNELS = 1 << 20
+_MAX_CHANNELS = 1 << 20
 _SEARCHED_AT_ONCE = 1 << 20
 PART_BYTES = 2 << 20
 _OF_A_STREAM = xdf.STREAM_HEADER, xdf.SAMPLES, xdf.CLOCK_OFFSET, xdf.STREAM_FOOTER
@@ -135,7 +135,8 @@ def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[RecordedStream]:
     streams = {number: RecordedStream(number, stream.info) for number, stream in sieve.streams.items()}
     for found in loaded:
         stream = streams[found["info"]["stream_id"]]
-        stream.rows, stream.stamps = found["time_series"], found["time_stamps"]
+        stream.rows = found["time_series"]
+        stream.stamps = found["time_stamps"]
         stream.offsets = list(zip(found["clock_times"], found["clock_values"], strict=True))
         if own := [(k, stamps) for k, (number, stamps) in enumerate(stored) if number == stream.number]:
             stream.raw_stamps = np.concatenate([stamps for _, stamps in own])[: len(stream.stamps)]
@@ -150,14 +151,18 @@ class _Sieve:
         self.streams: dict[int, RecordedStream] = {}
         self.unclosed: set[int] = set()
         self.is_cut_off = self.is_damaged = self.has_samples = False
-        self._wants, self._part_bytes = wants, part_bytes
+        self._wants = wants
+        self._part_bytes = part_bytes
         self._row_bytes: dict[int, int] = {}
         self._wanted: set[int] = set()
         self._own_eeg: int | None = None
 
     def parts(self, file: BinaryIO) -> Iterator[io.BytesIO]:
         """Each is an XDF file. It ends only ahead of a chunk of EEG, so that the next has some."""
-        headers, part, size, has_eeg = [b"XDF:"], io.BytesIO(), 0, False
+        headers = [b"XDF:"]
+        part = io.BytesIO()
+        size = 0
+        has_eeg = False
         part.writelines(headers)
         for chunk, tag, content in self.chunks(file):
             number = int.from_bytes(content[:4], "little")
@@ -175,17 +180,21 @@ class _Sieve:
             elif tag == xdf.SAMPLES:
                 if is_eeg and has_eeg and size > self._part_bytes:
                     yield part
-                    part, size, has_eeg = io.BytesIO(), 0, False
+                    part = io.BytesIO()
+                    size = 0
+                    has_eeg = False
                     part.writelines(headers)
                 if has_eeg and number not in self._wanted:
                     continue
-                size, has_eeg = size + len(chunk), has_eeg or is_eeg
+                size = size + len(chunk)
+                has_eeg = has_eeg or is_eeg
             part.write(chunk)
         yield part
 
     def chunks(self, file: BinaryIO) -> Iterator[tuple[bytes, int, memoryview]]:
         """Each whole chunk, with its tag and its content. A sealed one is opened."""
-        start, size = file.tell(), file.seek(0, io.SEEK_END)
+        start = file.tell()
+        size = file.seek(0, io.SEEK_END)
         while start < size:
             file.seek(start)
             head = file.read(11)
@@ -209,17 +218,16 @@ class _Sieve:
                 return
 
     def _is_sound(self, tag: int, content: memoryview) -> bool:
-        number, rest = int.from_bytes(content[:4], "little"), content[4:]
+        number = int.from_bytes(content[:4], "little")
+        rest = content[4:]
         if tag == xdf.FILE_HEADER:
             return parsed(content) is not None
         if tag == xdf.STREAM_HEADER:
             return number not in self.streams and self._add_stream(number, parsed(rest))
         if tag == xdf.SAMPLES and number in self.streams:
             count, rows = _counted(rest)
-            least, most = (
-                self._row_bytes[number] + 1,
-                np.inf if self.streams[number].is_text else self._row_bytes[number] + 9,
-            )
+            least = self._row_bytes[number] + 1
+            most = np.inf if self.streams[number].is_text else self._row_bytes[number] + 9
             return count >= 0 and count * least <= len(rows) <= max(count, 1) * most
         if tag == xdf.CLOCK_OFFSET:
             return (
@@ -230,8 +238,9 @@ class _Sieve:
     def _add_stream(self, number: int, info: Element | None) -> bool:
         if info is None or info.tag != "info" or info.find("name") is None or number_of(info, "nominal_srate") is None:
             return False
-        count, value_type = text_of(info, "channel_count"), text_of(info, "channel_format")
-        if not count.isdecimal() or int(count) > _MOST_CHANNELS or value_type not in (*xdf.VALUE_TYPES, "string"):
+        count = text_of(info, "channel_count")
+        value_type = text_of(info, "channel_format")
+        if not count.isdecimal() or int(count) > _MAX_CHANNELS or value_type not in (*xdf.VALUE_TYPES, "string"):
             return False
         self.streams[number] = stream = RecordedStream(number, info)
         self.unclosed.add(number)

@@ -15,8 +15,10 @@ from rtbci.offline.events.design import Measure, known_mean
 from rtbci.offline.means import split_label
 
 ALPHA = 0.05
-PERMUTATIONS, WIDE_PERMUTATIONS, _WIDE = 1000, 200, 200_000
-_MOST_LISTED = 10  # of the clusters that do not pass
+PERMUTATIONS = 1000
+WIDE_PERMUTATIONS = 200
+_WIDE = 200_000
+_MAX_LISTED = 10  # of the clusters that do not pass
 
 
 class Cluster(NamedTuple):
@@ -63,12 +65,17 @@ def find_clusters(name: str, measure: Measure, conditions: Sequence[str]) -> Ite
         else:
             first, second = measure.samples[one], measure.samples[other]
             groups = [first - second] if len(measure.means) > 1 else [first, second]
-        effects, level = difference(measure, one, other), known_mean(measure.samples[one])
+        effects = difference(measure, one, other)
+        level = known_mean(measure.samples[one])
         for row, span, t_sum, p in _permuted(groups):
-            label, effect, times = measure.labels[row], float(effects[row, span].mean()), measure.times[span]
+            label = measure.labels[row]
+            effect = float(effects[row, span].mean())
+            times = measure.times[span]
             # A net flow is named by the way that it runs, so that the sign says whether it is stronger or weaker.
             way = -1 if name in SIGNED and 2 * level[row, span].mean() < effect else 1
-            label, start_s, stop_s = label if way > 0 else reverse(label), round(times[0], 4), round(times[-1], 4)
+            label = label if way > 0 else reverse(label)
+            start_s = round(times[0], 4)
+            stop_s = round(times[-1], 4)
             sign = way * int(np.sign(t_sum))
             yield Cluster(name, label, contrast, sign, float(start_s), float(stop_s), p, way * effect, way * t_sum)
 
@@ -88,13 +95,14 @@ def _permuted(groups: list[FloatArray]) -> Iterator[tuple[int, slice, float, flo
     else:
         t, spans, p, _ = permutation_cluster_test(rows, stat_fun=_unpaired_t, **options)
     sums = np.array([t[span].sum() for span in spans])
-    for i in np.argsort(-np.abs(sums))[: np.count_nonzero(p <= ALPHA) + _MOST_LISTED]:
+    for i in np.argsort(-np.abs(sums))[: np.count_nonzero(p <= ALPHA) + _MAX_LISTED]:
         row, start = divmod(spans[i][0].start, width)
         yield row, slice(start, spans[i][0].stop - row * width), float(sums[i]), float(p[i])
 
 
 def _paired_t(squares: FloatArray, rows: FloatArray) -> FloatArray:
-    n, total = len(rows), rows.sum(axis=0, dtype=float)
+    n = len(rows)
+    total = rows.sum(axis=0, dtype=float)
     return total / np.sqrt(np.maximum(n * squares - total**2, 1e-9 * squares + 1e-30) / (n - 1))
 
 

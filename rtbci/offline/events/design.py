@@ -13,9 +13,14 @@ EVOKED = "eeg"
 POWER = "power"
 WAVELETS = "wavelet_power"
 MAP = "tvar_power"  # only a picture: an AR model spreads a change at one frequency over all others
-START_S, STOP_S, WINDOW_S = -1.5, 4.0, 0.5
+START_S = -1.5
+STOP_S = 4.0
+WINDOW_S = 0.5
 _STEPS_PER_WINDOW = 5
-_MOST_CONDITIONS, _MOST_CHANNELS, _LONGEST_S, _MOST_WINDOWS = 6, 16, 60.0, 1000
+_MAX_CONDITIONS = 6
+_MAX_CHANNELS = 16
+_LONGEST_S = 60.0
+_MAX_WINDOWS = 1000
 
 
 @dataclass(frozen=True)
@@ -35,20 +40,20 @@ class Design:
                 f"--from is {self.start_s:g} and --to is {self.stop_s:g}. "
                 f"Give seconds within ±{_LONGEST_S:g}, with --to the later."
             )
-        if len(self.conditions) > _MOST_CONDITIONS:
-            raise RtbciError(f"--classes names over {_MOST_CONDITIONS} conditions. Name fewer, or join some.")
-        if len(self.channels) > _MOST_CHANNELS:
+        if len(self.conditions) > _MAX_CONDITIONS:
+            raise RtbciError(f"--classes names over {_MAX_CONDITIONS} conditions. Name fewer, or join some.")
+        if len(self.channels) > _MAX_CHANNELS:
             raise RtbciError(
-                f"--channels names {len(self.channels)} channels, and a picture holds {_MOST_CHANNELS}. Name fewer."
+                f"--channels names {len(self.channels)} channels, and a picture holds {_MAX_CHANNELS}. Name fewer."
             )
 
     def check_windows(self) -> None:
         if not self.classes:
             raise RtbciError("--classes is empty. Name the cues, as in --classes T1=left,T2=right.")
-        if not (self.window_s >= 0.2 and 2 <= len(self.centres) <= _MOST_WINDOWS):
+        if not (self.window_s >= 0.2 and 2 <= len(self.centres) <= _MAX_WINDOWS):
             raise RtbciError(
                 f"--window is {self.window_s:g} s. It must be at least 0.2 s, and fit between --from and --to at 2 to "
-                f"{_MOST_WINDOWS} places, a fifth of itself apart. Change one of them."
+                f"{_MAX_WINDOWS} places, a fifth of itself apart. Change one of them."
             )
 
     @property

@@ -24,9 +24,14 @@ if TYPE_CHECKING:
 
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 _LINES = "-", "--", "-.", ":", "-", "--"
-_STRONGER, _WEAKER = dict[str, Any](color="#b2182b"), dict[str, Any](color="#2166ac", linestyle=(0, (2, 1.5)))
+_STRONGER = dict[str, Any](color="#b2182b")
+_WEAKER = dict[str, Any](color="#2166ac", linestyle=(0, (2, 1.5)))
 _POINTS_IN_A_PANEL = 400
-_WIDTH, _STRETCHES, _MOST_ARROWS, _MOST_COURSES, _FEWEST_PLACED = 9.5, 5, 10, 6, 8
+_WIDTH = 9.5
+_STRETCHES = 5
+_MAX_ARROWS = 10
+_MAX_COURSES = 6
+_MIN_PLACED = 8
 
 
 def _grid(n_rows: int, n_columns: int, row_height: float, **options: Any) -> tuple[Figure, Any]:
@@ -85,7 +90,8 @@ def courses(
             one for one in passing(results, name) if label in (one.label, reverse(one.label) if name in SIGNED else "")
         ]
         for level, contrast in enumerate(dict.fromkeys(one.contrast for one in bars)):
-            y, (c, other) = low - 0.11 * (level + 0.5) * (high - low), contrasts(results.conditions)[contrast]
+            y = low - 0.11 * (level + 0.5) * (high - low)
+            (c, other) = contrasts(results.conditions)[contrast]
             spans = np.array([(one.start_s, one.stop_s) for one in bars if one.contrast == contrast])
             axes.hlines(
                 [y] * len(spans), *spans.T, color=_COLOURS[c] if other is None else "black", lw=3, capstyle="projecting"
@@ -130,7 +136,8 @@ def bands_of(results: "EventResults") -> list[str]:
 
 def power_courses(results: "EventResults") -> Figure | None:
     """Band power against time, at the shown electrodes."""
-    bands, known = bands_of(results), results.measures[POWER].labels
+    bands = bands_of(results)
+    known = results.measures[POWER].labels
     labels = [label for name in results.people[0].shown for band in bands if (label := f"{band}:{name}") in known]
     return courses(results, POWER, labels, min(len(bands), 3), "dB")
 
@@ -144,7 +151,7 @@ def link_courses(results: "EventResults", name: str) -> Figure | None:
     for one in strongest:
         if one.label not in labels and not (name in SIGNED and reverse(one.label) in labels):
             labels.append(one.label)
-    return courses(results, name, labels[:_MOST_COURSES], 3, name)
+    return courses(results, name, labels[:_MAX_COURSES], 3, name)
 
 
 def _stretches(times: FloatArray) -> list[tuple[float, float]]:
@@ -157,7 +164,8 @@ def _stretches(times: FloatArray) -> list[tuple[float, float]]:
 
 def _heads(results: "EventResults", name: str) -> tuple[Figure, Any, list[tuple[Any, str, float, float]]]:
     """A row for each contrast, and a column for each stretch of time."""
-    tested, stretches = _tested(results, name), _stretches(results.measures[name].times)
+    tested = _tested(results, name)
+    stretches = _stretches(results.measures[name].times)
     figure, grid = _grid(len(tested), len(stretches), 1.75)
     for axes, (start, stop) in zip(grid[0], stretches, strict=True):
         axes.set_title(f"{start:g} to {stop:g} s", fontsize=9)
@@ -173,15 +181,17 @@ def _heads(results: "EventResults", name: str) -> tuple[Figure, Any, list[tuple[
 
 def scalp_maps(results: "EventResults", name: str, band: str = "") -> Figure | None:
     """A measure on the scalp, for each contrast and stretch of time."""
-    measure, tested = results.measures[name], _tested(results, name)
+    measure = results.measures[name]
+    tested = _tested(results, name)
     positions = {
         channel: xyz for one in results.people for channel, xyz in one.positions.items() if np.isfinite(xyz).all()
     }
     places = {tuple(xyz.round(3)): (f"{band}:" if band else "") + channel for channel, xyz in positions.items()}
     places = {xyz: label for xyz, label in places.items() if label in measure.labels}
-    if len(places) < _FEWEST_PLACED or not tested:
+    if len(places) < _MIN_PLACED or not tested:
         return None
-    rows, xy = list(map(measure.labels.index, places.values())), on_disc(np.array(list(places)))
+    rows = list(map(measure.labels.index, places.values()))
+    xy = on_disc(np.array(list(places)))
     figure, grid, cells = _heads(results, name)
     effects = {contrast: difference(measure, *pair)[rows] for contrast, pair in tested.items()}
     nearest = [np.abs(measure.times - (start + stop) / 2) for *_, start, stop in cells]
@@ -192,10 +202,8 @@ def scalp_maps(results: "EventResults", name: str, band: str = "") -> Figure | N
     most = np.percentile(np.abs(values), 99.5) + 1e-9
     for (axes, contrast, start, stop), own in zip(cells, values, strict=True):
         marked = {one.label for one in passing(results, name, contrast) if one.start_s < stop and one.stop_s >= start}
-        mask, dots = (
-            np.isin(list(places.values()), list(marked)),
-            {"marker": "o", "markersize": 3, "markerfacecolor": "w"},
-        )
+        mask = np.isin(list(places.values()), list(marked))
+        dots = {"marker": "o", "markersize": 3, "markerfacecolor": "w"}
         style = {"vlim": (-most, most), "cmap": "RdBu_r", "contours": 0, "sensors": False, "res": 48, "sphere": 1.0}
         image, _ = plot_topomap(own, xy, axes=axes, mask=mask, mask_params=dots, show=False, **style)
     figure.colorbar(image, ax=grid, shrink=0.6, label="dB" if band else "µV")
@@ -252,11 +260,11 @@ def links_on_heads(results: "EventResults", name: str) -> Figure | None:
         axes.scatter(*np.transpose(list(places.values())), 12, "#c9d3dd")
         own = [one for one in found(results, name) if one.contrast == contrast]
         own = [one for one in own if one.start_s < stop and one.stop_s >= start]
-        for one in own[:_MOST_ARROWS]:
+        for one in own[:_MAX_ARROWS]:
             _, source, sink = split_label(one.label)
             style = (_STRONGER if one.sign > 0 else _WEAKER) | ({} if name in TELL_DIRECTION else {"arrowstyle": "-"})
             draw_arrow(axes, places[source], places[sink], 0.5 + 1.5 * abs(one.t_sum / own[0].t_sum), **style)
-        bands = dict.fromkeys(split_label(one.label)[0] for one in own[:_MOST_ARROWS])
+        bands = dict.fromkeys(split_label(one.label)[0] for one in own[:_MAX_ARROWS])
         axes.text(0, -1.12, ", ".join(bands)[:30] or "none passes", ha="center", va="top", fontsize=7, color="0.3")
         axes.set(xlim=(-1.2, 1.2), ylim=(-1.35, 1.2))
     keys = [Line2D([], [], label="stronger", **_STRONGER), Line2D([], [], label="weaker", **_WEAKER)]

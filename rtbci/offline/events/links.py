@@ -42,9 +42,12 @@ class TrialModel:
     """The links between fixed `nodes` in each short window around the cue."""
 
     def __init__(self, nodes: FixedModel, design: Design, offsets_s: FloatArray, sfreq: float) -> None:
-        self._nodes, self._design, self._windows = nodes, design, design.rows_of_windows(offsets_s, sfreq)
+        self._nodes = nodes
+        self._design = design
+        self._windows = design.rows_of_windows(offsets_s, sfreq)
         self._settings = settings = design.config.connectivity
-        self._bands, self._names = Bands(settings.bands, sfreq, min(settings.nfft, _BINS)), link_measures(settings)
+        self._bands = Bands(settings.bands, sfreq, min(settings.nfft, _BINS))
+        self._names = link_measures(settings)
         self._modelled = [name for name in self._names if name not in PAIRWISE]
         self.order = min(nodes.order, round(design.window_s * sfreq) // 4)
         self._ridge = _RIDGES[2]
@@ -90,12 +93,14 @@ class TrialModel:
 
     def _choose_ridge(self, signals: FloatArray) -> None:
         """The one that best predicts the last window from the first."""
-        seen, unseen = signals[:, self._windows[0]], self._in_a_row(signals[:, self._windows[-1]])
+        seen = signals[:, self._windows[0]]
+        unseen = self._in_a_row(signals[:, self._windows[-1]])
         self._ridge = min(_RIDGES, key=lambda ridge: self._fit(seen, ridge).score(*unseen)[0])
 
     def _courses(self, signals: FloatArray) -> dict[str, FloatArray]:
         """Each measure as (n_labels, n_times)."""
-        size, there = len(self._nodes.layout.node_names), np.flatnonzero(self._nodes.is_there)
+        size = len(self._nodes.layout.node_names)
+        there = np.flatnonzero(self._nodes.is_there)
         shape = len(self._windows), len(self._bands.names), size, size
         courses = {name: np.full(shape, np.nan, np.float32) for name in self._names}
         for step, rows in enumerate(self._windows):
@@ -120,5 +125,6 @@ class TrialModel:
         return chosen & ~np.eye(size, dtype=bool)
 
     def _labels(self, name: str) -> list[str]:
-        bands, nodes = self._bands.names, self._nodes.layout.node_names
+        bands = self._bands.names
+        nodes = self._nodes.layout.node_names
         return [f"{bands[b]}:{nodes[source]}->{nodes[sink]}" for b, sink, source in np.argwhere(self._chosen(name))]

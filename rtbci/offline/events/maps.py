@@ -16,7 +16,8 @@ from rtbci.tvar.settings import TvarSettings
 from rtbci.tvar.spectra import ModelPower
 from rtbci.tvar.tracker import track
 
-_LOWEST_HZ, _HIGHEST_HZ = 2.0, 80.0
+_LOWEST_HZ = 2.0
+_HIGHEST_HZ = 80.0
 WAVELET_S = 0.12  # the standard deviation in time of each wavelet, where that leaves it two cycles or more
 WAVELET_REACH_S = 0.3  # nearly all of a wavelet's power lies within this of its centre
 _SMOOTHING_S = 0.1
@@ -50,7 +51,8 @@ def tracker_maps(signal: TrackedSignal, settings: TvarSettings, freqs: FloatArra
 
 def morlet_maps(signal: TrackedSignal, freqs: FloatArray) -> Iterator[FloatArray]:
     """A wavelet reaches to both sides, so an artifact is blanked."""
-    n_cycles, sfreq = np.maximum(2 * np.pi * WAVELET_S * freqs, 2), signal.sfreq
+    n_cycles = np.maximum(2 * np.pi * WAVELET_S * freqs, 2)
+    sfreq = signal.sfreq
     for y in signal.samples.T * signal.learns:
         yield tfr_array_morlet(y[None, None], sfreq, freqs, n_cycles, output="power", verbose=False)[0, 0] / sfreq
 
@@ -83,7 +85,8 @@ def blur_of(settings: TvarSettings, name: str, sfreq: float) -> Blur:
 
 @lru_cache(maxsize=8)
 def _blur(settings: str, name: str, sfreq: float) -> Blur:
-    times, peak_hz = np.arange(round(8 * sfreq)) / sfreq - 4, min(10.0, sfreq / 4)
+    times = np.arange(round(8 * sfreq)) / sfreq - 4
+    peak_hz = min(10.0, sfreq / 4)
     sizes = np.tile(np.where(times < 0, 5.0, 15.0), 101)
     y = rhythm(np.full(len(sizes), peak_hz), sfreq, 1, np.random.default_rng(0), sizes, background_uv=5)[:, 0]
     freqs = peak_hz + np.arange(-1.0, 2.0)

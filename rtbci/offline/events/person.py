@@ -19,7 +19,7 @@ from rtbci.offline.events.trials import CutRun, check_trials, cut_run
 from rtbci.signal.stage import SignalInfo
 from rtbci.text import listing
 
-FEWEST_TRIALS = 4
+MIN_TRIALS = 4
 _MOSTLY = 0.5
 
 
@@ -83,14 +83,18 @@ def joined(runs: Sequence[CutRun], design: Design, fewest: int) -> CutRun:
 
 def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: bool) -> PersonsResults:
     """Compute every measure from one person's cleaned trials."""
-    whole, settings = joined(runs, design, FEWEST_TRIALS), design.config
+    whole = joined(runs, design, MIN_TRIALS)
+    settings = design.config
     if (between_s := np.median(np.concatenate([np.diff(run.cue_times) for run in runs]))) < design.stop_s:
         warnings.warn(
             f"The cues are usually {between_s:.2g} s apart, so an effect later than that may follow the next cue.",
             stacklevel=1,
         )
-    names, sfreq, offsets_s = whole.ch_names, whole.sfreq, whole.trials[0].offsets_s
-    trials, conditions = np.array([one.samples for one in whole.trials]), np.array([one.marker for one in whole.trials])
+    names = whole.ch_names
+    sfreq = whole.sfreq
+    offsets_s = whole.trials[0].offsets_s
+    trials = np.array([one.samples for one in whole.trials])
+    conditions = np.array([one.marker for one in whole.trials])
     groups = [conditions == condition for condition in design.conditions]
 
     def averaged(labels: Iterable[str], times: FloatArray, unit: str, each: FloatArray, reach_s: float) -> Measure:
@@ -102,7 +106,8 @@ def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: 
 
     evoked = np.array([one.less_baseline().T for one in whole.trials])
     bands, power = band_power(trials, design, offsets_s, sfreq)
-    freqs, shown = maps.frequencies(whole.tracked, 1.0), whole.tracked.ch_names
+    freqs = maps.frequencies(whole.tracked, 1.0)
+    shown = whole.tracked.ch_names
     blur = maps.blur_of(settings.tvar, shown[0], whole.tracked.sfreq)
     with_trials = [run for run in runs if run.trials]
     wavelets = [_around_cues(maps.morlet_maps(run.tracked, freqs), run, design) for run in with_trials]

@@ -11,7 +11,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from rtbci import __version__
-from rtbci.clean.stage import FEWEST_CHANNELS
+from rtbci.clean.stage import MIN_CHANNELS
 from rtbci.connectivity.measures.names import TELL_DIRECTION
 from rtbci.offline.events import figures
 from rtbci.offline.events.clusters import ALPHA, PERMUTATIONS, WIDE_PERMUTATIONS, Cluster
@@ -30,9 +30,9 @@ _TITLES = {EVOKED: "Evoked response", POWER: "Band power", WAVELETS: "Time-frequ
 _TESTED_UNITS = {EVOKED: "µV", POWER: "dB", WAVELETS: "dB"}
 _COURSES = "The change from the baseline, with 95 % intervals. A bar marks a cluster that passes."
 _SCALP = "Seen from above. A white dot marks an electrode with a cluster that passes."
-_FEWEST_PEOPLE = 6
-_MOST_LISTED = 8
-_MOST_DESCRIBED = 3
+_MIN_PEOPLE = 6
+_MAX_LISTED = 8
+_MAX_DESCRIBED = 3
 
 
 def _links(results: "EventResults") -> list[str]:
@@ -89,7 +89,7 @@ def _listed(results: "EventResults", name: str) -> list[object]:
     listed: list[object] = []
     for contrast in dict.fromkeys(one.contrast for one in results.clusters):
         own = [one for one in results.clusters if (one.measure, one.contrast) == (name, contrast)]
-        listed += [one for one in own[:_MOST_LISTED] if one.p <= ALPHA] or own[:1]
+        listed += [one for one in own[:_MAX_LISTED] if one.p <= ALPHA] or own[:1]
     return listed
 
 
@@ -99,9 +99,9 @@ def limits_of(n_people: int) -> list[str]:
         return ["The tests run over one person's trials, so they say nothing about other people."]
     too_few = (
         f"With {n_people} people, no p can fall below {2 * 0.5**n_people:.3g}, so nothing can pass. A group needs "
-        f"{_FEWEST_PEOPLE}. For one person's runs, give their folder, or wildcards in quotes."
+        f"{_MIN_PEOPLE}. For one person's runs, give their folder, or wildcards in quotes."
     )
-    return [too_few] if n_people < _FEWEST_PEOPLE else []
+    return [too_few] if n_people < _MIN_PEOPLE else []
 
 
 def _described(finding: Cluster) -> str:
@@ -119,9 +119,9 @@ def findings(results: "EventResults") -> list[str]:
         if name == MAP:
             continue
         found = figures.found(results, name)
-        described = [_described(one) for one in found[:_MOST_DESCRIBED]]
-        if len(found) > _MOST_DESCRIBED:
-            described.append(f"and {len(found) - _MOST_DESCRIBED} more")
+        described = [_described(one) for one in found[:_MAX_DESCRIBED]]
+        if len(found) > _MAX_DESCRIBED:
+            described.append(f"and {len(found) - _MAX_DESCRIBED} more")
         line = f"{_TITLES.get(name, f'Links by {name}')}, with p ≤ {ALPHA:g}: {'; '.join(described) or 'nothing'}."
         lines.append(line if measure.is_baseline.any() else f"{line} It has no baseline: begin earlier with --from.")
     if set(_links(results)) - {"trgc", "psi", "imcoh", "wpli"}:
@@ -131,8 +131,11 @@ def findings(results: "EventResults") -> list[str]:
 
 def methods(results: "EventResults") -> str:
     """The methods paragraph of the analysis."""
-    design, people, first = results.design, results.people, results.people[0]
-    config, links = design.config, design.config.connectivity
+    design = results.design
+    people = results.people
+    first = results.people[0]
+    config = design.config
+    links = design.config.connectivity
     highpass_hz = min(config.preprocess.highpass_hz, EVOKED_HIGHPASS_HZ)
     filters = config.preprocess.model_copy(update={"highpass_hz": highpass_hz})
     steps = preprocessing_steps(filters, notch_step(filters.notch_hz), filters.eog_channels != "none")
@@ -140,7 +143,7 @@ def methods(results: "EventResults") -> str:
         f"The EEG of {len(people)} {'person' if len(people) == 1 else 'people'} was processed with rtbci "
         f"{__version__}. It was {steps}. Each filter ran forwards and backwards, so that it shifted nothing."
     ]
-    if config.clean.enabled and len(first.positions) >= FEWEST_CHANNELS:
+    if config.clean.enabled and len(first.positions) >= MIN_CHANNELS:
         sentences.append("Blinks were removed by a spatial filter, and bursts by artifact subspace reconstruction.")
     if config.quality.enabled:
         sentences.append("Bad channels were interpolated, and trials with a remaining artifact were left out whole.")

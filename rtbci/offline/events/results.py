@@ -35,7 +35,8 @@ class EventResults:
     """`measures` by stream name, `clusters`, and the `people` with their counts of trials."""
 
     def __init__(self, design: Design, outcomes: Sequence[Outcome[PersonJob]]) -> None:
-        self.design, self.conditions = design, design.conditions
+        self.design = design
+        self.conditions = design.conditions
         self.failures = [f"{one.job.name}: {one.error}" for one in outcomes if one.error]
         self.notes = [f"{one.job.name}: {text}" for one in outcomes for text in dict.fromkeys(one.warnings)]
         self.people: list[PersonsResults] = [one.result for one in outcomes if not one.error]
@@ -126,7 +127,8 @@ def _at(values: FloatArray, times: FloatArray, wanted: FloatArray) -> FloatArray
 def jobs_for(people: Iterable[Any], design: Design, read_options: dict[str, Any]) -> list[PersonJob]:
     """One job for each person."""
     design.check_windows()
-    design, given = replace(design, config=with_whole_paths(design.config)), list(people)
+    design = replace(design, config=with_whole_paths(design.config))
+    given = list(people)
     if not given:
         raise RtbciError("No person was given. Give a recording, or a list of them, for each.")
     names = [Path(one).name if isinstance(one, str | os.PathLike) else "" for one in given]
@@ -151,7 +153,8 @@ def _design(first: Any, classes: Any, config: Any, start_s: float | None, stop_s
     """MNE's epochs bring their own conditions and times."""
     from mne import BaseEpochs
 
-    settings, span = as_config(config), (START_S, STOP_S)
+    settings = as_config(config)
+    span = (START_S, STOP_S)
     if isinstance(first, BaseEpochs):
         rate = settings.connectivity.rate_for(first.info["sfreq"])
         margin_s = 2 / rate if 0 < rate < first.info["sfreq"] else 0.0  # the new samples miss the epoch's ends

@@ -17,7 +17,9 @@ from rtbci.offline.events.person import joined
 from rtbci.offline.events.trials import count_trials, cut_run
 from rtbci.offline.tuning.tune_signal import TrackedSignal
 
-_STEP_HZ, _SETTLING_S, _MOST_COLUMNS = 0.5, 2.0, 1000
+_STEP_HZ = 0.5
+_SETTLING_S = 2.0
+_MAX_COLUMNS = 1000
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Spectrogram:
 def spectrogram(recording: Recording, design: Design) -> Spectrogram:
     """The mean of the clean trials, or the whole recording if the design names no marker."""
     run = cut_run(recording, design, needs_brain=False)  # a test signal may be drawn too
-    signal, settings = run.tracked, design.config.tvar
+    signal = run.tracked
+    settings = design.config.tvar
     freqs = maps.frequencies(signal, _STEP_HZ)
     both = maps.tracker_maps(signal, settings, freqs), maps.morlet_maps(signal, freqs)
     if design.classes:
@@ -60,9 +63,10 @@ def _in_columns(channels: Iterator[FloatArray], signal: TrackedSignal) -> tuple[
             f"The recording has less than 1 s of clean signal after its first {_SETTLING_S:g} s. "
             "Give a longer one, or set quality.enabled = false."
         )
-    size = -(-len(signal.times) // _MOST_COLUMNS)
+    size = -(-len(signal.times) // _MAX_COLUMNS)
     rows = np.arange(len(signal.times) // size * size).reshape(-1, size)
-    counts, sums = is_clean[rows].sum(axis=1), [(is_clean * power)[:, rows].sum(axis=2) for power in channels]
+    counts = is_clean[rows].sum(axis=1)
+    sums = [(is_clean * power)[:, rows].sum(axis=2) for power in channels]
     return signal.times[rows].mean(axis=1), np.array(sums) / np.where(counts, counts, np.nan)
 
 

@@ -75,7 +75,8 @@ def cut_run(recording: Recording, design: Design, needs_brain: bool = True) -> C
 
 def _cut(whole: Undistorted, time: float, condition: str, design: Design) -> Epoch | str:
     """The trial around a cue, or why there is none. Its first and last samples are both included, as in MNE."""
-    sfreq, times = whole.signal.sfreq, whole.times
+    sfreq = whole.signal.sfreq
+    times = whole.times
     offsets = np.arange(round(design.start_s * sfreq), round(design.stop_s * sfreq) + 1)
     onset = min(int(np.searchsorted(times, time - 0.5 / sfreq)), len(times) - 1)
     first, last = onset + min(offsets[0], 0), onset + max(offsets[-1], 0)
@@ -102,7 +103,8 @@ def _outliers(trials: list[Epoch], threshold: float) -> BoolArray:
 
 def _tracked(whole: Undistorted, design: Design, markers: list[Marker]) -> TrackedSignal:
     """The channels that get a time-frequency map, at the trackers' rate and with none of the drift."""
-    names, config = whole.signal.ch_names, design.config
+    names = whole.signal.ch_names
+    config = design.config
     shown = design.channels or [name for name in ("C3", "C4") if name in names] or names[:1]
     own = whole.columns(list(find_channels(shown, names, "--channels")))
     own = own.high_passed(config.preprocess.highpass_hz).at_rate(config.tvar.resample_hz)

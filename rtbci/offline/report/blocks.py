@@ -52,10 +52,13 @@ class Described:
 
 def describe(file: Stored) -> Described:
     """Sum one recording up. Of a blinded one it tells only what the gate lists, unless it was read with `unblind`."""
-    about, settings, account = file.stored.about, file.config.feedback, file.account()
+    about = file.stored.about
+    settings = file.config.feedback
+    account = file.account()
     rows = account.rows if account else []
     participant = about.get("participant", str(settings.participant or "unnamed"))
-    protocol, visit = about.get("protocol", rows[0]["feature"] if rows else ""), int(about.get("visit", 0))
+    protocol = about.get("protocol", rows[0]["feature"] if rows else "")
+    visit = int(about.get("visit", 0))
     condition = None if file.is_hidden else about.get("condition", "")
     common = {"participant": participant, "visit": visit, "run": int(about.get("run", 1)), "protocol": protocol}
     common["replayed"] = int(file.is_replayed)
@@ -155,7 +158,8 @@ def _counts(file: Stored) -> str:
 
 def numbered(files: Iterable[Described]) -> list[Row]:
     """The rows of all. Files from outside a study count their visits in the order given."""
-    counts, rows = Counter[tuple[str, str]](), []
+    counts = Counter[tuple[str, str]]()
+    rows = []
     for file in files:
         counts[file.participant, file.protocol] += bool(file.rows)
         rows += [row | {"visit": file.visit or counts[file.participant, file.protocol]} for row in file.rows]

@@ -17,7 +17,9 @@ from rtbci.rhythms.spatial import first_weights
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag, analytic, best_lag
 
-_FEWEST_S, _MOST_S, _MARGIN_S = 10.0, 600.0, 10.0
+_MIN_S = 10.0
+_MAX_S = 600.0
+_MARGIN_S = 10.0
 
 
 def measure_delay(eeg: Eeg, stored: Outputs, config: Config, signal: Config) -> Lag | None:
@@ -25,16 +27,19 @@ def measure_delay(eeg: Eeg, stored: Outputs, config: Config, signal: Config) -> 
 
     `signal` is `config` as far as it can be run again.
     """
-    truth, features = stored.blocks.get(TRUTH.name), json.loads(stored.about.get("features", "[]"))
+    truth = stored.blocks.get(TRUTH.name)
+    features = json.loads(stored.about.get("features", "[]"))
     parts = features[: 1 + bool(config.feedback.over)]
     if truth is None or not parts or not all(config.bands_of(part["stream"]) for part in parts):
         return None
     columns = dict(zip(truth.labels, truth.values.T, strict=True))
-    counts, times = (columns["valid"] == 1) & (columns["training"] == 1), truth.times - (stored.eeg_start or 0.0)
-    if counts.sum() < 20 or np.ptp(times[counts]) < _FEWEST_S:
+    counts = (columns["valid"] == 1) & (columns["training"] == 1)
+    times = truth.times - (stored.eeg_start or 0.0)
+    if counts.sum() < 20 or np.ptp(times[counts]) < _MIN_S:
         return None
-    start, recording = times[counts][0], eeg.outline
-    counts &= times < start + _MOST_S
+    start = times[counts][0]
+    recording = eeg.outline
+    counts &= times < start + _MAX_S
     fits = stored.blocks.get(FITTED.name)
     fit = json.loads(fits.values[-1, 0]) if fits and len(fits.times) else {"bands": {}, "weights": {}}
     with pipeline_for(recording, signal.only()) as pipeline:
@@ -50,10 +55,11 @@ def measure_delay(eeg: Eeg, stored: Outputs, config: Config, signal: Config) -> 
         if not all(name in (*places.names, *fixed, *fit["weights"]) for part in cells for _, name in part):
             return None
         weights = np.column_stack([weights_of(name) for part in cells for _, name in part]).astype(float)
-        pieces = takewhile(lambda piece: piece.times[0] < start + _MOST_S + _MARGIN_S, eeg)
+        pieces = takewhile(lambda piece: piece.times[0] < start + _MAX_S + _MARGIN_S, eeg)
         cleaned = (chunk for piece in pieces for chunk in pipeline.cleaned(piece.as_sent(), piece.times))
         chunks = [(chunk.times, chunk.samples @ weights) for chunk in cleaned if chunk.times[-1] > start - _MARGIN_S]
-    true_times, channels = np.concatenate([c[0] for c in chunks]), iter(np.concatenate([c[1] for c in chunks]).T)
+    true_times = np.concatenate([c[0] for c in chunks])
+    channels = iter(np.concatenate([c[1] for c in chunks]).T)
     sizes = []
     for part, own in zip(parts, cells, strict=True):
         bands = config.bands_of(part["stream"]) | (fit["bands"] if part["stream"] == "envelope" else {})

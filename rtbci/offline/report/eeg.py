@@ -22,12 +22,15 @@ class Eeg:
     """A file of rtbci's is read again for each pass, so that its length costs no memory. Others are read whole."""
 
     def __init__(self, path: Path, stored: Outputs, options: dict[str, Any]) -> None:
-        self._path, self._options = path, (options.get("sfreq"), options.get("unit"))
+        self._path = path
+        self._options = (options.get("sfreq"), options.get("unit"))
         self._whole = read(path, **options) if stored.eeg_start is None or options.get("stream") else None
         if self._whole:
-            self.outline, self.seconds = self._whole, self._whole.times[-1]
+            self.outline = self._whole
+            self.seconds = self._whole.times[-1]
             return
-        notes, start = Notes(), stored.eeg_start
+        notes = Notes()
+        start = stored.eeg_start
         for number, part in enumerate(read_own(path, notes, *self._options)):
             self.seconds = part.times[-1]
             if not number:
@@ -52,13 +55,17 @@ class Spectra:
     """Of every column, as recorded: the median over each piece, and the mean of those."""
 
     def __init__(self) -> None:
-        self.freqs, self._sum, self._n_samples, self._length = np.empty(0), np.zeros(1), 0, 0
+        self.freqs = np.empty(0)
+        self._sum = np.zeros(1)
+        self._n_samples = 0
+        self._length = 0
 
     def add(self, samples: FloatArray, sfreq: float) -> None:
         self._length = self._length or min(len(samples), round(2 * sfreq))
         if len(samples) >= self._length:
             each = [welch(np.nan_to_num(x), sfreq, nperseg=self._length, average="median") for x in samples.T]
-            self.freqs, self._n_samples = each[0][0], self._n_samples + len(samples)
+            self.freqs = each[0][0]
+            self._n_samples = self._n_samples + len(samples)
             self._sum = self._sum + len(samples) * np.column_stack([density for _, density in each])
 
     @property

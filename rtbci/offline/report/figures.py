@@ -16,11 +16,12 @@ from rtbci.offline.report.summary import Summary
 from rtbci.paradigms.feedback.course import played_blocks, trained_blocks, truth_columns
 from rtbci.signal.streams import ChannelState
 
-BLUE, ORANGE = "#0072b2", "#d55e00"
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
 _STATE_COLOURS = ["#e8eef3", "#000000", ORANGE, "#e69f00", "#cc79a7", BLUE]
 _BLOCK_COLOURS = {"baseline": "#f6efe0", "training": "#e8eef3", "transfer": "#fbe6d8", "rest": "none"}
-_MOST_CUES = 6
-_MOST_POINTS = 4000  # across a picture, which has a thousand pixels
+_MAX_CUES = 6
+_MAX_POINTS = 4000  # across a picture, which has a thousand pixels
 
 
 def _axes(height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
@@ -35,10 +36,12 @@ def _name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> Non
 
 def quality(summary: Summary) -> Figure | None:
     """The invalid hops and each channel's state, against time."""
-    times, rows, names = summary.quality.times, summary.quality.values, summary.pipeline.ch_names
+    times = summary.quality.times
+    rows = summary.quality.values
+    names = summary.pipeline.ch_names
     if len(times) < 2:
         return None
-    starts = np.arange(0, len(times), 1 + len(times) // _MOST_POINTS)  # the worst of each stretch is drawn
+    starts = np.arange(0, len(times), 1 + len(times) // _MAX_POINTS)  # the worst of each stretch is drawn
     rows = np.column_stack([np.minimum.reduceat(rows[:, 0], starts), np.maximum.reduceat(rows[:, 1:], starts)])
     times = times[starts]
     figure, (valid, states) = _axes(3.4, 2, 1, sharex=True, height_ratios=(1, 9))
@@ -56,7 +59,8 @@ def quality(summary: Summary) -> Figure | None:
 def spectra(summary: Summary) -> Figure:
     """Each channel's power spectrum, as recorded."""
     is_eeg = [channel.label in summary.recording.ch_names for channel in summary.recording.channels()]
-    freqs, density = summary.spectra.freqs, summary.spectra.density[:, is_eeg]
+    freqs = summary.spectra.freqs
+    density = summary.spectra.density[:, is_eeg]
     shown = (freqs >= 1) & (freqs <= 80)
     levels = 10 * np.log10(density[shown] + 1e-6)
     figure, axes = _axes(2.8)
@@ -69,12 +73,14 @@ def spectra(summary: Summary) -> Figure:
 
 def cap(summary: Summary) -> Figure | None:
     """Each electrode's alpha power, on a head."""
-    signal, freqs = summary.pipeline.signal, summary.spectra.freqs
+    signal = summary.pipeline.signal
+    freqs = summary.spectra.freqs
     if signal.positions is None or not has_head(signal.positions) or not len(summary.quality.times):
         return None
     density = summary.spectra.density[:, list(signal.columns or ())[: len(signal.ch_names)]]
     levels = 10 * np.log10(density[(freqs >= 8) & (freqs <= 12)].sum(axis=0) * freqs[1] + 1e-6)
-    is_bad, (x, y) = (summary.quality.values[:, 1:] > 0).mean(axis=0) > 0.5, on_disc(signal.positions).T
+    is_bad = (summary.quality.values[:, 1:] > 0).mean(axis=0) > 0.5
+    (x, y) = on_disc(signal.positions).T
     figure, axes = _axes(float(np.clip(0.55 * np.sqrt(len(x)), 3.2, 8)))
     draw_head(axes)
     dots = axes.scatter(x[~is_bad], y[~is_bad], 70, levels[~is_bad], zorder=2)
@@ -124,10 +130,11 @@ def decoding(summary: Summary) -> Figure | None:
     """Each class's probability, averaged around each kind of marker."""
     if (rows := summary.stored_rows("probabilities")) is None:
         return None
-    times, classes = summary.seconds("probabilities"), summary.stored.blocks["probabilities"].labels
+    times = summary.seconds("probabilities")
+    classes = summary.stored.blocks["probabilities"].labels
     markers = [(at, text) for at, text in summary.recording.markers if times[0] < at - 1 and at + 5 < times[-1]]
     texts = [text for _, text in markers]
-    cues = sorted(text for text in set(texts) - {"reward"} if texts.count(text) > 1)[:_MOST_CUES]
+    cues = sorted(text for text in set(texts) - {"reward"} if texts.count(text) > 1)[:_MAX_CUES]
     figure, grid = _axes(2.6, 1, max(len(cues), 1), sharey=True, squeeze=False)
     around = np.linspace(-1, 5, 61)
     for axes, cue in zip(grid.flat, cues, strict=False):
@@ -136,7 +143,7 @@ def decoding(summary: Summary) -> Figure | None:
             axes.plot(around, np.interp(moments, times, column).mean(axis=0), label=name)
         axes.set(title=f"{cue[:30]} ({len(moments)} times)", xlabel="s after the marker")
     if not cues:
-        step = 1 + len(times) // _MOST_POINTS
+        step = 1 + len(times) // _MAX_POINTS
         grid[0, 0].plot(times[::step], rows[::step], label=classes)
         grid[0, 0].set_xlabel("time (s)")
     grid[0, 0].set(ylim=(0, 1), ylabel="probability")
@@ -148,11 +155,12 @@ def feedback(summary: Summary) -> Figure | None:
     """The participant's own value and the threshold, against time."""
     if not (trained := trained_blocks(summary)):
         return None
-    columns = {name: x[:: 1 + len(x) // (2 * _MOST_POINTS)] for name, x in truth_columns(summary).items()}
+    columns = {name: x[:: 1 + len(x) // (2 * _MAX_POINTS)] for name, x in truth_columns(summary).items()}
     figure, axes = _axes(2.8)
     for block in played_blocks(summary):
         axes.axvspan(block.start_s, block.stop_s, color=_BLOCK_COLOURS[block.kind], linewidth=0)
-    seconds, has_scale = columns["seconds"], columns["seconds"] > trained[0].start_s
+    seconds = columns["seconds"]
+    has_scale = columns["seconds"] > trained[0].start_s
     axes.plot(seconds[has_scale], columns["true"][has_scale], color=BLUE, linewidth=0.8, label="true value")
     axes.plot(seconds, np.where(columns["training"], columns["threshold"], np.nan), color=ORANGE, label="threshold")
     axes.set(xlabel="time (s)", ylabel="SDs from the baseline")

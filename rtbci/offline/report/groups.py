@@ -60,7 +60,8 @@ def estimate_of(rows: Iterable[Row], kind: str, key: str, condition: str) -> Est
 
 def difference(real: Sequence[float], sham: Sequence[float]) -> Estimate:
     """Welch's interval."""
-    counts, half_width = np.array([len(real), len(sham)]), np.nan
+    counts = np.array([len(real), len(sham)])
+    half_width = np.nan
     if counts.min() > 1:
         errors = np.array([np.var(real, ddof=1), np.var(sham, ddof=1)]) / counts
         freedom = errors.sum() ** 2 / (errors**2 / (counts - 1)).sum() if errors.any() else 1

@@ -92,7 +92,8 @@ def arrows(summary: "Summary") -> Figure | None:
     directions = summary.directions
     if not directions or not directions.statistics.conditions:
         return None
-    statistics, bands = directions.statistics, directions.bands
+    statistics = directions.statistics
+    bands = directions.bands
     tests = {"whole recording": statistics.test()}
     if matching(statistics.conditions, _TRAINING) and matching(statistics.conditions, _BASELINE):
         tests["training less baseline"] = statistics.test(_TRAINING, _BASELINE)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.clean.stage import FEWEST_CHANNELS
+from rtbci.clean.stage import MIN_CHANNELS
 from rtbci.decoding.settings import DecodingSettings
 from rtbci.offline.report import links
 from rtbci.offline.report.stored import NO_PERSON
@@ -81,7 +81,8 @@ def notch_step(hz: float | str) -> str:
 
 def _signal(summary: Summary) -> str:
     status = summary.pipeline.status("preprocess")
-    notch, has_eog = notch_step(status.sections["input"]["mains_hz"] or 0), bool(status.facts["channel_plan"].eog)
+    notch = notch_step(status.sections["input"]["mains_hz"] or 0)
+    has_eog = bool(status.facts["channel_plan"].eog)
     steps = preprocessing_steps(summary.config.preprocess, notch, has_eog)
     artifacts = (
         "Flat, railed, noisy and bridged channels were detected automatically, interpolated, and left out of the "
@@ -99,8 +100,8 @@ def _signal(summary: Summary) -> str:
 def _cleaning(summary: Summary) -> str:
     if not summary.config.clean.enabled:
         return ""
-    if len(summary.pipeline.ch_names) < FEWEST_CHANNELS:
-        return f"Nothing was repaired, as cleaning needs {FEWEST_CHANNELS} channels."
+    if len(summary.pipeline.ch_names) < MIN_CHANNELS:
+        return f"Nothing was repaired, as cleaning needs {MIN_CHANNELS} channels."
     fitted_to = "the baseline" if summary.config.feedback.value else "the first 40 s"
     text = (
         "Ahead of every model, blinks and eye movements were removed by a spatial filter, and bursts were repaired by "
@@ -122,7 +123,8 @@ def _paradigm(summary: Summary) -> str:
 
 
 def _rhythms(summary: Summary) -> str:
-    settings, fits = summary.config.rhythms, summary.stored_rows(FITTED.name)
+    settings = summary.config.rhythms
+    fits = summary.stored_rows(FITTED.name)
     if not settings.enabled:
         return ""
     fit = {"bands": settings.bands} if fits is None else json.loads(fits[-1, 0])
@@ -138,7 +140,8 @@ def _rhythms(summary: Summary) -> str:
 
 
 def _triggers(summary: Summary) -> str:
-    settings, sent = summary.config.triggers, summary.stored_rows("triggers")
+    settings = summary.config.triggers
+    sent = summary.stored_rows("triggers")
     if not settings.rhythm:
         return ""
     above = "its median" if settings.above_uv == "median" else f"{settings.above_uv:g} µV"
@@ -164,14 +167,16 @@ def _trackers(summary: Summary) -> str:
 
 
 def _connectivity(summary: Summary) -> str:
-    layout, bands = summary.layout, summary.config.connectivity.bands
+    layout = summary.layout
+    bands = summary.config.connectivity.bands
     return links.described(summary, layout, band_list({name: bands[name] for name in layout.bands})) if layout else ""
 
 
 def _decoder(summary: Summary) -> str:
     if summary.stored_rows("probabilities") is None:
         return ""
-    live, commands = summary.config.decoding, summary.config.commands
+    live = summary.config.decoding
+    commands = summary.config.commands
     evidence = f"evidence of {commands.threshold:g}"
     if rate := commands.false_per_minute:
         evidence = f"evidence past a threshold, set for {rate:g} false commands a minute of held-out rest,"
@@ -189,7 +194,8 @@ def _decoder(summary: Summary) -> str:
 
 def _model(header: dict[str, Any]) -> str:
     """A model brings its own preprocessing and features, whatever the live config says."""
-    preprocess, settings = PreprocessSettings(**header["preprocess"]), DecodingSettings(**header["decoding"])
+    preprocess = PreprocessSettings(**header["preprocess"])
+    settings = DecodingSettings(**header["decoding"])
     steps = preprocessing_steps(preprocess, notch_step(preprocess.notch_hz), preprocess.eog_channels != "none")
     bands = f" ({band_list(settings.bands)})" if settings.features != ["tvar"] else ""
     return (

@@ -58,7 +58,9 @@ def embedded(figure: Figure | None) -> str | None:
 
 
 def _facts(summary: Summary) -> dict[str, str]:
-    recording, timeline, rows = summary.recording, summary.pipeline.timeline, summary.quality.values
+    recording = summary.recording
+    timeline = summary.pipeline.timeline
+    rows = summary.quality.values
     bad = [
         f"{name} ({ChannelState(statistics.mode(codes[codes > 0])).name.lower()}, {100 * (codes > 0).mean():.0f} %)"
         for name, codes in zip(summary.pipeline.ch_names, rows[:, 1:].T.astype(int), strict=True)

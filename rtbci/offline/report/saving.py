@@ -24,7 +24,8 @@ def _recognise_page(page: Path) -> list[Path]:
 
 
 def _recognise_study(page: Path) -> list[Path]:
-    blocks, scores = page.with_name(BLOCKS), page.with_name(SCORES)
+    blocks = page.with_name(BLOCKS)
+    scores = page.with_name(SCORES)
     is_own = {
         page: is_page(page, "Study: "),
         blocks: is_table(blocks, _BLOCKS_OF_0_3.format(""), _BLOCKS_OF_0_3.format("condition,")),

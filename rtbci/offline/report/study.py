@@ -63,7 +63,8 @@ def recordings_in(
     folder: Path, failures: list[str], left_out: list[str], with_practice: bool = False, unblind: bool = False
 ) -> Iterator[tuple[Path, Stored]]:
     """A study's folder may also hold practice runs, a pilot, or results of `rtbci analyze`. None is a visit."""
-    known, found = _visits(folder), set[tuple[str | None, str | None]]()
+    known = _visits(folder)
+    found: set[tuple[str | None, str | None]] = set()
     for path in _paths_in(folder):
         if path.parent == folder / PRACTICE and not with_practice:
             continue
@@ -77,7 +78,8 @@ def recordings_in(
         except RtbciError as error:
             failures.append(str(error))
         else:
-            about, is_in_place = stored.stored.about, path.relative_to(folder).parts[0].startswith("sub-")
+            about = stored.stored.about
+            is_in_place = path.relative_to(folder).parts[0].startswith("sub-")
             found.add(who_and_when := (about.get("participant"), about.get("started")))
             if stored.is_replayed and not with_practice:
                 remedy = "`rtbci report` takes it as a file."
@@ -93,8 +95,11 @@ def recordings_in(
 
 def study_report(folder: Path, unblind: bool = False, tell: Callable[[str], object] = len) -> StudyReport:
     """Holds one recording at a time. Only one of each protocol is processed again, for the methods."""
-    files, failures, remarks = list[blocks.Described](), list[str](), list[str]()
-    examples, seen = dict[str, tuple[tuple[bool, bool], Path]](), dict[object, Path]()
+    files: list[blocks.Described] = []
+    failures = list[str]()
+    remarks: list[str] = []
+    examples: dict[str, tuple[tuple[bool, bool], Path]] = {}
+    seen: dict[object, Path] = {}
     is_study = _is_study(folder)
     for path, stored in recordings_in(folder, failures, remarks, with_practice=not is_study, unblind=unblind):
         tell(str(path))
@@ -121,7 +126,8 @@ def study_report(folder: Path, unblind: bool = False, tell: Callable[[str], obje
     for remark in remarks:
         tell(remark)
 
-    paragraphs, equipment = dict[str, tuple[str, str, list[tuple[str, str]]]](), dict[str, None]()
+    paragraphs: dict[str, tuple[str, str, list[tuple[str, str]]]] = {}
+    equipment: dict[str, None] = {}
     for protocol, (_, path) in examples.items():
         try:
             summary = summarise(path, Config(), {}, has_links=False, unblind=unblind)

@@ -53,14 +53,18 @@ def summarise(
 ) -> Summary:
     """What the file does not hold is computed from its EEG, with its own settings if it has any."""
     stored = read_outputs(path, (*REPORTED, "quality")) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
-    eeg, spectra = Eeg(path, stored, read_options), Spectra()
+    eeg = Eeg(path, stored, read_options)
+    spectra = Spectra()
     recording = eeg.outline
     config = validate(tomllib.loads(stored.about["config"])) if "config" in stored.about else fallback
     needed = without_lost_head(config.only("connectivity"), recording)
     needed = _without_lost_files(needed, recording) if "config" in stored.about else needed
 
     with pipeline_for(recording, needed) as pipeline, one_blas_thread():
-        means, facts, rows, orders = ConditionMeans(pipeline, []), pipeline.status("connectivity").facts, [], []
+        means = ConditionMeans(pipeline, [])
+        facts = pipeline.status("connectivity").facts
+        rows = []
+        orders = []
         layout = facts.get("links") if has_links else None
         measures = set(layout.measures[:1]) if layout else set()
         is_held = "quality" in stored.blocks and not any(read_options.values()) and _holds(path, measures)

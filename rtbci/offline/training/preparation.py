@@ -12,7 +12,7 @@ from rtbci.config import Config
 from rtbci.decoding.channels import choose_channels
 from rtbci.decoding.input import level_uv
 from rtbci.decoding.model import Header, places_of
-from rtbci.decoding.settings import FEWEST_TRIALS, DecodingSettings
+from rtbci.decoding.settings import MIN_TRIALS, DecodingSettings
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
 from rtbci.offline.copies import Trace, fingerprint, first_copy
@@ -43,7 +43,8 @@ def prepare(
     header, notes = plan_model(source, min(each.sfreq for each in recordings), config, _markers(classes, recordings))
     header = header.model_copy(update={"trained_on": list(map(fingerprint, recordings))})
     eog_weights = _eog_weights(recordings[0], header, config)
-    recipe, settings = header.recipe(eog_weights), header.decoding
+    recipe = header.recipe(eog_weights)
+    settings = header.decoding
     runs = [
         PreparedRun(each, recipe, settings.rate_hz, config.input, header.alignment(settings.recenter_s))
         for each in recordings
@@ -53,10 +54,10 @@ def prepare(
     reasons = {"too near an end or a gap": trials.n_incomplete, "with gross artifacts or bad channels": trials.n_bad}
     left_out = [f"Trials left out {reason}: {count}." for reason, count in reasons.items() if count]
     counts = np.bincount(trials.labels, minlength=len(header.class_names))
-    if counts.min() < FEWEST_TRIALS:
+    if counts.min() < MIN_TRIALS:
         raise RtbciError(
             f"The class {header.class_names[counts.argmin()]!r} has {counts.min()} usable trials, and needs "
-            f"{FEWEST_TRIALS}. {' '.join([*left_out, 'Record more'])}; 20 or more of each class work best."
+            f"{MIN_TRIALS}. {' '.join([*left_out, 'Record more'])}; 20 or more of each class work best."
         )
     if not (level := level_uv(trials.examples.windows[:, -1])):
         raise RtbciError("Most of the decoder's channels are flat. Check the recording, or set decoding.channels.")
@@ -99,8 +100,10 @@ def _markers(classes: Classes, recordings: Sequence[Recording]) -> dict[str, str
 
 def plan_model(source: SignalInfo, slowest: float, config: Config, markers: dict[str, str]) -> tuple[Header, list[str]]:
     """What a model of this input will be, as far as that is known before any sample, and notes for the user."""
-    plan, settings = plan_channels(source, config.input, config.preprocess), _with_own_parts(config.decoding)
-    names, positions = plan.names[: plan.n_outputs], plan.positions[: plan.n_outputs]
+    plan = plan_channels(source, config.input, config.preprocess)
+    settings = _with_own_parts(config.decoding)
+    names = plan.names[: plan.n_outputs]
+    positions = plan.positions[: plan.n_outputs]
     ch_names, notes = choose_channels(settings.channels, names, positions, thins="aligned" in settings.features)
     sfreq = min(settings.resample_hz or slowest, slowest)
     for name, (_, high) in settings.bands.items():

@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 # Of a trial. Uneven, so that the participant cannot anticipate the cue, and long enough for a window of rest.
 _PAUSE = (1.0, 1.3)
-_LONGEST_ALIGNING_S, _UNTIL_CHECKED_S, _FRESH_S, _PATIENCE_WITH_PAGE_S, _REMEMBERED_S = 30.0, 0.5, 1.0, 2.0, 120.0
+_LONGEST_ALIGNING_S = 30.0
+_UNTIL_CHECKED_S = 0.5
+_FRESH_S = 1.0
+_PATIENCE_WITH_PAGE_S = 2.0
+_REMEMBERED_S = 120.0
 _INSTRUCTION = "Imagine the movement for as long as its cue is shown."
 _NO_FEEDBACK = "There is no feedback, as no pooled decoder (decoding.prior) has these classes and fits this cap."
 
@@ -31,7 +35,8 @@ class Calibration(Paradigm):
     """A trial begins when a page reports that it has drawn the cue, and not before."""
 
     def __init__(self, settings: CalibrationSettings, setup: Setup) -> None:
-        self._settings, self._rng = settings, random.Random(settings.seed)
+        self._settings = settings
+        self._rng = random.Random(settings.seed)
         decoding = setup.config.decoding.model_copy(update=settings.changes_to(setup.config.decoding))
         self._trained_at_s = steps(*decoding.train_at_s)
         self._checks = Reading(setup.streams["trainable"])
@@ -42,8 +47,11 @@ class Calibration(Paradigm):
         self._cues = [cue for part in rounds for cue in self._rng.sample(part, len(part))]
         self._windows: deque[tuple[float, bool, dict[str, float] | None]] = deque(maxlen=round(_REMEMBERED_S / STEP_S))
         self._shares: dict[str, float] | None = None
-        self._is_aligning, self._drawn_at = bool(self._decisions), math.inf
-        self._kept, self._ignored, self._note = dict.fromkeys(settings.classes, 0), Counter[str](), ""
+        self._is_aligning = bool(self._decisions)
+        self._drawn_at = math.inf
+        self._kept = dict.fromkeys(settings.classes, 0)
+        self._ignored = Counter[str]()
+        self._note = ""
         self._n_drawn = self._n_scored = self._n_hits = 0
 
     def plan(self, now: Now) -> Plan:
@@ -51,7 +59,9 @@ class Calibration(Paradigm):
         wait_s = trial_s * _PAUSE[1]
         while self._n_drawn < len(self._cues):
             yield Part(WAIT, wait_s, _INSTRUCTION)
-            self._drawn_at, self._is_aligning, cue = math.inf, False, self._cues[self._n_drawn]
+            self._drawn_at = math.inf
+            self._is_aligning = False
+            cue = self._cues[self._n_drawn]
             wait_s = trial_s * self._rng.uniform(*_PAUSE)
             if (yield Part(TRIAL)):
                 yield Part("check", _UNTIL_CHECKED_S, _INSTRUCTION)
@@ -107,9 +117,11 @@ class Calibration(Paradigm):
         now.tell(f"{OUTCOME}{'kept' if is_usable else 'bad'}")
         fault = "a gap in the signal" if (found < 0).any() else "a gross artifact or bad channels"
         if is_usable:
-            self._kept[cue], self._note = self._kept[cue] + 1, ""
+            self._kept[cue] = self._kept[cue] + 1
+            self._note = ""
             if (belief := self._windows[found[len(found) // 2]][2]) and cue in belief:
-                self._n_scored, self._n_hits = self._n_scored + 1, self._n_hits + (belief[cue] == max(belief.values()))
+                self._n_scored = self._n_scored + 1
+                self._n_hits = self._n_hits + (belief[cue] == max(belief.values()))
         elif self._cues.count(cue) < 2 * self._settings.trials:
             self._repeat(cue)
             self._note = f"The last trial will be repeated, as it had {fault}."

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from rtbci.decoding.settings import FEWEST_TRIALS, DecodingSettings
+from rtbci.decoding.settings import MIN_TRIALS, DecodingSettings
 from rtbci.settings import ParadigmSettings
 from rtbci.signal.cues import marker_key
 
@@ -29,9 +29,9 @@ class CalibrationSettings(ParadigmSettings):
         keys = set(map(marker_key, self.classes))
         if self.classes and (len(keys) < max(2, len(self.classes)) or "" in keys):
             raise ValueError(f"it needs two or more different classes, as in left,right, not {self.classes}.")
-        if self.trials < FEWEST_TRIALS:
+        if self.trials < MIN_TRIALS:
             raise ValueError(
-                f"no decoder can be trained on {self.trials} trials of each class. Ask for at least {FEWEST_TRIALS}; "
+                f"no decoder can be trained on {self.trials} trials of each class. Ask for at least {MIN_TRIALS}; "
                 "20 or more work best."
             )
         return self
@@ -45,7 +45,8 @@ class CalibrationSettings(ParadigmSettings):
 
     def changes_to(self, decoding: DecodingSettings) -> dict[str, object]:
         """The decoding settings that must change for a model to learn only from within trials this short."""
-        (first, last), share = decoding.train_at_s, self.trial_s / decoding.train_at_s[1]
+        (first, last) = decoding.train_at_s
+        share = self.trial_s / decoding.train_at_s[1]
         if last <= self.trial_s:
             return {}
         return {"train_at_s": (max(first * share, 0.5), self.trial_s), "window_s": max(decoding.window_s * share, 0.25)}

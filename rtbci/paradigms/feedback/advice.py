@@ -7,7 +7,10 @@ from rtbci.paradigms.feedback.scale import Rewarder
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 from rtbci.text import listing
 
-_MOST_BARRED, _OUT_OF_LINE_S, _FAR_SDS, _HELD_BACK_S = 0.8, 60.0, 4.0, 5.0
+_MAX_BARRED = 0.8
+_OUT_OF_LINE_S = 60.0
+_FAR_SDS = 4.0
+_HELD_BACK_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def problems(trouble: Trouble, settings: FeedbackSettings, rewarder: Rewarder) -
         )
     if trouble.is_dead:
         found.append("The trained feature is absent or constant, so it earns no reward. Check its electrodes.")
-    if trouble.barred > _MOST_BARRED:
+    if trouble.barred > _MAX_BARRED:
         found.append(
             "Artifacts or inhibits have barred nearly all reward for a while. If the participant is relaxed, the "
             "electrodes or the gain have changed since the baseline: start the protocol again."

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 TRUTH = Stream.labelled(
     "feedback_truth", ["true", "shown", "threshold", "reward", "valid", "training", "feature"], role="private"
 )
-REWARDS, RESULT = "rewards", "result:"
-_MOST_LABELS = 64
+REWARDS = "rewards"
+RESULT = "result:"
+_MAX_LABELS = 64
 _DROPOUT_S = 0.5
 _CONTROLS = {"pause": "pause", "skip": "skip", "threshold": "threshold change"}
 
@@ -62,9 +63,11 @@ def played_blocks(file: "Stored") -> list[PlayedBlock]:
     """The blocks that a recording really ran, each with its figures."""
     if not (columns := truth_columns(file)):
         return []
-    seconds, found = columns["seconds"], []
+    seconds = columns["seconds"]
+    found = []
     edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == "finished"]
-    is_running, step_s = np.ones(len(seconds), bool), np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
+    is_running = np.ones(len(seconds), bool)
+    step_s = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
     for at, text in file.events:
         if text in ("rtbci:start", "rtbci:pause"):
             is_running[np.searchsorted(seconds, at - 1e-9) :] = text == "rtbci:start"
@@ -106,7 +109,8 @@ def baseline_scale(file: "Stored") -> tuple[float, float]:
 
 def threshold_in_unit(file: "Stored", threshold_sd: float, scale: tuple[float, float]) -> float:
     """A threshold in SDs of the `baseline_scale`, as a value of the feature."""
-    settings, (centre, spread) = file.config.feedback, scale
+    settings = file.config.feedback
+    (centre, spread) = scale
     sign = -1 if settings.direction == "down" and not settings.trial_s else 1
     return centre + sign * spread * threshold_sd
 
@@ -133,7 +137,8 @@ def trained_blocks(file: "Stored") -> list[PlayedBlock]:
 
 def ending(file: "Stored", controls: Collection[str] = _CONTROLS) -> str:
     """How far the protocol got, and how often `controls` were used, to follow "The protocol"."""
-    texts, planned = [text for _, text in file.events], len(file.config.feedback.schedule)
+    texts = [text for _, text in file.events]
+    planned = len(file.config.feedback.schedule)
     if not (blocks := played_blocks(file)):
         return "was never started"
     last = blocks[-1]
@@ -150,7 +155,7 @@ def feature_names(file: "Stored") -> list[str]:
     """The value, its divisor if it has one, and the inhibits: what their patterns matched, where the file says."""
     if "features" in file.stored.about:
         stored = json.loads(file.stored.about["features"])
-        return [f"{one['stream']} ({listing(one['labels'], _MOST_LABELS)})" for one in stored]
+        return [f"{one['stream']} ({listing(one['labels'], _MAX_LABELS)})" for one in stored]
     settings = file.config.feedback
     every = [settings.value, settings.over, *(one.feature for one in settings.inhibits)]
     every += [one.feature for one in settings.rewards]

@@ -16,7 +16,8 @@ from rtbci.signal.streams import Block
 from rtbci.text import listing
 
 _SELF_LINK = re.compile(r"(?:^|:)([^:*?\[]+)->\1$")
-_CONSTANT_S, _CONSTANT_ROWS = 0.5, 3
+_CONSTANT_S = 0.5
+_CONSTANT_ROWS = 3
 
 
 def plain(label: str) -> str:
@@ -87,7 +88,9 @@ class Feature(Reading):
                 f"Set it to some of: {listing(known, 24)}."
             )
         super().__init__(numeric[name])
-        self._ch_names, self._changed_at, self._n_same = setup.signal.ch_names, -np.inf, 0
+        self._ch_names = setup.signal.ch_names
+        self._changed_at = -np.inf
+        self._n_same = 0
 
     def electrodes(self) -> list[str]:
         named = self.origin.names_behind(self.labels)
@@ -106,6 +109,8 @@ class Feature(Reading):
         before = self.newest
         for row in super().take(time):
             if row.value != before.value or row.time < before.time:
-                self._changed_at, self._n_same = row.time, 0
-            self._n_same, before = self._n_same + 1, row
+                self._changed_at = row.time
+                self._n_same = 0
+            self._n_same = self._n_same + 1
+            before = row
             yield row

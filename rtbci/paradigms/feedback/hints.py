@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 from rtbci.paradigms.feedback.settings import Inhibit
 
-_MEMORY_S, _MOSTLY = 0.6, 0.55
+_MEMORY_S = 0.6
+_MOSTLY = 0.55
 
 
 class Hints:
     """A twitch gets no words. It also looks at invalid values, since a hard clench is flagged as an artifact."""
 
     def __init__(self, inhibits: Sequence[Inhibit]) -> None:
-        self._inhibits, self._shares = inhibits, [0.0] * len(inhibits)
+        self._inhibits = inhibits
+        self._shares = [0.0] * len(inhibits)
 
     def update(self, scores: Sequence[float], step_s: float) -> None:
         for i, (score, inhibit) in enumerate(zip(scores, self._inhibits, strict=True)):

@@ -10,8 +10,12 @@ class OtherReward:
 
     def __init__(self, own: Reward, settings: FeedbackSettings, number: int) -> None:
         changes = {"threshold": "adaptive", "reward_rate": own.reward_rate, "sham_seed": settings.sham_seed + number}
-        self._settings, self.name, self._sign = settings.model_copy(update=changes), own.name, own.sign
-        self.scale, self._rewarder, self.is_on = Scale(settings.smoothing_s), Rewarder(self._settings), False
+        self._settings = settings.model_copy(update=changes)
+        self.name = own.name
+        self._sign = own.sign
+        self.scale = Scale(settings.smoothing_s)
+        self._rewarder = Rewarder(self._settings)
+        self.is_on = False
         self._sham: Surrogate | None = None
         self._rewarder.aim_at_rate()
 
@@ -23,7 +27,8 @@ class OtherReward:
 
     def update(self, step_s: float, is_rewardable: bool) -> bool:
         """True as a reward begins."""
-        was_on, sham = self.is_on, self._sham.next(step_s) if self._sham else 0.0
+        was_on = self.is_on
+        sham = self._sham.next(step_s) if self._sham else 0.0
         value = sham if self._settings.is_sham else self._sign * self.scale.score
         self.is_on = is_rewardable and self._rewarder.update(value, step_s)
         if not is_rewardable:

@@ -34,7 +34,8 @@ _THRESHOLD = re.compile(r"threshold=(?:adaptive|(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?))
 _PROMPT_HZ = 60.0
 _OLDEST_FEATURE_S = 1.0
 _BARRED_MEMORY_S = 15.0
-_LEAST_BASELINE_SHARE, _FEWEST_BASELINE_VALUES = 0.25, 6
+_MIN_BASELINE_SHARE = 0.25
+_MIN_BASELINE_VALUES = 6
 _TRAINING_LINGERS_S = 6.0  # for blinding, training lasts until it has left the traces that the console draws
 
 
@@ -42,7 +43,9 @@ class Feedback(Paradigm):
     """It steps in the sample lane; or, if it needs a per-hop feature, once a hop."""
 
     def __init__(self, settings: FeedbackSettings, setup: Setup) -> None:
-        self._settings, self._signal, places = settings, setup.signal, Places(setup.signal)
+        self._settings = settings
+        self._signal = setup.signal
+        places = Places(setup.signal)
         self._value = Feature(settings.value, setup, places, "feedback.value")
         self._over = [Feature(settings.over, setup, places, "feedback.over")] if settings.over else []
         self._inhibits = [Feature(one.feature, setup, places, "feedback.inhibits") for one in settings.inhibits]
@@ -50,7 +53,8 @@ class Feedback(Paradigm):
         self.readings = self._features = [self._value, *self._over, *self._inhibits, *others]
         self._others = [OtherReward(one, settings, n) for n, one in enumerate(settings.rewards, 1)]
         own = Stream.labelled(REWARDS, [one.name for one in self._others], role="action")
-        self.streams, self._send = (SHOWN, TRUTH, *([own] if others else [])), setup.send
+        self.streams = (SHOWN, TRUTH, *([own] if others else []))
+        self._send = setup.send
         self._check(setup)
         if any(one.stream.name in setup.hop_streams for one in self._features):
             self.pace = "hop"
@@ -58,8 +62,12 @@ class Feedback(Paradigm):
             self.pace = setup.signal.sfreq / max(1, int(setup.signal.sfreq / _PROMPT_HZ))
         own_smoothing = [None, *(inhibit.smoothing_s for inhibit in settings.inhibits)]
         self._scales = [Scale(settings.smoothing_s if seconds is None else seconds) for seconds in own_smoothing]
-        self._hints, self._rewarder, self._notices = Hints(settings.inhibits), Rewarder(settings), places.notices
-        self._blocks, self._index, self._is_sham = settings.schedule, 0, settings.is_sham
+        self._hints = Hints(settings.inhibits)
+        self._rewarder = Rewarder(settings)
+        self._notices = places.notices
+        self._blocks = settings.schedule
+        self._index = 0
+        self._is_sham = settings.is_sham
         self._are_channels_good = self._is_sound = False  # the trained ones; and the input is not void either
         self._is_dead = False  # the trained feature
         self._seeks_peak = self._is_overruled = False  # the threshold, by the operator
@@ -67,9 +75,14 @@ class Feedback(Paradigm):
         self._barred_for_s = 0.0  # without a break
         self._barred = 0.0  # the share of the recent training in which no reward could come
         self._is_scaled = self._is_valid = self._is_inhibited = self._is_rewarded = False
-        self._shown, self._since_training_s, self._baseline_s, self._n_refits = 0.0, np.inf, 0.0, -1
+        self._shown = 0.0
+        self._since_training_s = np.inf
+        self._baseline_s = 0.0
+        self._n_refits = -1
         self._sham, self._beside = Sham(settings), list[float]()  # the inhibits' newest values
-        self._sign, self._truth, self._feature = -1 if settings.direction == "down" else 1, list[float](), 0.0
+        self._sign = -1 if settings.direction == "down" else 1
+        self._truth = list[float]()
+        self._feature = 0.0
         self._follow_refits()
 
     @classmethod
@@ -79,7 +92,8 @@ class Feedback(Paradigm):
         return Sequencer(TrialFeedback if settings.trial_s else cls, settings, setup)
 
     def _check(self, setup: Setup) -> None:
-        settings, unit = self._settings, "none" if self._over else self._value.stream.unit
+        settings = self._settings
+        unit = "none" if self._over else self._value.stream.unit
         if (given := settings.threshold_in_unit) and given[1] not in ("", unit):
             raise RtbciError(
                 f'feedback.threshold is "{settings.threshold}", and the feature\'s unit is {unit}. Give it in that '
@@ -113,7 +127,8 @@ class Feedback(Paradigm):
             scale.fix()
         for other in self._others:
             other.fix()
-        self._is_scaled, scale = True, self._scales[0]
+        self._is_scaled = True
+        scale = self._scales[0]
         if not isinstance(self._settings.scale, str):
             scale.centre, scale.spread = self._settings.scale
         if (given := self._settings.threshold_in_unit) and not self._is_overruled:
@@ -131,10 +146,10 @@ class Feedback(Paradigm):
         if not now.part.is_baseline:
             return ""
         scale = self._scales[0]
-        has_values = len(scale.baseline) - scale.n_outdated >= max(_FEWEST_BASELINE_VALUES, scale.n_outdated / 2)
+        has_values = len(scale.baseline) - scale.n_outdated >= max(_MIN_BASELINE_VALUES, scale.n_outdated / 2)
         is_there = self._is_sound and not self._value.origin.lacks(self._value.labels)
         is_enough = (
-            is_there and has_values and self._baseline_s >= _LEAST_BASELINE_SHARE * self._blocks[self._index].seconds
+            is_there and has_values and self._baseline_s >= _MIN_BASELINE_SHARE * self._blocks[self._index].seconds
         )
         return "" if is_enough else "The baseline needs more clean signal, with the trained channels good."
 
@@ -150,18 +165,21 @@ class Feedback(Paradigm):
 
     def _follow_refits(self) -> None:
         if (count := sum(feature.origin.refits for feature in self._features)) != self._n_refits:
-            self._n_refits, names = count, self._signal.ch_names
+            self._n_refits = count
+            names = self._signal.ch_names
             self._channels = sorted({names.index(name) for feature in self._features for name in feature.electrodes()})
             for scale in self._all_scales:
                 scale.n_outdated = len(scale.baseline)
 
     def step(self, now: Now) -> bool:
-        step_s, is_training = now.step_s, self._is_training(now)
+        step_s = now.step_s
+        is_training = self._is_training(now)
         if self._seeks_peak and now.is_in("peak"):
             self._seeks_peak = False
             self._send(PeakSought(now.part.seconds))
         elif now.phase == "paused" and now.part.kind == "peak" and not self._seeks_peak:  # the eyes may be open now
-            self._seeks_peak, now.elapsed_s = True, 0.0
+            self._seeks_peak = True
+            now.elapsed_s = 0.0
             self._send(PeakSought(0.0))
         self._follow_refits()
         self._are_channels_good = now.states is not None and not now.states[self._channels].any()
@@ -173,7 +191,9 @@ class Feedback(Paradigm):
         if self._is_scaled and self._are_channels_good:
             inhibits = zip(self._scales[1:], self._inhibits, strict=True)
             self._hints.update([scale.score_of(feature.newest.value) for scale, feature in inhibits], step_s)
-        threshold, was_rewarded, is_barred = self._rewarder.threshold, self._is_rewarded, self._is_held_back
+        threshold = self._rewarder.threshold
+        was_rewarded = self._is_rewarded
+        is_barred = self._is_held_back
         self._barred += is_training * min(step_s / _BARRED_MEMORY_S, 1.0) * (is_barred - self._barred)
         self._barred_for_s = self._barred_for_s + step_s if is_training and is_barred and self._is_sound else 0.0
         if is_training and self._is_valid:
@@ -264,7 +284,8 @@ class Feedback(Paradigm):
         return next(moving, self._hints.words) if is_told else ""
 
     def scene(self, now: Now) -> Scene:
-        kind, score = self._kind(now) if now.phase == "running" else "", int(self._rewarder.rewarded_s)
+        kind = self._kind(now) if now.phase == "running" else ""
+        score = int(self._rewarder.rewarded_s)
         scene: Scene = {"name": "feedback", "display": self._settings.display, "kind": kind}
         scene["score"] = str(score) if bool(score) and self._blocks[self._index].kind != "transfer" else ""
         if self._settings.speaks:
@@ -301,7 +322,9 @@ class Feedback(Paradigm):
         return next((reason for reason, holds in reasons.items() if holds), "")
 
     def status(self, now: Now) -> Snapshot:
-        settings, rewarder, scale = self._settings, self._rewarder, self._scales[0]
+        settings = self._settings
+        rewarder = self._rewarder
+        scale = self._scales[0]
         alike = [block.kind == self._blocks[self._index].kind for block in self._blocks]
         protocol = {
             "kind": self._blocks[self._index].kind,

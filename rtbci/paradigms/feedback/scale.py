@@ -7,7 +7,9 @@ import numpy as np
 from rtbci.arrays import FloatArray, centre_and_spread
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 
-_ADAPTATION_S, _SWING_MEMORY_S, _PAYBACK_S = 3.0, 10.0, 20.0
+_ADAPTATION_S = 3.0
+_SWING_MEMORY_S = 10.0
+_PAYBACK_S = 20.0
 LARGEST_SCORE = 1e4
 
 
@@ -48,7 +50,8 @@ class Rewarder:
     """Rewards a value that has stayed past the threshold for the hold time."""
 
     def __init__(self, settings: FeedbackSettings) -> None:
-        self._hold_s, self._target = settings.hold_s, settings.reward_rate
+        self._hold_s = settings.hold_s
+        self._target = settings.reward_rate
         self.is_adaptive = settings.is_adaptive
         self.threshold = 0.0 if isinstance(settings.threshold, str) else settings.threshold
         self.same_for_s, self.is_high = 0.0, False  # rewarded, or not
@@ -71,7 +74,8 @@ class Rewarder:
         is_rewarded = self._past_for_s > self._hold_s + 1e-9
         self._rewardable_s += step_s
         if is_rewarded != self.is_high and (is_rewarded or value <= self.threshold):  # an artifact ends no run
-            self.is_high, self.same_for_s = is_rewarded, 0.0
+            self.is_high = is_rewarded
+            self.same_for_s = 0.0
         self.same_for_s += step_s
         self.rewarded_s += step_s * is_rewarded
         if self.is_adaptive:

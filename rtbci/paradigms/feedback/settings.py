@@ -172,13 +172,12 @@ class FeedbackSettings(ParadigmSettings):
     @property
     def schedule(self) -> list[ProtocolBlock]:
         """The blocks with their repeats. The presets' words about the circle are fitted to the display."""
-        kinds, blocks = [block.kind for block in self.blocks], list(map(self._for_display, self.blocks))
+        kinds = [block.kind for block in self.blocks]
+        blocks = list(map(self._for_display, self.blocks))
         if "training" not in kinds:
             return list(blocks)
-        first, stop = (
-            kinds.index("training"),
-            max(i for i, kind in enumerate(kinds) if kind in ("training", "rest")) + 1,
-        )
+        first = kinds.index("training")
+        stop = max(i for i, kind in enumerate(kinds) if kind in ("training", "rest")) + 1
         return blocks[:first] + blocks[first:stop] * self.repeats + blocks[stop:]
 
     def _for_display(self, block: ProtocolBlock) -> ProtocolBlock:

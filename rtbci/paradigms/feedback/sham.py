@@ -16,7 +16,8 @@ _HIGHEST_ORDER = 32
 _KNOTS = np.linspace(-2.4, 2.4, 17)
 _FAR, _FARTHEST_INHIBIT = 10.0, 3.0  # SDs
 # A person's level wanders more in training than one baseline shows.
-_DRIFT, _DRIFT_S = 0.3, 40.0
+_DRIFT = 0.3
+_DRIFT_S = 40.0
 
 
 def _generator(settings: FeedbackSettings) -> np.random.Generator:
@@ -28,7 +29,8 @@ class Replayed:
     """An earlier run's values in a loop, from a place of this run's own."""
 
     def __init__(self, seconds: FloatArray, values: FloatArray, settings: FeedbackSettings) -> None:
-        self._seconds, self._values = seconds, values
+        self._seconds = seconds
+        self._values = values
         self._at = seconds[-1] * _generator(settings).random() if settings.participant or settings.sham_seed else 0.0
 
     def next(self, step_s: float) -> float:
@@ -44,7 +46,9 @@ class Surrogate:
     """
 
     def __init__(self, baseline: FloatArray, settings: FeedbackSettings) -> None:
-        count, self._rng, self._drift = len(baseline), _generator(settings), 0.0
+        count = len(baseline)
+        self._rng = _generator(settings)
+        self._drift = 0.0
         levels = np.quantile(baseline, ndtr(_KNOTS))
         bounded = np.clip(baseline, levels[0], levels[-1])  # or one burst would set the pace
         normal = (bounded - bounded.mean()) / bounded.std() if np.ptp(bounded) else self._rng.standard_normal(count)
@@ -56,7 +60,8 @@ class Surrogate:
         self._noise = float(np.sqrt(max(1 - self._weights @ lagged[1:], 0)))
         self._past = normal[: -order - 1 : -1].copy()  # newest first, so it goes on where the baseline ended
         low, high = (levels[[0, -1]] - levels[[2, -3]]) / (_KNOTS[2] - _KNOTS[0]) * (_FAR - _KNOTS[-1])
-        self._knots, self._levels = np.r_[-_FAR, _KNOTS, _FAR], np.r_[levels[0] + low, levels, levels[-1] + high]
+        self._knots = np.r_[-_FAR, _KNOTS, _FAR]
+        self._levels = np.r_[levels[0] + low, levels, levels[-1] + high]
 
     def next(self, step_s: float) -> float:
         quick, slow = self._rng.standard_normal(2)
@@ -75,11 +80,14 @@ class Collage:
     """
 
     def __init__(self, baseline: FloatArray, settings: FeedbackSettings) -> None:
-        self._baseline, self._rng, self._half = baseline, _generator(settings), max(len(baseline) // 4, 1)
+        self._baseline = baseline
+        self._rng = _generator(settings)
+        self._half = max(len(baseline) // 4, 1)
         self._fading, self._coming, self._at = self._stretch(), self._stretch(), 0
 
     def _stretch(self) -> FloatArray:
-        start, length = self._rng.integers(len(self._baseline) - 2 * self._half + 1), 2 * self._half
+        start = self._rng.integers(len(self._baseline) - 2 * self._half + 1)
+        length = 2 * self._half
         window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2)  # keeps the power
         return self._rng.choice([-1, 1]) * window * self._baseline[start : start + length]
 
@@ -107,7 +115,8 @@ class Sham:
 
     def fit(self, scale: Scale, sign: int, is_share: bool) -> None:
         """`is_share` says that the feature cannot pass 1."""
-        settings, own = self._settings, sign * scale.baseline_in_sds
+        settings = self._settings
+        own = sign * scale.baseline_in_sds
         if settings.trial_s:
             self.source = self.source or Collage(own, settings)
             return

@@ -74,11 +74,13 @@ def _was_overruled_first(file: "Stored") -> bool:
 
 
 def _rows(file: "Stored") -> list[dict[str, Any]]:
-    about, settings = file.stored.about, file.config.feedback
+    about = file.stored.about
+    settings = file.config.feedback
     feature = " over ".join(course.feature_names(file)[: 1 + bool(settings.over)])
     unit = "ratio" if settings.over else json.loads(about.get("features", "[{}]"))[0].get("unit", "none")
     common = {"feature": feature, "unit": unit, "direction": settings.direction}
-    (centre, spread), rows = course.baseline_scale(file), []
+    (centre, spread) = course.baseline_scale(file)
+    rows = []
     for block in course.played_blocks(file):
         # Median against median: the mean of a skewed feature lies above its median even if nothing has changed.
         measures = {"mean": block.feature, "median": block.median, "change_sd": (block.median - centre) / spread}

@@ -17,8 +17,11 @@ from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Part, Scene
 from rtbci.signal.cues import OUTCOME
 from rtbci.signal.stage import Setup, Snapshot
 
-_PAUSE_S, _LEVEL_S, _DRIFT_MEMORY_S = 2.0, 2.0, 120.0
-_LEAST_VALID_SHARE, _GAP_S = 0.5, 0.2
+_PAUSE_S = 2.0
+_LEVEL_S = 2.0
+_DRIFT_MEMORY_S = 120.0
+_MIN_VALID_SHARE = 0.5
+_GAP_S = 0.2
 
 
 class Change:
@@ -39,7 +42,8 @@ class Change:
 
     def take_level(self) -> bool:
         """False if nothing has been gathered."""
-        gathered, self._gathered = self._gathered, []
+        gathered = self._gathered
+        self._gathered = []
         if gathered:
             time, level = np.mean(gathered, axis=0).tolist()
             self._levels.append((time, level))
@@ -60,7 +64,8 @@ class TrialScale(Scale):
     def fix(self) -> None:
         values = detrend(self.baseline[max(len(self.baseline) // 3, self.n_outdated) :])
         lag = min(self.lag, len(values) // 2)
-        self.baseline, self.centre = values.tolist(), 0.0
+        self.baseline = values.tolist()
+        self.centre = 0.0
         self.spread = centre_and_spread(values[lag:] - values[:-lag])[1]
 
 
@@ -70,13 +75,22 @@ class TrialFeedback(Feedback):
     def __init__(self, settings: FeedbackSettings, setup: Setup) -> None:
         super().__init__(settings, setup)
         self._scales[0] = self._scale = TrialScale(settings.smoothing_s)
-        self._changes, self._sham_change, self._sham_value = [Change() for _ in self._scales], Change(), 0.0
-        self._rng, self._due, self._level_at = random.Random(settings.sham_seed), list[int](), 0.0
-        self._outcome, self._counted, self._result, self._results = 0.0, [0, 0], "", list[str]()
-        self._has_level, self._stepped_at = False, 0.0
+        self._changes = [Change() for _ in self._scales]
+        self._sham_change = Change()
+        self._sham_value = 0.0
+        self._rng = random.Random(settings.sham_seed)
+        self._due = list[int]()
+        self._level_at = 0.0
+        self._outcome = 0.0
+        self._counted = [0, 0]
+        self._result = ""
+        self._results: list[str] = []
+        self._has_level = False
+        self._stepped_at = 0.0
 
     def _parts(self, now: Now, block: ProtocolBlock, event: str) -> Generator[Part, bool, None]:
-        settings, self._scale.lag = self._settings, max(1, round(self._settings.trial_s / 2 / now.usual_step_s))
+        settings = self._settings
+        self._scale.lag = max(1, round(self._settings.trial_s / 2 / now.usual_step_s))
         if block.kind not in ("training", "transfer"):
             yield from super()._parts(now, block, event)
             return
@@ -86,11 +100,13 @@ class TrialFeedback(Feedback):
             if settings.direction == "cued":
                 self._due = self._due or self._rng.sample([1, 1, -1, -1], 4)
                 self._sign = self._due.pop()
-            self._outcome, self._counted, self._result = 0.0, [0, 0], ""
+            self._outcome = 0.0
+            self._counted = [0, 0]
+            self._result = ""
             if (yield Part(TRIAL, settings.trial_s, block.instruction, [f"{OUTCOME}{self._way}"])):
                 n_valid, n_all = self._counted
                 self._result = "success" if self._outcome > 0 else "failure"
-                self._result = self._result if n_valid > _LEAST_VALID_SHARE * n_all else "invalid"
+                self._result = self._result if n_valid > _MIN_VALID_SHARE * n_all else "invalid"
                 self._results.append(self._result)
                 now.tell(f"{RESULT}{self._result}")
 
@@ -141,7 +157,8 @@ class TrialFeedback(Feedback):
         self._stepped_at = now.time
         super().step(now)
         if now.is_in(TRIAL) and now.elapsed_s > self._settings.trial_s / 2:  # a trial is judged by its second half
-            is_counted, value = not self._is_held_back, self._moved if self._is_sham else self._truth[0]
+            is_counted = not self._is_held_back
+            value = self._moved if self._is_sham else self._truth[0]
             self._outcome += is_counted * (value - self._rewarder.threshold)
             self._counted = [self._counted[0] + is_counted, self._counted[1] + 1]
         if self._blocks[self._index].kind in ("training", "transfer"):

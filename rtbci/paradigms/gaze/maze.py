@@ -12,9 +12,11 @@ class Maze:
     """A random maze on a square grid, and the player's place in it."""
 
     def __init__(self, seed: int) -> None:
-        self.at, self.goal = (0, SIZE - 1), (SIZE - 1, 0)
+        self.at = (0, SIZE - 1)
+        self.goal = (SIZE - 1, 0)
         self._ways: dict[Cell, dict[str, Cell]] = {self.at: {}}
-        rng, trail = random.Random(seed), [self.at]
+        rng = random.Random(seed)
+        trail = [self.at]
         while trail:
             x, y = trail[-1]
             beside = [(x + right, y + down) for right, down in WAYS.values()]

@@ -19,7 +19,9 @@ from rtbci.text import listing
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
-_SHOWN_FOR_S, _BETWEEN_TRIALS_S, _FRESH_S = 1.0, 2.0, 1.0
+_SHOWN_FOR_S = 1.0
+_BETWEEN_TRIALS_S = 2.0
+_FRESH_S = 1.0
 _INSTRUCTIONS = {
     "free": "Look at a key until it is selected. Then look away.",
     "maze": "Steer the dot to the ring. Look at a key until the dot moves, and then look back at the maze.",
@@ -31,20 +33,27 @@ class GazeKeys(Paradigm):
     """Flickering keys that the person selects by gaze: freely, in a maze, or in a scored test."""
 
     def __init__(self, settings: GazeSettings, setup: Setup) -> None:
-        self._settings, self.flashes = settings, settings.flashes == "screen"
+        self._settings = settings
+        self.flashes = settings.flashes == "screen"
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
         self._is_on_time = setup.is_on_time
         self._maze = Maze(settings.seed) if settings.task == "maze" else None
-        self._score, self._shares = Score(len(settings.keys)), dict.fromkeys(settings.keys, 0.0)
+        self._score = Score(len(settings.keys))
+        self._shares = dict.fromkeys(settings.keys, 0.0)
         self._target: str | None = None
-        self._selected, self._selected_at, self._n_selected, self._is_valid = "", -math.inf, 0, False
+        self._selected = ""
+        self._selected_at = -math.inf
+        self._n_selected = 0
+        self._is_valid = False
 
     def plan(self, now: Now) -> Plan:
-        settings, instruction = self._settings, _INSTRUCTIONS[self._settings.task]
+        settings = self._settings
+        instruction = _INSTRUCTIONS[self._settings.task]
         if settings.task != "test":
             yield Part("selection", instruction=instruction, events=[f"block:{settings.task}:1"])
             return
-        rng, due = random.Random(settings.seed), list[str]()
+        rng = random.Random(settings.seed)
+        due = list[str]()
         while self._score.trials < settings.trials:
             yield Part(WAIT, _BETWEEN_TRIALS_S, instruction)
             due = due or rng.sample(list(settings.keys), len(settings.keys))
@@ -64,7 +73,9 @@ class GazeKeys(Paradigm):
         self._score.seconds += now.step_s if now.is_on_task else 0.0
         for time, (key,), _ in self._commands.take(now.time):
             if now.phase == "running" and self._is_on_time(time):
-                self._selected, self._selected_at, self._n_selected = key, now.time, self._n_selected + 1
+                self._selected = key
+                self._selected_at = now.time
+                self._n_selected = self._n_selected + 1
                 if self._maze:
                     now.tell(f"{'move' if self._maze.move(key) else 'wall'}:{key}")
         has_arrived = self._maze is not None and self._maze.at == self._maze.goal
@@ -81,7 +92,8 @@ class GazeKeys(Paradigm):
         )
 
     def scene(self, now: Now) -> Scene:
-        is_new, score = now.time - self._selected_at < _SHOWN_FOR_S, self._score
+        is_new = now.time - self._selected_at < _SHOWN_FOR_S
+        score = self._score
         return {
             "name": "keys",
             "keys": [[name, hz, self._shares[name] * now.is_live] for name, hz in self._settings.keys.items()],
@@ -93,7 +105,8 @@ class GazeKeys(Paradigm):
         }
 
     def status(self, now: Now) -> Snapshot:
-        settings, score = self._settings, self._score
+        settings = self._settings
+        score = self._score
         protocol = {"kind": "gaze keys", "valid": self._is_valid and now.is_live, "evidence": self._shares}
         protocol |= {"display": settings.task, "score": score.hits, "note": str(score) if score.trials else ""}
         if settings.task == "test":
@@ -104,8 +117,10 @@ class GazeKeys(Paradigm):
 
     @classmethod
     def summary(cls, file: "Stored") -> Account:
-        settings, kinds = file.config.ssvep, Counter(text.partition(":")[0] for _, text in file.events)
-        score, times = Score.of(len(settings.keys), file.events), {text: at for at, text in file.events}
+        settings = file.config.ssvep
+        kinds = Counter(text.partition(":")[0] for _, text in file.events)
+        score = Score.of(len(settings.keys), file.events)
+        times = {text: at for at, text in file.events}
         outcome = f"Gaze keys: {len(file.seconds('commands'))} selections."
         figures: dict[str, float] = {}
         if settings.task == "test":

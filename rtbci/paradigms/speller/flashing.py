@@ -17,7 +17,9 @@ from rtbci.signal.streams import MARKERS
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
-_AHEAD, _ONE_IN, _LISTED = 10, 6, 6
+_AHEAD = 10
+_ONE_IN = 6
+_LISTED = 6
 
 
 def flash_sets(rows: Sequence[Sequence[str]], rng: random.Random) -> Iterator[list[str]]:
@@ -40,19 +42,27 @@ class Flashing(Paradigm):
     pace = 50.0
 
     def __init__(self, settings: FlashSettings, setup: Setup, rows: Sequence[Sequence[str]]) -> None:
-        self._flashing, self.flashes = settings, settings.flashes == "screen"
+        self._flashing = settings
+        self.flashes = settings.flashes == "screen"
         fillers = settings.stimuli[len(settings.choices) :]
         self.rows_of_keys = [*rows, *([fillers] if fillers else [])]
         self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
         self._is_on_time = setup.is_on_time
-        self._source, self._sets, self._n_drawn = flash_sets(self.rows_of_keys, random.Random()), list[list[str]](), 0
+        self._source = flash_sets(self.rows_of_keys, random.Random())
+        self._sets = list[list[str]]()
+        self._n_drawn = 0
         self.score = Score(len(settings.choices))
         self.target: str | None = None
-        self.selected, self.confidence, self._shares = "", 0.0, dict[str, float]()
+        self.selected = ""
+        self.confidence = 0.0
+        self._shares = dict[str, float]()
 
     def select(self, now: Now, instruction: str) -> Generator[Part, bool, bool]:
         """One trial, which is scored if there is a `target`. False if it was void."""
-        self._sets, self._n_drawn, self._shares, self.selected = [], 0, {}, ""
+        self._sets = []
+        self._n_drawn = 0
+        self._shares = {}
+        self.selected = ""
         now.tell(f"{SELECT}:{self.target}" if self.target else SELECT, None, MARKERS.name)
         cue = [f"{TARGET}{self.target}"] if self.target else []
         if is_whole := (yield Part(TRIAL, self._flashing.longest_s, instruction, cue)):
@@ -80,7 +90,8 @@ class Flashing(Paradigm):
         for time, (key,), _ in self._commands.take(now.time):
             is_wanted = not self.flashes or not now.is_flash_allowed or (now.is_in(TRIAL) and time >= now.began_at)
             if is_wanted and self._is_on_time(time):
-                self.selected, self.confidence = key, self._shares.get(key, 0.0)
+                self.selected = key
+                self.confidence = self._shares.get(key, 0.0)
                 self.take(now)
         while now.is_in(TRIAL) and len(self._sets) < self._n_drawn + _AHEAD:
             self._sets.append(next(self._source))

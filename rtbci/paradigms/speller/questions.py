@@ -16,11 +16,16 @@ from rtbci.signal.stage import Setup, Snapshot
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
-_ASK, _CHECK, _ANSWER, _NONE = "ask=", "check=", "answer:", "no answer"
+_ASK = "ask="
+_CHECK = "check="
+_ANSWER = "answer:"
+_NONE = "no answer"
 _INTERRUPTED = "interrupted"
 _REFUSED = "refused:question"
 _SAID_ALOUD = "The question that you have just heard."
-_TO_READ_S, _PER_LETTER_S, _TO_SEE_ANSWER_S = 3.0, 0.07, 2.0
+_TO_READ_S = 3.0
+_PER_LETTER_S = 0.07
+_TO_SEE_ANSWER_S = 2.0
 
 
 class Questions(Flashing):
@@ -29,7 +34,10 @@ class Questions(Flashing):
     def __init__(self, settings: QuestionSettings, setup: Setup) -> None:
         super().__init__(settings, setup, [settings.answers[i : i + 4] for i in range(0, len(settings.answers), 4)])
         self._settings = settings
-        self._due, self._question, self._answer, self._n_asked = deque[tuple[str | None, str]](), "", "", 0
+        self._due = deque[tuple[str | None, str]]()
+        self._question = ""
+        self._answer = ""
+        self._n_asked = 0
         self._has_refused = False
         self._said: tuple[float, str] | None = None
         self._checks: list[tuple[str, str]] = []
@@ -56,7 +64,9 @@ class Questions(Flashing):
             if not self._due:
                 continue
             self.target, self._question = self._due[0]
-            self._answer, self.selected, self._said = "", "", (now.time, self._question)
+            self._answer = ""
+            self.selected = ""
+            self._said = (now.time, self._question)
             instruction = f"Count your answer each time that it {'is said' if self._settings.spoken else 'flashes'}."
             yield Part(WAIT, _TO_READ_S + _PER_LETTER_S * len(self._question), instruction)
             is_whole = yield from self.select(now, instruction)
@@ -75,7 +85,9 @@ class Questions(Flashing):
         self._tell_answer(now, f"{self.selected}, {percent} % sure", self.selected.replace("_", " "))
 
     def _tell_answer(self, now: Now, answer: str, spoken: str) -> None:
-        self._answer, self._said, self._n_asked = answer, (now.time, spoken), self._n_asked + 1
+        self._answer = answer
+        self._said = (now.time, spoken)
+        self._n_asked = self._n_asked + 1
         now.tell(f"{_ANSWER}{answer}")
 
     def step(self, now: Now) -> bool:
@@ -97,7 +109,8 @@ class Questions(Flashing):
 
     @classmethod
     def summary(cls, file: "Stored") -> Account:
-        settings, lines = file.config.questions, _asked_and_answered(file.events)
+        settings = file.config.questions
+        lines = _asked_and_answered(file.events)
         score = Score.of(len(settings.answers), file.events)
         facts = {"Questions": " ".join(lines), "Known answers": against_chance(_checks_in(file.events))}
         methods = methods_of(settings, file) + (
@@ -132,7 +145,9 @@ def _parsed(control: str) -> tuple[str | None, str]:
 
 def _asked_and_answered(events: Iterable[tuple[float, str]]) -> list[str]:
     """A sentence for each question. Only one that ran for its whole time can have "no answer"."""
-    lines, asked, void_reason = [], deque[str](), ""
+    lines = []
+    asked = deque[str]()
+    void_reason = ""
     for _, text in events:
         if text.startswith((f"rtbci:{_ASK}", f"rtbci:{_CHECK}")):
             asked.append(_parsed(text.removeprefix("rtbci:"))[1] or "(said aloud)")

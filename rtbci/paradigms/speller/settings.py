@@ -8,9 +8,15 @@ from rtbci.settings import ParadigmSettings
 from rtbci.signal.settings import Names
 
 LANGUAGES = ("en", "de", "es", "fr", "it", "nl", "pt")
-SPACE, BACK, PAUSE, SPEAK, WORDS = "space", "back", "pause", "speak", ("word1", "word2", "word3")
+SPACE = "space"
+BACK = "back"
+PAUSE = "pause"
+SPEAK = "speak"
+WORDS = ("word1", "word2", "word3")
 _KEYBOARD = [*map(list, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX")), ["Y", "Z", ".", "?", SPACE, BACK]]
-FILLERS, _FEWEST_STIMULI, _MOST_KEYS = ("table", "river", "seven", "window", "paper", "garden"), 6, 200
+FILLERS = ("table", "river", "seven", "window", "paper", "garden")
+_MIN_STIMULI = 6
+_MAX_KEYS = 200
 Key = Annotated[str, Field(min_length=1, max_length=40)]
 
 
@@ -41,7 +47,7 @@ class FlashSettings(ParadigmSettings):
     def stimuli(self) -> list[str]:
         """An attended flash must be rare, so a short list is filled up with words that cannot be selected."""
         fillers = [word for word in FILLERS if word not in self.choices]
-        return self.choices + fillers[: max(_FEWEST_STIMULI - len(self.choices), 0)]
+        return self.choices + fillers[: max(_MIN_STIMULI - len(self.choices), 0)]
 
     @property
     def every_s(self) -> float:
@@ -53,8 +59,8 @@ class FlashSettings(ParadigmSettings):
 
     @model_validator(mode="after")
     def _can_be_named_in_markers(self) -> Self:
-        if not 2 <= len(set(self.choices)) == len(self.choices) <= _MOST_KEYS:
-            raise ValueError(f"give 2 to {_MOST_KEYS} keys, each once.")
+        if not 2 <= len(set(self.choices)) == len(self.choices) <= _MAX_KEYS:
+            raise ValueError(f"give 2 to {_MAX_KEYS} keys, each once.")
         if self.longest_s < 20 * self.every_s:
             raise ValueError(f"longest_s is too short for any answer. Give it {20 * self.every_s:g} or more.")
         if spaced := [key for key in self.choices if key.split() != [key]]:

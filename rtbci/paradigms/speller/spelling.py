@@ -15,7 +15,9 @@ from rtbci.signal.streams import MARKERS
 if TYPE_CHECKING:
     from rtbci.offline.report.stored import Stored
 
-_TEXT, _BETWEEN_KEYS_S, _SHOWN = "text:", 2.5, 200
+_TEXT = "text:"
+_BETWEEN_KEYS_S = 2.5
+_SHOWN = 200
 
 
 class Speller(Flashing):
@@ -23,10 +25,14 @@ class Speller(Flashing):
 
     def __init__(self, settings: SpellerSettings, setup: Setup) -> None:
         super().__init__(settings, setup, settings.keys)
-        self._settings, self._send, self._is_copying = settings, setup.send, settings.task == "copy"
+        self._settings = settings
+        self._send = setup.send
+        self._is_copying = settings.task == "copy"
         is_off = self._is_copying and not settings.language_in_tests
         self._language = Language({} if is_off else word_counts(settings.language), settings.choices)
-        self._texts, self._offered, self._is_resting = [""], dict[str, str](), False
+        self._texts = [""]
+        self._offered = dict[str, str]()
+        self._is_resting = False
         self._said: tuple[float, str, str] | None = None
         self._expect()
 
@@ -42,7 +48,8 @@ class Speller(Flashing):
             yield from self.select(now, instruction)
 
     def take(self, now: Now) -> None:
-        key, text = self.selected, self._texts[-1]
+        key = self.selected
+        text = self._texts[-1]
         self._is_resting ^= key == PAUSE and not self._is_copying
         if key == PAUSE or self._is_resting:
             return
@@ -61,7 +68,8 @@ class Speller(Flashing):
     def _expect(self) -> None:
         keys = [key for key in WORDS if key in self._settings.choices]
         self._offered = dict(zip(keys, self._language.suggestions(self._texts[-1]), strict=False))
-        self._shares_of_keys, self._is_sent = self._language.shares(self._texts[-1], self._offered), False
+        self._shares_of_keys = self._language.shares(self._texts[-1], self._offered)
+        self._is_sent = False
 
     def step(self, now: Now) -> bool:
         is_over = super().step(now)
@@ -89,7 +97,8 @@ class Speller(Flashing):
     def summary(cls, file: "Stored") -> Account:
         settings = file.config.speller
         texts = ["", *(text.removeprefix(_TEXT) for _, text in file.events if text.startswith(_TEXT))]
-        outcome, score = f"Typed: “{texts[-1]}”.", Score.of(len(settings.choices), file.events)
+        outcome = f"Typed: “{texts[-1]}”."
+        score = Score.of(len(settings.choices), file.events)
         if score.trials:
             outcome += f" {score}, or {score.bits_per_minute_in_trials:.1f} without the pauses."
         methods = f"{methods_of(settings, file)} {_prior_sentence(file)}".strip()
@@ -98,7 +107,8 @@ class Speller(Flashing):
 
 def _prior_sentence(file: "Stored") -> str:
     """Whether word frequencies were used. That is decided for each selection, by whether its key was known."""
-    settings, markers = file.config.speller, file.stored_rows(MARKERS.name)
+    settings = file.config.speller
+    markers = file.stored_rows(MARKERS.name)
     texts = [] if markers is None else markers[:, 0].tolist()
     n_free = texts.count(SELECT)
     n_known = sum(text.startswith(f"{SELECT}:") for text in texts)

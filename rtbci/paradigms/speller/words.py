@@ -43,7 +43,8 @@ def _listed_counts(text: str, word: re.Pattern[str]) -> dict[str, float]:
     by_rank = [1 / rank for rank in ranks]  # Zipf's law
     values = next((column for column in columns if column not in (ranks, row_numbers)), by_rank)
     if len(values) > 3 and values[-1] == sum(values[:-1]) and values[-1] > max(values[:-1]):  # a spreadsheet's total
-        rows, values = rows[:-1], values[:-1]
+        rows = rows[:-1]
+        values = values[:-1]
     counts: dict[str, float] = {}
     for (words, _), value in zip(rows, values, strict=True):
         for one in words:

@@ -43,29 +43,38 @@ class Task(Paradigm):
 
     def __init__(self, settings: TaskSettings, setup: Setup) -> None:
         header = (setup.model if isinstance(setup.model, Model) else load_model(setup.model)).header
-        self._settings, self._names, self._cues = settings, header.class_names, header.cues_by_name | header.cues
+        self._settings = settings
+        self._names = header.class_names
+        self._cues = header.cues_by_name | header.cues
         self._classes = [name for name in self._names if name != setup.config.commands.rest_class]
         if len(self._classes) < 2:
             raise RtbciError("A task needs two classes besides rest. Train the model on more.")
-        self._columns, self._ways = [self._names.index(name) for name in self._classes], directions(self._classes)
+        self._columns = [self._names.index(name) for name in self._classes]
+        self._ways = directions(self._classes)
         self.pace = self._decisions = Reading(setup.streams["probabilities"])
         self.needs_screen = settings.gives_cues
-        self.readings, self._score = [self._decisions], Score(len(self._classes))
+        self.readings = [self._decisions]
+        self._score = Score(len(self._classes))
         self._target: str | None = None
         self._marked: str | None = None  # the cue that another program has just given
-        self._outcome, self._place, self._push = "", np.zeros(2), np.zeros(2)
+        self._outcome = ""
+        self._place = np.zeros(2)
+        self._push = np.zeros(2)
 
     def _shuffled(self) -> Iterator[str]:
-        rng, rounds = random.Random(self._settings.seed), 2 * self._classes
+        rng = random.Random(self._settings.seed)
+        rounds = 2 * self._classes
         while True:
             yield from rng.sample(rounds, len(rounds))
 
     def plan(self, now: Now) -> Plan:
-        settings, own_cues = self._settings, self._shuffled()
+        settings = self._settings
+        own_cues = self._shuffled()
         while self._score.trials < settings.trials:
             yield Part(WAIT, settings.pause_s * settings.gives_cues, _INSTRUCTION)
             self._target = cue = self._marked or next(own_cues)
-            self._marked, self._outcome = None, ""
+            self._marked = None
+            self._outcome = ""
             # A cue of its own is told by its bare name too, as a marker that `rtbci train` and `evaluate` can use.
             events = ([cue] if settings.gives_cues else []) + [f"{TARGET}{cue}"]
             if (yield Part(TRIAL, settings.wait_s + settings.trial_s, _INSTRUCTION, events)):
@@ -74,7 +83,8 @@ class Task(Paradigm):
                 self._outcome = "timeout" if not is_decided else "hit" if is_hit else "miss"
                 self._score.add(self._outcome, now.elapsed_s)
                 now.tell(f"{OUTCOME}{self._outcome}")
-            self._target, self._place = None, np.zeros(2)
+            self._target = None
+            self._place = np.zeros(2)
 
     def step(self, now: Now) -> bool:
         self._push = np.zeros(2)
@@ -144,7 +154,8 @@ class Task(Paradigm):
     def summary(cls, file: "Stored") -> Account | None:
         if not (count := file.stored.about.get("task_classes")):  # it had no decoder
             return None
-        task, score = file.config.task, Score.of(int(count), file.events)
+        task = file.config.task
+        score = Score.of(int(count), file.events)
         outcome = f"{task.kind.capitalize()} task: {score}."
         shown = {
             "bar": f"a bar showed the decoder's output for {task.trial_s:g} s, whose sum decided the trial",
