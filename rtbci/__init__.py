@@ -9,13 +9,13 @@ from typing import Any
 __version__ = "0.3.0"
 
 _HOMES = {
-    "Pipeline": "pipeline",
+    "Pipeline": "pipeline.pipeline",
     "RtbciError": "errors",
     "analyze": "offline.analyze",
     "epochs": "offline.events.results",
     "events": "offline.events.results",
     "link_statistics": "offline.link_statistics",
-    "load_config": "config",
+    "load_config": "pipeline.config",
     "read": "io.files",
     "to_mne_connectivity": "offline.to_mne",
     "vieira_morf": "connectivity.fit.vieira_morf",

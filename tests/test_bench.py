@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.bench.figures import Arrivals
-from rtbci.bench.selections import plant_selections
+from rtbci.cli.benchmark.figures import Arrivals
+from rtbci.cli.benchmark.selections import plant_selections
 from rtbci.io.files import Recording
 from rtbci.simulate.network import simulate_network
 from rtbci.simulate.person import CAP

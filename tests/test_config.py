@@ -5,8 +5,8 @@ from typer.testing import CliRunner
 
 import rtbci
 from rtbci.cli import app
-from rtbci.config import parse_override, presets
-from rtbci.config_text import commented_toml
+from rtbci.pipeline.config import parse_override, presets
+from rtbci.pipeline.config_text import commented_toml
 
 TEXT = '# Réglages\n[connectivity]\norder = 5\n\n[output]\nprefix = "café"\n'
 
@@ -15,7 +15,7 @@ def test_config_writes_a_file_and_never_replaces_one_that_was_edited(tmp_path):
     path = tmp_path / "my.toml"
     assert CliRunner().invoke(app, ["config", "alpha", "--out", str(path)]).exit_code == 0
     path.write_text(f"# mine\n{path.read_text('utf-8')}", "utf-8")
-    assert "another --out" in str(CliRunner().invoke(app, ["config", "--out", str(path)]).exception)
+    assert "is not replaced" in str(CliRunner().invoke(app, ["config", "--out", str(path)]).exception)
     assert rtbci.load_config(path) == rtbci.load_config("alpha")
 
 

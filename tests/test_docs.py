@@ -14,8 +14,6 @@ import pandas as pd
 import pytest
 
 import rtbci
-from rtbci.channels.columns import Channel
-from rtbci.config import Config
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import read_outputs
@@ -24,6 +22,8 @@ from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import description_of
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.train import train
+from rtbci.pipeline.config import Config
+from rtbci.signal.channels.columns import Channel
 from rtbci.signal.streams import Stream
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 from rtbci.web import http

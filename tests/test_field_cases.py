@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 import rtbci
-from rtbci.channels.units import microvolts_per
 from rtbci.io.description import described_channels
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.signal.streams import ChannelState
 from rtbci.simulate.network import link_auc, simulate_network
 from tests.helpers import NAMES, SFREQ, SMALL, assert_finite, between, eeg, matrices, off_diagonal, pipeline

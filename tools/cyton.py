@@ -12,9 +12,9 @@ from threading import Event, Thread
 
 import numpy as np
 
-from rtbci.boards.bridge import Bridge
-from rtbci.boards.catalogue import find_board
 from rtbci.io import lsl
+from rtbci.io.boards.bridge import Bridge
+from rtbci.io.boards.catalogue import find_board
 from tests.helpers import wait_for
 from tools.common import print_table
 

@@ -12,8 +12,8 @@ import numpy as np
 
 import rtbci
 from rtbci.arrays import one_blas_thread
-from rtbci.channels.labels import standard_name
 from rtbci.io.files import Recording
+from rtbci.signal.channels.labels import standard_name
 from rtbci.simulate.head import Head, plant, unconnected_brain
 from tools.cleaning.blinks import NINETEEN
 from tools.common import print_table

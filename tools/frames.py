@@ -14,10 +14,10 @@ from fastapi import Response
 import rtbci
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs
-from rtbci.live.connection import Connection
-from rtbci.live.run import RunPlan
-from rtbci.live.service import Service
-from rtbci.live.status_builder import protocol_status
+from rtbci.service.connection import Connection
+from rtbci.service.run import RunPlan
+from rtbci.service.service import Service
+from rtbci.service.status_builder import protocol_status
 from rtbci.signal.events import FlashingAllowed, Resumed
 from rtbci.web import http, routes
 from rtbci.web.console_routes import FILES

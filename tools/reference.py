@@ -6,8 +6,8 @@ from pathlib import Path
 from typer.main import get_command
 
 from rtbci.cli import app
-from rtbci.config import Config, preset_summary, presets
-from rtbci.config_text import described_tables
+from rtbci.pipeline.config import Config, preset_summary, presets
+from rtbci.pipeline.config_text import described_tables
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.listener import listen_to_all

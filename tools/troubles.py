@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from rtbci.channels.labels import is_electrode
+from rtbci.signal.channels.labels import is_electrode
 from rtbci.simulate import artifacts
 from rtbci.simulate.head import Head
 

@@ -12,7 +12,7 @@ from rtbci.errors import RtbciError
 from rtbci.text import printable
 
 if TYPE_CHECKING:
-    from rtbci.bench.result import Result
+    from rtbci.cli.benchmark.result import Result
 
 _LONGEST_SIMULATION_S = 120.0
 _USUAL_ALIGNMENT_S = 20.0
@@ -45,15 +45,15 @@ def command(
     """Measure latency through real LSL. Exits with 1 if the deadline is missed."""
     from rich.progress import Progress
 
-    from rtbci.bench import capacity
-    from rtbci.bench.measure import measure
-    from rtbci.bench.plot import save_plot
-    from rtbci.bench.warm_up import decoder_ready_s, memory_full_s
-    from rtbci.channels import sphere
+    from rtbci.cli.benchmark import capacity
+    from rtbci.cli.benchmark.measure import measure
+    from rtbci.cli.benchmark.plot import save_plot
+    from rtbci.cli.benchmark.warm_up import decoder_ready_s, memory_full_s
     from rtbci.cli.display import console, say, stop_on_signals
-    from rtbci.config import presets
     from rtbci.io.files import Recording, read
+    from rtbci.pipeline.config import presets
     from rtbci.settings import MAX_CHANNELS
+    from rtbci.signal.channels import sphere
     from rtbci.simulate.network import simulate_network
     from rtbci.simulate.person import CAP
     from rtbci.writing.destination import Destination, ResultKind
@@ -113,7 +113,7 @@ def command(
 
 def _recognise(path: Path) -> list[Path]:
     """The files of a benchmark that no ledger lists."""
-    from rtbci.bench.result import read_result
+    from rtbci.cli.benchmark.result import read_result
     from rtbci.writing.recognition import head_of, is_picture
 
     if not re.match(rb'\{\s+"version": ', head_of(path)):
@@ -132,7 +132,7 @@ def _as_json(result: "Result") -> str:
 
 
 def _compare(*paths: Path) -> None:
-    from rtbci.bench.result import compared, read_result, unlike
+    from rtbci.cli.benchmark.result import compared, read_result, unlike
     from rtbci.cli.display import console, say, table
 
     first, second = map(read_result, paths)
@@ -149,7 +149,7 @@ def _compare(*paths: Path) -> None:
 
 
 def _report(result: "Result") -> None:
-    from rtbci.bench.figures import with_interval
+    from rtbci.cli.benchmark.figures import with_interval
     from rtbci.cli.display import console, say, table, timing_table
 
     rows = table("stamp to arrival, ms", "n", "p50 (95 % interval)", "p99", "max")

@@ -17,7 +17,7 @@ def command(
 ) -> None:
     """Export a study's recordings to BIDS. It needs the extra `bids`."""
     from rtbci.cli.display import say
-    from rtbci.study.bids import export
+    from rtbci.service.study.bids import export
 
     folder = folder.expanduser()
     out = (out or folder / "bids").expanduser()

@@ -30,11 +30,11 @@ def command(
     with_parent: Annotated[bool, typer.Option("--with-parent", hidden=True)] = False,
 ) -> None:
     """Send a BrainFlow board, such as an OpenBCI, a Muse or a Unicorn, over LSL."""
-    from rtbci.boards.bridge import Bridge
-    from rtbci.boards.catalogue import find_board
-    from rtbci.boards.ports import serial_ports
     from rtbci.cli.display import say, stop_on_signals
     from rtbci.io import lsl
+    from rtbci.io.boards.bridge import Bridge
+    from rtbci.io.boards.catalogue import find_board
+    from rtbci.io.boards.ports import serial_ports
     from rtbci.io.piped import PipeToParent
 
     if board is None:
@@ -58,7 +58,7 @@ def command(
 
 
 def _checked(params: list[str]) -> dict[str, Any]:
-    from rtbci.boards.catalogue import brainflow
+    from rtbci.io.boards.catalogue import brainflow
 
     usual = vars(brainflow().BrainFlowInputParams())
     given = {}
@@ -70,9 +70,9 @@ def _checked(params: list[str]) -> dict[str, Any]:
 
 
 def _list() -> None:
-    from rtbci.boards.catalogue import boards
-    from rtbci.boards.ports import serial_ports
     from rtbci.cli.display import console, say, table
+    from rtbci.io.boards.catalogue import boards
+    from rtbci.io.boards.ports import serial_ports
 
     rows = table("board", "needs", "EEG", "Hz", text_columns=2)
     for board in boards().values():

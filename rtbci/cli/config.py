@@ -15,7 +15,7 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it to this file.")] = None,
 ) -> None:
     """Print a preset with every setting explained, to start a config from."""
-    from rtbci.config_text import commented_toml
+    from rtbci.pipeline.config_text import commented_toml
     from rtbci.writing.destination import Destination, ResultKind
 
     text = commented_toml(load(config, overrides)).encode()  # TOML is UTF-8, whatever the console's code page

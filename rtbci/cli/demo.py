@@ -9,7 +9,7 @@ import typer
 from rtbci.cli.options import Browser, Port
 
 if TYPE_CHECKING:
-    from rtbci.config import Config
+    from rtbci.pipeline.config import Config
 
 _BASELINE_S = 10
 _LONGEST_SIMULATION_S = 120  # then its background repeats
@@ -34,7 +34,7 @@ def command(
 
 
 def _configs(prefix: str) -> "tuple[Config, Config, Config]":
-    from rtbci.config import load_config
+    from rtbci.pipeline.config import load_config
 
     blocks = [
         {"kind": "baseline", "seconds": _BASELINE_S, "instruction": "Sit still and look at the circle."},
@@ -63,10 +63,10 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     from rtbci.io.discovery import Discovery
     from rtbci.io.listener import Listener, listen_to_all
     from rtbci.io.player import watching_participant
-    from rtbci.live.connection import Connection
-    from rtbci.live.run import RunPlan
-    from rtbci.live.service import Service
-    from rtbci.live.status_builder import status_of
+    from rtbci.service.connection import Connection
+    from rtbci.service.run import RunPlan
+    from rtbci.service.service import Service
+    from rtbci.service.status_builder import status_of
 
     name = f"demo-{uuid.uuid4().hex[:6]}"
     discovery = Discovery()

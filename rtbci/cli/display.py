@@ -24,7 +24,7 @@ from rtbci.cli.windows import stop_on_console_events
 from rtbci.text import printable
 
 if TYPE_CHECKING:
-    from rtbci.live.status import Percentiles, Status
+    from rtbci.service.status import Percentiles, Status
 
 # Markup is off: names and labels are the user's text.
 console = Console(markup=False, highlight=False, emoji=False)

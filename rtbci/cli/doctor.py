@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Check LSL, the HTTP port, the GPU and a stream, and say what to do. Exits with 1 if something is wrong."""
     from rtbci.cli.display import say
-    from rtbci.live import diagnosis
+    from rtbci.service import diagnosis
 
     config = load("default", overrides)
     checks = [_check_port(port), diagnosis.check_gpu(config), diagnosis.check_lsl(network, stream, seconds, config)]

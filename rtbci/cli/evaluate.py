@@ -9,8 +9,8 @@ from rtbci.cli.options import FileSfreq, FileStream, FileUnit, Overrides, load, 
 from rtbci.errors import RtbciError
 
 if TYPE_CHECKING:
-    from rtbci.config import Config
     from rtbci.io.files import Recording
+    from rtbci.pipeline.config import Config
 
 
 def command(
@@ -27,7 +27,7 @@ def command(
     stream: FileStream = None,
 ) -> None:
     """Score a model and its commands on new recordings, as if they were live."""
-    from rtbci.config import parse_override, presets
+    from rtbci.pipeline.config import parse_override, presets
 
     if model.suffix.lower() == ".toml" or (str(model) in presets() and not model.exists()):
         settings = load(str(model), overrides)
@@ -35,7 +35,7 @@ def command(
     settings = load(config or "default", overrides)
 
     from rtbci.decoding.model import load_model
-    from rtbci.evoked.model import is_response_model, load_response
+    from rtbci.decoding.p300.model import is_response_model, load_response
     from rtbci.offline.evaluate import config_of, evaluate
     from rtbci.offline.training.decoder_report import evaluation_report
 

@@ -7,14 +7,14 @@ from threading import Event
 from typing import TYPE_CHECKING, Any
 
 from rtbci.cli.display import log, logging_to_console, open_browser, showing
-from rtbci.config import Config
 from rtbci.io import lsl
-from rtbci.live.connection import Connection
+from rtbci.pipeline.config import Config
+from rtbci.service.connection import Connection
 from rtbci.web import http
 
 if TYPE_CHECKING:
-    from rtbci.live.run import Run
-    from rtbci.study.folder import Study
+    from rtbci.service.run import Run
+    from rtbci.service.study.folder import Study
 
 
 @logging_to_console()
@@ -46,22 +46,22 @@ def serve(
     token = address[2]
     is_study = bool(study and study.is_named)
     connection = None if is_study else Connection(stream, config.input)  # it looks around while the rest is imported
-    from rtbci.live.opener import Given, RunOpener
-    from rtbci.live.run import RunPlan
-    from rtbci.live.service import Service
-    from rtbci.live.status_builder import status_of
+    from rtbci.service.run import RunPlan
+    from rtbci.service.run_manager import Given, RunManager
+    from rtbci.service.service import Service
+    from rtbci.service.status_builder import status_of
 
     service = Service(stop)
-    opener = RunOpener(service, study, Given(config, overrides or {}, stream, model, records)) if study else None
+    manager = RunManager(service, study, Given(config, overrides or {}, stream, model, records)) if study else None
     if connection:
-        if opener:
-            planned["on_saved"] = opener.keep_calibration
+        if manager:
+            planned["on_saved"] = manager.keep_calibration
         service.open(RunPlan(config, connection, model, record, protocol=protocol, **planned))
     url = http.address_of(listener)
     log.info("Console at %s%s. LSL discovery: %s.", url, "/?token=TOKEN" if token else "", lsl.scope())
     log.info("%s", lsl.who_can_read())
     shown = showing(lambda: status_of(service), f"rtbci  {url}", stop, (lambda: None) if verbose else None)
-    with http.serving(service, listener, token, opener), shown:
+    with http.serving(service, listener, token, manager), shown:
         if browser:
             open_browser(f"{url}/?token={token}" if token else url)
         service.serve(seconds)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from rtbci.config import Config
     from rtbci.io.files import Recording
+    from rtbci.pipeline.config import Config
 
 _CONFIG_HELP = "A preset's name or the path of a TOML file."
 
@@ -48,7 +48,7 @@ DEFAULT_RECORD = Path("recordings")
 
 def load(config: str, overrides: list[str] | None, own: dict[str, Any] | None = None) -> "Config":
     """The config of a preset or file, with each --set applied."""
-    from rtbci.config import load_config, parse_override
+    from rtbci.pipeline.config import load_config, parse_override
 
     return load_config(config, dict(map(parse_override, overrides or [])) | (own or {}))
 

@@ -50,9 +50,9 @@ def command(
     if settings.paradigm and not no_record:
         record = record or options.DEFAULT_RECORD
     from rtbci.cli.live import serve
-    from rtbci.config import locate, parse_override
-    from rtbci.study.folder import Study
-    from rtbci.study.protocols import LAB_TABLES
+    from rtbci.pipeline.config import locate, parse_override
+    from rtbci.service.study.folder import Study
+    from rtbci.service.study.protocols import LAB_TABLES
 
     # What describes the lab holds for every run. In a study, so does all that was set.
     lab = settings.model_dump(mode="json", include=set(LAB_TABLES), exclude_unset=True)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.sphere import on_disc
 from rtbci.connectivity.devices import CPU
 from rtbci.connectivity.hop import HopModels
 from rtbci.connectivity.layout import PublishedLinks
+from rtbci.connectivity.regions.beamformer import band_covariances, beams_for, strongest_dipoles
 from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
-from rtbci.regions.beamformer import band_covariances, beams_for, strongest_dipoles
 from rtbci.settings import MAX_CPU_NODES
+from rtbci.signal.channels.sphere import on_disc
 from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import Blocks, ChannelState
 from rtbci.signal.windows import Window

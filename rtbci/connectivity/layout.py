@@ -1,14 +1,14 @@
 """The nodes, bands and streams that the settings give for a signal."""
 
-from rtbci.channels.links import LinkLayout, choose_links, link_stream, node_stream
 from rtbci.connectivity.limits import check_limits
 from rtbci.connectivity.measures.names import PER_NODE
+from rtbci.connectivity.regions.head import find_leads
+from rtbci.connectivity.regions.leads import Leads, drawn_at
+from rtbci.connectivity.regions.resolution import resolution_notices
 from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
-from rtbci.regions.head import find_leads
-from rtbci.regions.leads import Leads, drawn_at
-from rtbci.regions.resolution import resolution_notices
 from rtbci.signal.bands import Bands
+from rtbci.signal.channels.links import LinkLayout, choose_links, link_stream, node_stream
 from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import Stream
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from rtbci.connectivity.measures.names import PAIRWISE, Measure
+from rtbci.connectivity.regions.settings import RegionSettings
 from rtbci.errors import suggest
-from rtbci.regions.settings import RegionSettings
 from rtbci.settings import MAX_BINS, MAX_MEMORY_S, MAX_NODES, MAX_ORDER, MAX_WINDOW_S, StageSettings
 from rtbci.signal.settings import BandName, BandTable, ResampleRate
 

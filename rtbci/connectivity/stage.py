@@ -16,10 +16,10 @@ from rtbci.connectivity.fit.checks import ModelChecks, check_model, is_too_short
 from rtbci.connectivity.fit.memory import GIVENS_QR
 from rtbci.connectivity.hop import Hop, HopModels
 from rtbci.connectivity.layout import PublishedLinks
+from rtbci.connectivity.regions.follower import RegionFollower
 from rtbci.connectivity.settings import ConnectivitySettings, Frozen
 from rtbci.connectivity.sources.maps import SourceMaps, Steadiness, Wandering
 from rtbci.errors import Problem, RtbciError
-from rtbci.regions.follower import RegionFollower
 from rtbci.signal.events import BaselineEnded, ChecksDue, Event, FreezeAsked, HopEnded, LaneFailed, SamplesEnded
 from rtbci.signal.stage import Host, Setup, SignalInfo, Snapshot, Stage
 from rtbci.signal.streams import Blocks, ChannelState, Origin

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.plan import find_channels
-from rtbci.channels.positions import nearest_places, place_of
-from rtbci.channels.schemes import reference_of
+from rtbci.signal.channels.plan import find_channels
+from rtbci.signal.channels.positions import nearest_places, place_of
+from rtbci.signal.channels.schemes import reference_of
 from rtbci.text import listing
 
 _STRIP = re.compile(r"(FC|FCC|C|CCP|CP)(z|[1-6]h?)")

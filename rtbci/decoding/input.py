@@ -8,16 +8,16 @@ import numpy as np
 from scipy import signal
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.labels import split_reference
-from rtbci.channels.plan import ChannelPlan, plan_channels
-from rtbci.channels.settings import InputSettings
-from rtbci.channels.sphere import degrees_between
-from rtbci.clean.settings import CleanSettings
-from rtbci.clean.stage import Clean
 from rtbci.errors import RtbciError
+from rtbci.preprocessing.channel_plan import ChannelPlan, plan_channels
+from rtbci.preprocessing.clean.settings import CleanSettings
+from rtbci.preprocessing.clean.stage import Clean
 from rtbci.preprocessing.quality import Quality
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
 from rtbci.preprocessing.stage import Preprocessing
+from rtbci.signal.channels.labels import split_reference
+from rtbci.signal.channels.settings import InputSettings
+from rtbci.signal.channels.sphere import degrees_between
 from rtbci.signal.events import Event, ReviewDue
 from rtbci.signal.filters import Filter
 from rtbci.signal.resample import Resampler

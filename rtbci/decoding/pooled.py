@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.positions import place_of
-from rtbci.channels.sphere import degrees_between
 from rtbci.decoding.channels import choose_channels
 from rtbci.decoding.model import Header, Model, load_model, places_of
 from rtbci.decoding.prior import Prior
 from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError
+from rtbci.signal.channels.positions import place_of
+from rtbci.signal.channels.sphere import degrees_between
 from rtbci.text import listing
 
 _HAND_AREAS = ("C3", "C4")

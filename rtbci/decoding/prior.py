@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.sphere import degrees_between
 from rtbci.decoding.alignment import average_reference, matrix_function
 from rtbci.errors import RtbciError
 from rtbci.preprocessing.repair import Repair
+from rtbci.signal.channels.sphere import degrees_between
 from rtbci.text import listing
 
 _SAME_DEGREES = 2.0  # an electrode this near to a known one is taken for it

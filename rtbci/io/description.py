@@ -5,9 +5,9 @@ import re
 from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from rtbci.channels.columns import REFERENCE_TYPE, Channel, is_unicorn
-from rtbci.channels.labels import standard_name
-from rtbci.channels.units import microvolts_per
+from rtbci.signal.channels.columns import REFERENCE_TYPE, Channel, is_unicorn
+from rtbci.signal.channels.labels import standard_name
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.text import decode_field
 
 OUTPUT_TAG = "rtbci_stream"  # in the description of each of rtbci's outputs: its name without the prefix

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rtbci.channels.columns import UNICORN, UNICORN_SFREQ
-from rtbci.channels.labels import is_marker_type, kind_of
 from rtbci.errors import RtbciError, suggest
 from rtbci.io import lsl
+from rtbci.signal.channels.columns import UNICORN, UNICORN_SFREQ
+from rtbci.signal.channels.labels import is_marker_type, kind_of
 
 _SETTLING_S = 1.0  # until then, a second stream of the same name may not have answered
 _MARKER_WORDS = r"devicetrigger|stetrigger(?:in)?|markers?|annotations|events|triggers?|din\d*"

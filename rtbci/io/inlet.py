@@ -9,14 +9,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel
-from rtbci.channels.settings import InputSettings
-from rtbci.channels.units import microvolts_per
 from rtbci.io import lsl
 from rtbci.io.clock import StampClock
 from rtbci.io.description import described_channels, number_of, parse_info, text_of
 from rtbci.io.direct import DirectInlet, DirectOutlet
 from rtbci.io.discovery import Seen
+from rtbci.signal.channels.columns import Channel
+from rtbci.signal.channels.settings import InputSettings
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.text import listing
 
 TIMEOUT_S = 1.5

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel
 from rtbci.io.trigger_settling import settled
+from rtbci.signal.channels.columns import Channel
 
 _CODES = 1 << 16  # the bits above report an amplifier's state
 _BYTE = 1 << 8

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.description import OUTPUT_TAG
+from rtbci.signal.channels.columns import Channel
 from rtbci.signal.streams import Stream
 
 MAX_LABELS = 100_000  # past this, the description would take tens of megabytes

@@ -7,12 +7,12 @@ from threading import Event, Thread
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.direct import OpenOutlet
 from rtbci.io.files import Recording
 from rtbci.io.outlet import describe_channels
 from rtbci.io.screen import watch_screen
+from rtbci.signal.channels.columns import Channel
 from rtbci.simulate.person import CAP, SFREQ, WatchingPerson
 
 _MAX_PAUSE_S = 2.0  # a longer gap in the recording is shortened to this

@@ -12,10 +12,10 @@ import numpy as np
 
 from rtbci import blinding
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel
 from rtbci.io.description import OUTPUT_TAG
 from rtbci.io.envelope import seal, seal_fields
 from rtbci.io.xdf_description import allow_gaps, description_of
+from rtbci.signal.channels.columns import Channel
 from rtbci.signal.streams import Stream
 
 # Of what rtbci puts into the file. In 1, stamps were the senders' own. Before 3, nothing was sealed.

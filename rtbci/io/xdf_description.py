@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from copy import deepcopy
 from xml.etree.ElementTree import Element, SubElement
 
-from rtbci.channels.columns import Channel
-from rtbci.channels.labels import kind_of, standard_name
 from rtbci.io.description import OUTPUT_TAG, channel_nodes, described_channels
+from rtbci.signal.channels.columns import Channel
+from rtbci.signal.channels.labels import kind_of, standard_name
 from rtbci.signal.stage import SignalInfo
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "trigger": "stim", "other": "misc"}

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rtbci.config import Config, as_config
 from rtbci.io.files import Recording, read
 from rtbci.offline.side_files import load_side_files
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config, as_config
+from rtbci.pipeline.pipeline import Pipeline
 from rtbci.signal.stage import Host
 from rtbci.signal.streams import Blocks
 

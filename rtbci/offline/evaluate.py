@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.config import Config, as_config, load_config
 from rtbci.decoding.commands import CommandScores
 from rtbci.decoding.model import Model, load_model
 from rtbci.decoding.settings import CommandSettings
@@ -18,6 +17,7 @@ from rtbci.offline.copies import fingerprint
 from rtbci.offline.training.preparation import as_recordings
 from rtbci.offline.training.scores import Scores
 from rtbci.offline.training.trials import cues_in, without_padding
+from rtbci.pipeline.config import Config, as_config, load_config
 from rtbci.signal.cues import newest_at, parse_classes, steps
 from rtbci.signal.streams import Block
 from rtbci.text import listing

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rtbci.config import Config
 from rtbci.decoding.commands import CommandScores
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
+from rtbci.pipeline.config import Config
 from rtbci.signal.cues import OUTCOME, TARGET, VOID_TRIAL, marker_key, matching, parse_classes
 from rtbci.signal.stage import Snapshot
 from rtbci.signal.streams import Block

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
-from rtbci.config import Config, as_config
 from rtbci.connectivity.fixed import FixedModel
 from rtbci.connectivity.layout import PublishedLinks
 from rtbci.connectivity.measures.names import SIGNED
@@ -22,6 +21,7 @@ from rtbci.io.files import Recording, read
 from rtbci.offline.conditions import Conditions, Stretch
 from rtbci.offline.means import split_label
 from rtbci.offline.undistorted import Undistorted, undistorted
+from rtbci.pipeline.config import Config, as_config
 from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window, Windows
 from rtbci.text import listing

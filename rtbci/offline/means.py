@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.offline.conditions import Conditions
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.pipeline import Pipeline
 from rtbci.signal.streams import Blocks
 
 COLUMNS = ("file", "condition", "measure", "band", "source", "sink", "mean", "hops")

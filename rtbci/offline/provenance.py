@@ -5,8 +5,8 @@ import platform
 from importlib.metadata import version
 
 from rtbci import __version__
-from rtbci.config_text import commented_toml
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config_text import commented_toml
+from rtbci.pipeline.pipeline import Pipeline
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pylsl", "mne", "scikit-learn", "pyriemann")
 

@@ -4,12 +4,12 @@ import tomllib
 
 import numpy as np
 
-from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
 from rtbci.io.files.outputs import read_outputs
 from rtbci.paradigms.feedback.course import TRUTH
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config, validate
+from rtbci.pipeline.pipeline import Pipeline
 
 
 def load_sham(pipeline: Pipeline) -> None:

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from rtbci.channels.columns import sort_columns
-from rtbci.channels.montages import is_file_name
-from rtbci.config import Config
 from rtbci.io.files import read
 from rtbci.offline.sham import FROM_BASELINE, load_sham
 from rtbci.paradigms.speller.settings import LANGUAGES
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config
+from rtbci.pipeline.pipeline import Pipeline
+from rtbci.signal.channels.columns import sort_columns
+from rtbci.signal.channels.montages import is_file_name
 
 _SETTINGS = (
     ("input", "montage"),

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbci.config import Config
+from rtbci.decoding.p300.model import ResponseModel
+from rtbci.decoding.p300.response import OFFSETS_S, Judge, Response
+from rtbci.decoding.p300.selection import CalibrationAsked, Selection
+from rtbci.decoding.p300.settings import FILLERS, FlashSettings
 from rtbci.errors import RtbciError
-from rtbci.evoked.model import ResponseModel
-from rtbci.evoked.response import OFFSETS_S, Judge, Response
-from rtbci.evoked.selection import CalibrationAsked, Selection
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.training.flash_confounds import confounds_report
 from rtbci.paradigms.score import Score
-from rtbci.paradigms.speller.settings import FILLERS, FlashSettings, SpellerSettings
+from rtbci.paradigms.speller.settings import SpellerSettings
+from rtbci.pipeline.config import Config
 from rtbci.signal.cues import FLASH, SELECT
 
 

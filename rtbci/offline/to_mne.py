@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.offline.means import split_label
+from rtbci.pipeline.config import Config
 from rtbci.signal.streams import Block
 
 

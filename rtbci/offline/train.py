@@ -12,7 +12,6 @@ import numpy as np
 from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
 
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
-from rtbci.config import Config, as_config
 from rtbci.decoding.fitting import Fit, fit_predictor
 from rtbci.decoding.model import Header, Model
 from rtbci.decoding.pooled import prior_for
@@ -26,6 +25,7 @@ from rtbci.offline.training.patterns import scalp_patterns
 from rtbci.offline.training.preparation import Classes, as_recordings, prepare
 from rtbci.offline.training.scores import Scores
 from rtbci.offline.training.trials import Trials
+from rtbci.pipeline.config import Config, as_config
 
 _TRIAL_FOLDS = 5
 _RUN_FOLDS = range(3, 11)

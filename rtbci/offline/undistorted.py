@@ -14,11 +14,11 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray, one_blas_thread
-from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config
+from rtbci.pipeline.pipeline import Pipeline
 from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import FILLED, VOID, Chunk
 from rtbci.signal.validity import ONSET_S, learnable

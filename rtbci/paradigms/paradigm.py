@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from rtbci.arrays import IntArray
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score
 from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Stream
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 Phase = Literal["ready", "running", "paused", "finished"]
 WAIT = "wait"
@@ -147,7 +145,7 @@ class Paradigm:
         return Snapshot()
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account | None:
+    def summary(cls, file: RecordedRun) -> Account | None:
         """What summaries, reports and tables say of a recording of this paradigm."""
         is_finished = any(text == "finished" for _, text in file.events)
         return Account(f"It {'ran' if is_finished else 'did not run'} to its end.")

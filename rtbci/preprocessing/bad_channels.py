@@ -3,10 +3,10 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, IntArray, brief_kernel, median
-from rtbci.channels.units import fitting_unit
 from rtbci.errors import Problem
 from rtbci.preprocessing.artifacts import FAST, SLOW, WIDE, ArtifactDetector
 from rtbci.preprocessing.bridges import Bridges, repeats_another
+from rtbci.signal.channels.units import fitting_unit
 from rtbci.signal.ring import RingBuffer
 from rtbci.signal.streams import ChannelState
 from rtbci.signal.timeline import block_length

@@ -7,15 +7,16 @@ from typing import Self
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
-from rtbci.channels.columns import unique_names
-from rtbci.channels.plan import ChannelPlan, find_channels, plan_channels
 from rtbci.errors import Problem, RtbciError
 from rtbci.preprocessing.bad_channels import QualityMonitor
+from rtbci.preprocessing.channel_plan import ChannelPlan, plan_channels
 from rtbci.preprocessing.eog import EogRegression
 from rtbci.preprocessing.levels import noise_and_hum
 from rtbci.preprocessing.mains import MainsNotch
 from rtbci.preprocessing.repair import Repair
 from rtbci.preprocessing.settings import PreprocessSettings, QualitySettings
+from rtbci.signal.channels.columns import unique_names
+from rtbci.signal.channels.plan import find_channels
 from rtbci.signal.events import BaselineEnded, ChecksDue, Event, ReviewDue
 from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Setup, SignalInfo, Snapshot, Stage

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from rtbci.arrays import FloatArray, check_size
-from rtbci.channels.places import Places
+from rtbci.connectivity.regions.settings import RegionSettings
 from rtbci.errors import RtbciError
-from rtbci.regions.settings import RegionSettings
 from rtbci.rhythms.design import Designer
 from rtbci.rhythms.fitting import Fitter, RhythmFit
 from rtbci.rhythms.settings import RhythmSettings, VirtualChannel
 from rtbci.rhythms.spatial import RegionChannels, first_weights
 from rtbci.signal.baseline import BaselineLearner, BaselineSamples
+from rtbci.signal.channels.places import Places
 from rtbci.signal.events import BaselineBegan, Event, PeakSought, ReviewDue
 from rtbci.signal.filters import butterworth
 from rtbci.signal.stage import Setup, SignalInfo

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.places import Places
 from rtbci.rhythms.design import Designer, Edges
 from rtbci.rhythms.peak import alpha_peak_hz
 from rtbci.rhythms.settings import RhythmSettings
 from rtbci.rhythms.spatial import RegionChannels, neighbourhood, ssd_weights
+from rtbci.signal.channels.places import Places
 
 _AUTO_CYCLES = 0.25  # of the envelope's fastest swing, which is the band's width
 _USUAL_PEAK_HZ = 10.0

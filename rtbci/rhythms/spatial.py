@@ -5,13 +5,13 @@ from scipy.linalg import eigh
 from scipy.signal.windows import hann
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.places import Places
+from rtbci.connectivity.regions.beamformer import band_covariances, beams_for, strongest_dipoles, typical_beams
+from rtbci.connectivity.regions.head import find_leads
+from rtbci.connectivity.regions.resolution import resolution_notices
+from rtbci.connectivity.regions.settings import RegionSettings
 from rtbci.errors import RtbciError
-from rtbci.regions.beamformer import band_covariances, beams_for, strongest_dipoles, typical_beams
-from rtbci.regions.head import find_leads
-from rtbci.regions.resolution import resolution_notices
-from rtbci.regions.settings import RegionSettings
 from rtbci.rhythms.settings import VirtualChannel
+from rtbci.signal.channels.places import Places
 from rtbci.signal.stage import SignalInfo
 
 _RING = np.radians(32)  # from an electrode to the neighbours of its Laplacian; about 5 cm

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray, brief_kernel
-from rtbci.channels.links import node_stream
 from rtbci.errors import Problem
 from rtbci.rhythms.filters import FittedRhythms
 from rtbci.rhythms.fitting import RhythmFit
+from rtbci.signal.channels.links import node_stream
 from rtbci.signal.stage import Snapshot
 from rtbci.signal.streams import Blocks, Chunk, Stream
 

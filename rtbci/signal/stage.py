@@ -14,7 +14,7 @@ from rtbci.signal.events import Event, ReviewDue
 from rtbci.signal.streams import Blocks, Chunk, Stopwatch, Stream, untimed
 
 if TYPE_CHECKING:
-    from rtbci.config import Config
+    from rtbci.pipeline.config import Config
 
 Lane = Literal["sample", "hop"]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.links import node_stream
 from rtbci.errors import RtbciError
+from rtbci.signal.channels.links import node_stream
 from rtbci.signal.streams import Stream
 from rtbci.tvar.poles import dominant_pole
 from rtbci.tvar.running import RunningPower

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.links import link_stream
-from rtbci.channels.plan import find_channels
 from rtbci.connectivity.measures.pdc import band_pdc
 from rtbci.signal.bands import Bands
+from rtbci.signal.channels.links import link_stream
+from rtbci.signal.channels.plan import find_channels
 from rtbci.tvar.multivariate import MultivariateKalman
 from rtbci.tvar.settings import TvarSettings
 

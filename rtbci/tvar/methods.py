@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.labels import standard_name
+from rtbci.signal.channels.labels import standard_name
 from rtbci.text import listing
 from rtbci.tvar.kalman import Kalman, Rls
 from rtbci.tvar.lms import Lms

@@ -11,10 +11,10 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel, Field, field_validator
 
 from rtbci.io import lsl
-from rtbci.live.run import Run
-from rtbci.live.service import Service
-from rtbci.live.status import ProtocolStatus
-from rtbci.live.status_builder import protocol_status, stop_of
+from rtbci.service.run import Run
+from rtbci.service.service import Service
+from rtbci.service.status import ProtocolStatus
+from rtbci.service.status_builder import protocol_status, stop_of
 from rtbci.settings import LARGEST_THRESHOLD
 from rtbci.signal.epochs import Epochs
 from rtbci.signal.events import FlashingAllowed, Resumed, Stopped
@@ -73,7 +73,7 @@ class AcceptedSource(BaseModel, extra="forbid"):
     uid: str = Field(max_length=100, description="Of one of input.offers in /status.")
 
 
-def console_router(service: Service, has_opener: bool) -> APIRouter:
+def console_router(service: Service, has_manager: bool) -> APIRouter:
     """The console's pages, and the controls of a run."""
     router = APIRouter()
 
@@ -89,7 +89,7 @@ def console_router(service: Service, has_opener: bool) -> APIRouter:
 
     @router.get("/", include_in_schema=False)
     def operator_page() -> FileResponse:
-        return FileResponse(FILES / ("start.html" if has_opener and not service.plan else "operator.html"))
+        return FileResponse(FILES / ("start.html" if has_manager and not service.plan else "operator.html"))
 
     @router.get("/form", include_in_schema=False)
     def form_page() -> FileResponse:

@@ -7,8 +7,8 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from rtbci.io import lsl
-from rtbci.live.service import Service
-from rtbci.live.status_builder import stop_of
+from rtbci.service.service import Service
+from rtbci.service.status_builder import stop_of
 from rtbci.signal.events import FramesDrawn, Onset, Stopped
 
 _OLDEST_ONSET_S = 5.0

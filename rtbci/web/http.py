@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 from rtbci.errors import RtbciError
 
 if TYPE_CHECKING:
-    from rtbci.live.opener import RunOpener
-    from rtbci.live.service import Service
+    from rtbci.service.run_manager import RunManager
+    from rtbci.service.service import Service
 
 HOST = "127.0.0.1"
 _SEND_BUFFER_BYTES = 128 << 10
@@ -50,7 +50,7 @@ def address_of(listener: socket.socket) -> str:
 
 @contextmanager
 def serving(
-    service: "Service", listener: socket.socket, token: str | None = None, opener: "RunOpener | None" = None
+    service: "Service", listener: socket.socket, token: str | None = None, manager: "RunManager | None" = None
 ) -> Iterator[None]:
     """Serve the routes on `listener`, from a thread, for as long as the context lasts."""
     import uvicorn
@@ -59,7 +59,7 @@ def serving(
     from rtbci.web.routes import make_app
 
     config = uvicorn.Config(
-        make_app(service, token, opener),
+        make_app(service, token, manager),
         log_config=None,
         log_level="error",
         ws_per_message_deflate=False,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.channels.links import LinkLayout
 from rtbci.connectivity.measures.direction import MIN_CLEAN_S
-from rtbci.live.run import Run
+from rtbci.service.run import Run
+from rtbci.signal.channels.links import LinkLayout
 
 _LEVELS = 127  # on each side of 0, so that a value is one signed byte
 _MAX_ARROWS = 10

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rtbci.live.status import State, Status
+from rtbci.service.status import State, Status
 
 
 class _StatusCollector(Collector):

@@ -14,11 +14,11 @@ from starlette.requests import HTTPConnection
 from rtbci import __version__, blinding
 from rtbci.connectivity.settings import Frozen
 from rtbci.errors import BusyError, RtbciError
-from rtbci.live.opener import RunOpener
-from rtbci.live.service import Service
-from rtbci.live.status import Source, Sources, State, Status
-from rtbci.live.status_builder import status_of
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.pipeline import Pipeline
+from rtbci.service.run_manager import RunManager
+from rtbci.service.service import Service
+from rtbci.service.status import Source, Sources, State, Status
+from rtbci.service.status_builder import status_of
 from rtbci.web.console_routes import FILES, console_router
 from rtbci.web.frames import frames_router
 from rtbci.web.guard import Guard
@@ -59,13 +59,13 @@ def _refuse_request(request: Request, error: Any) -> Response:
     return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
 
-def make_app(service: Service, token: str | None = None, opener: RunOpener | None = None) -> FastAPI:
+def make_app(service: Service, token: str | None = None, manager: RunManager | None = None) -> FastAPI:
     """The whole web application, behind its guards. Without a run manager it has no start page."""
 
     def allowed_origins() -> list[str]:
         return [
             origin
-            for one in (service.plan, opener and opener.given)
+            for one in (service.plan, manager and manager.given)
             if one
             for origin in one.config.output.allowed_origins
         ]
@@ -74,7 +74,7 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
         if request.scope["route"].path in blinding.ROUTES:
             return
         plan = service.plan
-        if plan.config.feedback.is_blinded if plan else opener and opener.study.is_blinded:
+        if plan.config.feedback.is_blinded if plan else manager and manager.study.is_blinded:
             raise HTTPException(409, "This is not given while blinded, as it could give the condition away.")
 
     gate = [Depends(refuse_while_blinded)]
@@ -83,7 +83,7 @@ def make_app(service: Service, token: str | None = None, opener: RunOpener | Non
     app.add_middleware(Guard, token=token, allowed_origins=allowed_origins)
     app.add_exception_handler(RtbciError, _refuse)
     app.add_exception_handler(RequestValidationError, _refuse_request)
-    pages = console_router(service, opener is not None), study_router(service, opener)
+    pages = console_router(service, manager is not None), study_router(service, manager)
     for router in (*pages, socket_router(service), frames_router(service), manual_router()):
         app.include_router(router)
     app.mount("/console", StaticFiles(directory=FILES))

@@ -10,10 +10,10 @@ from pydantic_core import to_json
 from rtbci.errors import suggest
 from rtbci.io import lsl
 from rtbci.io.outlet import MAX_LABELS
-from rtbci.live.publisher import age_s
-from rtbci.live.run import Run
-from rtbci.live.service import Service
-from rtbci.live.subscription import Subscription
+from rtbci.service.publisher import age_s
+from rtbci.service.run import Run
+from rtbci.service.service import Service
+from rtbci.service.subscription import Subscription
 from rtbci.signal.streams import NO_SIGNAL, SCENE, Block, Stream
 
 _POLL_S = 0.008

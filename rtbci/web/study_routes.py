@@ -16,22 +16,22 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel
 
-from rtbci.boards.catalogue import boards
-from rtbci.boards.ports import serial_ports
-from rtbci.channels import sphere
-from rtbci.config import Config, preset_summary, presets
 from rtbci.errors import BusyError, RtbciError
+from rtbci.io.boards.catalogue import boards
+from rtbci.io.boards.ports import serial_ports
 from rtbci.io.discovery import other_markers
-from rtbci.live.opener import AppointmentRequest, RunOpener
-from rtbci.live.service import Service
-from rtbci.live.status import AppointmentStatus
-from rtbci.live.status_builder import appointment_status
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.training.verdict import verdict_of
+from rtbci.pipeline.config import Config, preset_summary, presets
+from rtbci.service.run_manager import AppointmentRequest, RunManager
+from rtbci.service.service import Service
+from rtbci.service.status import AppointmentStatus
+from rtbci.service.status_builder import appointment_status
+from rtbci.service.study.form import fields_of, has_form, save_protocol
+from rtbci.service.study.protocols import load_protocol
+from rtbci.service.study.visits import Visit
+from rtbci.signal.channels import sphere
 from rtbci.signal.cues import SELECT
-from rtbci.study.form import fields_of, has_form, save_protocol
-from rtbci.study.protocols import load_protocol
-from rtbci.study.visits import Visit
 from rtbci.web.limits import MAX_NAME_CHARS, REPLAY_PATH, shortened
 
 _TEN_TEN = re.compile(r"(Fp|O)[12z]|(AF|PO)[3478z]|[FP][1-8z]|(FC|C|CP)[1-6z]|(FT|T|TP)[78]|TP9|TP10|Iz")
@@ -70,24 +70,24 @@ def _summary(path: Path, size: int) -> dict[str, Any]:
     }
 
 
-def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
+def study_router(service: Service, given_manager: RunManager | None) -> APIRouter:
     """The routes of the start page and the protocol form."""
     router = APIRouter()
     writing = Lock()
     reports: dict[str, bytes] = {}
 
-    def opener() -> RunOpener:
-        if not given_opener:
+    def manager() -> RunManager:
+        if not given_manager:
             raise HTTPException(409, "This command has no start page. `rtbci run` has one, for any number of runs.")
-        return given_opener
+        return given_manager
 
-    def idle_opener() -> RunOpener:
+    def idle_manager() -> RunManager:
         if (run := service.run) and not run.is_finished:
             raise BusyError("This would make the feedback late. End the run first.")
-        return opener()
+        return manager()
 
     def recorded(index: int) -> tuple[Visit, Path]:
-        own = idle_opener().study
+        own = idle_manager().study
         if not 0 <= index < len(visits := own.runs()) or not (path := own.folder / visits[index].path).is_file():
             raise HTTPException(404, "That recording is missing from the study's folder. Put it back.")
         return visits[index], path
@@ -100,18 +100,18 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.put("/appointment")
     def open_appointment(request: AppointmentRequest) -> AppointmentStatus | None:
         """Open the participant's next visit. It starts recording once its stream is there; /status tells."""
-        opener().open(request)
+        manager().open(request)
         return appointment_status(service)
 
     @router.delete("/appointment", status_code=204)
     def close_appointment(lose: bool = False) -> None:
         """End the run. The recording is complete when this answers. If no disk takes its end, it needs `lose`."""
-        opener().service.close(lose)
+        manager().service.close(lose)
 
     @router.put(REPLAY_PATH)
     async def upload(request: Request, name: Annotated[str, Query(max_length=200)]) -> list[str]:
         """The body is a recording in one file, for `replay` in PUT /appointment. It answers with notes on it."""
-        sources = idle_opener().sources
+        sources = idle_manager().sources
         with TemporaryDirectory(prefix="rtbci-") as folder:
             path = Path(folder, "replay" + "".join(re.findall(r"(?:\.[A-Za-z0-9]{1,5}){1,2}$", name)))
             with path.open("wb") as file:
@@ -122,23 +122,23 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.get("/study")
     def study() -> dict[str, Any]:
         """The protocols, models and visits. Its layout may change between releases."""
-        own = opener().study
-        models = opener().models()
+        own = manager().study
+        models = manager().models()
         return {
             "folder": str(own.folder),
             "is_study": own.is_named,
-            "records": opener().given.records,
+            "records": manager().given.records,
             "blinded": own.is_blinded,
-            "stream": opener().given.stream,
-            "protocols": [_listed(opener(), name) for name in own.protocols.all()],
+            "stream": manager().given.stream,
+            "protocols": [_listed(manager(), name) for name in own.protocols.all()],
             "models": list(models),
             "verdicts": {name: verdict_of(path) for name, path in models.items()},
             "owners": {name: own.owner_of(name) for name in models},
             "losses": service.losses,
-            "marker_streams": sorted({seen.name for seen in other_markers(opener().streams())}),
+            "marker_streams": sorted({seen.name for seen in other_markers(manager().streams())}),
             "visits": [visit.about() for visit in own.visits.all()],
             "runs": [{**one.about(), "is_practice": one.is_practice} for one in own.runs()],
-            "training": opener().training,
+            "training": manager().training,
             "failure": service.failure,
         }
 
@@ -146,7 +146,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     def amplifiers() -> list[dict[str, Any]]:
         """The streams that LSL sees, while no run is open."""
         keys = "name", "type", "n_channels", "sfreq", "host", "source_id", "uid"
-        return [{key: getattr(seen, key) for key in keys} for seen in opener().amplifiers()]
+        return [{key: getattr(seen, key) for key in keys} for seen in manager().amplifiers()]
 
     @router.get("/study/boards")
     def boards_and_ports() -> dict[str, Any]:
@@ -167,12 +167,12 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         if service.plan:
             raise BusyError("A run is open. End it first.")
         with writing:
-            opener().study.set_blinded(request.blinded)
+            manager().study.set_blinded(request.blinded)
 
     @router.get("/study/protocols/{name}")
     def protocol(name: str) -> dict[str, Any]:
         """The settings that the form can change."""
-        return fields_of(load_protocol(opener().study.protocols.path(name)))
+        return fields_of(load_protocol(manager().study.protocols.path(name)))
 
     @router.put("/study/protocols/{name}", status_code=204)
     def save(name: str, form: ProtocolForm) -> Response:
@@ -181,7 +181,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
             errors = {"name": f"{name!r} is in use now. Save this under a new name."}
         else:
             with writing:
-                errors = save_protocol(opener().study.protocols, name, form.base, form.fields)
+                errors = save_protocol(manager().study.protocols, name, form.base, form.fields)
         if errors:
             errors = {field[:MAX_NAME_CHARS]: shortened(text) for field, text in list(errors.items())[:_MAX_FIELDS]}
             return JSONResponse({"detail": shortened(" ".join(errors.values())), "errors": errors}, 422)
@@ -192,7 +192,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
         """How a recording went, by its place in the `runs` of /study. It tells nothing of a blinded condition."""
         visit, path = recorded(index)
         told = _summary(path, path.stat().st_size)
-        model = opener().study.model_for(visit)
+        model = manager().study.model_for(visit)
         verdict = {"verdict": verdict_of(model), "can_train": told["is_calibration"] and not model.exists()}
         kept = {"model": model.stem if model.exists() else None}
         return {**visit.about(), "file": str(path), **told, **verdict, **kept}
@@ -200,15 +200,15 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     @router.post("/study/visits/{index}/model", status_code=202)
     def train(index: int) -> None:
         """Train a decoder on a calibration that has none, such as one that was ended early. /study tells."""
-        opener().check_free()
+        manager().check_free()
         if not summary(index)["can_train"]:
             raise HTTPException(409, "That run is no calibration, or has its decoder already.")
         visit, path = recorded(index)
-        opener().train(path, Stored.read(path).config, opener().study.model_for(visit), visit)
+        manager().train(path, Stored.read(path).config, manager().study.model_for(visit), visit)
 
     @router.get("/study/training.png", include_in_schema=False)
     def training_picture() -> FileResponse:
-        if not (picture := opener().picture) or not picture.is_file():
+        if not (picture := manager().picture) or not picture.is_file():
             raise HTTPException(404, "No decoder has been trained.")
         return FileResponse(picture)
 
@@ -216,7 +216,7 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     def make_report() -> None:
         """Make /study/report.html, blocks.csv and scores.csv, as `rtbci report DIR` does."""
         # Never the files in the study's folder, which somebody may have written with --unblind.
-        command = [sys.executable, "-m", "rtbci", "report", str(idle_opener().study.folder), "--out"]
+        command = [sys.executable, "-m", "rtbci", "report", str(idle_manager().study.folder), "--out"]
         with TemporaryDirectory(prefix="rtbci-") as folder:
             done = subprocess.run([*command, folder], capture_output=True, stdin=subprocess.DEVNULL)
             reports.clear()
@@ -234,8 +234,8 @@ def study_router(service: Service, given_opener: RunOpener | None) -> APIRouter:
     return router
 
 
-def _listed(opener: RunOpener, name: str) -> dict[str, Any]:
-    protocols = opener.study.protocols
+def _listed(manager: RunManager, name: str) -> dict[str, Any]:
+    protocols = manager.study.protocols
     listed = {"name": name, "is_own": name in protocols.own(), "is_used": protocols.is_used(name)}
     try:
         config = load_protocol(protocols.path(name))

@@ -8,12 +8,12 @@ from pydantic import BaseModel, Field
 
 from rtbci import blinding
 from rtbci.arrays import BoolArray, FloatArray, centre_and_spread
-from rtbci.channels.positions import has_head
-from rtbci.channels.sphere import on_disc
 from rtbci.connectivity.arrows import LONGEST_SPAN_S
 from rtbci.io import lsl
-from rtbci.live.publisher import age_s
-from rtbci.live.run import Run
+from rtbci.service.publisher import age_s
+from rtbci.service.run import Run
+from rtbci.signal.channels.positions import has_head
+from rtbci.signal.channels.sphere import on_disc
 from rtbci.signal.streams import BAD, EYES, REPAIRED
 from rtbci.web.links import links_view
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.channels.labels import standard_name
 from rtbci.io.files import Recording
 from rtbci.offline.report import figures, links
 from rtbci.offline.report.summary import summarise
+from rtbci.signal.channels.labels import standard_name
 from rtbci.simulate.head import Head, plant, unconnected_brain
 from rtbci.simulate.network import simulate_network
 from tests.helpers import STANDARD_19, pipeline

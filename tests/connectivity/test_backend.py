@@ -9,7 +9,7 @@ from rtbci.connectivity.backend import Backend
 from rtbci.connectivity.devices import CPU, cuda, driver
 from rtbci.connectivity.devices.driver import Installation
 from rtbci.connectivity.settings import ConnectivitySettings
-from rtbci.live.diagnosis import check_gpu
+from rtbci.service.diagnosis import check_gpu
 from rtbci.signal.bands import Bands
 from rtbci.signal.events import LaneFailed
 from rtbci.simulate.network import link_auc, simulate_network
@@ -60,7 +60,7 @@ def test_a_gpu_that_disagrees_is_not_used(stand_in):
 @pytest.mark.slow
 @pytest.mark.parametrize("gain", [1.0, 1.01])
 def test_the_doctor_checks_every_measure(stand_in, monkeypatch, gain):
-    monkeypatch.setattr("rtbci.live.diagnosis._DENSE_CAP", 6)
+    monkeypatch.setattr("rtbci.service.diagnosis._DENSE_CAP", 6)
     stand_in.gain = gain
     is_fine, text = next(check_gpu(rtbci.load_config()))
     assert is_fine == (gain == 1) and ("ms against the CPU's" if is_fine else "differs from the CPU's") in text

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from rtbci.config import load_config
 from rtbci.offline.train import train
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import load_config
+from rtbci.pipeline.pipeline import Pipeline
 from tools.decoding.recordings import excerpt, simulated
 
 SIDES = ["left", "right"]

@@ -5,13 +5,13 @@ from scipy import signal
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from rtbci.channels.positions import locate
 from rtbci.decoding.classifiers import ShrinkageLda
 from rtbci.decoding.features import BandPower, Csp, FilteredSpectra, KalmanTvar, Pdc, TangentSpace
 from rtbci.decoding.features.covariance import band_covariances
 from rtbci.decoding.features.sources import find_artifacts, infomax_unmixing
 from rtbci.decoding.features.spectra import strongest_links
 from rtbci.errors import RtbciError
+from rtbci.signal.channels.positions import locate
 
 SFREQ = 100.0
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.config import validate
 from rtbci.decoding.model import load_model
 from rtbci.offline.evaluate import decode
 from rtbci.offline.train import train
+from rtbci.pipeline.config import validate
 from rtbci.signal.stage import Host
 from tests.decoding.cases import SIDES, accuracy, sessions
 from tests.helpers import wait_for

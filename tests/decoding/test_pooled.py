@@ -10,7 +10,6 @@ from pyriemann.geometry.mean import mean_riemann
 from typer.testing import CliRunner
 
 import rtbci
-from rtbci.channels.positions import locate
 from rtbci.cli import app
 from rtbci.decoding.alignment import Alignment, average_reference
 from rtbci.decoding.classifiers import Ridge
@@ -20,6 +19,7 @@ from rtbci.io.files import Recording
 from rtbci.offline.evaluate import evaluate
 from rtbci.offline.train import train
 from rtbci.offline.training.pool import pool
+from rtbci.signal.channels.positions import locate
 from rtbci.simulate.person import CAP, simulate_person
 from tests.decoding.cases import EAGER, SIDES, accuracy, decoder, run, sessions, trained
 from tools.decoding.recordings import excerpt, simulated

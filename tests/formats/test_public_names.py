@@ -9,10 +9,10 @@ from typer.main import get_command
 
 import rtbci
 from rtbci.cli import app
-from rtbci.config import all_keys, presets
 from rtbci.connectivity.measures.names import Measure
-from rtbci.live.status import Status
 from rtbci.offline.means import COLUMNS
+from rtbci.pipeline.config import all_keys, presets
+from rtbci.service.status import Status
 from rtbci.web.metrics import make_registry
 from rtbci.web.routes import make_app
 

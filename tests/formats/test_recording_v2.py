@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import rtbci
-from rtbci.config import validate
 from rtbci.io.files.outputs import read_outputs
+from rtbci.pipeline.config import validate
 from tests.helpers import eeg
 
 VERSION_2 = Path(__file__).with_name("recording-v2.xdf")

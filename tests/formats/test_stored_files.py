@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.bench.result import compared, read_result
-from rtbci.config import validate
+from rtbci.cli.benchmark.result import compared, read_result
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline.report.blocks import describe
 from rtbci.offline.report.page import render
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.summary import summarise
-from rtbci.study.folder import Study
-from rtbci.study.protocols import load_protocol
+from rtbci.pipeline.config import validate
+from rtbci.service.study.folder import Study
+from rtbci.service.study.protocols import load_protocol
 
 VERSION_1 = Path(__file__).with_name("recording-v1.xdf")  # simulated EEG
 

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rtbci.boards import bridge, catalogue
-from rtbci.boards.catalogue import find_board
-from rtbci.boards.clock import CounterClock
-from rtbci.channels.plan import describe_input
-from rtbci.channels.settings import InputSettings
 from rtbci.errors import RtbciError
-from rtbci.live.markers import TriggerChannels
+from rtbci.io.boards import bridge, catalogue
+from rtbci.io.boards.catalogue import find_board
+from rtbci.io.boards.clock import CounterClock
+from rtbci.service.markers import TriggerChannels
+from rtbci.signal.channels.plan import describe_input
+from rtbci.signal.channels.settings import InputSettings
 
 board_shim = pytest.importorskip("brainflow.board_shim")
 

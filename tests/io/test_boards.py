@@ -9,10 +9,10 @@ from xml.etree.ElementTree import fromstring
 import numpy as np
 import pytest
 
-from rtbci.boards import ports
-from rtbci.boards.bridge import described
-from rtbci.boards.catalogue import boards
-from rtbci.boards.clock import CounterClock
+from rtbci.io.boards import ports
+from rtbci.io.boards.bridge import described
+from rtbci.io.boards.catalogue import boards
+from rtbci.io.boards.clock import CounterClock
 from rtbci.io.description import described_channels
 from tests.helpers import pipeline, wait_for
 

@@ -12,10 +12,10 @@ import edfio
 import numpy as np
 import pytest
 
-from rtbci.channels.positions import locate
 from rtbci.errors import RtbciError
 from rtbci.io import lsl
 from rtbci.io.files import read
+from rtbci.signal.channels.positions import locate
 from tests.io.devices import bci2000, neuroscan
 from tests.io.xdf_files import stream, write
 

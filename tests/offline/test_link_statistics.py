@@ -16,8 +16,8 @@ from rtbci.offline.report.links import arrows
 from rtbci.offline.report.methods import methods
 from rtbci.offline.report.summary import summarise
 from rtbci.signal.streams import Stream
+from tests.connectivity.regions.test_regions import LINK, PAIR, SFREQ, planted
 from tests.helpers import STANDARD_19
-from tests.regions.test_regions import LINK, PAIR, SFREQ, planted
 
 BLOCKS = [(8.0 * turn, f"block:{'training' if turn % 2 else 'baseline'}:{turn + 1}") for turn in range(12)]
 

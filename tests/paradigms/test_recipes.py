@@ -9,9 +9,9 @@ from rtbci.io.files import Recording
 from rtbci.offline.cohort.jobs import Cohort
 from rtbci.offline.cohort.work import run_job
 from rtbci.offline.report.study import study_report
+from rtbci.service.study.folder import Study
+from rtbci.service.study.form import fields_of, save_protocol
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
-from rtbci.study.folder import Study
-from rtbci.study.form import fields_of, save_protocol
 from tests.helpers import eeg, pipeline
 from tests.paradigms.loop import texts
 from tools.protocols import QUIET, agreement, blocks, slow_trials

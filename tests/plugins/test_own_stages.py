@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.config import validate
-from rtbci.config_text import commented_toml
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import read_outputs
 from rtbci.offline import analyze
+from rtbci.pipeline.config import validate
+from rtbci.pipeline.config_text import commented_toml
 from tests.contract import check_contract
 from tests.helpers import NAMES, SMALL, between, eeg, pipeline, rtbci_command
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 import rtbci
-from rtbci.config import validate
-from rtbci.config_text import commented_toml
 from rtbci.io.files import Recording
+from rtbci.pipeline.config import validate
+from rtbci.pipeline.config_text import commented_toml
 from rtbci.rhythms.peak import alpha_peak_hz
 from rtbci.simulate.rhythms import rhythm
 from tests.contract import check_contract

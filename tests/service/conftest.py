@@ -6,10 +6,10 @@ import pytest
 import rtbci
 from rtbci.io import lsl
 from rtbci.io.listener import listen_to_all
-from rtbci.live.connection import Connection
-from rtbci.live.run import RunPlan
-from rtbci.live.service import Service
-from rtbci.live.status_builder import status_of
+from rtbci.service.connection import Connection
+from rtbci.service.run import RunPlan
+from rtbci.service.service import Service
+from rtbci.service.status_builder import status_of
 from tests.helpers import SMALL, wait_for
 from tools.browser import chromium, chromium_path
 from tools.replay.sender import Sender

@@ -22,11 +22,11 @@ from pythonosc.osc_message import OscMessage
 import rtbci
 from rtbci import blinding
 from rtbci.io import lsl
-from rtbci.live.connection import Connection
-from rtbci.live.run import RunPlan
-from rtbci.live.service import Service
-from rtbci.live.status import Status
 from rtbci.offline.report.stored import Stored
+from rtbci.service.connection import Connection
+from rtbci.service.run import RunPlan
+from rtbci.service.service import Service
+from rtbci.service.status import Status
 from rtbci.web.routes import make_app
 from tests.helpers import eeg
 from tests.paradigms.cases import ENVELOPE

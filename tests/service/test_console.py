@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.decoding.model import load_model
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs

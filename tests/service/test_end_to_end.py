@@ -12,9 +12,7 @@ import pytest
 from mne_lsl.lsl import StreamInlet, local_clock, resolve_streams
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
-from rtbci.channels.links import link_stream
-from rtbci.channels.settings import InputSettings
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery
 from rtbci.io.files import Recording
@@ -23,6 +21,8 @@ from rtbci.io.listener import listen_to_all
 from rtbci.io.marker_inlet import MarkerInlet
 from rtbci.io.outlet import Outlet
 from rtbci.io.player import Player
+from rtbci.signal.channels.links import link_stream
+from rtbci.signal.channels.settings import InputSettings
 from rtbci.signal.streams import Stream
 from rtbci.simulate.network import link_auc, simulate_network
 from tests.helpers import NAMES, eeg, rtbci_command, wait_for

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
-from rtbci.channels.settings import InputSettings
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery, choose_eeg
 from rtbci.io.inlet import EegInlet
 from rtbci.io.marker_inlet import MarkerInlet
+from rtbci.signal.channels.settings import InputSettings
 from rtbci.signal.events import HopEnded
 from rtbci.web.routes import make_app
 from tests.helpers import NAMES, wait_for

@@ -9,13 +9,13 @@ import pytest
 from playwright.sync_api import expect
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.decoding.model import load_model
-from rtbci.evoked.model import load_response
+from rtbci.decoding.p300.model import load_response
 from rtbci.io.player import Player
 from rtbci.offline.speller import train_speller
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
-from tests.evoked.test_speller import CONFIG, spelt
+from tests.decoding.evoked.test_speller import CONFIG, spelt
 from tests.service.test_operator import console  # noqa: F401
 from tools.console import book
 

@@ -79,7 +79,7 @@ def test_a_benchmark_warms_up_until_the_decoder_is_aligned(monkeypatch, tmp_path
 
     samples, _ = simulate_person(30)
     Recording.regular(samples, CAP, SFREQ).to_mne().save(file := tmp_path / "p_raw.fif", verbose="error")
-    monkeypatch.setattr("rtbci.bench.measure.measure", measure)
+    monkeypatch.setattr("rtbci.cli.benchmark.measure.measure", measure)
     monkeypatch.setattr("rtbci.cli.display.stop_on_signals", lambda: None)
     with pytest.raises(MeasuredError) as stopped:
         command(str(file), "motor-imagery", out=tmp_path / "b", model=rtbci.decoding.settings.GENERIC)

@@ -12,12 +12,12 @@ import pytest
 import pyxdf
 
 import rtbci
-from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.discovery import Discovery, belongs_to
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.inlet import SenderGone
 from rtbci.io.marker_inlet import MarkerInlet
+from rtbci.signal.channels.columns import Channel
 from tests.helpers import eeg, wait_for
 from tests.io.devices import unicorn
 

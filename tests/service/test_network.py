@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from rtbci.io import discovery, lsl
-from rtbci.live.markers import Markers
+from rtbci.service.markers import Markers
 from tests.helpers import wait_for
 from tests.service.conftest import Rig
 from tools.replay.sender import Sender

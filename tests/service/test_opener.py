@@ -14,15 +14,15 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 import rtbci
-from rtbci.config import validate
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.osc import OscSender
-from rtbci.live.opener import Given, RunOpener
-from rtbci.live.service import Service
+from rtbci.pipeline.config import validate
+from rtbci.service.run_manager import Given, RunManager
+from rtbci.service.service import Service
+from rtbci.service.study.folder import Study
 from rtbci.signal.streams import Stream
 from rtbci.simulate.person import CAP
-from rtbci.study.folder import Study
 from rtbci.web import http
 from rtbci.web.routes import make_app
 from tests.helpers import eeg, wait_for
@@ -38,17 +38,17 @@ def open_study(rig, folder, overrides=None):
     shutil.copy(ENVELOPE, study.protocols.folder / "own.toml")
     overrides = PATIENT | {"output.prefix": f"{rig.name}out"} | (overrides or {})
     rig.service = Service(rig.stop)
-    rig.opener = RunOpener(rig.service, study, Given(rtbci.load_config(ENVELOPE, overrides), overrides, rig.name))
+    rig.opener = RunManager(rig.service, study, Given(rtbci.load_config(ENVELOPE, overrides), overrides, rig.name))
     rig._thread = Thread(target=rig._run)
     rig._thread.start()
-    return TestClient(make_app(rig.service, opener=rig.opener), base_url="http://127.0.0.1")
+    return TestClient(make_app(rig.service, manager=rig.opener), base_url="http://127.0.0.1")
 
 
 @contextmanager
 def sockets(rig):
     """A way to connect to a real server."""
     listener = http.bind(0)
-    with http.serving(rig.service, listener, opener=getattr(rig, "opener", None)):
+    with http.serving(rig.service, listener, manager=getattr(rig, "opener", None)):
         yield lambda path, **more: connect(f"ws://127.0.0.1:{listener.getsockname()[1]}{path}", proxy=None, **more)
 
 

@@ -15,10 +15,10 @@ import pytest
 from playwright.sync_api import expect
 
 import rtbci
-from rtbci.channels.columns import Channel
 from rtbci.io import recorder
+from rtbci.service.study.bids import export
+from rtbci.signal.channels.columns import Channel
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
-from rtbci.study.bids import export
 from rtbci.web import http
 from tests.helpers import NAMES, eeg, wait_for
 from tests.service.test_opener import COURSE, open_study
@@ -38,7 +38,7 @@ def console(rig, tmp_path, open_page):
 
         def opened(overrides=None):
             rig.client, listener = open_study(rig, tmp_path / "study", overrides), http.bind(0)
-            stack.enter_context(http.serving(rig.service, listener, opener=rig.opener))
+            stack.enter_context(http.serving(rig.service, listener, manager=rig.opener))
             page = open_page(port := listener.getsockname()[1])
             page.asked, page.agrees, page.other = [], True, lambda path: open_page(port, path)
             page.on(
@@ -331,7 +331,7 @@ def test_a_visit_by_keyboard_alone_on_pages_that_axe_passes_and_that_fit_a_small
 def test_a_visit_in_firefox(rig, tmp_path):
     rig.send()
     open_study(rig, tmp_path, COURSE)
-    with http.serving(rig.service, listener := http.bind(0), opener=rig.opener), firefox() as open_window:
+    with http.serving(rig.service, listener := http.bind(0), manager=rig.opener), firefox() as open_window:
         operator, participant = (open_window(f"{http.address_of(listener)}/{path}") for path in ("", "participant"))
 
         def says(page, name, words):

@@ -13,8 +13,8 @@ from rtbci.io.files import Recording
 from rtbci.io.player import Player
 from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import study_report
-from rtbci.study.bids import export
-from rtbci.study.folder import Study
+from rtbci.service.study.bids import export
+from rtbci.service.study.folder import Study
 from tests.helpers import NAMES, eeg, wait_for
 from tests.service.test_opener import open_study
 from tests.service.test_operator import console  # noqa: F401

@@ -135,7 +135,7 @@ def test_a_large_body_is_refused_unread_and_no_error_sends_a_body_back(rig, tmp_
             answer = connection.getresponse()
             return answer.status, answer.read().decode()
 
-    with http.serving(rig.service, listener, opener=rig.opener):
+    with http.serving(rig.service, listener, manager=rig.opener):
         refusal = 413, '{"detail":"The request\'s body is larger than 256 KiB. Send less."}'
         assert answer_to("/markers", {"Content-Length": "300000000"}) == refusal
         chunks = (b"10000\r\n" + b"x" * 0x10000 + b"\r\n") * 5

@@ -18,8 +18,8 @@ import rtbci
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs
 from rtbci.io.listener import listen_to_all
-from rtbci.live.connection import Connection
-from rtbci.live.run import RunPlan
+from rtbci.service.connection import Connection
+from rtbci.service.run import RunPlan
 from rtbci.web.http import bind
 from rtbci.web.routes import make_app
 from tests.decoding.cases import sessions, trained
@@ -74,7 +74,7 @@ def test_the_recording_holds_the_commands_that_were_sent_and_no_others(rig, tmp_
 
 @pytest.mark.parametrize(("fault", "words"), [("spin", "stalled"), ("slow", "too slow")])
 def test_a_stage_that_stalls_holds_up_nothing(rig, tmp_path, fault, words, monkeypatch):
-    monkeypatch.setattr("rtbci.live.run._PATIENCE_S", 3.0)
+    monkeypatch.setattr("rtbci.service.run._PATIENCE_S", 3.0)
     rig.send()
     stages = own("bad", "Square", fault=fault, after_s=3) | own("spread", "spread")
     listeners = rig.serve(stages, record=tmp_path).listen()

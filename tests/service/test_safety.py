@@ -129,7 +129,7 @@ def test_escape_on_a_second_page_stops_the_first_and_no_stop_outlives_its_run(ri
             client.post("/protocol/resume", json={"stop": stop.number})
         return first.evaluate(PICTURES) > 5
 
-    with http.serving(rig.service, listener, opener=rig.opener):
+    with http.serving(rig.service, listener, manager=rig.opener):
         first = open_page(port, "participant")
         client.put("/appointment", json=KEYS)
         rig.until(lambda status: status.protocol and status.protocol.refresh_hz)
@@ -199,7 +199,7 @@ def test_the_start_page_keeps_its_choice_when_only_a_namesake_is_left(rig, tmp_p
     first = rig.send(source_id="left")
     open_study(rig, tmp_path)
     listener = http.bind(0)
-    with http.serving(rig.service, listener, opener=rig.opener):
+    with http.serving(rig.service, listener, manager=rig.opener):
         page = open_page(listener.getsockname()[1])
         chosen = page.locator("#stream option:checked")
         expect(chosen).to_contain_text(f"{rig.name}: 8 channels")

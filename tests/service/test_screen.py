@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
-from rtbci.evoked.model import load_response
+from rtbci.cli.benchmark.process import ServiceProcess
+from rtbci.decoding.p300.model import load_response
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import read_outputs

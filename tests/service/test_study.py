@@ -13,7 +13,7 @@ import rtbci
 from rtbci.cli import report
 from rtbci.io import lsl
 from rtbci.io.files.outputs import read_outputs
-from rtbci.study.bids import export
+from rtbci.service.study.bids import export
 from tests.helpers import eeg
 from tests.paradigms.cases import ENVELOPE
 from tests.service.test_recording import PATIENT

@@ -6,7 +6,7 @@ import pytest
 WARM_UP = """
 import gc
 import numba, numpy as np, rtbci
-from rtbci.live.warmup import warm_sample_lane, warm_hop_lane
+from rtbci.service.warmup import warm_sample_lane, warm_hop_lane
 from rtbci.simulate.person import CAP, SFREQ, simulate_person
 
 def compiled():

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.io.files import Recording
 from tests.helpers import SMALL, eeg, rtbci_command
 

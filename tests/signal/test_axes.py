@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from rtbci.channels import montages
-from rtbci.channels.columns import Channel
-from rtbci.channels.plan import describe_input
-from rtbci.channels.positions import locate
-from rtbci.channels.settings import InputSettings
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
+from rtbci.signal.channels import montages
+from rtbci.signal.channels.columns import Channel
+from rtbci.signal.channels.plan import describe_input
+from rtbci.signal.channels.positions import locate
+from rtbci.signal.channels.settings import InputSettings
 from tests.signal.test_positions import at
 
 AXES = {

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rtbci
-from rtbci.channels.columns import Channel
+from rtbci.signal.channels.columns import Channel
 from tests.helpers import NAMES, SMALL, eeg, pipeline
 from tests.io.devices import unicorn
 

@@ -1,7 +1,7 @@
 import pytest
 
-from rtbci.channels.labels import is_electrode, kind_of, standard_name
-from rtbci.channels.units import microvolts_per
+from rtbci.signal.channels.labels import is_electrode, kind_of, standard_name
+from rtbci.signal.channels.units import microvolts_per
 
 
 @pytest.mark.parametrize(

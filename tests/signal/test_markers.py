@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rtbci.channels.columns import Channel
 from rtbci.io.marker_text import MarkerStream, TriggerLine
+from rtbci.signal.channels.columns import Channel
 
 PULSES = {100: 1, 300: 2, 500: 1, 700: 2}
 EXPECTED = [(row, str(code)) for row, code in PULSES.items()]

@@ -4,9 +4,9 @@ import mne
 import numpy as np
 import pytest
 
-from rtbci.channels import sphere
-from rtbci.channels.positions import has_head, locate, nearest_electrodes
 from rtbci.errors import RtbciError
+from rtbci.signal.channels import sphere
+from rtbci.signal.channels.positions import has_head, locate, nearest_electrodes
 
 PLACES = ["Fp1", "F7", "Fz", "T7", "C3", "C4", "Pz", "O1", "Oz"]
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from rtbci.channels.positions import locate
 from rtbci.preprocessing.repair import Repair
+from rtbci.signal.channels.positions import locate
 from rtbci.signal.filters import butterworth, notch
 from rtbci.signal.resample import Resampler
 from rtbci.signal.ring import RingBuffer

@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 
 import rtbci
 from rtbci.archive import read_archive
-from rtbci.bench.result import read_result
 from rtbci.cli import app
+from rtbci.cli.benchmark.result import read_result
 from rtbci.decoding.model import load_model
 from rtbci.errors import WriteError
 from tests.helpers import contents_of
@@ -69,7 +69,7 @@ def without_waiting(monkeypatch, inputs, of_0_3):
         return result.model_copy(update=on_time | {"n_channels": len(signal.ch_names)}), {}
 
     monkeypatch.setattr("rtbci.cli.live.serve", serve)
-    monkeypatch.setattr("rtbci.bench.measure.measure", measure)
+    monkeypatch.setattr("rtbci.cli.benchmark.measure.measure", measure)
     monkeypatch.setattr("rtbci.cli.display.stop_on_signals", Event)
 
 

@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 
 import rtbci
-from rtbci.channels.labels import standard_name
 from rtbci.connectivity.measures.names import PAIRWISE
+from rtbci.connectivity.regions.settings import BUILT_IN
 from rtbci.io.files import Recording
-from rtbci.regions.settings import BUILT_IN
+from rtbci.signal.channels.labels import standard_name
 from rtbci.simulate.head import Head, plant, switch_auc, unconnected_brain
 from tools.cleaning.blinks import NINETEEN
 from tools.common import print_table

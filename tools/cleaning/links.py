@@ -3,7 +3,7 @@
 import numpy as np
 
 import rtbci
-from rtbci.channels.positions import locate
+from rtbci.signal.channels.positions import locate
 from rtbci.simulate import artifacts
 from rtbci.simulate.network import drive, link_auc, resonator_coefficients, simulate_network
 from tools.cleaning.blinks import NINETEEN

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import signal
 
 import rtbci
-from rtbci.channels.positions import locate
 from rtbci.io.files import Recording
+from rtbci.signal.channels.positions import locate
 from rtbci.simulate import artifacts
 from tools.cleaning.blinks import NINETEEN
 from tools.common import data_folder, print_table

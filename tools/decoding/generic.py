@@ -7,10 +7,10 @@ from functools import cache
 from pathlib import Path
 
 from rtbci.arrays import one_blas_thread
-from rtbci.config import load_config
 from rtbci.decoding.model import GENERIC_FILE, Model
 from rtbci.offline.training.decoder_report import pool_report
 from rtbci.offline.training.pool import Person, pooled_model, study_person
+from rtbci.pipeline.config import load_config
 from tools.decoding.recordings import EXECUTED_RUNS, HAND_RUNS, LEFT_RIGHT, recording
 
 SUBJECTS = range(1, 13)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.config import load_config
 from rtbci.decoding.fitting import fit_predictor
 from rtbci.offline.training.preparation import prepare
+from rtbci.pipeline.config import load_config
 from tools.decoding.comparison import print_comparison
 from tools.decoding.generic import SUBJECTS
 from tools.decoding.recordings import HAND_RUNS, LEFT_RIGHT, recording

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rtbci.channels.plan import describe_input
-from rtbci.config import Config, load_config
 from rtbci.decoding.commands import CommandGate, CommandScores
 from rtbci.decoding.fitting import fit_predictor
 from rtbci.decoding.held_out import HeldOutCommands
@@ -23,7 +21,9 @@ from rtbci.io.files import Recording
 from rtbci.offline.train import finished_model, fit_folds
 from rtbci.offline.training.preparation import prepare
 from rtbci.offline.training.trials import Trials, cut_trials, without_padding
+from rtbci.pipeline.config import Config, load_config
 from rtbci.preprocessing.repair import Repair
+from rtbci.signal.channels.plan import describe_input
 from rtbci.signal.cues import newest_at
 from rtbci.signal.events import Marked
 from rtbci.signal.streams import Block

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.signal import resample_poly
 
 import rtbci
-from rtbci.bench.bursts import plant_bursts, training_after
-from rtbci.bench.process import ServiceProcess
+from rtbci.cli.benchmark.bursts import plant_bursts, training_after
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.io import lsl
 from rtbci.io.files import Recording
 from rtbci.io.listener import listen_to_all

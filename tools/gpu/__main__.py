@@ -14,8 +14,8 @@ from threading import Event
 import numpy as np
 
 import rtbci
-from rtbci.bench.capacity import hop_costs
-from rtbci.bench.measure import measure
+from rtbci.cli.benchmark.capacity import hop_costs
+from rtbci.cli.benchmark.measure import measure
 from rtbci.connectivity.backend import Backend
 from rtbci.connectivity.devices import cuda
 from rtbci.connectivity.settings import ConnectivitySettings

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 
 import rtbci
-from rtbci.bench.process import ServiceProcess
+from rtbci.cli.benchmark.process import ServiceProcess
 from rtbci.io import lsl
 from rtbci.io.listener import listen_to_all
 from rtbci.simulate.network import simulate_network

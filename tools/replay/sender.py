@@ -5,9 +5,9 @@ from threading import Event, Thread
 
 import numpy as np
 
-from rtbci.channels.columns import Channel
 from rtbci.io import lsl
 from rtbci.io.outlet import describe_channels
+from rtbci.signal.channels.columns import Channel
 
 LABELS = ("Fp1", "Fp2", "C3", "Cz", "C4", "Pz", "O1", "O2")
 

@@ -16,9 +16,8 @@ from scipy.signal import resample_poly
 from threadpoolctl import threadpool_limits
 
 import rtbci
-from rtbci.bench.capacity import hop_costs
-from rtbci.bench.measure import measure
-from rtbci.channels.sphere import places
+from rtbci.cli.benchmark.capacity import hop_costs
+from rtbci.cli.benchmark.measure import measure
 from rtbci.connectivity.fit.givens import GivensQr
 from rtbci.connectivity.kernels.cholesky import factorise
 from rtbci.connectivity.measures.ddtf import band_ddtf
@@ -27,6 +26,7 @@ from rtbci.connectivity.settings import DEFAULT_BANDS
 from rtbci.connectivity.sources import picard
 from rtbci.io.files import Recording
 from rtbci.signal.bands import Bands
+from rtbci.signal.channels.sphere import places
 from rtbci.simulate.network import simulate_network
 from rtbci.simulate.person import CAP, simulate_person
 from tools.common import data_folder, print_table, spread

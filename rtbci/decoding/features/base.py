@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.labels import standard_name
-from rtbci.channels.positions import locate
 from rtbci.errors import RtbciError
+from rtbci.signal.channels.labels import standard_name
+from rtbci.signal.channels.positions import locate
 
 Edges = tuple[float, float]
 MU_AND_BETA = ((8.0, 14.0), (14.0, 30.0))

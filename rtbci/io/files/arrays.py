@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.channels.columns import Channel
-from rtbci.channels.labels import is_electrode, kind_of
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Contents, Notes
 from rtbci.io.files.timing import settle
 from rtbci.settings import MAX_CHANNELS
+from rtbci.signal.channels.columns import Channel
+from rtbci.signal.channels.labels import is_electrode, kind_of
 from rtbci.text import listing
 
 _RATE = re.compile(r"f_?s|s_?freq|s_?rate|sr|f_?sample|sampl\w*(rate|freq\w*)|rate", re.IGNORECASE)

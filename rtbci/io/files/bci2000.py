@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files.p3speller import speller_markers
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes
+from rtbci.signal.channels.units import microvolts_per
 
 SIGNATURES = (b"HeaderLen=", b"BCI2000V=")
 _WITH_UNIT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)([a-z]*)", re.IGNORECASE)

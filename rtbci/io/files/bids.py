@@ -5,13 +5,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from rtbci.channels.labels import standard_name
-from rtbci.channels.montages import read_coordinate_table
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files.joins import is_boundary
 from rtbci.io.files.recording import Contents, Notes
 from rtbci.io.files.side_tables import not_among, read_events, read_rows
+from rtbci.signal.channels.labels import standard_name
+from rtbci.signal.channels.montages import read_coordinate_table
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.text import decode, listing
 
 _NOSE_IS_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")  # values of EEGCoordinateSystem

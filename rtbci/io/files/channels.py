@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbci.channels.columns import REFERENCE_TYPE, is_in_cap, is_unicorn, sort_columns
-from rtbci.channels.labels import kind_of
 from rtbci.errors import RtbciError
 from rtbci.io.files.column_values import SPARSE, kind_by_values
 from rtbci.io.files.recording import Contents, Notes, Recording
 from rtbci.io.files.triggers import trigger_markers
 from rtbci.io.files.units import to_microvolts
 from rtbci.settings import MAX_CHANNELS
+from rtbci.signal.channels.columns import REFERENCE_TYPE, is_in_cap, is_unicorn, sort_columns
+from rtbci.signal.channels.labels import kind_of
 from rtbci.text import listing, printable
 
 _UNICORN_COUNTER = 15  # the index of that column

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import UNICORN, UNICORN_SFREQ
 from rtbci.errors import RtbciError
 from rtbci.io.files.clock import measure_rate
 from rtbci.io.files.parts import find_any_case
 from rtbci.io.files.recording import Notes
 from rtbci.io.files.table import Field, Table
+from rtbci.signal.channels.columns import UNICORN, UNICORN_SFREQ
 from rtbci.text import decode
 
 # By the number of columns up to the time stamp: EEG channels and Hz of Ganglion, Cyton and Cyton with Daisy.

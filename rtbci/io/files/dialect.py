@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from statistics import median_high
 
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import cells
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.text import find_delimiter, split_cells
 
 # In order of preference. Old OpenBCI exports put ", " between numbers that have decimal commas.

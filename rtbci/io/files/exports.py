@@ -5,9 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rtbci.channels.columns import Channel
-from rtbci.channels.labels import is_electrode, kind_of, standard_name
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import devices
 from rtbci.io.files.clock import measure_rate
@@ -17,6 +14,9 @@ from rtbci.io.files.time_column import find_stamps, is_time_label
 from rtbci.io.files.timing import settle
 from rtbci.io.marker_text import marker_text
 from rtbci.settings import MIN_SFREQ_HZ
+from rtbci.signal.channels.columns import Channel
+from rtbci.signal.channels.labels import is_electrode, kind_of, standard_name
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.signal.cues import Marker
 
 _COUNTER = re.compile(

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Notes
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.text import decode_field
 
 _BYTES_OF_TYPE = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}

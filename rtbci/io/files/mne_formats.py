@@ -15,8 +15,6 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray
-from rtbci.channels.labels import kind_of
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError
 from rtbci.io.files import brainvision, edf, gdf, vendors
 from rtbci.io.files.bci2000 import read_bci2000
@@ -26,6 +24,8 @@ from rtbci.io.files.joins import insert_gaps
 from rtbci.io.files.parts import link
 from rtbci.io.files.raw import BIOSEMI_CODES, add_annotations, from_raw
 from rtbci.io.files.recording import Contents, Notes
+from rtbci.signal.channels.labels import kind_of
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.text import listing
 
 FORMATS = (".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", *vendors.FORMATS, *vendors.CURRY)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtbci.channels.columns import Channel, marked_bad_text
 from rtbci.errors import RtbciError
 from rtbci.io.files.joins import JOIN_GAP_S, add_biosemi_state
 from rtbci.io.files.recording import Column, Contents, Notes
 from rtbci.io.marker_text import marker_text
+from rtbci.signal.channels.columns import Channel, marked_bad_text
 
 if TYPE_CHECKING:
     from mne import BaseEpochs

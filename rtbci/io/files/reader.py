@@ -9,7 +9,6 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import bci2000, mne_formats, vendors
 from rtbci.io.files.bids import add_sidecars
@@ -19,6 +18,7 @@ from rtbci.io.files.parts import HEADERS_OF, header_of
 from rtbci.io.files.raw import from_raw
 from rtbci.io.files.recording import Contents, Notes, Recording
 from rtbci.io.files.side_markers import add_side_markers
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.signal.cues import with_drawn_cues_only
 from rtbci.text import printable
 

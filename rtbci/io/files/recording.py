@@ -8,7 +8,7 @@ from warnings import warn
 import numpy as np
 
 from rtbci.arrays import FloatArray, check_shape
-from rtbci.channels.columns import Channel
+from rtbci.signal.channels.columns import Channel
 from rtbci.signal.cues import Marker
 from rtbci.text import printable
 

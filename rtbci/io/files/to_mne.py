@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtbci.channels import sphere
-from rtbci.channels.positions import coordinates_of, fit_cap, matched_names
-from rtbci.channels.schemes import recognise
+from rtbci.signal.channels import sphere
+from rtbci.signal.channels.positions import coordinates_of, fit_cap, matched_names
+from rtbci.signal.channels.schemes import recognise
 
 if TYPE_CHECKING:
     from mne.io import RawArray

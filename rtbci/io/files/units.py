@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.units import fitting_unit
 from rtbci.errors import RtbciError
 from rtbci.io.files.recording import Column, Notes
+from rtbci.signal.channels.units import fitting_unit
 
 # The spread of scalp EEG, with a wide margin for noise and mains.
 _MIN_UV = 0.2

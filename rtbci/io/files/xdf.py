@@ -7,9 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from rtbci import blinding
-from rtbci.channels.columns import is_unicorn
-from rtbci.channels.labels import is_electrode, is_marker_type, kind_of
-from rtbci.channels.units import microvolts_per
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.description import text_of
 from rtbci.io.files.clock import Grid
@@ -20,6 +17,9 @@ from rtbci.io.files.xdf_streams import PART_BYTES, RecordedStream, load_parts
 from rtbci.io.files.xdf_version_1 import recover_clocks
 from rtbci.io.marker_text import MarkerStream
 from rtbci.io.xdf import UNBLINDED
+from rtbci.signal.channels.columns import is_unicorn
+from rtbci.signal.channels.labels import is_electrode, is_marker_type, kind_of
+from rtbci.signal.channels.units import microvolts_per
 from rtbci.signal.cues import Marker
 from rtbci.text import listing
 

@@ -14,12 +14,12 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.columns import Channel
 from rtbci.errors import RtbciError
 from rtbci.io import xdf
 from rtbci.io.description import OUTPUT_TAG, described_channels, number_of, text_of
 from rtbci.io.envelope import unseal, unseal_fields
 from rtbci.io.files.recording import Notes
+from rtbci.signal.channels.columns import Channel
 
 _MAX_CHANNELS = 1 << 20
 _SEARCHED_AT_ONCE = 1 << 20

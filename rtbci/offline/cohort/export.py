@@ -8,14 +8,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rtbci.config import Config
 from rtbci.io.files import Recording, read
 from rtbci.io.xdf import FILE_START, XdfStream
 from rtbci.io.xdf_description import eeg_description, info_of
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.means import ConditionMeans
 from rtbci.offline.provenance import provenance
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config
+from rtbci.pipeline.pipeline import Pipeline
 from rtbci.signal.streams import MARKERS, Stream
 from rtbci.signal.validity import VALIDITY, ValidityChanges
 from rtbci.writing.tables import write_table

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from rtbci import __version__
-from rtbci.config import Config
 from rtbci.decoding.settings import GENERIC
 from rtbci.errors import RtbciError
 from rtbci.io.files.parts import other_parts
@@ -21,6 +20,7 @@ from rtbci.offline.cohort.export import Job
 from rtbci.offline.cohort.work import AnyJob, Outcome, run_job
 from rtbci.offline.means import COLUMNS
 from rtbci.offline.side_files import side_files, with_whole_paths
+from rtbci.pipeline.config import Config
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.ledger import RECORDS
 from rtbci.writing.recognition import head_of, is_table

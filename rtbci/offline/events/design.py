@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.config import Config
 from rtbci.errors import RtbciError
+from rtbci.pipeline.config import Config
 
 EVOKED = "eeg"
 POWER = "power"

@@ -12,12 +12,12 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import t as student
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.sphere import on_disc
 from rtbci.connectivity.measures.names import SIGNED, TELL_DIRECTION
 from rtbci.offline.events.clusters import ALPHA, Cluster, contrasts, difference, reverse
 from rtbci.offline.events.design import EVOKED, MAP, POWER, known_mean
 from rtbci.offline.means import split_label
 from rtbci.offline.report.head import draw_arrow, draw_head, drawable
+from rtbci.signal.channels.sphere import on_disc
 
 if TYPE_CHECKING:
     from rtbci.offline.events.results import EventResults

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.links import choose_links
 from rtbci.connectivity.fit.ridge import RidgeFit
 from rtbci.connectivity.fixed import FixedModel
 from rtbci.connectivity.measures.modelled import model_measures
@@ -15,6 +14,7 @@ from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
 from rtbci.offline.events.design import Design, Measure
 from rtbci.signal.bands import Bands
+from rtbci.signal.channels.links import choose_links
 from rtbci.signal.stage import SignalInfo
 
 MAX_NODES = 64

@@ -11,7 +11,6 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from rtbci import __version__
-from rtbci.clean.stage import MIN_CHANNELS
 from rtbci.connectivity.measures.names import TELL_DIRECTION
 from rtbci.offline.events import figures
 from rtbci.offline.events.clusters import ALPHA, PERMUTATIONS, WIDE_PERMUTATIONS, Cluster
@@ -22,6 +21,7 @@ from rtbci.offline.report.links import MEASURE_NAMES
 from rtbci.offline.report.methods import TRACKERS, band_list, notch_step, preprocessing_steps
 from rtbci.offline.report.page import STYLE, filled
 from rtbci.offline.undistorted import EVOKED_HIGHPASS_HZ
+from rtbci.preprocessing.clean.stage import MIN_CHANNELS
 
 if TYPE_CHECKING:
     from rtbci.offline.events.results import EventResults

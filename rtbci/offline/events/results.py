@@ -14,8 +14,6 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.sphere import on_disc
-from rtbci.config import Config, as_config
 from rtbci.errors import RtbciError
 from rtbci.io.files.parts import files_of
 from rtbci.offline.cohort.jobs import run_jobs
@@ -28,6 +26,8 @@ from rtbci.offline.events.findings import Neighbourhood, findings_among
 from rtbci.offline.events.person import PersonJob, PersonsResults, joined
 from rtbci.offline.events.trials import count_trials
 from rtbci.offline.side_files import with_whole_paths
+from rtbci.pipeline.config import Config, as_config
+from rtbci.signal.channels.sphere import on_disc
 from rtbci.signal.cues import marker_key, parse_classes
 
 

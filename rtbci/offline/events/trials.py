@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.channels.plan import find_channels
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording
 from rtbci.offline.copies import Trace
 from rtbci.offline.events.design import Design
 from rtbci.offline.tuning.tune_signal import TrackedSignal, TrackerInput
 from rtbci.offline.undistorted import EVOKED_HIGHPASS_HZ, Undistorted, undistorted
+from rtbci.signal.channels.plan import find_channels
 from rtbci.signal.cues import Marker, matching
 from rtbci.signal.epochs import Epoch
 from rtbci.signal.streams import ARTIFACT, FILLED, GROSS, VOID

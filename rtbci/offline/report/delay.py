@@ -7,15 +7,15 @@ from itertools import takewhile
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.places import Places
-from rtbci.config import Config
 from rtbci.io.files.outputs import Outputs
 from rtbci.offline.analyze import pipeline_for
 from rtbci.offline.report.eeg import Eeg
 from rtbci.paradigms.feedback.course import TRUTH
+from rtbci.pipeline.config import Config
 from rtbci.rhythms.spatial import first_weights
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag, analytic, best_lag
+from rtbci.signal.channels.places import Places
 
 _MIN_S = 10.0
 _MAX_S = 600.0

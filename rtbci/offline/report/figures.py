@@ -8,12 +8,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from rtbci.channels.positions import has_head
-from rtbci.channels.sphere import on_disc
 from rtbci.connectivity.measures.names import SIGNED
 from rtbci.offline.report.head import draw_head
 from rtbci.offline.report.summary import Summary
 from rtbci.paradigms.feedback.course import played_blocks, trained_blocks, truth_columns
+from rtbci.signal.channels.positions import has_head
+from rtbci.signal.channels.sphere import on_disc
 from rtbci.signal.streams import ChannelState
 
 BLUE = "#0072b2"

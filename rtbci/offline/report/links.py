@@ -10,8 +10,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.links import LinkLayout
-from rtbci.config import Config
 from rtbci.connectivity.measures.names import PAIRWISE
 from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
@@ -20,6 +18,8 @@ from rtbci.offline.means import split_label
 from rtbci.offline.report.eeg import Eeg
 from rtbci.offline.report.head import draw_arrow, draw_head, drawable
 from rtbci.offline.undistorted import undistorted
+from rtbci.pipeline.config import Config
+from rtbci.signal.channels.links import LinkLayout
 from rtbci.signal.cues import Marker
 from rtbci.text import listing
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.clean.stage import MIN_CHANNELS
 from rtbci.decoding.settings import DecodingSettings
 from rtbci.offline.report import links
 from rtbci.offline.report.stored import NO_PERSON
 from rtbci.offline.report.summary import Summary
+from rtbci.preprocessing.clean.stage import MIN_CHANNELS
 from rtbci.preprocessing.settings import PreprocessSettings
 from rtbci.rhythms.stage import FITTED
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from rtbci import blinding
 from rtbci.arrays import FloatArray
-from rtbci.config import Config, validate
 from rtbci.errors import RtbciError
 from rtbci.io.delays import DELAYS, LatencyParts, late_output
 from rtbci.io.files.outputs import Outputs, read_outputs
 from rtbci.io.losses import LOSSES, Losses
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
 from rtbci.paradigms.paradigm import Account
+from rtbci.pipeline.config import Config, validate
 from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag
 from rtbci.signal.cues import FLASH, OTHER_SOURCE, SELECT, TARGET

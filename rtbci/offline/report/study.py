@@ -8,7 +8,6 @@ from pathlib import Path
 
 import matplotlib as mpl
 
-from rtbci.config import Config
 from rtbci.errors import RtbciError
 from rtbci.io.files.parts import visible_in
 from rtbci.io.files.xdf_streams import NoSamplesError
@@ -20,6 +19,7 @@ from rtbci.offline.report.stored import PRACTICE, UNSTARTED, Stored
 from rtbci.offline.report.summary import summarise
 from rtbci.offline.report.variation import split_by_variation
 from rtbci.offline.training.verdict import model_for, verdict_of
+from rtbci.pipeline.config import Config
 from rtbci.text import decode
 
 _ALIKE = "protocol", "unit", "direction"

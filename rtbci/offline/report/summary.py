@@ -12,9 +12,6 @@ import numpy as np
 
 from rtbci import __version__
 from rtbci.arrays import FloatArray, one_blas_thread
-from rtbci.channels.links import LinkLayout
-from rtbci.channels.montages import is_file_name
-from rtbci.config import Config, validate
 from rtbci.io.files import Recording
 from rtbci.io.files.outputs import Outputs, output_parts, read_outputs
 from rtbci.offline.analyze import pipeline_for
@@ -23,7 +20,10 @@ from rtbci.offline.report.delay import measure_delay
 from rtbci.offline.report.eeg import Eeg, Spectra
 from rtbci.offline.report.links import Directions, find_directions, without_lost_head
 from rtbci.offline.report.stored import REPORTED, Stored
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config, validate
+from rtbci.pipeline.pipeline import Pipeline
+from rtbci.signal.channels.links import LinkLayout
+from rtbci.signal.channels.montages import is_file_name
 from rtbci.signal.streams import Block, Blocks
 
 _ORDER_EVERY = 8  # hops; asking waits for the slow model

@@ -7,8 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from rtbci.channels.columns import Channel
-from rtbci.config import Config
 from rtbci.decoding.input import DecoderInput, is_bad
 from rtbci.decoding.model import load_model
 from rtbci.decoding.pooled import prior_for
@@ -17,8 +15,10 @@ from rtbci.io.files import read
 from rtbci.offline.train import train
 from rtbci.offline.training.preparation import plan_model
 from rtbci.offline.training.saving import save_training, training_destination
-from rtbci.pipeline import Pipeline
+from rtbci.pipeline.config import Config
+from rtbci.pipeline.pipeline import Pipeline
 from rtbci.plugins.loader import find
+from rtbci.signal.channels.columns import Channel
 from rtbci.signal.cues import STEP_S, marker_key
 from rtbci.signal.stage import Host, Setup, Snapshot
 from rtbci.signal.streams import Blocks, Chunk, Stream

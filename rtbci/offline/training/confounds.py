@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.plan import describe_input
-from rtbci.channels.settings import InputSettings
 from rtbci.decoding.classifiers import ShrinkageLda
 from rtbci.decoding.features.base import TINY
 from rtbci.io.files import Recording
 from rtbci.offline.training.folds import Folds
 from rtbci.offline.training.trials import Trials
+from rtbci.signal.channels.plan import describe_input
+from rtbci.signal.channels.settings import InputSettings
 
 # Coordinates on the common head.
 _FOREHEAD_Y = 0.5  # F7, and all in front of it

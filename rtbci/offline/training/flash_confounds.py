@@ -8,9 +8,9 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import KFold, cross_val_predict
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.plan import describe_input
-from rtbci.config import Config
 from rtbci.io.files import Recording
+from rtbci.pipeline.config import Config
+from rtbci.signal.channels.plan import describe_input
 from rtbci.signal.cues import FLASH, SELECT
 from rtbci.signal.filters import butterworth
 

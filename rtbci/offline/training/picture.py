@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.sphere import on_disc
 from rtbci.decoding.model import Header
 from rtbci.offline.train import Training
 from rtbci.offline.training.decoder_report import trade_off
+from rtbci.signal.channels.sphere import on_disc
 
 _RATES = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0)  # false commands per minute
 _MAX_CLASSES = 6

@@ -9,8 +9,6 @@ import numpy as np
 from scipy import stats
 
 from rtbci.arrays import FloatArray, IntArray, one_blas_thread
-from rtbci.channels.plan import describe_input, plan_channels
-from rtbci.config import Config, as_config
 from rtbci.decoding.channels import around_the_strip
 from rtbci.decoding.classifiers import Ridge
 from rtbci.decoding.features.tangent import as_vectors, flattened_covariances, twins_of
@@ -21,6 +19,9 @@ from rtbci.errors import RtbciError
 from rtbci.io.files import Recording
 from rtbci.offline.training.preparation import Classes, as_recordings, prepare
 from rtbci.offline.training.trials import PreparedRun
+from rtbci.pipeline.config import Config, as_config
+from rtbci.preprocessing.channel_plan import plan_channels
+from rtbci.signal.channels.plan import describe_input
 from rtbci.signal.cues import STEP_S
 
 _MIN_PEOPLE = 3

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.plan import describe_input, plan_channels
-from rtbci.config import Config
 from rtbci.decoding.channels import choose_channels
 from rtbci.decoding.input import level_uv
 from rtbci.decoding.model import Header, places_of
@@ -17,7 +15,10 @@ from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording, read
 from rtbci.offline.copies import Trace, fingerprint, first_copy
 from rtbci.offline.training.trials import PreparedRun, Trials, cues_in, cut_trials
+from rtbci.pipeline.config import Config
+from rtbci.preprocessing.channel_plan import plan_channels
 from rtbci.preprocessing.eog import EogRegression
+from rtbci.signal.channels.plan import describe_input
 from rtbci.signal.cues import IGNORED, marker_key, matching, parse_classes, steps
 from rtbci.signal.stage import SignalInfo
 from rtbci.text import listing

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbci.arrays import FloatArray, IntArray, check_size
-from rtbci.channels.plan import describe_input
-from rtbci.channels.settings import InputSettings
 from rtbci.decoding.alignment import USUAL_MEMORY_S, Alignment
 from rtbci.decoding.fitting import Examples
 from rtbci.decoding.held_out import INVALID, NO_DECISION, VALID
 from rtbci.decoding.input import DecoderInput, Recipe, is_bad
 from rtbci.decoding.predictor import Predictor
 from rtbci.io.files import Recording
+from rtbci.signal.channels.plan import describe_input
+from rtbci.signal.channels.settings import InputSettings
 from rtbci.signal.cues import STEP_S, class_of, newest_at
 
 _ALIGN_EVERY_S = 1.0

@@ -6,8 +6,8 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from rtbci.arrays import FloatArray
-from rtbci.config import Config
 from rtbci.offline.tuning.tune import Tuned, update_rate
+from rtbci.pipeline.config import Config
 
 
 def config_text(config: Config, tuned: Tuned) -> str:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbci.arrays import BoolArray, FloatArray, one_blas_thread
-from rtbci.config import Config
 from rtbci.errors import RtbciError, suggest
 from rtbci.io.files import Recording
 from rtbci.offline.analyze import pipeline_for
+from rtbci.pipeline.config import Config
 from rtbci.signal.resample import Resampler
 from rtbci.signal.stage import SignalInfo
 from rtbci.signal.streams import Chunk

@@ -4,7 +4,6 @@ import math
 import random
 from collections import Counter, deque
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +11,11 @@ from rtbci.errors import Problem
 from rtbci.paradigms.calibration.settings import CalibrationSettings
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.signal.cues import OUTCOME, STEP_S, TARGET, marker_key, newest_at, steps
 from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import MARKERS
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 # Of a trial. Uneven, so that the participant cannot anticipate the cue, and long enough for a window of rest.
 _PAUSE = (1.0, 1.3)
@@ -163,7 +160,7 @@ class Calibration(Paradigm):
         )
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account:
+    def summary(cls, file: RecordedRun) -> Account:
         texts = [text for _, text in file.events if text.startswith((TARGET, OUTCOME))]
         kept = Counter(cue.removeprefix(TARGET) for cue, end in pairwise(texts) if end == f"{OUTCOME}kept")
         outcome = f"Calibration: {', '.join(f'{count} × {cue}' for cue, count in kept.items()) or 'no trial was'} kept."

@@ -4,18 +4,15 @@ import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtbci.arrays import FloatArray
 from rtbci.paradigms.feedback.scale import LARGEST_SCORE
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.signal.cues import OUTCOME, VOID_TRIAL
 from rtbci.signal.streams import Stream
 from rtbci.text import listing
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 TRUTH = Stream.labelled(
     "feedback_truth", ["true", "shown", "threshold", "reward", "valid", "training", "feature"], role="private"
@@ -51,7 +48,7 @@ class PlayedBlock:
         return self.stop_s - self.start_s - self.paused_s - self.no_signal_s
 
 
-def truth_columns(file: "Stored") -> dict[str, FloatArray]:
+def truth_columns(file: RecordedRun) -> dict[str, FloatArray]:
     """The columns of `feedback_truth`, and its `seconds`. Empty if no protocol ran."""
     if (rows := file.stored_rows(TRUTH.name)) is None:
         return {}
@@ -59,7 +56,7 @@ def truth_columns(file: "Stored") -> dict[str, FloatArray]:
     return columns | {"seconds": file.seconds(TRUTH.name)}
 
 
-def played_blocks(file: "Stored") -> list[PlayedBlock]:
+def played_blocks(file: RecordedRun) -> list[PlayedBlock]:
     """The blocks that a recording really ran, each with its figures."""
     if not (columns := truth_columns(file)):
         return []
@@ -96,7 +93,7 @@ def played_blocks(file: "Stored") -> list[PlayedBlock]:
     return found
 
 
-def baseline_scale(file: "Stored") -> tuple[float, float]:
+def baseline_scale(file: RecordedRun) -> tuple[float, float]:
     """The median and the robust SD that the value was measured by, or NaN if the baseline never ended."""
     columns = truth_columns(file)
     is_scaled = (columns["true"] != 0) & (np.abs(columns["true"]) < LARGEST_SCORE) if columns else np.zeros(0, bool)
@@ -107,7 +104,7 @@ def baseline_scale(file: "Stored") -> tuple[float, float]:
     return 0.0 if file.config.feedback.trial_s else centre, abs(slope)
 
 
-def threshold_in_unit(file: "Stored", threshold_sd: float, scale: tuple[float, float]) -> float:
+def threshold_in_unit(file: RecordedRun, threshold_sd: float, scale: tuple[float, float]) -> float:
     """A threshold in SDs of the `baseline_scale`, as a value of the feature."""
     settings = file.config.feedback
     (centre, spread) = scale
@@ -115,7 +112,7 @@ def threshold_in_unit(file: "Stored", threshold_sd: float, scale: tuple[float, f
     return centre + sign * spread * threshold_sd
 
 
-def thresholds_used(file: "Stored") -> list[float | None]:
+def thresholds_used(file: RecordedRun) -> list[float | None]:
     """Each threshold that was in force during training, in order: fixed at so many SDs, or None if it adapted."""
     if not (columns := truth_columns(file)):
         return []
@@ -130,12 +127,12 @@ def thresholds_used(file: "Stored") -> list[float | None]:
     return [threshold for threshold, _ in groupby(used)]
 
 
-def trained_blocks(file: "Stored") -> list[PlayedBlock]:
+def trained_blocks(file: RecordedRun) -> list[PlayedBlock]:
     """The training blocks that had any valid signal."""
     return [block for block in played_blocks(file) if block.kind == "training" and block.valid]
 
 
-def ending(file: "Stored", controls: Collection[str] = _CONTROLS) -> str:
+def ending(file: RecordedRun, controls: Collection[str] = _CONTROLS) -> str:
     """How far the protocol got, and how often `controls` were used, to follow "The protocol"."""
     texts = [text for _, text in file.events]
     planned = len(file.config.feedback.schedule)
@@ -151,7 +148,7 @@ def ending(file: "Stored", controls: Collection[str] = _CONTROLS) -> str:
     return end + (f", with {' and '.join(actions)} by the operator" if actions else "")
 
 
-def feature_names(file: "Stored") -> list[str]:
+def feature_names(file: RecordedRun) -> list[str]:
     """The value, its divisor if it has one, and the inhibits: what their patterns matched, where the file says."""
     if "features" in file.stored.about:
         stored = json.loads(file.stored.about["features"])

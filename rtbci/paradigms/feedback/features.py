@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from rtbci.channels.labels import is_electrode, split_reference, standard_name
-from rtbci.channels.places import Places
 from rtbci.errors import RtbciError, suggest
 from rtbci.paradigms.reading import Reading, Row
+from rtbci.signal.channels.labels import is_electrode, split_reference, standard_name
+from rtbci.signal.channels.places import Places
 from rtbci.signal.stage import Setup
 from rtbci.signal.streams import Block
 from rtbci.text import listing

@@ -3,12 +3,11 @@
 import json
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.channels.places import Places
 from rtbci.errors import RtbciError
 from rtbci.paradigms.feedback.advice import Trouble, problems, what_is_trained
 from rtbci.paradigms.feedback.course import REWARDS, TRUTH
@@ -20,14 +19,13 @@ from rtbci.paradigms.feedback.settings import FROM_BASELINE, FeedbackSettings, P
 from rtbci.paradigms.feedback.sham import Replayed, Sham
 from rtbci.paradigms.feedback.summary import account
 from rtbci.paradigms.paradigm import Account, Now, Paradigm, Part, Plan, Scene
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.sequencer import Sequencer
 from rtbci.settings import LARGEST_THRESHOLD
+from rtbci.signal.channels.places import Places
 from rtbci.signal.events import PeakSought
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Stream
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 SHOWN = Stream.labelled("feedback", ["value", "threshold", "reward"], role="action")
 _THRESHOLD = re.compile(r"threshold=(?:adaptive|(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?))")
@@ -375,5 +373,5 @@ class Feedback(Paradigm):
         return Snapshot(sections, problems(trouble, settings, rewarder), self._notices, about, facts)
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account:
+    def summary(cls, file: RecordedRun) -> Account:
         return account(file)

@@ -4,14 +4,12 @@ import json
 import math
 from collections import Counter
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rtbci.paradigms.feedback import course
 from rtbci.paradigms.feedback.settings import FROM_BASELINE
 from rtbci.paradigms.paradigm import Account
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
+from rtbci.paradigms.recorded import RecordedRun
 
 _DISPLAYS = {
     "circle": "shows the value as the size of a circle, and reward as its colour, a score and an optional tone",
@@ -21,7 +19,7 @@ _DISPLAYS = {
 }
 
 
-def account(file: "Stored") -> Account:
+def account(file: RecordedRun) -> Account:
     """The outcome, the table of blocks and the methods of one recording."""
     facts = {}
     if condition := file.stored.about.get("condition"):
@@ -36,7 +34,7 @@ def account(file: "Stored") -> Account:
     )
 
 
-def _as_given(file: "Stored") -> dict[str, list[str]]:
+def _as_given(file: RecordedRun) -> dict[str, list[str]]:
     """The instructions, the kinds of threshold and the display that the participant really met."""
     if not course.trained_blocks(file):
         return {}
@@ -52,7 +50,7 @@ def _as_given(file: "Stored") -> dict[str, list[str]]:
     }
 
 
-def _threshold_sentence(file: "Stored") -> str:
+def _threshold_sentence(file: RecordedRun) -> str:
     """The thresholds that were used."""
     settings = file.config.feedback
     adapted = f"adapted, aiming to reward {100 * settings.reward_rate:.0f} % of the artifact-free, uninhibited time"
@@ -67,13 +65,13 @@ def _threshold_sentence(file: "Stored") -> str:
     return f"The threshold {', and then '.join(words for words, _ in groupby(stretches))}." if stretches else ""
 
 
-def _was_overruled_first(file: "Stored") -> bool:
+def _was_overruled_first(file: RecordedRun) -> bool:
     """Whether the operator set a threshold before any training."""
     start_s = next(block.start_s for block in course.played_blocks(file) if block.kind == "training")
     return any(at <= start_s and text.startswith("rtbci:threshold=") for at, text in file.events)
 
 
-def _rows(file: "Stored") -> list[dict[str, Any]]:
+def _rows(file: RecordedRun) -> list[dict[str, Any]]:
     about = file.stored.about
     settings = file.config.feedback
     feature = " over ".join(course.feature_names(file)[: 1 + bool(settings.over)])
@@ -105,7 +103,7 @@ def _rows(file: "Stored") -> list[dict[str, Any]]:
     return rows
 
 
-def _other_rewards(file: "Stored", block: course.PlayedBlock) -> str:
+def _other_rewards(file: RecordedRun, block: course.PlayedBlock) -> str:
     """Each one's share of the block."""
     if (rows := file.stored_rows(course.REWARDS)) is None or block.kind != "training":
         return ""
@@ -114,7 +112,7 @@ def _other_rewards(file: "Stored", block: course.PlayedBlock) -> str:
     return "; ".join(f"{one.name} {share:.2f}" for one, share in shares)
 
 
-def _methods(file: "Stored") -> str:
+def _methods(file: RecordedRun) -> str:
     settings = file.config.feedback
     planned = ", ".join(f"{block.kind} {block.seconds:g} s" for block in settings.schedule)
     progress = f"The planned blocks were: {planned}."

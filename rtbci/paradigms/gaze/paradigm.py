@@ -3,21 +3,18 @@
 import math
 import random
 from collections import Counter
-from typing import TYPE_CHECKING
 
+from rtbci.decoding.ssvep.frequencies import PROVOKING_HZ, refusal, screen_reach_hz
 from rtbci.errors import Problem
-from rtbci.evoked.frequencies import PROVOKING_HZ, refusal, screen_reach_hz
 from rtbci.paradigms.gaze.maze import Maze
 from rtbci.paradigms.gaze.settings import GazeSettings
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score, seconds_on_task
 from rtbci.signal.cues import OUTCOME, TARGET
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.text import listing
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 _SHOWN_FOR_S = 1.0
 _BETWEEN_TRIALS_S = 2.0
@@ -116,7 +113,7 @@ class GazeKeys(Paradigm):
         return Snapshot({"protocol": protocol}, [warning] if provoking else [])
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account:
+    def summary(cls, file: RecordedRun) -> Account:
         settings = file.config.ssvep
         kinds = Counter(text.partition(":")[0] for _, text in file.events)
         score = Score.of(len(settings.keys), file.events)

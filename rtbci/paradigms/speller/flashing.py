@@ -3,19 +3,16 @@
 import math
 import random
 from collections.abc import Generator, Iterator, Sequence
-from typing import TYPE_CHECKING
 
+from rtbci.decoding.p300.settings import FlashSettings
 from rtbci.paradigms.paradigm import TRIAL, Now, Paradigm, Part, Scene
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score
-from rtbci.paradigms.speller.settings import FlashSettings
 from rtbci.signal.cues import FLASH, OUTCOME, SELECT, TARGET
 from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import MARKERS
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 _AHEAD = 10
 _ONE_IN = 6
@@ -107,7 +104,7 @@ class Flashing(Paradigm):
         return Snapshot({"protocol": {"evidence": likeliest, "score": self.score.hits}})
 
 
-def methods_of(settings: FlashSettings, file: "Stored") -> str:
+def methods_of(settings: FlashSettings, file: RecordedRun) -> str:
     """The sentences on the flashes and the detector, for a methods paragraph."""
     shown = f"every {settings.every_s:g} s" if settings.flashes == "screen" else "by another program"
     return (

@@ -3,18 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.flashing import Flashing, methods_of
 from rtbci.paradigms.speller.known_answers import against_chance
 from rtbci.paradigms.speller.settings import QuestionSettings
 from rtbci.signal.cues import OUTCOME, TARGET, VOID_TRIAL
 from rtbci.signal.stage import Setup, Snapshot
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 _ASK = "ask="
 _CHECK = "check="
@@ -108,7 +105,7 @@ class Questions(Flashing):
         return super().status(now) | Snapshot({"protocol": protocol})
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account:
+    def summary(cls, file: RecordedRun) -> Account:
         settings = file.config.questions
         lines = _asked_and_answered(file.events)
         score = Score.of(len(settings.answers), file.events)

@@ -4,8 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from rtbci.settings import ParadigmSettings
-from rtbci.signal.settings import Names
+from rtbci.decoding.p300.settings import FlashSettings
 
 LANGUAGES = ("en", "de", "es", "fr", "it", "nl", "pt")
 SPACE = "space"
@@ -14,58 +13,7 @@ PAUSE = "pause"
 SPEAK = "speak"
 WORDS = ("word1", "word2", "word3")
 _KEYBOARD = [*map(list, ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX")), ["Y", "Z", ".", "?", SPACE, BACK]]
-FILLERS = ("table", "river", "seven", "window", "paper", "garden")
-_MIN_STIMULI = 6
-_MAX_KEYS = 200
 Key = Annotated[str, Field(min_length=1, max_length=40)]
-
-
-class FlashSettings(ParadigmSettings):
-    """The electrodes, the pace of the flashes, and when a selection ends."""
-
-    needs = ("rtbci.evoked.selection:FlashDetector",)
-    takes_model = True
-
-    enabled: bool = False
-    """true publishes a command when one of the flashing keys is sure enough."""
-    channels: Literal["auto"] | Annotated[Names, Field(max_length=16)] = "auto"
-    """"auto" takes up to ten electrodes around Pz. A model names its own."""
-    flashes: Literal["screen", "markers"] = "screen"
-    """What flashes: rtbci's page, or another program that sends `select` and `flash:` markers."""
-    confidence: float = Field(0.97, ge=0.8, le=0.9999)
-    """How sure a key must be."""
-    flash_every_s: float = Field(0.125, ge=0.1, le=3)
-    """From one flash to the next."""
-    longest_s: float = Field(25.0, ge=3, le=120)
-    """After so much flashing, there is no answer."""
-
-    @property
-    def choices(self) -> list[str]:
-        raise NotImplementedError
-
-    @property
-    def stimuli(self) -> list[str]:
-        """An attended flash must be rare, so a short list is filled up with words that cannot be selected."""
-        fillers = [word for word in FILLERS if word not in self.choices]
-        return self.choices + fillers[: max(_MIN_STIMULI - len(self.choices), 0)]
-
-    @property
-    def every_s(self) -> float:
-        return self.flash_every_s
-
-    @property
-    def is_prior_tested(self) -> bool:
-        return False
-
-    @model_validator(mode="after")
-    def _can_be_named_in_markers(self) -> Self:
-        if not 2 <= len(set(self.choices)) == len(self.choices) <= _MAX_KEYS:
-            raise ValueError(f"give 2 to {_MAX_KEYS} keys, each once.")
-        if self.longest_s < 20 * self.every_s:
-            raise ValueError(f"longest_s is too short for any answer. Give it {20 * self.every_s:g} or more.")
-        if spaced := [key for key in self.choices if key.split() != [key]]:
-            raise ValueError(f"{spaced[0]!r} has a space, which separates keys in markers. Write _ in its place.")
-        return self
 
 
 class SpellerSettings(FlashSettings):

@@ -1,9 +1,8 @@
 """The speller: free spelling, and copying."""
 
-from typing import TYPE_CHECKING
-
-from rtbci.evoked.selection import KeysExpected
+from rtbci.decoding.p300.selection import KeysExpected
 from rtbci.paradigms.paradigm import WAIT, Account, Now, Part, Plan, Scene
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.flashing import Flashing, methods_of
 from rtbci.paradigms.speller.language import Language, begun, in_capitals, word_counts
@@ -11,9 +10,6 @@ from rtbci.paradigms.speller.settings import BACK, LANGUAGES, PAUSE, SPACE, SPEA
 from rtbci.signal.cues import SELECT
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import MARKERS
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 _TEXT = "text:"
 _BETWEEN_KEYS_S = 2.5
@@ -94,7 +90,7 @@ class Speller(Flashing):
         return super().status(now) | Snapshot({"protocol": protocol})
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account:
+    def summary(cls, file: RecordedRun) -> Account:
         settings = file.config.speller
         texts = ["", *(text.removeprefix(_TEXT) for _, text in file.events if text.startswith(_TEXT))]
         outcome = f"Typed: “{texts[-1]}”."
@@ -105,7 +101,7 @@ class Speller(Flashing):
         return Account(outcome, {"Speller": outcome}, methods=methods, score=score if score.trials else None)
 
 
-def _prior_sentence(file: "Stored") -> str:
+def _prior_sentence(file: RecordedRun) -> str:
     """Whether word frequencies were used. That is decided for each selection, by whether its key was known."""
     settings = file.config.speller
     markers = file.stored_rows(MARKERS.name)

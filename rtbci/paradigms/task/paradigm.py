@@ -2,7 +2,6 @@
 
 import random
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +10,12 @@ from rtbci.decoding.model import Model, load_model
 from rtbci.errors import Problem, RtbciError
 from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, Plan, Scene
 from rtbci.paradigms.reading import Reading
+from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.task.settings import TaskSettings
 from rtbci.signal.cues import OUTCOME, TARGET, class_of
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import Stream
-
-if TYPE_CHECKING:
-    from rtbci.offline.report.stored import Stored
 
 _WAYS = {"left": (-1, 0), "right": (1, 0), "feet": (0, -1), "down": (0, -1), "tongue": (0, 1), "up": (0, 1)}
 _INSTRUCTION = "When a target lights up, imagine the movement that it names."
@@ -151,7 +148,7 @@ class Task(Paradigm):
         )
 
     @classmethod
-    def summary(cls, file: "Stored") -> Account | None:
+    def summary(cls, file: RecordedRun) -> Account | None:
         if not (count := file.stored.about.get("task_classes")):  # it had no decoder
             return None
         task = file.config.task

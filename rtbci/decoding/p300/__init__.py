@@ -1,0 +1,1 @@
+"""The speller: which flashes the person attends to, from their P300."""

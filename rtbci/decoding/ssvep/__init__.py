@@ -1,0 +1,1 @@
+"""Gaze keys: which steady flicker the person looks at, from its SSVEP."""

@@ -1,1 +1,0 @@
-"""The running run: its input, lanes, outlets and recording."""

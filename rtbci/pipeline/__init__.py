@@ -1,0 +1,1 @@
+"""The loop that runs the stages, and the config that chooses them."""
