@@ -14,7 +14,8 @@ from rtbci.settings import MAX_ARRAY_BYTES
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.recognition import head_of, is_picture
 
-FORMAT, VERSION, _NEWEST = "rtbci-model", 4, 4  # a speller's model stays at version 3
+FORMAT = "rtbci-model"
+VERSION = 4  # of a decoder; a speller's model stays at version 3
 
 Arrays = dict[str, NDArray[Any]]
 Archive = tuple[dict[str, Any], Arrays]  # a model's header and arrays
@@ -81,9 +82,9 @@ def read_archive(path: Path) -> Archive:
         raise RtbciError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
     except Exception as error:  # zipfile, zlib, NumPy and json share no base class
         raise damaged(path, error) from error
-    if version > _NEWEST:
+    if version > VERSION:
         raise RtbciError(
-            f"{path} has model format {version}, from a newer rtbci, and this one reads up to {_NEWEST}. "
+            f"{path} has model format {version}, from a newer rtbci, and this one reads up to {VERSION}. "
             "Upgrade rtbci, or train again with this one."
         )
     return header, arrays

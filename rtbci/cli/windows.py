@@ -5,7 +5,9 @@ import sys
 import time
 from threading import Event
 
-_CTRL_C, _CTRL_BREAK = 0, 1  # the other events are a closed window, a log-off and a shutdown
+# Windows's console events. The others are a closed window, a log-off and a shutdown.
+_CTRL_C = 0
+_CTRL_BREAK = 1
 _LONGEST_GRACE_S = 30
 _handlers: list[object] = []  # Windows holds only their addresses
 

@@ -182,7 +182,8 @@ class HopModels:
         self, bands: Bands, signals: Array, clean: BoolArray, fitted: WindowFit | None, patterns: Array
     ) -> dict[str, Array]:
         """Each as [band, sink, source], or [band, node, 1]."""
-        wanted, upload = self._settings.measures, self.device.upload  # only the published recipe's fit lies elsewhere
+        wanted = self._settings.measures
+        upload = self.device.upload  # only the published recipe's fit lies elsewhere
         clean = clean[-len(signals) :]
         if clean.mean() < _MIN_CLEAN_SHARE:
             clean = np.ones_like(clean)

@@ -110,7 +110,8 @@ def score_trials(
         start, stop = at + REACTION_S, min(latest, limits[limits > at + 0.2].min())
         given = [(time, name) for time, name in commands if start < time <= stop]
         if key == rest:
-            scores.n_false, scores.rest_s = scores.n_false + len(given), scores.rest_s + max(stop - start, 0)
+            scores.n_false += len(given)
+            scores.rest_s += max(stop - start, 0)
             continue
         scores.n_trials += 1
         if given and given[0][1] == key:

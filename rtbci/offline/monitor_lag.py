@@ -12,7 +12,9 @@ from rtbci.io.files.outputs import read_outputs
 from rtbci.text import listing
 
 _OFFSETS_S = np.arange(-0.04, 0.25, 0.0005)
-_MIN_ONSETS, _MIN_CLARITY, _EDGE = 8, 4.0, 30  # the edge is looked for over 15 ms each way
+_MIN_ONSETS = 8
+_MIN_CLARITY = 4.0
+_EDGE = 30  # the edge is looked for over 15 ms each way
 
 
 def recorded_lags(path: Path, channel: str) -> list[float]:

@@ -21,7 +21,8 @@ class Screen:
         self.is_followed = False  # by another program, which may be the screen
         self.refresh_hz = 0.0  # while no page is in view
         self.has_gone = False  # there was a page in view, and now there is none
-        self.n_dropped, self.lost_s = 0, 0.0  # in the run, and in this part
+        self.n_dropped = 0  # frames, in the whole run
+        self.lost_s = 0.0  # in this part
         self._refusal = ""
 
     def hear(self, report: FramesDrawn) -> Iterator[str]:

@@ -88,7 +88,9 @@ class Sequencer(Stage):
         self._rows = defaultdict[str, list[tuple[float, Any, bool]]](list)
         self._settled = CleanRun(_CLEAN_FOR_S * self._sfreq)
         self._n_samples = 0
-        self._segment, self._stepped_at, self._stepped_to = 0, math.inf, math.inf  # by the clock, and by the samples
+        self._segment = 0
+        self._stepped_at = math.inf  # the last step, by the clock
+        self._stepped_to = math.inf  # the same, by the samples
         self._scene = (-math.inf, "")
         self._refused = ""
         self._was_flashing = False

@@ -9,7 +9,6 @@ from rtbci.arrays import BoolArray, FloatArray, brief_kernel, median
 from rtbci.signal.ring import RingBuffer
 
 _MAX_CHANNELS = 16
-_LONGEST_PERIOD_S = 30.0
 _REPEAT_S = 0.125
 _MIN_REPEATED = 24
 _SQUARE_S = 4.0
@@ -32,11 +31,11 @@ FLAT = (
 class BrainCheck:
     """Looks at a few of the good channels, before any filter."""
 
-    def __init__(self, n_channels: int, sfreq: float) -> None:
+    def __init__(self, n_channels: int, sfreq: float, longest_loop_s: float) -> None:
         self.watched = np.unique(np.linspace(0, n_channels - 1, _MAX_CHANNELS).round().astype(int))
         self._sfreq = sfreq
         self._repeat = max(round(_REPEAT_S * sfreq), _MIN_REPEATED)
-        self._recent = RingBuffer(round(_LONGEST_PERIOD_S * sfreq) + self._repeat, (len(self.watched),))
+        self._recent = RingBuffer(round(longest_loop_s * sfreq) + self._repeat, (len(self.watched),))
         self._spectra: deque[FloatArray] = deque(maxlen=_FLAT_BLOCKS)
         self._is_flat = False
         self._second = round(sfreq)

@@ -15,6 +15,9 @@ from rtbci.signal.windows import Window
 
 _PROBATION_BLOCKS = 6  # quarter seconds for which the signal stays void after a failed check
 
+_LONGEST_LOOP_S = 10.0  # samples that come again within this are an amplifier's fault, and later ones a replay
+_LONGEST_GAZE_LOOP_S = 30.0  # a loop would repeat each false command of the gaze keys, and so break their promised rate
+
 
 class Quality(Stage):
     """Publishes whether each hop is valid, and the state of each channel.
@@ -24,10 +27,10 @@ class Quality(Stage):
 
     lane = "hop"
 
-    def __init__(self, settings: QualitySettings, signal: SignalInfo) -> None:
+    def __init__(self, settings: QualitySettings, signal: SignalInfo, longest_loop_s: float) -> None:
         names = signal.ch_names
         self.streams = {"quality": Stream.labelled("quality", ["valid", *names], role="status")}
-        self._check = BrainCheck(len(names), signal.sfreq) if settings.enabled else None
+        self._check = BrainCheck(len(names), signal.sfreq, longest_loop_s) if settings.enabled else None
         self._columns = np.array(signal.columns or range(len(names)))
         self._good = np.ones(len(names), bool)
         self._reason = ""
@@ -35,7 +38,7 @@ class Quality(Stage):
 
     @classmethod
     def build(cls, settings: QualitySettings, setup: Setup) -> Self:
-        return cls(settings, setup.signal)
+        return cls(settings, setup.signal, _LONGEST_GAZE_LOOP_S if setup.config.ssvep.enabled else _LONGEST_LOOP_S)
 
     def clean(self, chunk: Chunk) -> Chunk:
         if self._check:

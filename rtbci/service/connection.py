@@ -192,7 +192,8 @@ class Connection:
             inlet.open()
             self._patience_s = min(2 * self._patience_s, _LONGEST_PATIENCE_S)
             if not old.has_samples:
-                inlet.clock, self.inlet = old.clock, inlet
+                inlet.clock = old.clock
+        self.inlet = inlet
 
     def _offer_text(self) -> str:
         if not (offers := self.offers):

@@ -229,7 +229,10 @@ class Run:
         return not recording or recording.recorder.secure()
 
     def tend(self) -> None:
-        """What happens after the last block is nobody's business. With a disk in trouble, the recording waits."""
+        """Note the start, record the losses, and close the recording a second after the protocol's end.
+
+        With a disk in trouble, the recording stays open.
+        """
         self._note_start()
         if time.monotonic() - self._losses_recorded_at > _LOSSES_EVERY_S:  # so that a crash keeps them too
             self._record_losses()

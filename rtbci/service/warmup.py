@@ -16,9 +16,8 @@ def warm_hop_lane(config: Config) -> None:
     Pipeline(validate({"connectivity": small}).only("connectivity"), ["a", "b", "c"], 128.0).process(_noise(160, 3))
     if settings.enabled:
         percent_consistency(np.zeros((1, 2, 2)), _noise(8, 2), _noise(8, 2))
-    for delta in (
-        (0.01, 100.0) if settings.enabled else ()
-    ):  # more unknowns than rows, as on a dense cap, in both precisions
+    deltas = (0.01, 100.0) if settings.enabled else ()
+    for delta in deltas:  # more unknowns than rows, as on a dense cap, in both precisions
         RidgeFit(_noise(8, 8), np.arange(2, 8), 2, delta)
 
 

@@ -73,7 +73,8 @@ def frames_router(service: Service) -> APIRouter:
         try:
             with suppress(WebSocketDisconnect, ValidationError, KeyError, RuntimeError):
                 while True:
-                    text, now = await socket.receive_text(), lsl.now()
+                    text = await socket.receive_text()
+                    now = lsl.now()
                     report = FrameReport.model_validate_json(text)
                     answer = {"sent_ms": report.sent_ms, "now_s": now, "is_first": hear(socket, report)}
                     await socket.send_json(answer | {"has_heard_stop": bool(report.stop)} | _stop_state(service))

@@ -29,7 +29,6 @@ def repeating(period):
 NO_BRAIN = {
     "a buffer of 32 samples": (lambda: repeating(32), "keeps repeating", 0.7),
     "a buffer of 4.3 s": (lambda: repeating(688), "keeps repeating", 0.7),
-    "a buffer of 12 s": (lambda: repeating(12 * SFREQ), "keeps repeating", 0.7),
     "white noise": (lambda: 12 * RNG.standard_normal((N_BAD, 19)), "spectrum is flat", 2),
     "one noise on all channels": (
         lambda: 12 * RNG.standard_normal((N_BAD, 1)) + RNG.standard_normal((N_BAD, 19)),

@@ -45,7 +45,8 @@ def plant_bursts(recording: Recording, config: Config) -> Bursts | None:
     with pipeline_for(recording, config) as pipeline:
         facts = pipeline.status().facts
         sent = [channel.label for channel in recording.channels()]
-    (stream, (label, *_), electrodes), plan = facts["trained"], facts["channel_plan"]
+    stream, (label, *_), electrodes = facts["trained"]
+    plan = facts["channel_plan"]
     labels = [sent[plan.columns[plan.names.index(name)]] for name in electrodes]
     columns = [recording.ch_names.index(name) for name in labels if name in recording.ch_names]
     if label.partition(":")[2] in config.rhythms.virtual:

@@ -12,7 +12,9 @@ from rtbci.pipeline.config import Config
 from rtbci.signal.cues import FLASH, SELECT
 from rtbci.simulate.speller import typical_response
 
-_LOOK_S, _LOOK_AWAY_S, _FLICKER_SHARE = 4.0, 2.0, 1.0  # of the EEG's own size
+_LOOK_S = 4.0
+_LOOK_AWAY_S = 2.0
+_FLICKER_SHARE = 1.0  # of the EEG's own size
 _FLASHING_S = 10.0
 _BETWEEN_S = 1.0
 _RESPONSE_SHARE = 0.1

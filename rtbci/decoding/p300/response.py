@@ -10,7 +10,8 @@ from rtbci.arrays import BoolArray, FloatArray
 
 BAND_HZ = (1.5, 16.0)
 OFFSETS_S = np.arange(1, 23) / 40
-_NOISE_MEMORY, _RESPONSE_MEMORY = 2000, 600.0  # flashes; and roughly, attended flashes
+_NOISE_MEMORY = 2000  # flashes
+_RESPONSE_MEMORY = 600.0  # attended flashes, roughly
 _CLIP_SD = 4.0
 _CLIP_FILTERED_SD = 3.0
 # What is assumed of anybody's response: how smooth, when, and its squared size against the noise of one flash.

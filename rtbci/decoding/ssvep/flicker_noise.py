@@ -8,9 +8,13 @@ from rtbci.arrays import BoolArray, FloatArray
 from rtbci.decoding.ssvep.background import SPAN, Overtones, StandingWaves, products
 from rtbci.decoding.ssvep.frequencies import ALPHA_HZ
 
-STEP_S, WINDOW = 0.25, 16  # steps
-_NEWEST, _MEMORY = 4, 120  # steps
-_USUAL_WEIGHT, _WIDE_WEIGHT = 50.0, 30.0  # where each step of the window weighs 1
+STEP_S = 0.25
+WINDOW = 16  # steps
+_NEWEST = 4  # steps
+_MEMORY = 120  # steps
+# Weights on a scale where each step of the window weighs 1.
+_USUAL_WEIGHT = 50.0
+_WIDE_WEIGHT = 30.0
 # Alpha may come at any moment in its usual band. In this wider one, it counts once a peak has been seen to be sharp.
 _ANY_ALPHA_HZ = (6.0, 14.0)
 _SHARP = (3.0, 6.0)

@@ -25,7 +25,8 @@ _FROM_OZ_DEGREES = 62.0
 # On real EEG with no flicker, a key fires at most exp((_BASE − threshold) / _SLOPE) times a minute.
 _BASE = -0.75
 _SLOPE = 2.5
-_AT_REST, _LOOKED_AWAY = -4.0, -2.0  # log odds
+_AT_REST = -4.0  # the log odds that count as no evidence
+_LOOKED_AWAY = -2.0  # the log odds below which a held key is let go
 _MAX_BLIND_STEPS = 12
 _MAX_REPEATS = 3
 _MIN_UV = 0.3  # below it, the signal is no EEG, and what follows a key is its electrical pickup
@@ -156,7 +157,11 @@ class GazeDetector(Stage):
             f"The key {command!r} responds without a break, and is no longer repeated. Unless the person is looking "
             "at it, some device hums at its frequency or a harmonic: switch that off, or change ssvep.keys."
         )
-        problems = ([bad] if self._are_all_bad else []) + ([endless] if self._n_repeats >= _MAX_REPEATS else [])
+        problems = []
+        if self._are_all_bad:
+            problems.append(bad)
+        if self._n_repeats >= _MAX_REPEATS:
+            problems.append(endless)
         problems += [self._describe(obstacle) for obstacle in self._obstacles]
         return Snapshot({"decoder": decoder, "job": job}, problems, self._notices, about)
 

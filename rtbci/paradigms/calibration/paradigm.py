@@ -78,7 +78,9 @@ class Calibration(Paradigm):
         """Only the first report of a cue counts, however many pages are open."""
         if now.is_in(TRIAL) and self._drawn_at == math.inf:
             time = max(onset.time, now.began_at)
-            self._drawn_at, self._n_drawn, cue = time, self._n_drawn + 1, self._cues[self._n_drawn]
+            cue = self._cues[self._n_drawn]
+            self._drawn_at = time
+            self._n_drawn += 1
             now.tell(cue, time, MARKERS.name)
             now.tell(f"{TARGET}{cue}", time)
 

@@ -77,7 +77,8 @@ class Feedback(Paradigm):
         self._since_training_s = np.inf
         self._baseline_s = 0.0
         self._n_refits = -1
-        self._sham, self._beside = Sham(settings), list[float]()  # the inhibits' newest values
+        self._sham = Sham(settings)
+        self._beside: list[float] = []  # the inhibits' newest values
         self._sign = -1 if settings.direction == "down" else 1
         self._truth = list[float]()
         self._feature = 0.0
@@ -258,7 +259,8 @@ class Feedback(Paradigm):
         is_shown = is_training and self._is_valid and not (settings.is_blinded and self._is_inhibited)
         # The true value goes on behind a pause or a hold, and then jumps. A blinded sham must too.
         goes_on = settings.is_blinded and self._is_scaled and (self._is_valid or not settings.smoothing_s)
-        sham = self._sham_score(step_s) if self._sham.source and (is_shown or goes_on) else true  # if real too, as long
+        # Compute the sham in both conditions, so that timing reveals nothing.
+        sham = self._sham_score(step_s) if self._sham.source and (is_shown or goes_on) else true
         if not is_training:
             self._shown = 0.0  # in either condition, so that nothing tells them apart
         elif is_shown:  # a clench moves only real feedback, so when blinded it holds either still
@@ -285,7 +287,7 @@ class Feedback(Paradigm):
         kind = self._kind(now) if now.phase == "running" else ""
         score = int(self._rewarder.rewarded_s)
         scene: Scene = {"name": "feedback", "display": self._settings.display, "kind": kind}
-        scene["score"] = str(score) if bool(score) and self._blocks[self._index].kind != "transfer" else ""
+        scene["score"] = str(score) if score and self._blocks[self._index].kind != "transfer" else ""
         if self._settings.speaks:
             words = {"running": now.part.instruction, "finished": "That was all. Thank you."}.get(now.phase, "")
             scene |= {"say": [self._index, words]}

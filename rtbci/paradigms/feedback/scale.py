@@ -54,7 +54,8 @@ class Rewarder:
         self._target = settings.reward_rate
         self.is_adaptive = settings.is_adaptive
         self.threshold = 0.0 if isinstance(settings.threshold, str) else settings.threshold
-        self.same_for_s, self.is_high = 0.0, False  # rewarded, or not
+        self.is_high = False  # whether the value is being rewarded
+        self.same_for_s = 0.0  # how long that has been so
         self._swing = 1.0
         self._surplus_s = self._past_for_s = self._rewardable_s = self.rewarded_s = 0.0
 

@@ -14,7 +14,8 @@ from rtbci.paradigms.feedback.settings import FeedbackSettings
 
 _HIGHEST_ORDER = 32
 _KNOTS = np.linspace(-2.4, 2.4, 17)
-_FAR, _FARTHEST_INHIBIT = 10.0, 3.0  # SDs
+_FAR = 10.0  # SDs, up to which the baseline's distribution is extended
+_FARTHEST_INHIBIT = 3.0  # SDs, beyond which an inhibit moves the sham no further
 # A person's level wanders more in training than one baseline shows.
 _DRIFT = 0.3
 _DRIFT_S = 40.0
@@ -83,7 +84,9 @@ class Collage:
         self._baseline = baseline
         self._rng = _generator(settings)
         self._half = max(len(baseline) // 4, 1)
-        self._fading, self._coming, self._at = self._stretch(), self._stretch(), 0
+        self._fading = self._stretch()
+        self._coming = self._stretch()
+        self._at = 0
 
     def _stretch(self) -> FloatArray:
         start = self._rng.integers(len(self._baseline) - 2 * self._half + 1)
@@ -93,7 +96,9 @@ class Collage:
 
     def next(self, step_s: float) -> float:
         if self._at == self._half:
-            self._fading, self._coming, self._at = self._coming, self._stretch(), 0
+            self._fading = self._coming
+            self._coming = self._stretch()
+            self._at = 0
         self._at += 1
         return float(self._fading[self._half + self._at - 1] + self._coming[self._at - 1])
 
@@ -121,7 +126,11 @@ class Sham:
             self.source = self.source or Collage(own, settings)
             return
         low, high = min(scale.baseline), max(scale.baseline)
-        ends = ([(low, 0.0)] if low > 0 else []) + ([(high, 1.0)] if is_share and low >= 0 and high < 1 else [])
+        ends = []
+        if low > 0:
+            ends.append((low, 0.0))
+        if is_share and low >= 0 and high < 1:
+            ends.append((high, 1.0))
         self._limits = [(sign * scale.score_of(seen), sign * scale.score_of(end)) for seen, end in ends]
         if self.source is None and self._inhibits and len(self._inhibits[0]):
             # A twitch that dims the display raises a real value too. Unless the sham rises with it, that tells.

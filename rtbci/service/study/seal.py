@@ -11,7 +11,8 @@ from rtbci.service.study.visits import Visit
 from rtbci.text import decode
 from rtbci.writing.whole import write_whole
 
-_NAME, _VERSION = "seal.json", 2  # a study's folder with no seal is of version 1
+_NAME = "seal.json"
+_VERSION = 2  # a study's folder with no seal is of version 1
 
 
 class Seal(BaseModel):
