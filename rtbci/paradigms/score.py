@@ -59,7 +59,8 @@ class Score:
         self.hits += outcome == "hit"
         self.misses += outcome == "miss"
         self.timeouts += outcome == "timeout"
-        self._to_hits_s += seconds * (outcome == "hit")
+        if outcome == "hit":
+            self._to_hits_s += seconds
         self._in_trials_s += seconds
 
     @property

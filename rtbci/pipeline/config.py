@@ -240,7 +240,7 @@ def _read(path: Path) -> dict[str, Any]:
         where = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip()[:120] if where else ""
         raise RtbciError(
-            f"{path} is not valid TOML: {error}. {f'It reads: {line}  ' * bool(line)}{_toml_hint(line)}"
+            f"{path} is not valid TOML: {error}. {f'It reads: {line}  ' if line else ''}{_toml_hint(line)}"
         ) from error
 
 

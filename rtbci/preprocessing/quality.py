@@ -27,7 +27,7 @@ class Quality(Stage):
 
     lane = "hop"
 
-    def __init__(self, settings: QualitySettings, signal: SignalInfo, longest_loop_s: float) -> None:
+    def __init__(self, settings: QualitySettings, signal: SignalInfo, longest_loop_s: float = _LONGEST_LOOP_S) -> None:
         names = signal.ch_names
         self.streams = {"quality": Stream.labelled("quality", ["valid", *names], role="status")}
         self._check = BrainCheck(len(names), signal.sfreq, longest_loop_s) if settings.enabled else None

@@ -102,4 +102,7 @@ def with_drawn_cues_only(markers: Sequence[Marker], events: Sequence[Marker]) ->
         return list(markers)
     names = {marker_key(name) for _, name in drawn}
     kept = {cue for cue, end in drawn.items() if not end.startswith(VOID_TRIAL)}
-    return [(at, IGNORED * (marker_key(text) in names and (at, text) not in kept) + text) for at, text in markers]
+    return [
+        (at, f"{IGNORED}{text}" if marker_key(text) in names and (at, text) not in kept else text)
+        for at, text in markers
+    ]
