@@ -8,7 +8,7 @@ from rtbci.arrays import BoolArray, FloatArray
 from rtbci.connectivity.devices import CPU
 from rtbci.connectivity.hop import HopModels
 from rtbci.connectivity.layout import PublishedLinks
-from rtbci.connectivity.regions.beamformer import band_covariances, beams_for, strongest_dipoles
+from rtbci.connectivity.regions.beamformer import beam_covariances, beams_for, strongest_dipoles
 from rtbci.connectivity.settings import ConnectivitySettings
 from rtbci.errors import RtbciError
 from rtbci.settings import MAX_CPU_NODES
@@ -40,7 +40,7 @@ class FixedModel:
         self._beams: FloatArray | None = None
         self._good = good
         if layout.leads:
-            covariances = band_covariances(_of_one_length(pieces, signal.sfreq), signal.sfreq, settings.focus_hz)
+            covariances = beam_covariances(_of_one_length(pieces, signal.sfreq), signal.sfreq, settings.focus_hz)
             dipoles = strongest_dipoles(layout.leads, covariances, good, layout.leads.typical)
             beams = beams_for(layout.leads, dipoles, covariances[1], good)
             self._beams = beams.weights

@@ -2,20 +2,24 @@
 
 from dataclasses import dataclass
 
-CONTROLS = ("rtbci:start", "rtbci:pause", "finished")
+from rtbci.signal.cues import FINISHED, PAUSE, START, is_running_after
+
+CONTROLS = (START, PAUSE, FINISHED)
 
 
 @dataclass
 class Gate:
     """If another program flashes, it is open from the first sample. The end closes it for good."""
 
-    is_dark: bool = False
-    _last: str = "rtbci:start"
+    is_dark: bool = False  # True while rtbci's own screen shows no stimulus
+    _is_running: bool = True
+    _has_finished: bool = False
 
     def hear(self, text: str) -> None:
-        if text in CONTROLS and self._last != "finished":
-            self._last = text
+        """Follow one of the run's events."""
+        self._is_running = is_running_after(text, self._is_running)
+        self._has_finished |= text == FINISHED
 
     @property
     def is_open(self) -> bool:
-        return self._last == "rtbci:start" and not self.is_dark
+        return self._is_running and not self._has_finished and not self.is_dark

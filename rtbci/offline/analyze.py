@@ -10,6 +10,7 @@ from rtbci.io.files import Recording, read
 from rtbci.offline.side_files import load_side_files
 from rtbci.pipeline.config import Config, as_config
 from rtbci.pipeline.pipeline import Pipeline
+from rtbci.signal.cues import START
 from rtbci.signal.stage import Host
 from rtbci.signal.streams import Blocks
 
@@ -28,7 +29,7 @@ def analyze(
 @contextmanager
 def pipeline_for(recording: Recording, config: Config, model: Any = None) -> Iterator[Pipeline]:
     """A pipeline that knows the markers. A protocol starts where the operator started it, or else at once."""
-    host = Host(starts_protocol=all(text != "rtbci:start" for _, text in recording.markers), patience_s=_PATIENCE_S)
+    host = Host(starts_protocol=all(text != START for _, text in recording.markers), patience_s=_PATIENCE_S)
     pipeline = Pipeline(config, recording.channels(), recording.sfreq, model, host=host)
     try:
         load_side_files(pipeline)

@@ -21,6 +21,7 @@ from rtbci.io.files import Recording, read
 from rtbci.offline.conditions import Conditions, Stretch
 from rtbci.offline.means import split_label
 from rtbci.offline.undistorted import Undistorted, undistorted
+from rtbci.offline.welch import welch_error
 from rtbci.pipeline.config import Config, as_config
 from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window, Windows
@@ -142,8 +143,7 @@ class LinkStatistics:
             means = sums / counts
             variances = np.where(counts >= MIN_PIECES, (squares / counts - means**2) / (counts - 1), np.nan)
             mean = means[0] - means[1:].sum(axis=0)
-            error = np.sqrt(variances.sum(axis=0))
-            freedom = error**4 / (variances**2 / (counts - 1)).sum(axis=0)  # Welch's
+            error, freedom = welch_error(variances, counts)
             p = 2 * stdtr(freedom, -np.abs(mean) / error)
             margin = stdtrit(freedom, 0.975) * error
         p[~is_link | (against is None and measure not in SIGNED)] = np.nan

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from rtbci.signal.cues import NO_SAMPLES, NO_SCREEN, TARGET, WAIT_OVER
+from rtbci.signal.cues import FINISHED, NO_SAMPLES, NO_SCREEN, TARGET, WAIT_OVER, is_running_after
 
 
 def seconds_on_task(events: Iterable[tuple[float, str]]) -> float:
@@ -17,13 +17,12 @@ def seconds_on_task(events: Iterable[tuple[float, str]]) -> float:
         if is_running and not is_waiting:
             seconds += time - last_time
         last_time = time
-        if text in ("rtbci:start", "rtbci:pause"):
-            is_running = text == "rtbci:start"
-        elif text in (NO_SCREEN, NO_SAMPLES):
+        is_running = is_running_after(text, is_running)
+        if text in (NO_SCREEN, NO_SAMPLES):
             is_waiting = True
         elif text == WAIT_OVER or text.startswith(TARGET):  # release 0.3 did not tell the end of a wait
             is_waiting = False
-        elif text == "finished":
+        elif text == FINISHED:
             break
     return seconds
 
@@ -51,7 +50,7 @@ class Score:
                 cued_at = time
             elif text in ("trial:hit", "trial:miss", "trial:timeout"):
                 score.add(text.removeprefix("trial:"), time - cued_at)
-            elif text == "finished":
+            elif text == FINISHED:
                 break
         return score
 

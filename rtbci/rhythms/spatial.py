@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 from scipy.signal.windows import hann
 
 from rtbci.arrays import BoolArray, FloatArray
-from rtbci.connectivity.regions.beamformer import band_covariances, beams_for, strongest_dipoles, typical_beams
+from rtbci.connectivity.regions.beamformer import beam_covariances, beams_for, strongest_dipoles, typical_beams
 from rtbci.connectivity.regions.head import find_leads
 from rtbci.connectivity.regions.resolution import resolution_notices
 from rtbci.connectivity.regions.settings import RegionSettings
@@ -44,7 +44,7 @@ class RegionChannels:
         leads = self._leads
         if not leads:
             return {}
-        covariances = band_covariances(segments, sfreq, self._focus_hz)
+        covariances = beam_covariances(segments, sfreq, self._focus_hz)
         beams = beams_for(leads, strongest_dipoles(leads, covariances, good, leads.typical), covariances[1], good)
         return {
             name: row for name, row, is_seen in zip(self._names, beams.weights, beams.is_seen, strict=True) if is_seen

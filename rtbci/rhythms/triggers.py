@@ -11,6 +11,7 @@ from rtbci.errors import Problem, RtbciError, suggest
 from rtbci.rhythms.filters import FittedRhythms
 from rtbci.rhythms.fitting import RhythmFit
 from rtbci.rhythms.settings import TriggerSettings
+from rtbci.signal.cues import is_running_after
 from rtbci.signal.events import Event, Marked
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import Blocks, Chunk, Stream
@@ -100,8 +101,8 @@ class Triggers(FittedRhythms):
         if isinstance(event, Marked) and event.is_own and self._follows_protocol:
             if event.text.startswith("block:") or event.text == "finished":
                 self._phase["training"] = event.text.startswith("block:training")
-            elif event.text in ("rtbci:pause", "rtbci:start"):
-                self._phase["paused"] = event.text == "rtbci:pause"
+            else:
+                self._phase["paused"] = not is_running_after(event.text, not self._phase["paused"])
             self._events.append((event.time, self._phase["training"] and not self._phase["paused"]))
 
     def process(self, chunk: Chunk) -> Blocks:

@@ -12,6 +12,10 @@ from rtbci.errors import RtbciError
 
 Marker = tuple[float, str]
 STEP_S = 0.25
+# The events that start or resume a run, pause it, and end it.
+START = "rtbci:start"
+PAUSE = "rtbci:pause"
+FINISHED = "finished"
 # How the events of a cued trial begin, and a marker that only looks like one of its cues.
 TARGET = "target:"
 OUTCOME = "trial:"
@@ -30,6 +34,11 @@ _PARTS = (
     re.compile(r'"(.*?)"\s*=([^,]*)'),  # or, as in pasted JSON, they are not
     re.compile(r'(?!")([^,=]*)(?:=([^,]*))?'),
 )
+
+
+def is_running_after(event: str, was_running: bool) -> bool:
+    """Whether a run is going on after this event. Any event but a start, a pause or the end changes nothing."""
+    return event == START or (was_running and event not in (PAUSE, FINISHED))
 
 
 def marker_key(text: object) -> str:

@@ -16,6 +16,7 @@ from rtbci.service.service import Service
 from rtbci.service.status import ProtocolStatus
 from rtbci.service.status_builder import protocol_status, stop_of
 from rtbci.settings import LARGEST_THRESHOLD
+from rtbci.signal.cues import START
 from rtbci.signal.epochs import Epochs
 from rtbci.signal.events import FlashingAllowed, Resumed, Stopped
 from rtbci.text import encodable
@@ -155,7 +156,7 @@ def console_router(service: Service, has_manager: bool) -> APIRouter:
         if action == "skip" and (reason := running().course.facts.get("cannot_skip")):
             raise HTTPException(409, reason)
         if action == "start" and running().waits_for_start:
-            running().mark("rtbci:start")
+            running().mark(START)
         else:
             control(f"rtbci:{action}", _NO_PROTOCOL)
 

@@ -37,7 +37,7 @@ class Beams:
     is_seen: BoolArray  # (n_regions,); false if the electrodes that see it best are bad
 
 
-def band_covariances(segments: FloatArray, sfreq: float, focus_hz: tuple[float, float]) -> FloatArray:
+def beam_covariances(segments: FloatArray, sfreq: float, focus_hz: tuple[float, float]) -> FloatArray:
     """Two covariances of `segments` (n_segments, n_samples, n_channels), shape (2, n_channels, n_channels).
 
     The first is of `focus_hz`, for choosing the dipoles. The second is of the wide band, for the weights.

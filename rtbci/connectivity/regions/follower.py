@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtbci.arrays import FloatArray
-from rtbci.connectivity.regions.beamformer import band_covariances, beams_for, strongest_dipoles, typical_beams
+from rtbci.connectivity.regions.beamformer import beam_covariances, beams_for, strongest_dipoles, typical_beams
 from rtbci.connectivity.regions.leads import Leads
 from rtbci.signal.streams import ChannelState
 from rtbci.signal.validity import ONSET_S
@@ -59,7 +59,7 @@ class RegionFollower:
             return
         self._n_segments += len(segments)
         share = min(len(segments) / min(self._n_segments, self._max_segments), 1.0)
-        new = band_covariances(np.array(segments), self._sfreq, self._focus_hz)
+        new = beam_covariances(np.array(segments), self._sfreq, self._focus_hz)
         self._covariances = (1 - share) * self._covariances + share * new
         self._dipoles = strongest_dipoles(self.leads, self._covariances, self._good, self._dipoles)
         self.beams = beams_for(self.leads, self._dipoles, self._covariances[1], self._good)

@@ -20,7 +20,6 @@ _SHALLOWEST = 0.85
 _SIDEWAYS = 0.11  # from a region's centre to its ring of points
 _INWARDS = 0.1  # to its deeper point
 _OUTWARDS = 0.08  # to its shallower point
-_RING_SHARE = 72 / 90  # on a sphere fitted to a head, the ring of Fpz, T7 and Oz is the equator
 _N_BACKGROUND = 200  # dipoles that stand for the rest of the brain
 
 
@@ -33,25 +32,18 @@ def sphere_leads(names: list[str], settings: RegionSettings, electrodes: FloatAr
     check_electrodes(is_known, "Set input.montage to the cap's name or a file of its positions.")
     found = [_find(name, settings) for name in names]
     positions = np.array([position for position, _ in found])
-    directions = on_fitted_sphere(positions)
+    directions = sphere.as_directions(positions)
     points = np.concatenate(
         [_around(direction, radius) for direction, (_, radius) in zip(directions, found, strict=True)]
     )
     gain = np.zeros((len(points) + _N_BACKGROUND, len(electrodes), 3))
-    gain[:, is_known] = _gain(on_fitted_sphere(electrodes[is_known]), np.vstack([points, _everywhere()]))
+    gain[:, is_known] = _gain(sphere.as_directions(electrodes[is_known]), np.vstack([points, _everywhere()]))
     background = np.hstack(list(gain[len(points) :]))
     gain = gain[: len(points)]
     n_points_per_region = len(points) // len(names)
     outward = np.einsum("rcx,rx->rc", gain[::n_points_per_region], directions)
     owners = np.arange(len(points)) // n_points_per_region
     return Leads(names, gain, owners, outward, background @ background.T, is_known, positions)
-
-
-def on_fitted_sphere(positions: FloatArray) -> FloatArray:
-    """Move `positions` (n, 3) from the common head to a sphere fitted to a head, whose equator is Fpz, T7 and Oz."""
-    polar = np.arccos(positions[:, 2].clip(-1, 1)) / _RING_SHARE
-    azimuth = np.arctan2(positions[:, 1], positions[:, 0])
-    return np.column_stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
 
 
 def _find(name: str, settings: RegionSettings) -> tuple[FloatArray, float]:

@@ -16,7 +16,7 @@ from rtbci.decoding.p300.response import BAND_HZ, OFFSETS_S, Judge, Response, Su
 from rtbci.decoding.p300.settings import FlashSettings
 from rtbci.errors import Problem, RtbciError
 from rtbci.signal.channels.places import Places
-from rtbci.signal.cues import FLASH, OUTCOME, SELECT, VOID_TRIAL
+from rtbci.signal.cues import FLASH, OUTCOME, SELECT, START, VOID_TRIAL
 from rtbci.signal.epochs import Epoch, EpochCutter, Epochs
 from rtbci.signal.events import Agenda, Control, Event, Marked
 from rtbci.signal.filters import butterworth
@@ -140,7 +140,7 @@ class FlashDetector(Stage):
     def _take_turns(self, time: float) -> None:
         for text in self._turns.due(time):
             kind, _, wanted = (part.strip() for part in text.partition(":"))
-            if text != "rtbci:start":
+            if text != START:
                 self._close_selection()
             self._gate.hear(text)
             if kind == SELECT and self._gate.is_open:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from rtbci.offline.report.blocks import Row
+from rtbci.offline.welch import welch_error
 
 CONDITIONS = ("real", "sham")
 _MEASURES = (
@@ -63,9 +64,8 @@ def difference(real: Sequence[float], sham: Sequence[float]) -> Estimate:
     counts = np.array([len(real), len(sham)])
     half_width = np.nan
     if counts.min() > 1:
-        errors = np.array([np.var(real, ddof=1), np.var(sham, ddof=1)]) / counts
-        freedom = errors.sum() ** 2 / (errors**2 / (counts - 1)).sum() if errors.any() else 1
-        half_width = stats.t.ppf(0.975, freedom) * np.sqrt(errors.sum())
+        error, freedom = welch_error(np.array([np.var(real, ddof=1), np.var(sham, ddof=1)]) / counts, counts)
+        half_width = stats.t.ppf(0.975, freedom) * error if error else 0.0
     return Estimate(estimate(real).mean - estimate(sham).mean, half_width, counts.sum())
 
 

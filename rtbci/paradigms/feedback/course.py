@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.paradigms.feedback.scale import LARGEST_SCORE
 from rtbci.paradigms.recorded import RecordedRun
-from rtbci.signal.cues import OUTCOME, VOID_TRIAL
+from rtbci.signal.cues import OUTCOME, PAUSE, START, VOID_TRIAL
 from rtbci.signal.streams import Stream
 from rtbci.text import listing
 
@@ -66,8 +66,8 @@ def played_blocks(file: RecordedRun) -> list[PlayedBlock]:
     is_running = np.ones(len(seconds), bool)
     step_s = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
     for at, text in file.events:
-        if text in ("rtbci:start", "rtbci:pause"):
-            is_running[np.searchsorted(seconds, at - 1e-9) :] = text == "rtbci:start"
+        if text in (START, PAUSE):
+            is_running[np.searchsorted(seconds, at - 1e-9) :] = text == START
     steps_s = np.diff(seconds, prepend=seconds[0])
     follows_gap = steps_s > _DROPOUT_S + 2 * step_s
     in_trial = np.zeros(len(seconds), bool)

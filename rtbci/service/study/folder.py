@@ -24,6 +24,7 @@ from rtbci.service.study.carry import with_kept_values
 from rtbci.service.study.protocols import Protocols, load_protocol
 from rtbci.service.study.seal import Seal, digest, enrolment, read_seal
 from rtbci.service.study.visits import Visit, Visits, label_of
+from rtbci.signal.cues import START
 from rtbci.text import decode, listing
 from rtbci.writing.whole import write_whole
 
@@ -254,7 +255,7 @@ def _was_never_started(path: Path) -> bool:
         return isinstance(error, NoSamplesError) or not path.stat().st_size
     if "waits_for_start" in file.stored.about:
         return file.stored_rows("markers") is None
-    return bool(file.config.paradigm) and all(text != "rtbci:start" for _, text in file.events)
+    return bool(file.config.paradigm) and all(text != START for _, text in file.events)
 
 
 def named_model(name: str, known: dict[str, Path]) -> Path:
