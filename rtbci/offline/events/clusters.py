@@ -83,7 +83,10 @@ def _permuted(groups: list[FloatArray]) -> Iterator[tuple[int, slice, float, flo
         squares = np.einsum("ij,ij->j", rows[0], rows[0], dtype=float)  # no change of sign alters them
         t, spans, p, _ = permutation_cluster_1samp_test(rows[0], stat_fun=partial(_paired_t, squares), **options)
     else:
-        t, spans, p, _ = permutation_cluster_test(rows, stat_fun=_unpaired_t, **options)
+        # MNE's test of two groups keeps only each permutation's highest cluster, even with two tails. That would
+        # halve p, so it is given sizes with no sign.
+        t = _unpaired_t(*rows)
+        _, spans, p, _ = permutation_cluster_test(rows, stat_fun=partial(_size_of_t, threshold), tail=1, **options)
     sums = np.array([t[span].sum() for span in spans])
     for i in np.argsort(-np.abs(sums))[: np.count_nonzero(p <= ALPHA) + _MOST_LISTED]:
         row, start = divmod(spans[i][0].start, width)
@@ -99,3 +102,10 @@ def _unpaired_t(one: FloatArray, other: FloatArray) -> FloatArray:
     """Welch's, as the conditions may differ in spread and in size."""
     spread = one.var(axis=0, ddof=1) / len(one) + other.var(axis=0, ddof=1) / len(other)
     return (one.mean(axis=0) - other.mean(axis=0)) / np.sqrt(spread + 1e-30)
+
+
+def _size_of_t(threshold: float, one: FloatArray, other: FloatArray) -> FloatArray:
+    """|t|, with a 0 between two clusters of opposite sign that would otherwise touch."""
+    t = _unpaired_t(one, other)
+    before = np.roll(t, 1)
+    return np.where((t * before < 0) & (np.abs(before) > threshold), 0, np.abs(t))
