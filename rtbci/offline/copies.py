@@ -1,21 +1,24 @@
-"""Finding recordings that hold the same EEG, however each was named, cut, scaled or rounded."""
+"""Finding recordings that hold the same EEG, however each was named, cut, scaled, resampled or referenced."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 from scipy.fft import ifft, next_fast_len, rfft
+from scipy.signal import resample_poly
 from scipy.signal.windows import tukey
 
-from rtbci.arrays import IntArray
+from rtbci.arrays import FloatArray
 from rtbci.io.files import Recording
 
 _ALIKE = 0.3  # the phase correlation is 1 for a copy, and a few hundredths for another recording
+_CHANCE = 5.0  # in standard deviations of the correlation between strangers
 _SHORTEST_S = 10.0  # a shorter recording is compared only as a whole
-_TOP_HZ = 40.0
-_USUAL_CHANNELS = ("Cz", "Pz", "Oz", "Fz", "C3")
+_SFREQ = 80  # at which all are compared
+_USUAL_CHANNELS = ("CZ", "PZ", "OZ", "FZ", "C3", "C4", "O1")
 
 
 def fingerprint(recording: Recording) -> str:
@@ -25,43 +28,57 @@ def fingerprint(recording: Recording) -> str:
 
 @dataclass(frozen=True)
 class Trace:
-    """The little that is needed to know a recording again: whether a few of its channels rise or fall."""
+    """The little that is needed to know a recording again: how a few of its channels rise and fall."""
 
     fingerprint: str
-    sfreq: float
-    steps: Mapping[str, IntArray]  # by channel
+    steps: Mapping[str, FloatArray]  # by channel in capitals, at `_SFREQ`
+    spread: tuple[str, ...]  # the middle, first and last channels, for a copy whose channels were renamed
 
     @classmethod
     def of(cls, recording: Recording) -> "Trace":
-        names = recording.ch_names
-        chosen = [name for name in _USUAL_CHANNELS if name in names] + [names[len(names) // 2], names[0], names[-1]]
-        columns = {name: recording.samples[:, names.index(name)] for name in chosen}
-        steps = {name: np.sign(np.nan_to_num(np.diff(values))).astype(np.int8) for name, values in columns.items()}
-        return cls(fingerprint(recording), recording.sfreq, steps)
+        names = [name.upper() for name in recording.ch_names]
+        spread = tuple(dict.fromkeys([names[len(names) // 2], names[0], names[-1]]))
+        steps = {}
+        for name in dict.fromkeys([*(name for name in _USUAL_CHANNELS if name in names), *spread]):
+            values = recording.samples[:, names.index(name)].astype(np.float64)
+            own = np.nan_to_num(np.diff(values, prepend=values[:1]), posinf=0, neginf=0)
+            steps[name] = resample_poly(own, _SFREQ, max(round(recording.sfreq), 1)).astype(np.float32)
+        return cls(fingerprint(recording), steps, spread)
+
+    def __len__(self) -> int:
+        return len(self.steps[self.spread[0]])
 
 
 def first_copy(traces: Sequence[Trace]) -> tuple[int, int] | None:
     """The positions of the first two that share a stretch of EEG, if any do."""
-    length = next_fast_len(2 * max((len(steps) for one in traces for steps in one.steps.values()), default=1))
-    spectra: dict[tuple[int, str], np.ndarray] = {}
+    length = next_fast_len(2 * max(map(len, traces), default=1))
 
-    def phases(position: int, channel: str) -> np.ndarray:
-        """Every frequency counts the same, so that hum does not."""
-        if (position, channel) not in spectra:
-            steps = traces[position].steps[channel]
-            n_bins = round(length * min(0.5, _TOP_HZ / traces[position].sfreq))
-            spectrum = rfft(steps * tukey(len(steps), 0.1), length)[:n_bins]
-            spectra[position, channel] = (spectrum / (np.abs(spectrum) + 1e-300)).astype(np.complex64)
-        return spectra[position, channel]
+    @cache
+    def phases(position: int, channels: tuple[str, ...]) -> np.ndarray:
+        """Of one channel, or of one less another. Every frequency counts the same, so that hum does not."""
+        first, *others = (traces[position].steps[name] for name in channels)
+        signs = np.sign(first - others[0] if others else first)
+        spectrum = rfft(signs * tukey(len(signs), 0.1), length)
+        return (spectrum / (np.abs(spectrum) + 1e-300)).astype(np.complex64)
 
     for (i, one), (j, other) in combinations(enumerate(traces), 2):
         if one.fingerprint == other.fingerprint:
             return i, j
-        channel = next((name for name in one.steps if name in other.steps), None)
-        if channel is None or abs(one.sfreq / other.sfreq - 1) > 1e-3:
+        shorter, longer = sorted([len(one), len(other)])
+        if shorter < _SHORTEST_S * _SFREQ:
             continue
-        if min(len(one.steps[channel]), len(other.steps[channel])) >= _SHORTEST_S * one.sfreq:
-            n_bins = min(len(phases(i, channel)), len(phases(j, channel)))
-            if np.abs(ifft(phases(i, channel)[:n_bins] * phases(j, channel)[:n_bins].conj())).max() > _ALIKE:
+        # A piece that was cut out matches only its share of the whole, and chance grows as the pieces shrink.
+        alike = max(_ALIKE * np.sqrt(shorter / longer), _CHANCE / np.sqrt(longer / 2))
+        for own, others in _views(one, other):
+            if np.abs(ifft(phases(i, own) * phases(j, others).conj())).max() > alike:
                 return i, j
     return None
+
+
+def _views(one: Trace, other: Trace) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+    """The channels of each to compare: one alone, and then two, whose difference no change of reference alters."""
+    shared = tuple(name for name in one.steps if name in other.steps)
+    own, others = (shared, shared) if shared else (one.spread, other.spread)
+    yield own[:1], others[:1]
+    if min(len(own), len(others)) > 1:
+        yield own[:2], others[:2]
