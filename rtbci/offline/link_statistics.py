@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from rtbci.arrays import FloatArray, IntArray, one_blas_thread
+from rtbci.arrays import BoolArray, FloatArray, IntArray, one_blas_thread
 from rtbci.config import Config, as_config
 from rtbci.connectivity.fixed import FixedModel
 from rtbci.connectivity.layout import PublishedLinks
@@ -50,10 +50,14 @@ class LinkTest:
     p: FloatArray
     q: FloatArray
     pieces: IntArray
+    runs_forwards: BoolArray  # False where a signed link runs against its label, in the conditions taken together
 
     def passing(self, level: float = 0.05) -> list[int]:
-        """The labels that pass, strongest first. Of a signed link and its mirror image, only the positive one."""
-        passes = (self.q <= level) & ((self.mean > 0) | (self.measure not in SIGNED))
+        """The labels that pass, strongest first.
+
+        A signed link is named by the way that it runs, so the sign of a contrast says whether it is stronger or weaker.
+        """
+        passes = (self.q <= level) & self.runs_forwards
         return sorted(np.flatnonzero(passes).tolist(), key=lambda label: -abs(self.mean[label]))
 
 
@@ -146,7 +150,9 @@ class LinkStatistics:
         p[~is_link | (against is None and measure not in SIGNED)] = np.nan
         q = np.where(np.isnan(p), np.nan, false_discovery_levels(np.nan_to_num(p, nan=1), int(np.isfinite(p).sum())))
         name = condition if against is None else f"{condition} less {against}"
-        columns = (x[is_link] for x in (mean, mean - margin, mean + margin, p, q, counts.min(axis=0).astype(int)))
+        pieces = counts.min(axis=0).astype(int)
+        runs_forwards = (means.sum(axis=0) > 0) | (measure not in SIGNED)
+        columns = (x[is_link] for x in (mean, mean - margin, mean + margin, p, q, pieces, runs_forwards))
         return LinkTest(measure, name, [label for label, kept in zip(labels, is_link, strict=True) if kept], *columns)
 
 

@@ -57,6 +57,12 @@ def test_conditions_and_contrasts_equal_t_tests_on_pieces_that_share_no_sample(m
             statistics.test(*wrong)
 
 
+def test_a_weaker_link_keeps_its_direction_and_is_not_told_as_its_reverse():
+    statistics = rtbci.link_statistics(recording(), rtbci.load_config("default", PAIR | {"connectivity.hop_s": 1}))
+    test = statistics.test("block:baseline:*", "block:training:*", "trgc")
+    assert [(test.labels[link], test.mean[link] < 0) for link in test.passing()] == [(LINK, True)]
+
+
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
     path = tmp_path_factory.mktemp("links") / "planted_raw.fif"

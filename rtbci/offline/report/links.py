@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 CAPTION = (
     "An arrow points from the node that leads, by trgc in one model of the whole recording, if that passes at a "
     "false-discovery rate of 5 %. Below each head are the strongest, with 95 % intervals; `rtbci links` gives them "
-    "all. A weaker arrow beside a strong one may be its leak into a neighbour."
+    "all. A weaker arrow beside a strong one may be its leak into a neighbour. Where training is held against "
+    "the baseline, a dashed arrow is a link that has weakened."
 )
 _TRAINING = "block:training:*"
 _BASELINE = "block:baseline:*"
@@ -121,7 +122,8 @@ def _draw(axes: Any, places: dict[str, FloatArray], test: LinkTest, passing: lis
     lines = []
     for link in passing[:_MAX_ARROWS]:
         _, source, sink = split_label(test.labels[link])
-        draw_arrow(axes, places[source], places[sink], 0.6 + 1.8 * test.mean[link] / test.mean[passing[0]])
+        width = 0.6 + 1.8 * abs(test.mean[link] / test.mean[passing[0]])
+        draw_arrow(axes, places[source], places[sink], width, linestyle="dashed" if test.mean[link] < 0 else "solid")
         interval = f"{test.mean[link]:.2g} ({test.low[link]:.2g} to {test.high[link]:.2g})"
         lines.append(f"{source[:22]} → {sink[:22]}  {interval}")
     if len(passing) > _MAX_LISTED:
