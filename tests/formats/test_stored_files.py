@@ -10,6 +10,7 @@ import pytest
 import rtbci
 from rtbci.cli.benchmark.result import compared, read_result
 from rtbci.io.files.outputs import read_outputs
+from rtbci.io.files.unblinded import write_unblinded
 from rtbci.offline.report.blocks import describe
 from rtbci.offline.report.page import render
 from rtbci.offline.report.stored import Stored
@@ -44,7 +45,7 @@ def test_a_newer_recording_says_so(tmp_path):
         read_outputs(tmp_path / "new.xdf")
 
 
-@pytest.mark.parametrize("folder", ["study-0.2", "study-0.3"], ids=["format 1", "format 2"])
+@pytest.mark.parametrize("folder", ["study-0.2", "study-0.3", "study-sealed"])
 def test_a_stored_study_opens_and_goes_on_with_everybody_in_their_group(folder, tmp_path):
     """Each release recorded its own two visits, from simulated EEG."""
     study = Study(shutil.copytree(Path(__file__).with_name(folder), tmp_path / "study"))
@@ -55,6 +56,23 @@ def test_a_stored_study_opens_and_goes_on_with_everybody_in_their_group(folder, 
         described = describe(Stored.read(study.folder / visit.path, unblind=True))
         assert planned.visit == 2 and config.feedback.is_sham == (described.condition == "sham")
         assert described.outcome == "The protocol ran to its end." and len(described.rows) == 2
+
+
+def test_a_version_3_recording_opens_whole_with_what_is_sealed():
+    (path,) = Path(__file__).with_name("study-sealed").glob("sub-P02/*/*/*.xdf")
+    stored = read_outputs(path)
+    assert (stored.about["format_version"], stored.about["condition"]) == ("3", "sham") and not stored.damage
+    assert len(stored.blocks["feedback_truth"].times) == 412 and "reward" in stored.blocks["events"].values
+    course = ["rtbci:start", "block:baseline:1", "block:training:2", "finished"]
+    assert [text for _, text in rtbci.read(path).markers] == course
+
+
+@pytest.mark.parametrize("folder", ["study-0.2", "study-0.3"])
+def test_an_earlier_blinded_recording_gives_no_rewards_until_it_is_unblinded(folder, tmp_path):
+    path = next(Path(__file__).with_name(folder).glob("sub-P01/*/*/*.xdf"))
+    write_unblinded(path, copy := tmp_path / "open.xdf")
+    hidden, opened = ({text for _, text in rtbci.read(one).markers} for one in (path, copy))
+    assert opened - hidden == {"reward"}
 
 
 @pytest.mark.parametrize(("version", "device"), [(1, None), (2, "CPU")])
