@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from rtbci.arrays import BoolArray
-from rtbci.signal.streams import SCENE, Block
+from rtbci.signal.streams import SCENE, SCENE_BEAT_S, Block
 
 # The fields that pass. True lets a field through whole, and a further list lets only those parts of it through.
 Listed: TypeAlias = Mapping[str, "Literal[True] | Listed"]
@@ -42,7 +42,6 @@ EVENTS = ("block:", "trial:", "void:", "finished", "rtbci:", "stop:", "refused:"
 SCENE_FIELDS = _fields("name phase part kind instruction notice display way")
 # These reach the participant as parts of the scene, so they are timed and recorded as sent, though no reader gets them.
 SHOWN_STREAMS = ("feedback", "rewards")
-_SCENE_EVERY_S = 0.25
 
 PROTOCOL = _fields(
     "phase kind number count number_of_kind count_of_kind seconds_left instruction valid inhibited hint is_adaptive "
@@ -139,7 +138,7 @@ class LiveGate:
         passed = []
         for time, (whole,) in zip(block.times, block.values, strict=True):
             scene = json.dumps(only(json.loads(whole), SCENE_FIELDS), separators=(",", ":"))
-            turn = time // _SCENE_EVERY_S
+            turn = time // SCENE_BEAT_S
             if (scene, turn) != (self._scene, self._scene_turn):
                 passed.append((time, scene))
                 self._scene, self._scene_turn = scene, turn

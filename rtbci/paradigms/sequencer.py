@@ -35,14 +35,26 @@ from rtbci.signal.events import (
     Stopped,
 )
 from rtbci.signal.stage import Setup, Snapshot, Stage
-from rtbci.signal.streams import BAD_ELECTRODES, EVENTS, MARKERS, NO_SIGNAL, SCENE, VOID, Blocks, Chunk, Origin, Stream
+from rtbci.signal.streams import (
+    BAD_ELECTRODES,
+    EVENTS,
+    MARKERS,
+    NO_SIGNAL,
+    SCENE,
+    SCENE_BEAT_S,
+    VOID,
+    Blocks,
+    Chunk,
+    Origin,
+    Stream,
+)
 from rtbci.signal.validity import CleanRun
 from rtbci.signal.windows import Window
 
 _FRAMES = Stream.labelled("frames", ["frame"], is_text=True, role="private")
 _PREFIX, _CONTROLS = "rtbci:", ("start", "pause", "skip")
 _TIME_TO_PUBLISH = 0.05  # of the deadline; so what is rewarded here is not withheld at the outlet
-_CLEAN_FOR_S, _LONGEST_STEP_S, _STALLED_AFTER_S, _SCENE_EVERY_S = 0.5, 1.0, 0.5, 0.25
+_CLEAN_FOR_S, _LONGEST_STEP_S, _STALLED_AFTER_S = 0.5, 1.0, 0.5
 
 
 class Sequencer(Stage):
@@ -271,7 +283,10 @@ class Sequencer(Stage):
         self._send(Marked(time, text, is_own=True))
 
     def _show(self) -> None:
-        """As it changes, and a few times a second for a reader that has just come."""
+        """Send the scene when it changes, and a few times a second for a reader that has just come.
+
+        The beat follows the clock and not the last change, or its times would tell what a blinded run has shown.
+        """
         now = self._now
         if self._was_flashing != self._is_flashing:
             self._was_flashing = self._is_flashing
@@ -284,8 +299,9 @@ class Sequencer(Stage):
         elif now.phase == "running" and self.paradigm.lacks_electrodes(now):
             scene["notice"] = BAD_ELECTRODES
         text = json.dumps(scene, separators=(",", ":"), allow_nan=False)
-        if text != self._scene[1] or not 0 <= now.time - self._scene[0] < _SCENE_EVERY_S:
-            self._scene = now.time, text
+        beat = now.time // SCENE_BEAT_S
+        if (beat, text) != self._scene:
+            self._scene = beat, text
             self._rows[SCENE.name].append((now.time, text, True))
 
     def _blocks(self) -> Blocks:

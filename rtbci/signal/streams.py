@@ -162,6 +162,7 @@ MARKERS = Stream.labelled("markers", ["marker"], is_text=True, role="log")
 EVENTS = Stream.labelled("events", ["event"], is_text=True, role="log")
 COMMANDS = Stream.labelled("commands", ["command"], is_text=True, role="action")
 SCENE = Stream.labelled("scene", ["scene"], is_text=True, role="log")  # as JSON
+SCENE_BEAT_S = 0.25  # a scene is repeated at the first step after each multiple of this
 # Streams that the service adds.
 RESERVED = (MARKERS.name, "validity", "withheld", "latency", "clock_offset", "marker_columns", "loss_counts")
 # A scene's `notice`, which the page shows in place of the instruction.

@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 from scipy.stats import skew
 
 import rtbci
+from rtbci.blinding import LiveGate
 from rtbci.paradigms.feedback.scale import Scale
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 from rtbci.paradigms.feedback.sham import Replayed, Sham, Surrogate
@@ -69,6 +70,21 @@ def test_on_the_same_eeg_the_conditions_differ_in_the_value_alone():
     is_still = np.diff(real[:, 1]) == 0
     assert 0.1 < is_still.mean() < 0.5 and np.array_equal(is_still, np.diff(sham[:, 1]) == 0)
     assert np.corrcoef(real[1:][~is_still, :2].T)[0, 1] > 0.99 > 0.3 > abs(np.corrcoef(sham[:, :2].T)[0, 1])
+
+
+def test_the_scenes_that_pass_the_gate_come_at_the_same_times_whatever_is_shown():
+    blocks = [{"kind": "baseline", "seconds": 8}, {"kind": "training", "seconds": 48}]
+    trials = {"feedback.blocks": blocks, "feedback.trial_s": 2, "feedback.threshold": 0}
+    passed, results = {}, {}
+    for number in range(1, 5):
+        made = pipeline(BLINDED | trials | {"feedback.participant": number}, preset=ENVELOPE)
+        if (is_sham := made.config.feedback.is_sham) not in passed:
+            rows = made.process(eeg(56))
+            scenes = LiveGate().passed("scene", rows["scene"])
+            passed[is_sham] = list(zip(scenes.times, scenes.values[:, 0], strict=True))
+            results[is_sham] = [text for text in rows["events"].values[:, 0] if text.startswith("result:")]
+    assert results[False] != results[True]
+    assert passed[False] == passed[True] and len(passed[True]) > 200
 
 
 def test_a_transfer_block_shows_nothing_and_is_not_repeated_from_the_end():
