@@ -151,6 +151,19 @@ def test_a_run_that_never_started_counts_for_nothing_and_a_near_miss_is_question
     assert [(one.participant, one.enrolled) for one in rig.opener.study.visits.all()] == [("P04", 1)]
 
 
+def test_blinded_training_calls_no_electrode_good_as_it_hides_their_grades(rig, console):
+    rig.send()
+    page = console(COURSE)
+    page.check("#blinded")
+    expect(page.locator("#blinding")).to_have_text("blinded")
+    page.other("participant")
+    train(rig, page)
+    page.click("#tab-electrodes")
+    expect(page.locator("#bad")).to_have_text("8 usable, 0 bad")
+    page.click("#pause")
+    expect(page.locator("#bad")).to_contain_text("fair")
+
+
 def test_a_full_disk_keeps_the_run_open_until_it_is_saved_elsewhere(rig, console, tmp_path, monkeypatch):
     rig.send()
     page, spares = console(COURSE), []

@@ -2,16 +2,16 @@
 import { byId, fill, row, setText } from "./api.js";
 import { GREEN, INK, ORANGE, YELLOW, begin, circle, head, text } from "./canvas.js";
 
-const GRADES = { bad: ["✕", ORANGE], fair: ["△", YELLOW], good: ["✓", GREEN] };
+const GRADES = { bad: ["✕", ORANGE], fair: ["△", YELLOW], good: ["✓", GREEN], usable: ["✓", GREEN] };
 
-/** During blinded training only the states are told. */
+/** During blinded training only the states are told, so an electrode is usable or bad, and never called good. */
 function gradesOf({ electrodes, input }) {
   if (electrodes.length) return electrodes;
-  return Object.entries(input.channel_states).map(([name, state]) => ({ name, grade: state === "ok" ? "good" : "bad", remedy: state === "ok" ? "" : state }));
+  return Object.entries(input.channel_states).map(([name, state]) => ({ name, grade: state === "ok" ? "usable" : "bad", remedy: state === "ok" ? "" : state }));
 }
 
 export function showElectrodes(status) {
-  const graded = gradesOf(status), needed = status.job?.electrodes ?? [], order = Object.keys(GRADES);
+  const graded = gradesOf(status), needed = status.job?.electrodes ?? [], order = status.electrodes.length ? ["bad", "fair", "good"] : ["bad", "usable"];
   const counts = order.map((grade) => `${graded.filter((one) => one.grade === grade).length} ${grade}`);
   setText("bad", status.input.is_silent ? "no signal, so this is old" : `${counts.toReversed().join(", ")}${status.input.battery ? `; battery ${Math.round(status.input.battery)} %` : ""}`);
   setText("needs", needed.length ? "★ marks those that this protocol needs" : "");
@@ -32,15 +32,17 @@ export function drawCap(canvas, view, status) {
   points.forEach(([x, y], i) => {
     const { name, grade } = graded[i], isNeeded = status.job?.electrodes.includes(name);
     pen.fillStyle = GRADES[grade][1];
-    if (grade === "good") circle(pen, x, y, radius - 1, { fill: "#1c5648" });
+    const isDark = grade === "good" || grade === "usable";
+    if (isDark) circle(pen, x, y, radius - 1, { fill: "#1c5648" });
     else if (grade === "fair") circle(pen, x, y, radius - 1, { fill: YELLOW });
     else pen.fillRect(x - 0.85 * radius, y - 0.85 * radius, 1.7 * radius, 1.7 * radius);
     if (isNeeded) circle(pen, x, y, radius, { stroke: INK, width: 2 });
     pen.font = `${size}px system-ui, sans-serif`;
-    if (radius > 6) text(pen, name, x, y + 0.5, "center", grade === "good" ? INK : "#10151c", 1.7 * radius);
+    if (radius > 6) text(pen, name, x, y + 0.5, "center", isDark ? INK : "#10151c", 1.7 * radius);
   });
   pen.font = "11px system-ui, sans-serif";
-  ["dark disc: good", "bright disc: fair", "square: bad", ...(status.job ? ["ring: needed"] : [])].forEach((words, i) => text(pen, words, 0, 7 + 13 * i));
+  const discs = status.electrodes.length ? ["dark disc: good", "bright disc: fair"] : ["dark disc: usable"];
+  [...discs, "square: bad", ...(status.job ? ["ring: needed"] : [])].forEach((words, i) => text(pen, words, 0, 7 + 13 * i));
   return (x, y) => {
     const found = graded[points.findIndex((point) => Math.hypot(point[0] - x, point[1] - y) <= radius + 2)];
     return found && `${found.name}: ${found.grade}`;

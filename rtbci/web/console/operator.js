@@ -94,7 +94,7 @@ const VIEWS = {
   run: (view) => void [drawJob(view, status), drawTraces(view)],
   signals: (view) => void [drawTraces(view), drawSpectra(byId("spectra"), view)],
   links: (view) => ({ ...showLinks(view, status), tracked: drawTracked(byId("tracked"), view) }),
-  average: (view) => drawAverage(byId("average"), view),
+  average: (view) => drawAverage(byId("average"), view, status),
   timing: (view) => drawLatency(byId("latency"), view.latency_ms, view.deadline_ms),
 };
 

@@ -50,7 +50,8 @@ export function drawEvidence(canvas, evidence, threshold, isLive) {
 }
 
 /** A small plot for each traced channel, on one scale. */
-export function drawAverage(canvas, { average, names, rows }) {
+export function drawAverage(canvas, { average, names, rows }, { appointment }) {
+  if (appointment?.blinded) return drawNote(canvas, "Hidden while blinded.");
   setText("averaged", average ? `${average.n_kept} × ${average.marker}, and ${average.n_left_out} left out for artifacts` : "");
   if (!average?.uv) return drawNote(canvas, average ? "Waiting for the marker." : "Name a marker, and press Begin afresh.");
   const pen = begin(canvas), { times_s: times, uv: curves } = average, { width, height } = pen, top = roundUp(Math.max(...curves.flat().map(Math.abs), 0.1));
