@@ -35,7 +35,19 @@ from rtbci.signal.events import (
     Stopped,
 )
 from rtbci.signal.stage import Setup, Snapshot, Stage
-from rtbci.signal.streams import BAD_ELECTRODES, EVENTS, MARKERS, NO_SIGNAL, SCENE, VOID, Blocks, Chunk, Origin, Stream
+from rtbci.signal.streams import (
+    BAD_ELECTRODES,
+    EVENTS,
+    MARKERS,
+    NO_SIGNAL,
+    SCENE,
+    SCENE_BEAT_S,
+    VOID,
+    Blocks,
+    Chunk,
+    Origin,
+    Stream,
+)
 from rtbci.signal.validity import CleanRun
 from rtbci.signal.windows import Window
 
@@ -46,7 +58,6 @@ _TIME_TO_PUBLISH = 0.05  # of the deadline; so what is rewarded here is not with
 _CLEAN_FOR_S = 0.5
 _LONGEST_STEP_S = 1.0
 _STALLED_AFTER_S = 0.5
-_SCENE_EVERY_S = 0.25
 
 
 class Sequencer(Stage):
@@ -117,7 +128,7 @@ class Sequencer(Stage):
                 self._refused = text if text.startswith(_PREFIX) and text != "rtbci:realign" else self._refused
             case FramesDrawn() | FlashingAllowed():
                 self._agenda.add(-math.inf, event)
-            case Stopped() if self.paradigm.flashes and self._now.phase in ("running", "paused"):
+            case Stopped(by) if self._can_be_stopped_by(by):
                 if self._stop.set(event):
                     self._agenda.add(-math.inf, event)
             case Resumed(time, stop_number):
@@ -132,6 +143,12 @@ class Sequencer(Stage):
             case ClockRead(time, has_signal):
                 return self._wait(time, has_signal)
         return None
+
+    def _can_be_stopped_by(self, who: str) -> bool:
+        """Once flashing is confirmed, any program could start it, so the participant can stop it before the start."""
+        now = self._now
+        is_about_to_flash = now.phase == "ready" and now.is_flash_allowed and who == "participant"
+        return self.paradigm.flashes and (now.phase in ("running", "paused") or is_about_to_flash)
 
     def process(self, data: Chunk | Window) -> Blocks:
         now = self._now
@@ -256,7 +273,8 @@ class Sequencer(Stage):
         elif control == "pause" and was == "running":
             self._void("pause")
             now.phase = "paused" if now.phase == "running" else now.phase
-            now.elapsed_s *= now.part.kind != WAIT
+            if now.part.kind == WAIT:
+                now.elapsed_s = 0.0
         elif control == "skip" and was in ("running", "paused") and not self._cannot_skip() and not self._void("skip"):
             self._next_part()
 
@@ -324,7 +342,10 @@ class Sequencer(Stage):
         self._send(Marked(time, text, is_own=True))
 
     def _show(self) -> None:
-        """As it changes, and a few times a second for a reader that has just come."""
+        """Send the scene when it changes, and a few times a second for a reader that has just come.
+
+        The beat follows the clock and not the last change, or its times would tell what a blinded run has shown.
+        """
         now = self._now
         if self._was_flashing != self._is_flashing:
             self._was_flashing = self._is_flashing
@@ -337,8 +358,9 @@ class Sequencer(Stage):
         elif now.phase == "running" and self.paradigm.lacks_electrodes(now):
             scene["notice"] = BAD_ELECTRODES
         text = json.dumps(scene, separators=(",", ":"), allow_nan=False)
-        if text != self._scene[1] or not 0 <= now.time - self._scene[0] < _SCENE_EVERY_S:
-            self._scene = now.time, text
+        beat = now.time // SCENE_BEAT_S
+        if (beat, text) != self._scene:
+            self._scene = beat, text
             self._rows[SCENE.name].append((now.time, text, True))
 
     def _blocks(self) -> Blocks:

@@ -2,6 +2,7 @@
 
 import shutil
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -68,11 +69,14 @@ def test_a_version_3_recording_opens_whole_with_what_is_sealed():
 
 
 @pytest.mark.parametrize("folder", ["study-0.2", "study-0.3"])
-def test_an_earlier_blinded_recording_gives_no_rewards_until_it_is_unblinded(folder, tmp_path):
+def test_an_earlier_blinded_recording_gives_its_feedback_only_once_it_is_unblinded(folder, tmp_path):
     path = next(Path(__file__).with_name(folder).glob("sub-P01/*/*/*.xdf"))
+    with pytest.raises(rtbci.RtbciError, match="no EEG stream with samples"):
+        rtbci.read(path, stream="feedback_truth", unit="uV")
     write_unblinded(path, copy := tmp_path / "open.xdf")
-    hidden, opened = ({text for _, text in rtbci.read(one).markers} for one in (path, copy))
-    assert opened - hidden == {"reward"}
+    with warnings.catch_warnings(action="ignore"):  # it is no EEG
+        opened = rtbci.read(copy, stream="feedback_truth", unit="uV")
+    assert len(opened.times) == len(read_outputs(path).blocks["feedback_truth"].times)
 
 
 @pytest.mark.parametrize(("version", "device"), [(1, None), (2, "CPU")])

@@ -59,6 +59,23 @@ def let_time_pass(rig):
     return rig.until(lambda status: status.quality.hops > hops + 3)
 
 
+def test_escape_before_the_start_keeps_another_program_from_starting_the_flashing(rig, tmp_path):
+    rig.send(labels=CAP)
+    client = open_study(rig, tmp_path)
+    with client.websocket_connect(FRAMES) as page:
+        client.put("/appointment", json=KEYS)
+        rig.until(lambda status: status.protocol and status.quality.hops)
+        run_id = report(page)["run"]
+        client.post("/protocol/flashing/allow")
+        rig.until(lambda status: status.protocol.flashing == "allowed")
+        assert report(page, {"why": "escape", "run": run_id})["is_stopped"]
+        client.post("/markers", json={"text": "rtbci:start"})
+        status = let_time_pass(rig)
+        assert status.protocol.phase == "ready" and not newest_scene(rig)["may_flash"]
+        client.post("/protocol/resume", json={"stop": status.protocol.stop.number})
+        wait_for(lambda: report(page) and newest_scene(rig)["may_flash"])
+
+
 def test_only_the_operator_lifts_a_stop_and_is_told_who_made_it(rig, tmp_path):
     rig.send(labels=CAP)
     other_program = lsl.open_outlet(lsl.load().StreamInfo(f"{rig.name}-markers", "Markers", 1, 0, "string", "cues"))

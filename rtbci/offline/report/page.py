@@ -130,6 +130,7 @@ def render(summaries: Iterable[Summary], failures: Sequence[str]) -> str:
         has_several = len({row["file"] for row in rows if row["kind"] == "training"}) > 1
         own_rows = curves.grouped(rows * has_several, "participant", "protocol", "unit", "direction")
         across = [(who, what, embedded(curves.learning_curve(own))) for (who, what, *_), own in own_rows.items()]
+        across = [curve for curve in across if curve[2]]  # blinded runs have none
     paragraphs: dict[str, list[str]] = {}
     for file in files:
         paragraphs.setdefault(file.methods, []).append(file.name)
