@@ -10,7 +10,10 @@ from rtbci.signal.channels.labels import standard_name
 
 
 class Amplifier:
-    """Impedances come from the EEG's description, or from a stream named after it, such as NAME-impedance."""
+    """The amplifier's battery level in per cent, and the electrodes' impedances in kΩ.
+
+    Impedances come from the EEG's description, or from a stream named after it, such as NAME-impedance.
+    """
 
     def __init__(self, inlet: EegInlet, names: Sequence[str]) -> None:
         self._name = inlet.seen.name
@@ -23,20 +26,22 @@ class Amplifier:
         self._inlet: Inlet | None = None
 
     def note_eeg(self, inlet: EegInlet) -> None:
-        if (
-            self._battery_column is not None
-            and 0 < (level := float(inlet.received[0][-1, self._battery_column])) <= 100
-        ):
+        """Read the battery channel, if there is one, from the chunk that `inlet` has just given."""
+        if self._battery_column is None:
+            return
+        level = float(inlet.received[0][-1, self._battery_column])
+        if 0 < level <= 100:
             self.battery = level
 
     def pull(self, streams: Sequence[Seen]) -> None:
-        """It can take a second to connect, so no lane may call it."""
-        if not self._inlet and (
-            own := [s for s in streams if belongs_to(s, self._name, "impedances?") and not s.is_text]
-        ):
-            with suppress(SenderGone):
-                (inlet := Inlet(own[0])).open()
-                self._inlet = inlet
+        """Update `kohm` from the impedance stream. Connecting can take a second, so no lane may call this."""
+        if not self._inlet:
+            own = [seen for seen in streams if belongs_to(seen, self._name, "impedances?") and not seen.is_text]
+            if own:
+                with suppress(SenderGone):
+                    inlet = Inlet(own[0])
+                    inlet.open()
+                    self._inlet = inlet
         try:
             rows = list(self._inlet.pull_rows()) if self._inlet else []
         except SenderGone:

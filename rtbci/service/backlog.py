@@ -11,9 +11,9 @@ import numpy as np
 from rtbci.arrays import FloatArray
 
 _CATCH_UP_S = 2.0  # how long a late lane may try to catch up, before it skips to the newest samples
-_LONGEST_WAIT_S = 30.0  # bounds the memory that a stuck lane can cost
+_MAX_WAIT_S = 30.0  # bounds the memory that a stuck lane can cost
 _POLL_S = 0.005
-_LONGEST_TAKE_S = 0.25  # of signal, so that a slow lane soon comes back to see how late it is
+_MAX_TAKE_S = 0.25  # of signal, so that a slow lane soon comes back to see how late it is
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,17 @@ class Arrival:
 
 
 class Backlog:
-    """The reader puts, and never waits. The lane takes, and skips what it cannot catch up with."""
+    """The queue of samples between the reader and the sample lane.
+
+    The reader puts, and never waits. The lane takes, and skips what it cannot catch up with.
+    """
 
     def __init__(self, sfreq: float, late_s: float) -> None:
         """The lane counts as late while samples wait for longer than `late_s`."""
-        self._max_take = max(1, round(_LONGEST_TAKE_S * sfreq))
+        self._max_take = max(1, round(_MAX_TAKE_S * sfreq))
         self._late_s = late_s
         self._waiting: deque[Arrival] = deque()
-        self._news = Condition()
+        self._condition = Condition()
         self._late_since = math.inf
         self._has_skipped = False
         self._late_at = -math.inf
@@ -47,22 +50,23 @@ class Backlog:
 
     def was_late(self, within_s: float) -> bool:
         """Whether the lane is late now, or has been in the last `within_s`."""
-        with self._news:
+        with self._condition:
             now = time.monotonic()
             return now - self._late_at < within_s or self._waited_s(now) > self._late_s
 
     def put(self, arrivals: list[Arrival]) -> None:
-        with self._news:
+        """Queue `arrivals`, and skip the oldest samples if they have waited too long."""
+        with self._condition:
             self._waiting.extend(arrivals)
-            while self._waiting[-1].read_at - self._waiting[0].read_at > _LONGEST_WAIT_S:
+            while self._waiting[-1].read_at - self._waiting[0].read_at > _MAX_WAIT_S:
                 self._skip_oldest()
-            self._news.notify()
+            self._condition.notify()
 
     def take(self, timeout_s: float) -> Arrival | None:
         """The oldest samples that are still wanted. None if none has come within `timeout_s`."""
-        with self._news:
-            self._skip_if_hopeless()
-            if not self._news.wait_for(lambda: self._waiting, timeout_s):
+        with self._condition:
+            self._skip_if_long_late()
+            if not self._condition.wait_for(lambda: self._waiting, timeout_s):
                 return None
             parts = [self._pop(self._max_take)]
             room = self._max_take - len(parts[0].stamps)
@@ -82,14 +86,14 @@ class Backlog:
         deadline = time.monotonic() + timeout_s
         while self._waiting and time.monotonic() < deadline:
             time.sleep(_POLL_S)
-        with self._news:
+        with self._condition:
             while self._waiting:
                 self._skip_oldest()
 
     def _waited_s(self, now: float) -> float:
         return now - self._waiting[0].read_at if self._waiting else 0.0
 
-    def _skip_if_hopeless(self) -> None:
+    def _skip_if_long_late(self) -> None:
         now = time.monotonic()
         if self._waited_s(now) <= self._late_s:
             self._late_since = math.inf

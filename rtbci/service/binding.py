@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rtbci.io.discovery import Seen
 
-_CLOCK_DOUBT_S = 0.25  # stamps may run a little ahead of the sender's clock
+_CLOCK_TOLERANCE_S = 0.25  # stamps may run a little ahead of the sender's clock
 
 
 def is_restart(old: Seen, new: Seen, old_heard_at: float) -> bool:
@@ -14,7 +14,7 @@ def is_restart(old: Seen, new: Seen, old_heard_at: float) -> bool:
     existed while the old one was still sending.
     """
     has_same_identity = bool(old.source_id) and (old.source_id, old.host) == (new.source_id, new.host)
-    return has_same_identity and new.created_at > old_heard_at - _CLOCK_DOUBT_S
+    return has_same_identity and new.created_at > old_heard_at - _CLOCK_TOLERANCE_S
 
 
 def nearest_first(streams: Sequence[Seen], eeg: Seen) -> list[Seen]:

@@ -17,17 +17,19 @@ from rtbci.io.inlet import EegInlet, SenderGone
 from rtbci.service.binding import is_restart
 from rtbci.signal.channels.settings import InputSettings
 
-SILENCE_S = 0.6
+SILENCE_S = 0.6  # a sender with no samples for this long counts as silent
 _POLL_S = 0.05
 # A sender that is listed but silent may have given the connection up, which liblsl never finds out.
-_FIRST_PATIENCE_S = 3.0
-_LONGEST_PATIENCE_S = 30.0
+_FIRST_REOPEN_AFTER_S = 3.0
+_MAX_REOPEN_AFTER_S = 30.0
 
 log = logging.getLogger(__name__)
 
 
 class Connection:
-    """One source for a whole run. It is taken back after a restart. Any other waits in `offers` for the operator.
+    """A run's connection to its one EEG source.
+
+    It reconnects when that source restarts. Any other of the same name waits in `offers` for the operator.
 
     `wanted` is a stream's name or source_id. `uid` names the very stream that the operator has chosen, if they have.
     With a `feed`, the stream comes from there, and not from LSL.
@@ -46,17 +48,17 @@ class Connection:
         self._refused_uids: set[str] = set()
         self._heard_at = self._asked_at = self._opened_at = time.monotonic()
         self._sent_until = -math.inf  # when the source last sent, on its own host's clock; at first, when it was opened
-        self._patience_s = _FIRST_PATIENCE_S
+        self._reopen_after_s = _FIRST_REOPEN_AFTER_S
         self._refusal = ""
         self.waiting_for = "Looking for streams."
         self.names_seen: set[str] = set()
         self.offers: list[Seen] = []
         self.reconnections = 0
-        self.on_change: Callable[[Seen], None] = lambda seen: None  # hears of each other source that is taken
-        self.observers: list[Callable[[EegInlet], None]] = []  # each hears of every chunk, on the thread that pulls
+        self.on_change: Callable[[Seen], None] = lambda seen: None  # called when the operator accepts another source
+        self.observers: list[Callable[[EegInlet], None]] = []  # called after every chunk, on the thread that pulls
 
     def find(self) -> EegInlet | None:
-        """One look for the first sender. Its stream stays closed until `open`."""
+        """Look once for the EEG stream, and return its inlet if it is there. It stays closed until `open`."""
         if not self._discovery or not self._discovery.has_settled:
             return None
         streams = self._candidates()
@@ -71,7 +73,7 @@ class Connection:
         else:
             self.waiting_for = self._offer_text() or waiting_text(streams, self._wanted)
         if chosen:
-            self.inlet = self._describe(chosen)
+            self.inlet = self._inlet_for(chosen)
         return self.inlet
 
     def accept(self, uid: str) -> None:
@@ -81,10 +83,11 @@ class Connection:
         self._chosen_uid = uid
 
     def overlook(self, uids: set[str]) -> None:
-        """Streams that have ended stay listed for some seconds."""
+        """Ignore the streams with these uids. LSL goes on listing a stream for some seconds after it has ended."""
         self._refused_uids |= uids
 
     def open(self) -> None:
+        """Open the inlet, so that samples start to arrive."""
         self._heard_at = self._asked_at = self._opened_at = time.monotonic()
         if self.inlet:
             with suppress(SenderGone):
@@ -93,7 +96,10 @@ class Connection:
                 self._sent_until = lsl.now() - self.inlet.correction_s
 
     def pull(self) -> tuple[FloatArray, FloatArray, bool]:
-        """Samples, stamps, and whether they start a new segment. Waits a twentieth of a second at most."""
+        """The next samples (n_samples, n_channels), their stamps, and whether they start a new segment.
+
+        It waits 50 ms at most, and tries to reconnect to a silent source.
+        """
         inlet = self.inlet
         assert inlet
         if self._is_open:
@@ -118,7 +124,7 @@ class Connection:
         self._discovery = None
         self._refusal = ""
         self.offers = []
-        self._patience_s = _FIRST_PATIENCE_S
+        self._reopen_after_s = _FIRST_REOPEN_AFTER_S
         for observer in self.observers:
             observer(inlet)
 
@@ -135,7 +141,7 @@ class Connection:
         self._discovery = self._discovery or self.feed or Discovery()
         return [seen for seen in self._discovery.streams() if seen.uid not in self._refused_uids]
 
-    def _describe(self, seen: Seen) -> EegInlet | None:
+    def _inlet_for(self, seen: Seen) -> EegInlet | None:
         try:
             return EegInlet(seen, self._settings)
         except SenderGone:
@@ -146,7 +152,7 @@ class Connection:
         streams = [seen for seen in self._candidates() if seen.name == old.seen.name]
         if self._is_open and any(seen.uid == old.seen.uid for seen in streams):
             self.offers = []
-            if not self.feed and time.monotonic() - max(self._heard_at, self._opened_at) > self._patience_s:
+            if not self.feed and time.monotonic() - max(self._heard_at, self._opened_at) > self._reopen_after_s:
                 self._reopen(old)
             return False
         if self._is_open and not (self._discovery and self._discovery.has_settled):
@@ -159,14 +165,14 @@ class Connection:
             restarted = []
         self.offers = [seen for seen in others if seen not in restarted]
         for seen in [*accepted, *restarted, *same]:
-            if self._take(old, seen):
+            if self._switch_to(old, seen):
                 if seen in accepted:
                     self.on_change(seen)
                 return True
         return False
 
-    def _take(self, old: EegInlet, seen: Seen) -> bool:
-        if not (inlet := self._describe(seen)):
+    def _switch_to(self, old: EegInlet, seen: Seen) -> bool:
+        if not (inlet := self._inlet_for(seen)):
             return False
         if difference := old.layout.difference(inlet.layout):
             self._refused_uids.add(seen.uid)
@@ -185,12 +191,15 @@ class Connection:
         return True
 
     def _reopen(self, old: EegInlet) -> None:
-        """A sender that has only paused keeps each connection until it sends again, so this gets rarer."""
+        """Open a new connection to the same stream.
+
+        A sender that has only paused keeps each connection until it sends again, so the wait doubles each time.
+        """
         self._opened_at = time.monotonic()
         with suppress(SenderGone):
             inlet = EegInlet(old.seen, self._settings)
             inlet.open()
-            self._patience_s = min(2 * self._patience_s, _LONGEST_PATIENCE_S)
+            self._reopen_after_s = min(2 * self._reopen_after_s, _MAX_REOPEN_AFTER_S)
             if not old.has_samples:
                 inlet.clock = old.clock
         self.inlet = inlet
@@ -204,6 +213,7 @@ class Connection:
         )
 
     def problems(self) -> list[Problem]:
+        """The problems of a silent source, and of stamps that are not on the LSL clock."""
         inlet = self.inlet
         problems = []
         if inlet and self.is_silent:

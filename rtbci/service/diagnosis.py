@@ -21,11 +21,11 @@ from rtbci.signal.bands import Bands
 from rtbci.signal.streams import ChannelState
 
 Findings = Iterator[tuple[bool, str]]
-_DENSE_CAP = 64
+_DENSE_CAP = 64  # channels
 
 
 def check_gpu(config: Config) -> Findings:
-    """Every measure on a dense cap, where a GPU has its best chance."""
+    """Compare the GPU with the CPU in every measure, on a dense cap, where a GPU has its best chance."""
     settings = ConnectivitySettings(backend=config.connectivity.backend, measures=list(get_args(Measure)), nfft=128)
     backend = Backend(settings, _DENSE_CAP, Bands(settings.bands, 256.0, settings.nfft))
     if trial := backend.trial:

@@ -7,8 +7,8 @@ from rtbci.io.delays import SENDER, THIS_PC
 from rtbci.service.run import Run
 from rtbci.service.workers import RECENT_S
 
-_LIGHTER = "Close other programs, set connectivity.components, or lengthen connectivity.hop_s."
-_SOONER = (
+_PC_REMEDY = "Close other programs, set connectivity.components, or lengthen connectivity.hop_s."
+_SENDER_REMEDY = (
     "Have it send smaller chunks sooner, and check its radio link or network. If its clock is merely behind, set "
     "input.clock = 'arrival'."
 )
@@ -34,14 +34,16 @@ def lateness(run: Run) -> list[Problem]:
         effect = "is withheld" if is_withholding else "comes too late"
         which = f"Past the deadline of {1e3 * deadline_s:.0f} ms: {', '.join(late)}. " if late else ""
         if SENDER in causes:
-            problems.append(Problem(f"The sender's EEG arrives late, so output {effect}. {which}{_SOONER}", True))
+            problems.append(
+                Problem(f"The sender's EEG arrives late, so output {effect}. {which}{_SENDER_REMEDY}", True)
+            )
         if THIS_PC in causes:
-            problems.append(Problem(f"This PC is too slow, so output {effect}. {which}{_LIGHTER}", True))
+            problems.append(Problem(f"This PC is too slow, so output {effect}. {which}{_PC_REMEDY}", True))
 
     shedding = run.hop_lane.shedding
     if problems and THIS_PC not in causes:  # its hops are skipped as stale, and not to keep up
         shedding = [work for work in shedding if work != "hops"]
     if shedding:
-        text = f"To keep up, rtbci is skipping {', '.join(shedding)}. {_LIGHTER}"
+        text = f"To keep up, rtbci is skipping {', '.join(shedding)}. {_PC_REMEDY}"
         problems.append(Problem(text, degrades="hops" in shedding))
     return problems

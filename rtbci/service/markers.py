@@ -24,7 +24,10 @@ _ENDED_TOGETHER_S = 0.25  # a sender's streams all end within this
 
 
 class Markers:
-    """`pull` can take a second to connect, so no lane may call it."""
+    """Finds a run's marker streams, stays connected to them, and puts their markers on the local clock.
+
+    `pull` can take a second to connect, so no lane may call it.
+    """
 
     def __init__(
         self, wanted: str | Sequence[str], eeg_name: str, own_prefix: str, feed: DirectFeed | None = None
@@ -46,7 +49,7 @@ class Markers:
         self.in_sight: list[Seen] = []  # every stream but this service's own
 
     def note_eeg(self, inlet: EegInlet) -> None:
-        """The chunk that `inlet` has just given."""
+        """Update the marker clock from the EEG chunk that `inlet` has just given."""
         self._clock.note_eeg(inlet.received[1], inlet.stamps, inlet.clock.is_foreign, lsl.now())
         self._eeg_heard_at = lsl.now()
         before = self._eeg
@@ -119,11 +122,13 @@ class Markers:
         return seen.name.startswith(f"{self._own_prefix}-") and seen.source_id == seen.name
 
     def status(self) -> dict[str, list[str]]:
+        """The names of the marker streams that are connected, and of the others in sight."""
         taken = list(self._inlets)
         others = dict.fromkeys(seen.name for seen in other_markers(self.in_sight) if seen.name not in taken)
         return {"marker_streams": taken, "other_marker_streams": list(others)}
 
     def problems(self) -> list[Problem]:
+        """A problem for each named marker stream that is missing."""
         others = [seen.name for seen in self.in_sight if holds_markers(seen)]
         there = f"these marker streams: {listing(list(map(repr, others)))}" if others else "no other"
         return [
@@ -141,7 +146,10 @@ class Markers:
 
 
 class TriggerChannels:
-    """The reader only notes their values. Another thread turns those into markers."""
+    """Turns the EEG's trigger channels into markers.
+
+    The reader's thread only queues their values, and another thread decodes them.
+    """
 
     def __init__(self, columns: dict[int, str]) -> None:
         self._names = columns
@@ -154,10 +162,12 @@ class TriggerChannels:
         self._recent = {column: deque[tuple[int, str]](maxlen=16) for column in columns}
 
     def note_eeg(self, inlet: EegInlet) -> None:
+        """Queue the trigger values of the chunk that `inlet` has just given."""
         if self._lines:
             self._chunks.append((inlet.received[0][:, list(self._names)], inlet.stamps))
 
     def pull(self) -> list[tuple[float, str]]:
+        """The new markers as (time, text), in order. A channel that is too busy or smeared gives none."""
         chunks = [self._chunks.popleft() for _ in range(len(self._chunks))]
         if not chunks:
             return []

@@ -1,4 +1,4 @@
-"""What a run publishes, once more as OSC."""
+"""Relaying a run's output streams as OSC."""
 
 from threading import Event
 
@@ -18,6 +18,7 @@ class OscRelay:
         self._subscriptions = [publisher.subscribe(name, self._news.set) for name in narrow]
 
     def step(self) -> None:
+        """Wait up to 0.1 s for new rows, and send them."""
         self._news.wait(0.1)
         self._news.clear()
         for subscription in self._subscriptions:

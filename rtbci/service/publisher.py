@@ -1,4 +1,4 @@
-"""The last gate before the outlets: fresh and finite, or nothing."""
+"""Sending the pipeline's output to LSL, the WebSockets and the recording. Only fresh, finite rows are sent."""
 
 import time
 from collections import deque
@@ -27,7 +27,10 @@ def age_s(stamp: float) -> float:
 
 
 class Publisher:
-    """Each stream's role says how it is treated."""
+    """Sends each block of output to its LSL outlet and subscribers, and records it.
+
+    A stream's role sets how old its rows may be. A "private" stream has no outlet.
+    """
 
     def __init__(self, streams: Mapping[str, Stream], config: Config) -> None:
         self.streams = {**streams, MARKERS.name: MARKERS, VALIDITY.name: VALIDITY}
@@ -54,23 +57,24 @@ class Publisher:
 
     @property
     def uids(self) -> set[str]:
+        """The LSL uids of the outlets."""
         return {outlet.uid for outlet in list(self._outlets.values())}
 
     def has_readers(self, *names: str) -> bool:
-        """On LSL, on a WebSocket, or perhaps over OSC."""
+        """True if any of these streams has a reader: on LSL, on a WebSocket, or perhaps over OSC."""
         if SCENE.name in names and self._screens:
             return True
         outlets = {name: outlet for name in names if (outlet := self._outlets.get(name))}
         return any(outlet.has_readers or self._subscriptions[name] for name, outlet in outlets.items())
 
     def subscribe(self, name: str, wake: Callable[[], object]) -> Subscription:
-        """To one of `names`. A lane calls `wake` when there are new rows, so it must not wait."""
-        subscription = Subscription(self.streams[name], self._oldest_s(self.streams[name]), wake)
+        """Subscribe to one of `names`. A lane calls `wake` when there are new rows, so it must not block."""
+        subscription = Subscription(self.streams[name], self._max_age_s(self.streams[name]), wake)
         self._subscriptions[name].add(subscription)
         return subscription
 
     def subscribe_screen(self, wake: Callable[[], object]) -> Subscription:
-        """To the whole scene, which a blinded run gives to no other reader."""
+        """Subscribe to the whole scene, which a blinded run gives only to the participant's screen."""
         subscription = Subscription(SCENE, np.inf, wake)
         self._screens.add(subscription)
         return subscription
@@ -79,10 +83,11 @@ class Publisher:
         self._screens.discard(subscription)
         self._subscriptions[subscription.stream.name].discard(subscription)
 
-    def _oldest_s(self, stream: Stream) -> float:
+    def _max_age_s(self, stream: Stream) -> float:
         return {"action": self._settings.deadline_s, "log": np.inf}.get(stream.role, self._settings.max_age_s)
 
     def is_stale(self, stamp: float) -> bool:
+        """True if `stamp` is older than output.max_age_s."""
         return age_s(stamp) > self._settings.max_age_s
 
     def for_broadcast(self, stream: Stream, block: Block) -> Block:
@@ -90,6 +95,7 @@ class Publisher:
         return block if self._settings.typed_text else without_typed_text(stream.name, block)
 
     def publish(self, blocks: Blocks) -> None:
+        """Send and record `blocks`, and any changes of validity. Rows of a stream with `late_s` wait for their time."""
         for name, block in (self._changes.of(blocks) | blocks).items():
             stream = self.streams[name]
             if self._scheduler and stream.late_s:
@@ -121,6 +127,7 @@ class Publisher:
             recording.add_latency(stamp)
 
     def record(self, blocks: Blocks) -> None:
+        """Add `blocks` to the recording, if there is one, without sending them."""
         if recording := self.recording:
             recording.add(blocks)
 
@@ -135,15 +142,16 @@ class Publisher:
         self.record({stream.name: block})
 
     def _push(self, stream: Stream, block: Block) -> np.ndarray:
-        """Which rows were fresh enough to send."""
+        """Send the rows that are fresh enough, and return a mask of them, shape (n_rows,)."""
         now = lsl.now()
-        is_fresh = now - block.times <= (stream.late_s or self._oldest_s(stream))
+        is_fresh = now - block.times <= (stream.late_s or self._max_age_s(stream))
         if len(block.times) and stream.role != "log" and stream is not VALIDITY:
             self.latencies.add_rows(stream.name, block.times, now)
         if not is_fresh.all():
             self.latencies.note_unsent(stream.name, block.times[~is_fresh], now)
             self.withheld_rows += int((~is_fresh).sum())
-            self.withheld_at = self.withheld_at if stream.late_s else time.monotonic()
+            if not stream.late_s:
+                self.withheld_at = time.monotonic()
             block = block.rows(is_fresh)
         if not len(block.times):
             return is_fresh
@@ -154,12 +162,16 @@ class Publisher:
             self.whole_scene = block
             for screen in tuple(self._screens):
                 screen.put(block)
-        if self._gate and not len((block := self._gate.passed(stream.name, block)).times):
-            return is_fresh
+        if self._gate:
+            block = self._gate.passed(stream.name, block)
+            if not len(block.times):
+                return is_fresh
         if not stream.is_text:
             self._outlets[stream.name].push(block.times, values)
-        elif len((public := self.for_broadcast(stream, block)).times):
-            self._outlets[stream.name].push(public.times, public.values)
+        else:
+            public = self.for_broadcast(stream, block)
+            if len(public.times):
+                self._outlets[stream.name].push(public.times, public.values)
         self.newest[stream.name] = block
         for subscription in tuple(self._subscriptions[stream.name]):
             subscription.put(block)

@@ -22,7 +22,7 @@ _DRAINED_WITHIN_S = 3.0  # after a stall, what the buffers still hold has been r
 class Reader:
     """Pulls each chunk, records it, and leaves it in the `backlog`.
 
-    Its own `timeline` sees every stamp, so the gaps in it are none that a slow lane has made.
+    Its own `timeline` sees every stamp, so its gaps leave out the samples that a slow lane has skipped.
     """
 
     def __init__(self, connection: Connection, backlog: Backlog, sfreq: float, record: Callable[[EegInlet], None]):

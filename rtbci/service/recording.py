@@ -24,7 +24,7 @@ from rtbci.signal.validity import VALIDITY
 LATENCY = Stream.labelled("latency", ["hop"], "seconds")
 WITHHELD = Stream.labelled("withheld", ["withheld"], is_text=True)  # `commands:left`, for one that was not sent
 CLOCK_OFFSET = Stream.labelled("clock_offset", ["offset"], "seconds")  # each holds until the next
-WIDE = 1000
+WIDE = 1000  # columns; a wider stream is recorded only with record.wide_streams
 _MIN_OFFSET_CHANGE_S = 1e-5
 _OFFSET_EVERY_S = 5.0
 
@@ -39,7 +39,7 @@ def is_replayed(inlet: EegInlet) -> bool:
 class LiveRecording:
     """The EEG as received, markers, and every output but the very wide ones, all stamped on this machine's clock.
 
-    So no reader has a clock to mend. The stream `clock_offset` keeps what was added to the sender's stamps.
+    A reader need not synchronise clocks. The stream `clock_offset` keeps what was added to the sender's stamps.
     """
 
     def __init__(
@@ -49,12 +49,16 @@ class LiveRecording:
         config = pipeline.config
         described = eeg_description(inlet.info, pipeline.input, config.input.unit)
         about = provenance(pipeline) | {"host": inlet.seen.host, "source_id": inlet.seen.source_id}
-        about |= {"manufacturer": maker} if (maker := text_of(inlet.info, "desc/acquisition/manufacturer")) else {}
-        about |= {"model": model.stem} if model else {}
-        about |= {"replayed": True} if is_replayed(inlet) or (visit and visit.is_practice) else {}
+        if maker := text_of(inlet.info, "desc/acquisition/manufacturer"):
+            about |= {"manufacturer": maker}
+        if model:
+            about |= {"model": model.stem}
+        if is_replayed(inlet) or (visit and visit.is_practice):
+            about |= {"replayed": True}
         if visit:
             about |= visit.about()
-            check_folder(folder := folder / visit.path.parent)
+            folder = folder / visit.path.parent
+            check_folder(folder)
         is_blinded = config.feedback.is_blinded
         self._eeg = XdfStream(
             1, inlet.seen.name, "EEG", layout.sfreq, inlet.value_type, described, about, is_blinded=is_blinded
@@ -87,7 +91,7 @@ class LiveRecording:
         log.info("Recording to %s, about %d MB an hour.%s", self.recorder.path, self.mb_per_hour, note)
 
     def add_eeg(self, inlet: EegInlet) -> None:
-        """The chunk that `inlet` has just given."""
+        """Record the chunk that `inlet` has just given, and any change of its clock offset."""
         values, stamps = inlet.received
         if not np.array_equal(inlet.to_microvolts, self._scale):  # a restarted sender with another unit
             values = values * inlet.to_microvolts / self._scale
@@ -103,7 +107,7 @@ class LiveRecording:
                 self.recorder.add_clock_offset(stream, now, 0.0)
 
     def add_marker_columns(self, time: float, marker: ReceivedMarker) -> None:
-        """The whole row of a marker that has several columns. Its text goes into `markers`."""
+        """Record the whole row of a marker that has several columns. Its text goes into `markers`."""
         if len(marker.row) == 1:
             return
         name, kind, value_type = (text_of(marker.info, tag) for tag in ("name", "type", "channel_format"))
@@ -120,18 +124,21 @@ class LiveRecording:
         self.recorder.add(self._marker_columns[layout], np.array([time]), marker.row[None])
 
     def add(self, blocks: Blocks) -> None:
+        """Record those of `blocks` whose streams the recording keeps."""
         for name, block in blocks.items():
             if name in self._outputs:
                 self.recorder.add(self._outputs[name], block.times, block.values)
 
     def add_latency(self, hop_time: float) -> None:
+        """Record how old the hop that is stamped `hop_time` is now."""
         self.add({LATENCY.name: LATENCY.block(np.array([hop_time]), np.array([lsl.now() - hop_time]))})
 
     def add_delay(self, delay: LatencyParts) -> None:
+        """Record the sender's and this PC's parts of the latency."""
         self.add({DELAYS.name: DELAYS.block(np.array([lsl.now()]), np.array([[delay.sender_s, delay.pc_s]]))})
 
     def add_losses(self, losses: Losses) -> None:
-        """A row of the run's totals, if they have changed."""
+        """Record the run's total losses, if they have changed."""
         if losses != self._losses:
             self._losses = losses
             times = np.array([lsl.now()])

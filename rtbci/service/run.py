@@ -36,12 +36,12 @@ from rtbci.signal.stage import Host, Snapshot
 from rtbci.signal.streams import MARKERS
 from rtbci.text import encodable
 
-_INSPECT_EVERY_S = 2.0
+_INSPECT_EVERY_S = 2.0  # between the model checks
 _INSPECT_SHARE = 0.03  # of a core, at most
-_PATIENCE_S = 10.0
+_PATIENCE_S = 10.0  # until a user's stage counts as stalled
 _LOSSES_EVERY_S = 1.0
 _DELAY_OVERLAP_S = 0.5  # so that a late sample and its output fall into the same row
-_LAST_SAMPLES_S = 0.5
+_LAST_SAMPLES_S = 0.5  # how long the sample lane gets for its backlog when the run ends
 _AFTER_THE_END_S = 1.0  # for the last rows, and markers that are on their way
 
 log = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ class RunPlan:
 
 
 class Run:
-    """Every time in it is on this machine's LSL clock."""
+    """Owns a run's pipeline, publisher, recording and threads. All its stamps are on this machine's LSL clock."""
 
     def __init__(self, plan: RunPlan, inlet: EegInlet) -> None:
         config = plan.config
@@ -128,11 +128,13 @@ class Run:
             Worker("sample lane", self.sample_lane.step, self._stop, self.sample_lane.recover),
             Worker("hop lane", self.hop_lane.step, self._stop, lambda: pipeline.reset("hop")),
             Worker("model checks", self._inspect, self._stop),
-            *([Worker("OSC sender", self._osc.step, self._stop)] if self._osc else []),
-            Worker("marker inlet", self._take_markers, self._stop),
         ]
+        if self._osc:
+            self.workers.append(Worker("OSC sender", self._osc.step, self._stop))
+        self.workers.append(Worker("marker inlet", self._take_markers, self._stop))  # `close` expects it last
 
     def start(self) -> None:
+        """Open the EEG stream, and start the threads."""
         self.connection.open()
         for worker in self.workers:
             worker.start()
@@ -172,7 +174,10 @@ class Run:
             recording.add_losses(self.losses)
 
     def mark(self, text: str, time: float | None = None, publishes: bool = True) -> None:
-        """The one way in for markers and controls, by default stamped now. What acts is what is recorded."""
+        """Take a marker or a control, by default stamped now.
+
+        All of them come in here, so that the recording holds exactly what the stages acted on.
+        """
         time = lsl.now() if time is None else time
         text = encodable(text)
         self.waits_for_start = False
@@ -225,6 +230,7 @@ class Run:
             self.has_begun = True
 
     def secure_recording(self) -> bool:
+        """Try to get the whole recording onto a disk. True if it is there, or if nothing is recorded."""
         recording = self.publisher.recording
         return not recording or recording.recorder.secure()
 
@@ -236,7 +242,8 @@ class Run:
         self._note_start()
         if time.monotonic() - self._losses_recorded_at > _LOSSES_EVERY_S:  # so that a crash keeps them too
             self._record_losses()
-        if (is_watched := self.publisher.has_readers("scene", "task")) != self._is_watched:
+        is_watched = self.publisher.has_readers("scene", "task")
+        if is_watched != self._is_watched:
             self._is_watched = is_watched
             self.pipeline.send(SceneFollowed(is_watched))
         if self.is_finished and self.recording and self.recording.recorder.is_keeping_up:
@@ -264,6 +271,7 @@ class Run:
         self.backlog.close(_LAST_SAMPLES_S)
 
     def close(self) -> None:
+        """Stop the threads, close the inlets and outlets, and save the recording."""
         self._end_input()
         self._stop.set()
         self.sample_lane.has_work.set()

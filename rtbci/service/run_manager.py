@@ -1,4 +1,4 @@
-"""From the names in a request to a run."""
+"""Turning the start page's request into a run."""
 
 import logging
 from collections.abc import Mapping
@@ -79,7 +79,7 @@ class AppointmentRequest(BaseModel, extra="forbid", use_attribute_docstrings=Tru
 
 @dataclass(frozen=True)
 class Given:
-    """What the command line has said, for every run."""
+    """The command line's settings, which apply to every run."""
 
     config: Config
     overrides: Mapping[str, Any]
@@ -102,7 +102,7 @@ class RunManager:
         self.picture: Path | None = None  # of the training's result
 
     def streams(self) -> list[Seen]:
-        """The search rests while a run is open."""
+        """The LSL streams in sight, without this service's own. Empty while a run is open, as the search then stops."""
         if self.service.plan:
             return []
         self._discovery = discovery = self._discovery or Discovery()
@@ -110,7 +110,7 @@ class RunManager:
         return [s for s in discovery.streams() if not (s.name.startswith(own) and s.source_id == s.name)]
 
     def amplifiers(self) -> list[Seen]:
-        """Those of type EEG first."""
+        """The streams that may be an amplifier's, those of type EEG first."""
         signals = [
             s
             for s in self.streams()
@@ -119,15 +119,18 @@ class RunManager:
         return sorted(signals, key=lambda seen: seen.type.lower() != "eeg")
 
     def models(self) -> dict[str, Path]:
+        """The study's models and the command line's, by name."""
         return self.study.models() | ({self.given.model.stem: self.given.model} if self.given.model else {})
 
     def open(self, request: AppointmentRequest) -> None:
+        """Plan the requested run, and hand it to the service."""
         with self._lock:
             self.check_free()
             self.service.open(self._plan(request))
             self._discovery = self.training = self.picture = None
 
     def check_free(self) -> None:
+        """Raise BusyError if a visit or a recorded run is under way, or a decoder is being trained."""
         plan = self.service.plan
         run = self.service.run
         if plan and (plan.visit or plan.record) and not (run and run.is_finished):
@@ -168,12 +171,14 @@ class RunManager:
         build = with_pooled_feedback if calibration else Pipeline
         plan = RunPlan(config, connection, model, build=build, beside=source.send if source else None)
         plan = replace(plan, sender_problems=lambda: self.sources.problems)
-        as_practice = partial(self._booked, plan, request, text, is_practice=True)
+        as_practice = partial(self._placed_in_study, plan, request, text, is_practice=True)
         if request.is_simulated or request.replay:
             return as_practice()
-        return replace(self._booked(plan, request, text, is_practice=False), as_practice=as_practice)
+        return replace(self._placed_in_study(plan, request, text, is_practice=False), as_practice=as_practice)
 
-    def _booked(self, plan: RunPlan, request: AppointmentRequest, protocol_text: str, is_practice: bool) -> RunPlan:
+    def _placed_in_study(
+        self, plan: RunPlan, request: AppointmentRequest, protocol_text: str, is_practice: bool
+    ) -> RunPlan:
         """The plan with its place in the study, as a visit or as a practice run."""
         study = self.study
         if is_practice:
@@ -227,7 +232,10 @@ class RunManager:
             self.train(recording, run.config, out, visit)
 
     def train(self, recording: Path, config: Config, out: Path, visit: Visit | None) -> None:
-        """In the background. `training` tells. A service that is stopped meanwhile waits for the model."""
+        """Train a decoder in the background, with its progress in `training`.
+
+        A service that is stopped meanwhile waits for the model.
+        """
         self.training = status = TrainingStatus(title=visit.title if visit else recording.name)
         log.info("Training a decoder on %s.", recording.name)
         Thread(target=self._train, args=(recording, config, out, status), name="training", daemon=False).start()

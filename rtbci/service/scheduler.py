@@ -9,7 +9,10 @@ from rtbci.io import lsl
 
 
 class Scheduler:
-    """Calls come in the order of their moments, which lie a fraction of a second ahead at most."""
+    """A thread that makes each call at its moment on the LSL clock.
+
+    Calls must be added in the order of their moments, which lie a fraction of a second ahead at most.
+    """
 
     def __init__(self) -> None:
         self._calls: SimpleQueue[tuple[float, Callable[[], None]] | None] = SimpleQueue()

@@ -31,7 +31,11 @@ class SenderDelay:
             self._empty_at = began_at
 
     def seconds(self, over_s: float) -> float:
-        """The delay that even the promptest sample had, or the longest that any sample is known to have been away."""
+        """The sender's delay in the last `over_s`.
+
+        It is the larger of the delay that even the promptest sample had, and the longest that any sample is known to
+        have been under way.
+        """
         newest = self._ages.recent("newest", over_s)
         overdue = self._ages.recent("overdue", over_s)
         is_stalled = self._pulled_at - self._stalled_at < _AFTER_STALL_S

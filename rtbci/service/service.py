@@ -18,13 +18,16 @@ from rtbci.service.recording import is_replayed
 from rtbci.service.run import Run, RunPlan
 from rtbci.service.warmup import warm_hop_lane
 
-_GIL_TURN_S = 0.0002
+_GIL_TURN_S = 0.0002  # Python's thread switch interval
 
 log = logging.getLogger(__name__)
 
 
 class Service:
-    """Any thread may `open` and `close`. `serve` turns a plan into a run once its stream is there."""
+    """Holds the plan or the run that is open, and starts and ends runs.
+
+    Any thread may `open` and `close`. `serve` turns a plan into a run once its stream is there.
+    """
 
     def __init__(self, stop: Event) -> None:
         self._stop = stop
@@ -41,7 +44,10 @@ class Service:
         self._is_closed = Event()
 
     def open(self, plan: RunPlan) -> None:
-        """Ends the present run, if any. A bad file is refused now, not once the participant is wired up."""
+        """Make `plan` the next run, and end the present one, if any.
+
+        A bad folder, model or plugin is refused now, not once the participant is wired up.
+        """
         if plan.record:
             check_folder(plan.record)
         if plan.model:
@@ -62,7 +68,7 @@ class Service:
                 Thread(target=plan.beside, args=(self._is_closed,), name="beside the run", daemon=True).start()
 
     def close(self, may_lose: bool = False) -> None:
-        """A run whose recording is on no disk stays open, unless it `may_lose` that."""
+        """End the run. If its recording is on no disk yet, raise BusyError and stay open, unless `may_lose`."""
         with self._lock:
             plan = self.plan
             run = self.run
@@ -83,9 +89,10 @@ class Service:
                     if self._stop.is_set():
                         raise
                     self.losses.append(str(error))
-                if run.recording and (place := (recorder := run.recording.recorder).moved_from):
+                if run.recording and run.recording.recorder.moved_from:
+                    recorder = run.recording.recorder
                     self.losses.append(
-                        f"The disk failed, so the whole recording is {recorder.path}. Move it to {place}."
+                        f"The disk failed, so the whole recording is {recorder.path}. Move it to {recorder.moved_from}."
                     )
                     log.warning("%s", self.losses[-1])
             elif plan:
@@ -93,7 +100,10 @@ class Service:
             self._is_closed.set()
 
     def serve(self, seconds: float = math.inf) -> None:
-        """Returns once `stop` is set or `seconds` are over, with all closed. Getting ready does not count as time."""
+        """Start and look after runs until `stop` is set or `seconds` are over, then close everything.
+
+        Time spent getting ready does not count towards `seconds`.
+        """
         # A lane that wants the interpreter back would otherwise wait 5 ms for any other thread.
         sys.setswitchinterval(_GIL_TURN_S)
         try:
@@ -120,7 +130,7 @@ class Service:
         except Exception as error:
             if not (plan and plan.visit):
                 raise
-            # The console asked for it, so the console hears of it, and the study goes on.
+            # The run was opened in the console, so show the error there and keep serving.
             log.warning("%s", error, exc_info=not isinstance(error, RtbciError))
             self.failure = str(error)
             self.close(may_lose=True)
@@ -137,7 +147,7 @@ class Service:
             plan = plan.as_practice()
             self.plan = self._warmed_for = plan = replace(plan, config=_with_seeds(plan.config))
         self.is_compiling = True
-        if self.closed:  # or what was frozen for it would stay for good
+        if self.closed:  # free the last run's objects, which gc.freeze would keep for good
             self.closed = None
             gc.unfreeze()
             gc.collect()
@@ -151,5 +161,6 @@ class Service:
 
 
 def _with_seeds(config: Config) -> Config:
+    """The config with a random seed offered to its paradigm."""
     seeded = {config.paradigm_table: config.paradigm.seeded(1 + secrets.randbits(31))} if config.paradigm else {}
     return config.model_copy(update=seeded)

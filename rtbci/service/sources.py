@@ -20,7 +20,7 @@ from rtbci.io.direct import DirectFeed
 from rtbci.io.files import Recording, read
 from rtbci.io.player import Player, watching_participant
 
-_LAST_WORDS_S = 5.0
+_BRIDGE_EXIT_S = 5.0  # how long to wait for the last output of a board's process
 _SIMULATED_S = 120.0  # then its background repeats
 _CHUNK_S = 0.02
 
@@ -35,7 +35,7 @@ class OwnSource:
 
 
 class OwnSources:
-    """Makes each kind of `OwnSource`, and keeps the words of a board that is in trouble."""
+    """Makes each kind of `OwnSource`, and keeps a failing board's messages in `problems`."""
 
     def __init__(self) -> None:
         self._recordings: dict[str, Recording] = {}
@@ -43,6 +43,7 @@ class OwnSources:
         self.problems: list[str] = []
 
     def simulated(self, prefix: str) -> OwnSource:
+        """A simulated participant, who watches the output streams whose names start with `prefix`."""
         name = _unique("simulated-participant")
         feed = DirectFeed()
 
@@ -52,7 +53,10 @@ class OwnSources:
         return OwnSource(name, feed, send)
 
     def load(self, name: str, file: Path) -> Recording:
-        """Only the last is kept. Its controls are left out, or it would start and pause the run."""
+        """Read a recording for replay.
+
+        Only the last one is kept. Its controls are left out, or it would start and pause the run.
+        """
         try:
             with warnings.catch_warnings(action="ignore"):  # its notes say the same
                 recording = read(file)
@@ -63,6 +67,7 @@ class OwnSources:
         return recording
 
     def replayed(self, name: str) -> OwnSource:
+        """The recording that was loaded as `name`, played in a loop."""
         if name not in self._recordings:
             raise RtbciError(f"The recording {name!r} is not here. Choose its file again.")
         recording = self._recordings[name]
@@ -75,11 +80,15 @@ class OwnSources:
         return OwnSource(stream, feed, send)
 
     def board(self, name: str, port: str | None, labels: Sequence[str]) -> OwnSource:
-        """In a process of its own, as a driver may spin or crash. Only a known board, on a port that is listed."""
+        """A BrainFlow board, read in a process of its own, as a driver may spin or crash.
+
+        Only a known board is accepted, on a port that is listed.
+        """
         board = find_board(name).labelled(labels)
         if board.uses_network:
             raise RtbciError(f"{board.name} is reached over the network. Start it with `rtbci board`.")
-        if (port not in serial_ports()) if board.needs_port else port:
+        is_wrong_port = port not in serial_ports() if board.needs_port else bool(port)
+        if is_wrong_port:
             raise RtbciError(f"{board.name} cannot use the port {port!r}. Plug its dongle in, and choose a listed one.")
         stream = _unique(board.name)
         feed = DirectFeed()
@@ -96,9 +105,9 @@ class OwnSources:
             listening.start()
             stop.wait()
             process.stdin.close()  # type: ignore[union-attr]
-            listening.join(_LAST_WORDS_S)
+            listening.join(_BRIDGE_EXIT_S)
             process.kill()
-            passing_on.join(_LAST_WORDS_S)
+            passing_on.join(_BRIDGE_EXIT_S)
             self.problems = []
 
     def _listen(self, lines: Iterable[str], stop: Event) -> None:

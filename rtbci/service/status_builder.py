@@ -151,7 +151,7 @@ def _screen_problems(service: Service, run: Run) -> list[Problem]:
 
 
 def _sections(run: Run, stages: Snapshot) -> dict[str, dict[str, Any]]:
-    if "protocol" in stages.sections and run.connection.is_silent:  # which its lane will hear of in a moment
+    if "protocol" in stages.sections and run.connection.is_silent:  # the paradigm learns of it only a moment later
         stages.sections["protocol"] |= {"valid": False, "reward": False}
     return stages.sections
 
@@ -199,7 +199,8 @@ def _own_problems(run: Run) -> list[Problem]:
     if (battery := run.amplifier.battery) and battery < _LOW_BATTERY:
         problems.append(Problem(f"The amplifier's battery is at {battery:.0f} %. Charge it before a long run."))
     problems += [problem for worker in run.workers for problem in worker.problems()]
-    problems += run.recording.recorder.problems() if run.recording else []
+    if run.recording:
+        problems += run.recording.recorder.problems()
     if set(run.pipeline.streams) == {"quality"}:
         problems.append(
             Problem("Only quality is published. Give a decoder with --model, or turn on tvar or connectivity.")

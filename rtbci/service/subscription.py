@@ -13,7 +13,10 @@ _MAX_VALUES = 1_000_000
 
 
 class Subscription:
-    """A lane only appends to it. What the reader has not taken in time is lost, and counted."""
+    """A bounded queue of one stream's rows for one reader.
+
+    A lane only appends to it. What the reader has not taken in time is lost, and counted.
+    """
 
     def __init__(self, stream: Stream, oldest_s: float, wake: Callable[[], object]) -> None:
         self.stream = stream
@@ -24,6 +27,7 @@ class Subscription:
         self.lost_rows = 0
 
     def put(self, block: Block) -> None:
+        """Queue `block` and wake the reader. A full queue drops its oldest block."""
         if len(self._blocks) == self._blocks.maxlen:
             self.lost_rows += sum(len(oldest.times) for oldest in self._pop(1))
         self._blocks.append(block)
@@ -32,7 +36,7 @@ class Subscription:
             self._wake()
 
     def take(self, most: int | None = None) -> Block | None:
-        """The rows that are still fresh. Those past `most` wait for the next call."""
+        """Remove and return up to `most` fresh rows, or None. The rest wait for the next call."""
         self._is_woken = False
         if not (blocks := self._pop(len(self._blocks))):
             return None

@@ -42,6 +42,7 @@ class Durations:
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
+        """Add the time that the `with` block takes, under `name`."""
         start = time.perf_counter()
         yield
         self.add(name, time.perf_counter() - start)
@@ -59,7 +60,7 @@ class Durations:
         return max((float(self.recent(name, over_s).max(initial=0.0)) for name in self._rings.copy()), default=0.0)
 
     def course_ms(self, name: str, over_s: float, step_s: float = 0.25) -> list[tuple[float, float]]:
-        """(seconds from now, the longest duration in that step), oldest first."""
+        """The durations over time, as (seconds from now, the longest of that step in ms), oldest first."""
         moments, seconds = self._recent(name, over_s)
         steps, own = np.unique(moments // step_s, return_inverse=True)
         longest = np.zeros(len(steps))
@@ -68,6 +69,7 @@ class Durations:
         return list(zip(ago.round(2).tolist(), (1e3 * longest).round(2).tolist(), strict=True))
 
     def summary(self, over_s: float = _RECENT_S) -> dict[str, Percentiles]:
+        """The percentiles in ms of each name's durations in the last `over_s`."""
         recent = {name: self.recent(name, over_s) for name in self._rings.copy()}
         return {name: percentiles_ms(values) for name, values in recent.items() if len(values)}
 

@@ -9,7 +9,10 @@ from rtbci.pipeline.pipeline import Pipeline
 
 
 def warm_hop_lane(config: Config) -> None:
-    """It needs no stream, so it runs while the service waits for one."""
+    """Compile the hop lane's kernels by running them on noise.
+
+    It needs no stream, so it runs while the service waits for one.
+    """
     settings = config.connectivity
     small = {"order": 2, "nfft": 16, "bands": {"all": (0, 64)}, "backend": "cpu", "window_s": 0.5}
     small |= {"enabled": settings.enabled, "measures": settings.measures}
@@ -22,7 +25,7 @@ def warm_hop_lane(config: Config) -> None:
 
 
 def warm_sample_lane(spare: Pipeline) -> None:
-    """Run a throw-away twin of the sample lane, whose stages depend on the stream."""
+    """Compile the sample lane's kernels on a throw-away copy of the pipeline, as its stages depend on the stream."""
     for second in np.split(_noise(4 * round(spare.input.sfreq), len(spare.input.ch_names)), 4):
         list(spare.feed(second, None))
         list(spare.work("sample"))

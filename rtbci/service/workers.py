@@ -18,10 +18,10 @@ from rtbci.signal.stage import Lane
 from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window
 
-RECENT_S = 3.0
-_SHEDDING_ORDER = ("ICA iterations", "order search")
-_BUSY_SHARE = 0.9
-_CALM_HOPS = 4
+RECENT_S = 3.0  # how long a fault or a delay counts as current in the status
+_SHEDDING_ORDER = ("ICA iterations", "order search")  # the work that is dropped under load, first to last
+_BUSY_SHARE = 0.9  # a hop that takes more than this share of hop_s sheds one more kind of work
+_CALM_HOPS = 4  # after this many hops in a row below that share, one kind is taken up again
 _CLOCK_EVERY_S = 0.09
 _POLL_S = 0.05
 _STEP_MEMORY = 0.98  # how much of the longest step of work is still expected, one hop later
@@ -72,6 +72,8 @@ class Worker(Thread):
 
 
 class _Lane:
+    """What both lanes share: publishing their output, and telling their stages the time."""
+
     name: Lane
 
     def __init__(self, connection: Connection, pipeline: Pipeline, publisher: Publisher, durations: Durations) -> None:
@@ -92,7 +94,7 @@ class _Lane:
 
 
 class SampleLane(_Lane):
-    """From the backlog through the sample lane. It hands windows to the hop lane, and never waits for it."""
+    """Feeds the backlog's samples to the sample stages. It hands windows to the hop lane, and never waits for it."""
 
     name = "sample"
 
@@ -102,6 +104,7 @@ class SampleLane(_Lane):
         self.has_work = Event()
 
     def step(self) -> None:
+        """Process and publish the next samples in the backlog."""
         pipeline = self._pipeline
         self._read_clock()
         if not (arrival := self._backlog.take(_POLL_S)):
@@ -117,12 +120,16 @@ class SampleLane(_Lane):
             self.has_work.set()
 
     def recover(self) -> None:
+        """Reset the sample stages after an exception."""
         self._pipeline.reset("sample")
         self._pipeline.timeline.restart()
 
 
 class HopLane(_Lane):
-    """Always takes the newest window. Under load it sheds ICA iterations, then the order search, then hops."""
+    """Runs the hop stages on the newest window.
+
+    Under load it sheds ICA iterations, then the order search, then hops.
+    """
 
     name = "hop"
 
@@ -130,7 +137,7 @@ class HopLane(_Lane):
         super().__init__(*parts)
         self._has_work = has_work
         self._hop_s = self._pipeline.config.connectivity.hop_s
-        self._level = self._calm_hops = self._stale_hops = self._seen_skips = 0
+        self._shedding_level = self._calm_hops = self._stale_hops = self._seen_skips = 0
         self.skipped_at = float("-inf")
         self.hops = self.invalid_hops = 0
         self.is_valid = False
@@ -143,10 +150,14 @@ class HopLane(_Lane):
 
     @property
     def shedding(self) -> list[str]:
-        is_skipping = time.monotonic() - self.skipped_at < RECENT_S
-        return [*_SHEDDING_ORDER[: self._level], *(["hops"] if is_skipping else [])]
+        """The kinds of work that are being dropped to keep up."""
+        dropped = list(_SHEDDING_ORDER[: self._shedding_level])
+        if time.monotonic() - self.skipped_at < RECENT_S:
+            dropped.append("hops")
+        return dropped
 
     def step(self) -> None:
+        """Do the sample stages' deferred work, then process the newest window unless it is stale."""
         pipeline = self._pipeline
         self._has_work.wait(0.1)
         self._has_work.clear()
@@ -179,21 +190,24 @@ class HopLane(_Lane):
         if self._publisher.withheld_rows > withheld and self._publisher.is_stale(window.time):
             self._stale_hops += 1
         else:
-            self.hops = self.hops + 1
+            self.hops += 1
             self.is_valid = window.valid
             self.invalid_hops += not window.valid
-        self._pipeline.send(HopEnded(window, self._level))
+        self._pipeline.send(HopEnded(window, self._shedding_level))
         busy = time.perf_counter() - start
         self._work_until(start + self._hop_s)
         self._durations.add("whole hop", time.perf_counter() - start)
         self._calm_hops = 0 if busy > _BUSY_SHARE * self._hop_s else self._calm_hops + 1
         if not self._calm_hops:
-            self._level = min(self._level + 1, len(_SHEDDING_ORDER))
+            self._shedding_level = min(self._shedding_level + 1, len(_SHEDDING_ORDER))
         elif self._calm_hops % _CALM_HOPS == 0:
-            self._level = max(self._level - 1, 0)
+            self._shedding_level = max(self._shedding_level - 1, 0)
 
     def _work_until(self, next_hop_at: float) -> None:
-        """At least one step, or a busy lane would never get anywhere. No further one may run into the next hop."""
+        """Do deferred work until the next hop is due.
+
+        One step always runs, or a busy lane would make no progress. No further step may run into the next hop.
+        """
         pipeline = self._pipeline
         self._longest_step_s = min(_STEP_MEMORY * self._longest_step_s, self._hop_s / 2)
         while pipeline.has_work("hop"):

@@ -25,7 +25,7 @@ from rtbci.text import decode
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.tables import inert
 
-_MOSTLY = 0.5
+_MAX_BAD_SHARE = 0.5  # a channel that is bad for more of the recording is exported as bad
 _BYTES_PER_SAMPLE = 4  # mne-bids writes float32
 _DATA_SET = ResultKind("a BIDS data set", makes_folder=True)
 
@@ -111,7 +111,8 @@ def _read(path: Path, file: Stored) -> Recording:
     if not (file.config.feedback.is_blinded and file.unblind):
         return read(path)
     with TemporaryDirectory(prefix="rtbci-") as folder:
-        write_unblinded(path, copy := Path(folder, path.name))
+        copy = Path(folder, path.name)
+        write_unblinded(path, copy)
         return read(copy)
 
 
@@ -121,7 +122,7 @@ def _raw(recording: Recording, file: Stored) -> Any:
     status = pipeline.status("preprocess")
     used = [recording.channels()[k].label for k in status.facts["channel_plan"].columns[: len(pipeline.ch_names)]]
     raw = _every_channel(recording, used)
-    is_bad = np.mean(np.array(states) > 0, axis=0) > _MOSTLY if states else []
+    is_bad = np.mean(np.array(states) > 0, axis=0) > _MAX_BAD_SHARE if states else []
     raw.info["bads"] = [name for name, bad in zip(used, is_bad, strict=False) if bad and name in raw.ch_names]
     raw.info["line_freq"] = status.sections["input"]["mains_hz"]
     _set_events(raw, recording, file)
@@ -131,14 +132,19 @@ def _raw(recording: Recording, file: Stored) -> Any:
 
 
 def _every_channel(recording: Recording, used: Collection[str]) -> Any:
-    """With positions only where the amplifier gave them."""
+    """The recording as an MNE `Raw` with all its channels, and positions only where the amplifier gave them."""
     import mne
 
     raw = replace(recording, markers=[(at, _for_table(text)) for at, text in recording.markers]).to_mne()
     for channel in recording.channels():
         if channel.label in recording.left_out and channel.type != "trigger":
             body = re.search("ecg|ekg|emg", channel.label.lower())
-            kind = "eeg" if channel.label in used else body[0].replace("k", "c") if body else "misc"
+            if channel.label in used:
+                kind = "eeg"
+            elif body:
+                kind = body[0].replace("k", "c")
+            else:
+                kind = "misc"
             values = recording.left_out[channel.label][None] * (1 if kind == "misc" else 1e-6)
             other = mne.io.RawArray(values, mne.create_info([channel.label], recording.sfreq, kind), verbose="error")
             raw.add_channels([other], force_update_info=True)

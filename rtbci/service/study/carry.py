@@ -82,7 +82,7 @@ def _not_kept(table: str, key: str, which: str, reason: str) -> str:
 
 
 def _read(path: Path) -> Stored | None:
-    """None for an empty run, and for a practice run that an earlier release counted as a visit."""
+    """Read an earlier visit. None for an empty run, or a practice run that an earlier release counted as a visit."""
     try:
         file = Stored.read(path)
     except NoSamplesError:
@@ -115,7 +115,7 @@ def _feature_of(config: Config) -> list[object]:
 
 
 def _measured(file: Stored, key: str) -> Any:
-    """None if that run did not get so far."""
+    """The alpha peak, scale or threshold that a recording gives for `key`. None if that run did not get so far."""
     if not (blocks := course.trained_blocks(file)):
         return None
     if key == "peak_hz":

@@ -44,7 +44,7 @@ def _moves(old: list[str], new: list[str], trained: list[str], named: list[str])
     """For each old electrode that a feature still names, those that take its place."""
     gone = [place for place in old if place not in new]
     added = [place for place in new if place not in old]
-    if not gone:  # the only electrode has got company, which no feature has a use for yet
+    if not gone:  # if there was one electrode, those added beside it join its features, unless one names them
         unused = [place for place in added if place not in named]
         return {old[0]: [old[0], *unused]} if len(old) == 1 and trained == old else {}
     if len(gone) == len(added):

@@ -1,4 +1,4 @@
-"""A study's folder, and its one switch."""
+"""A study's folder, and its blinding switch in study.toml."""
 
 import heapq
 import os
@@ -37,7 +37,10 @@ PRACTICE_OWNER = "a practice run"
 
 
 class Study:
-    """A folder that is not `is_named` only takes recordings. No protocol is read from it, so no code is either."""
+    """A study's protocols, visits, models and blinded assignment.
+
+    A folder that is not `is_named` only takes recordings. No protocol is read from it, so no code is either.
+    """
 
     def __init__(self, folder: Path, is_named: bool = True, given: Path | None = None) -> None:
         self.folder = folder.expanduser().absolute()
@@ -52,12 +55,12 @@ class Study:
         self._was_blinded = False
 
     def check(self) -> None:
-        """Whatever would stop the first run stops the start."""
+        """Raise now for any fault in the folder that would stop the first run."""
         check_folder(self.folder / "protocols")
         self._check_files()
 
     def serve(self) -> None:
-        """From now until this process ends, no other service takes the folder."""
+        """Lock the folder until this process ends, so that no other service takes it."""
         self._lock = FileLock(self.folder / ".served", thread_local=False)
         try:
             self._lock.acquire(timeout=0)
@@ -72,11 +75,12 @@ class Study:
 
     @property
     def is_blinded(self) -> bool:
+        """The switch in study.toml. It raises if that file is damaged, or has gone after saying true."""
         if not self.is_named:
             return False
         if not self._switch.exists():
             if self._was_blinded:
-                raise self._unblinded()
+                raise self._unblinded_error()
             return False
         try:
             settings = tomllib.loads(decode(self._switch.read_bytes(), self._switch))
@@ -87,20 +91,24 @@ class Study:
         self._was_blinded = settings["blinded"]
         return self._was_blinded
 
-    def _unblinded(self) -> RtbciError:
+    def _unblinded_error(self) -> RtbciError:
         return RtbciError(f"The study has been run blinded, or was to be. Put blinded = true back into {self._switch}.")
 
     def _check_files(self) -> None:
-        """Against each other, so that nobody changes their group unseen."""
+        """Check the switch, visits, key and seal against each other, so that nobody changes their group unseen."""
         lock = self.folder / ".served"
         if self._locked and not (lock.exists() and os.path.samestat(lock.stat(), self._locked)):
             raise RtbciError(f"{self.folder} was moved or replaced while it was served. Put it back, or restart rtbci.")
         past = self.visits.all()
         seal = read_seal(self.folder)
         if not self.is_blinded and (seal.is_switched_on if seal else self._has_blinded_by_switch(past)):
-            raise self._unblinded()
+            raise self._unblinded_error()
         has_run = self._key.exists() and any(self.folder.glob("protocols/*.as-used"))
-        if not seal.enrolled.items() <= enrolment(past).items() if seal else has_run and self.is_blinded and not past:
+        if seal:
+            lacks_visits = not seal.enrolled.items() <= enrolment(past).items()
+        else:
+            lacks_visits = has_run and self.is_blinded and not past
+        if lacks_visits:
             raise RtbciError(
                 f"{self.folder / 'visits.json'} is missing or old, so people could change their group. Restore its "
                 "newest copy."
@@ -125,7 +133,7 @@ class Study:
         return ""
 
     def add(self, visit: Visit, config: Config, protocol_text: str, overrides: Mapping[str, object]) -> None:
-        """Its protocol has been started. The files may have changed since it was planned."""
+        """Count a visit whose protocol has been started. The files are checked again, as they may have changed."""
         if visit.is_practice:
             self.practice.add(visit)
             return
@@ -136,7 +144,8 @@ class Study:
             last = read_seal(self.folder)
             key = config.feedback.assignment_key
             is_own = self._key.is_file() and key == decode(self._key.read_bytes(), self._key).strip()
-            used = digest(key) if is_own else last.key if last else ""
+            sealed = last.key if last else ""
+            used = digest(key) if is_own else sealed
             with suppress(RtbciError):  # the visit counts, and an older seal still agrees with it
                 Seal(is_switched_on=self.is_blinded, key=used, enrolled=enrolment(self.visits.all())).write(self.folder)
 
@@ -145,7 +154,7 @@ class Study:
         return list(heapq.merge(self.visits.all(), self.practice.all(), key=lambda one: one.started))
 
     def set_aside(self, recording: Path) -> Path:
-        """A run that was never started counts for nothing. Its electrode check is kept apart."""
+        """Move the recording of a run that was never started out of the visits, and return its new path."""
         check_folder(self.folder / UNSTARTED)
         places = (self.folder / UNSTARTED / f"{recording.stem}-{n}.xdf" for n in count(1))
         moved = recording.rename(next(place for place in places if not place.exists()))
@@ -155,13 +164,14 @@ class Study:
         return moved
 
     def _tidy(self) -> None:
-        """After a service that was killed before Start."""
+        """Set aside the recordings left by a service that was killed before Start."""
         listed = {self.folder / one.path for one in self.visits.all()}
         for path in set(self.folder.glob("sub-*/ses-*/eeg/sub-*_eeg.xdf")) - listed:
             if _was_never_started(path):
                 self.set_aside(path)
 
     def set_blinded(self, is_blinded: bool) -> None:
+        """Write the blinding switch. It cannot change once the study has recordings."""
         if not self.is_named:
             raise RtbciError("Blinding needs a study. Start rtbci with --study DIR.")
         seal = read_seal(self.folder)
@@ -229,6 +239,7 @@ class Study:
         return key
 
     def models(self) -> dict[str, Path]:
+        """The study's models by name, with those of practice runs and the generic one."""
         paths = [*sorted(self.folder.glob("models/*.npz")), *sorted(self.folder.glob(f"{PRACTICE}/models/*.npz"))]
         own = {path.stem: path for path in paths}
         return own | {GENERIC: Path(GENERIC)}

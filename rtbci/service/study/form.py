@@ -32,11 +32,11 @@ _FIELDS = {
     ),
     "ssvep": ("ssvep.keys", "ssvep.task", "ssvep.trials", "commands.false_per_minute"),
 }
-_JUDGED_TOGETHER = {"rhythms.bands", "ssvep.keys", "ssvep.task"}
-_FARTHEST_THRESHOLD = 10.0  # SDs
+_VALIDATED_TOGETHER = {"rhythms.bands", "ssvep.keys", "ssvep.task"}
+_MAX_THRESHOLD_SD = 10.0
 _NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,59}", re.IGNORECASE)
 _CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
-_TRIAL_SFREQ = 500.0
+_TRIAL_SFREQ = 500.0  # Hz; with _CAP, the input on which a protocol is tried out
 
 
 def has_form(config: Config) -> bool:
@@ -67,7 +67,7 @@ def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[st
     errors = {key: f"The form cannot set {key}. Use a text editor." for key in fields if key not in _editable(config)}
     trials = {"feedback.trial_s": 8} if fields.get("feedback.trial_s") and not fields.get("feedback.rewards") else {}
     errors |= _name_errors(protocols, name, base)
-    for key in fields.keys() - errors.keys() - _JUDGED_TOGETHER:  # one at a time, so that each gets its own message
+    for key in fields.keys() - errors.keys() - _VALIDATED_TOGETHER:  # one at a time, so that each gets its own message
         try:
             load_protocol(path, {key: fields[key]} | trials)
         except RtbciError as error:
@@ -80,9 +80,9 @@ def save_protocol(protocols: Protocols, name: str, base: str, fields: Mapping[st
         _check_sense(config)
         _try_out(config)
     except RtbciError as error:
-        named = [key for key in _editable(config) if key in str(error)] or (
-            ["rhythms.bands"] if str(error).startswith("rhythms") else []
-        )
+        named = [key for key in _editable(config) if key in str(error)]
+        if not named and str(error).startswith("rhythms"):
+            named = ["rhythms.bands"]
         return {min(named, key=str(error).find, default=""): str(error)}
     write_whole(protocols.folder / f"{name}.toml", _readable(config))
     return {}
@@ -125,25 +125,27 @@ def _as_envelopes(config: Config) -> dict[str, Any]:
         known = set(map(standard_name, [*rhythms.channels, *rhythms.virtual]))
         new = [place for place in places if is_electrode(place) and standard_name(place) not in known]
         fields["rhythms.channels"] = [*rhythms.channels, *dict.fromkeys(new)]
-    return fields | ({"rhythms.enabled": True} if places else {}) if own.value else {}
+    if places:
+        fields["rhythms.enabled"] = True
+    return fields if own.value else {}
 
 
 def _check_sense(config: Config) -> None:
-    """What would run, and train nothing."""
+    """Refuse a protocol that would run, but train nothing."""
     own = config.feedback
     if own.value and all(block.kind != "training" for block in own.blocks):
         raise RtbciError("feedback.blocks has no training block. Add one after the baseline.")
-    if isinstance(own.threshold, float) and abs(own.threshold) > _FARTHEST_THRESHOLD:
+    if isinstance(own.threshold, float) and abs(own.threshold) > _MAX_THRESHOLD_SD:
         raise RtbciError(
             f"feedback.threshold is {own.threshold:g} standard deviations, which never changes the reward. Give one "
-            f'within ±{_FARTHEST_THRESHOLD:g}, or add the unit, as in "6 uV".'
+            f'within ±{_MAX_THRESHOLD_SD:g}, or add the unit, as in "6 uV".'
         )
     if own.over and set(map(plain, own.over)) == set(map(plain, own.value)):
         raise RtbciError("feedback.over is the trained feature itself, so the ratio is always 1. Choose another.")
 
 
 def _try_out(config: Config) -> None:
-    """Builds it for a cap that has every electrode that it names, as the real cap is not known yet."""
+    """Build the pipeline for a cap with every electrode that the protocol names, as the real cap is not known yet."""
     if not has_form(config):
         raise RtbciError("feedback.value is empty. Name the feature to train, such as envelope/alpha:Oz.")
     words = [word for pattern in _patterns(config) for word in re.split("->|[:/]", pattern)[1:]]
@@ -158,8 +160,10 @@ def _try_out(config: Config) -> None:
     own = config.feedback
     lists = {"value": [own.value], "over": [own.over]}
     lists |= {"inhibits": [one.feature for one in own.inhibits], "rewards": [one.feature for one in own.rewards]}
-    for key, pattern in ((key, one) for key, rows in lists.items() for row in rows if len(row) > 1 for one in row):
-        alone = own.model_copy(update={"value": [pattern], "threshold": "adaptive"})  # beside a match, a slip is silent
+    # Try each pattern of a list alone: beside one that matches, a mistyped one raises no error.
+    in_lists = [(key, one) for key, rows in lists.items() for row in rows if len(row) > 1 for one in row]
+    for key, pattern in in_lists:
+        alone = own.model_copy(update={"value": [pattern], "threshold": "adaptive"})
         try:
             Pipeline(on_that_cap.model_copy(update={"feedback": alone}), list(cap), _TRIAL_SFREQ).close()
         except RtbciError as error:
@@ -167,6 +171,7 @@ def _try_out(config: Config) -> None:
 
 
 def _readable(config: Config) -> str:
+    """The protocol as commented TOML, checked by reading it back."""
     text = commented_toml(config)
     try:
         tables = tomllib.loads(text.encode().decode())

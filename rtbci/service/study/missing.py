@@ -1,11 +1,11 @@
-"""Missing samples, in a format that cannot store them."""
+"""Filling in missing samples, for a file format that cannot store them."""
 
 from typing import Any
 
 import numpy as np
 
 BAD_MISSING = "BAD missing"
-_MOSTLY = 0.5
+_MAX_MISSING_SHARE = 0.5  # a channel that lacks more of its samples is marked as bad
 
 
 def bridge_missing(raw: Any) -> None:
@@ -19,7 +19,7 @@ def bridge_missing(raw: Any) -> None:
         return
     raw.apply_function(_bridged, picks="all", verbose="error")
 
-    is_mostly_missing = is_missing.mean(axis=1) > _MOSTLY
+    is_mostly_missing = is_missing.mean(axis=1) > _MAX_MISSING_SHARE
     absent = [name for name, is_absent in zip(raw.ch_names, is_mostly_missing, strict=True) if is_absent]
     raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *absent]))
 

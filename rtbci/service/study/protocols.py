@@ -27,7 +27,7 @@ def load_protocol(path: Path, overrides: Mapping[str, Any] | None = None) -> Con
 
 
 class Protocols:
-    """A name is looked up among the files that exist, and never made into a path."""
+    """The protocols by name. A name is looked up among the files that exist, and never made into a path."""
 
     def __init__(self, folder: Path | None, given: Path | None = None) -> None:
         """Without a `folder` there are the presets, and the file that was `given` on the command line."""
@@ -35,10 +35,12 @@ class Protocols:
         self._given = given
 
     def own(self) -> dict[str, Path]:
+        """The study's own protocol files, by name."""
         paths = sorted(self.folder.glob("*.toml")) if self.folder else [self._given] if self._given else []
         return {path.stem: path for path in paths if path.is_file() and not path.name.startswith(".")}
 
     def all(self) -> dict[str, Path]:
+        """The study's own protocols, and the presets that they do not hide."""
         own = self.own()
         return own | {name: path for name, path in presets().items() if name not in own}
 
@@ -50,18 +52,21 @@ class Protocols:
         return known[name]
 
     def _as_used(self, name: str) -> Path | None:
-        """Beside the protocol, so that the files that it names are the same."""
+        """The path of the copy of what ran. It lies beside the protocol, so that relative paths mean the same."""
         return self.folder / f"{self.path(name).stem}{_AS_USED}" if self.folder else None
 
     def is_used(self, name: str) -> bool:
+        """True if the protocol has recordings."""
         return bool(self.folder and name + _AS_USED in [path.name for path in self.folder.glob(f"*{_AS_USED}")])
 
     def check_unchanged(self, name: str, overrides: Mapping[str, Any] | None = None) -> None:
+        """Raise if a protocol that has recordings no longer has the settings with which it ran."""
         used = self._as_used(name)
         if not used or not used.exists():
             return
         _, was_set, earlier = decode(used.read_bytes(), used).rpartition(_SET)
-        now, then = _meaning(self.path(name), overrides), _meaning(used, json.loads(earlier) if was_set else {})
+        now = _flat_settings(self.path(name), overrides)
+        then = _flat_settings(used, json.loads(earlier) if was_set else {})
         if changed := sorted(key for key in now | then if now.get(key) != then.get(key)):
             raise RtbciError(
                 f"The protocol {name!r} has recordings, and has been changed since: {listing(changed)}. Give the "
@@ -77,6 +82,6 @@ class Protocols:
             write_whole(used, text + (f"{_SET}{json.dumps(own)}\n" if own else ""))
 
 
-def _meaning(path: Path, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+def _flat_settings(path: Path, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
     tables = load_protocol(path, overrides).model_dump(exclude=set(LAB_TABLES))
     return {f"{table}.{key}": value for table, keys in tables.items() for key, value in keys.items()}

@@ -1,4 +1,4 @@
-"""seal.json: what a blinded study's other files must go on saying. It does not tell anyone's group."""
+"""seal.json: a record of a blinded study's switch, key and enrolment, to detect changes. It reveals no group."""
 
 import hashlib
 from collections.abc import Sequence

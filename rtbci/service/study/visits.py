@@ -13,12 +13,12 @@ from rtbci.offline.report.stored import PRACTICE
 from rtbci.text import decode
 from rtbci.writing.whole import write_whole
 
-_LONGEST_NAME = 60
+_MAX_NAME_CHARS = 60
 
 
 def label_of(name: str) -> str:
-    """As BIDS wants it in a file's name: ASCII letters and digits."""
-    kept = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))[:_LONGEST_NAME]
+    """A name as a BIDS label: ASCII letters and digits, with a hash added if other letters had to be dropped."""
+    kept = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))[:_MAX_NAME_CHARS]
     loses_letters = any(char.isalnum() and not unicodedata.normalize("NFKD", char)[0].isascii() for char in name)
     return kept + (hashlib.sha256(name.encode(errors="replace")).hexdigest()[:6] if loses_letters or not kept else "")
 
@@ -42,7 +42,7 @@ class Visit(BaseModel, frozen=True):
 
     @property
     def path(self) -> Path:
-        """Within the study's folder."""
+        """The recording's path within the study's folder."""
         subject = f"sub-{label_of(self.participant)}"
         session = f"ses-{self.visit:02d}"
         name = f"{subject}_{session}_task-{label_of(self.protocol)}_run-{self.run:02d}_eeg.xdf"
@@ -52,11 +52,11 @@ class Visit(BaseModel, frozen=True):
 
     @property
     def title(self) -> str:
-        """For the console."""
+        """The run's name in the console, such as "P01, visit 2"."""
         return f"{self.participant}, {'practice' if self.is_practice else 'visit'} {self.visit}"
 
     def about(self) -> dict[str, object]:
-        """What the recording itself says, so that it can be moved."""
+        """The fields that go into the recording's header, so that the file can be moved."""
         about = self.model_dump(exclude={"enrolled"})
         if self.waits_for_start:
             about["waits_for_start"] = True
@@ -78,6 +78,7 @@ class Visits:
         self._path = folder / PRACTICE / "runs.json" if is_practice else folder / "visits.json"
 
     def all(self) -> list[Visit]:
+        """Every listed recording, oldest first."""
         try:
             listed = _LIST.validate_json(decode(self._path.read_bytes(), self._path))
         except FileNotFoundError:
@@ -95,9 +96,9 @@ class Visits:
         """The next visit, or a further recording in `visit`. It counts once it is added."""
         past = self.all()
         participant = unicodedata.normalize("NFC", participant.strip())
-        if not (participant[:1].isalnum() and participant.isprintable() and len(participant) <= _LONGEST_NAME):
+        if not (participant[:1].isalnum() and participant.isprintable() and len(participant) <= _MAX_NAME_CHARS):
             raise RtbciError(
-                f"A participant's code starts with a letter or digit, and has at most {_LONGEST_NAME} printable "
+                f"A participant's code starts with a letter or digit, and has at most {_MAX_NAME_CHARS} printable "
                 "characters. For example: P01."
             )
         label = label_of(participant)
@@ -117,7 +118,7 @@ class Visits:
             participant=participant,
             visit=visit or last + 1,
             protocol=protocol,
-            enrolled=enrolled * is_blinded,
+            enrolled=enrolled if is_blinded else 0,
             started=time.strftime("%Y-%m-%dT%H:%M:%S"),
             is_practice=self._is_practice,
         )
