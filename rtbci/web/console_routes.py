@@ -25,7 +25,7 @@ from rtbci.web.views import ViewRequest, operator_view
 FILES = Path(__file__).with_name("console")
 _NO_PROTOCOL = "No protocol is running. Start rtbci with one, as in `rtbci run alpha`."
 _POLL_S = 0.008
-_LONGEST_WAIT_S = 0.25
+_MAX_WAIT_S = 0.25
 
 mimetypes.add_type("text/javascript", ".js")  # Windows's registry often says text/plain, which browsers refuse to run
 
@@ -114,7 +114,8 @@ def console_router(service: Service, has_manager: bool) -> APIRouter:
     async def protocol(wait: bool = False) -> ProtocolStatus | None:
         """The protocol or calibration, if any. With `wait`, it answers at the next change, or within 250 ms."""
         before = now = protocol_status(service)
-        for _ in range(round(_LONGEST_WAIT_S / _POLL_S) * wait):
+        n_polls = round(_MAX_WAIT_S / _POLL_S) if wait else 0
+        for _ in range(n_polls):
             await asyncio.sleep(_POLL_S)
             if (now := protocol_status(service)) != before:
                 break

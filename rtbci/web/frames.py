@@ -1,4 +1,4 @@
-"""What a participant's page tells of its frames, and how it stops the flashing."""
+"""The participant's page's reports of the frames that it drew, and its requests to stop the flashing."""
 
 from contextlib import suppress
 from typing import Annotated, Literal
@@ -11,8 +11,8 @@ from rtbci.service.service import Service
 from rtbci.service.status_builder import stop_of
 from rtbci.signal.events import FramesDrawn, Onset, Stopped
 
-_OLDEST_ONSET_S = 5.0
-_NEWEST_ONSET_S = 0.2
+_MAX_ONSET_AGE_S = 5.0
+_MAX_ONSET_AHEAD_S = 0.2
 _STOPS = {
     "escape": Stopped("participant", "they pressed Escape"),
     "click": Stopped("participant", "they clicked on their screen"),
@@ -40,7 +40,7 @@ class FrameReport(BaseModel, extra="forbid"):
 
 
 def _stop_state(service: Service) -> dict[str, object]:
-    """It does not wait for a lane, so every page goes dark however late the scenes are."""
+    """The run's id, and whether it is stopped. It waits for no lane, so pages go dark however late the scenes are."""
     run = service.run
     return {"run": run.id if run else "", "is_stopped": bool(run and stop_of(run.course))}
 
@@ -51,7 +51,7 @@ def frames_router(service: Service) -> APIRouter:
     in_view: dict[WebSocket, None] = {}
 
     def hear(socket: WebSocket, report: FrameReport) -> bool:
-        """Whether this page is the one that is timed: the first of those in view."""
+        """Pass a report on to the run. True if this page is the one that is timed: the first of those in view."""
         if report.refresh_hz:
             in_view[socket] = None
         is_first = next(iter(in_view), None) is socket
@@ -62,7 +62,9 @@ def frames_router(service: Service) -> APIRouter:
         if run and report.stop and report.stop.run in (run.id, None):
             run.pipeline.send(_STOPS[report.stop.why])
         if run and is_first:
-            onsets = tuple(Onset(*one) for one in report.onsets if -_NEWEST_ONSET_S < now - one[2] < _OLDEST_ONSET_S)
+            onsets = tuple(
+                Onset(*one) for one in report.onsets if -_MAX_ONSET_AHEAD_S < now - one[2] < _MAX_ONSET_AGE_S
+            )
             run.pipeline.send(FramesDrawn(report.refresh_hz, report.dropped, onsets))
         return is_first and socket in in_view
 

@@ -21,9 +21,10 @@ def _only_reads(request: HTTPConnection) -> bool:
 
 
 class Guard:
-    """Without a token, the Host must be loopback. With one, every request must carry it.
+    """Middleware that checks each request's Host, Origin and token, and adds the security headers.
 
-    The Origin must be ours, or an allowed one that only reads.
+    Without a token, the Host must be loopback. With one, every request must carry it. The Origin must be ours, or an
+    allowed one that only reads.
     """
 
     def __init__(self, app: ASGIApp, token: str | None, allowed_origins: Callable[[], Collection[str]] = tuple) -> None:
@@ -52,10 +53,12 @@ class Guard:
         return await (answer or self._app)(scope, receive, send_with_policy)
 
     def _is_guest(self, request: HTTPConnection) -> bool:
+        """True for a read-only request from a page in output.allowed_origins."""
         origin = request.headers.get("origin")
         return origin is not None and _only_reads(request) and origin in self._allowed_origins()
 
     def _intercept(self, request: HTTPConnection) -> Response | None:
+        """The refusal or redirect that answers this request, or None to let it through."""
         host = request.headers.get("host", "")
         origin = request.headers.get("origin")
         try:

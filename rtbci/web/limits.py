@@ -23,7 +23,10 @@ def shortened(message: str) -> str:
 
 
 class BodyLimit:
-    """Answers 413 to a body over the limit: before reading it if its length is declared, and else once it is passed."""
+    """Middleware that answers 413 to a body over the limit.
+
+    It does so before reading if the length is declared, and otherwise as soon as the limit is passed.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

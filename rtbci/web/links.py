@@ -49,6 +49,7 @@ def links_view(run: Run, facts: dict[str, Any], band: str, measure: str, span_s:
 
 
 def _arrows(facts: dict[str, Any], band: str, span_s: float) -> dict[str, Any]:
+    """The links that pass the TRGC test, as [source, sink, trgc, p], with a sentence on the outcome."""
     if not facts["test_arrows"]:
         return {"arrows": [], "verdict": "No test: this recipe fits noise on so many channels"}
     if span_s < MIN_CLEAN_S:

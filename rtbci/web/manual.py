@@ -19,7 +19,7 @@ _PAGE = """<!doctype html>
 
 @cache
 def _files() -> dict[str, Path]:
-    """Only what is listed here is served, so a request names no path."""
+    """The manual's files by name. Only these are served, so a request cannot reach any other path."""
     return {path.relative_to(FOLDER).as_posix(): path for path in FOLDER.rglob("*") if path.is_file()}
 
 

@@ -74,7 +74,8 @@ def make_app(service: Service, token: str | None = None, manager: RunManager | N
         if request.scope["route"].path in blinding.ROUTES:
             return
         plan = service.plan
-        if plan.config.feedback.is_blinded if plan else manager and manager.study.is_blinded:
+        is_blinded = plan.config.feedback.is_blinded if plan else bool(manager and manager.study.is_blinded)
+        if is_blinded:
             raise HTTPException(409, "This is not given while blinded, as it could give the condition away.")
 
     gate = [Depends(refuse_while_blinded)]
@@ -114,7 +115,8 @@ def make_app(service: Service, token: str | None = None, manager: RunManager | N
     @app.get("/sources")
     def sources() -> Sources:
         """Each source's scalp pattern in µV, its row of the unmixing, and its nearest electrode."""
-        facts = (pipeline := connected()).status("connectivity").facts
+        pipeline = connected()
+        facts = pipeline.status("connectivity").facts
         ch_names = pipeline.ch_names
         found = facts["sources"]
         rows = zip(facts["links"].nodes, found.nearest(ch_names), found.patterns, found.unmixing, strict=True)

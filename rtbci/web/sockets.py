@@ -17,23 +17,23 @@ from rtbci.service.subscription import Subscription
 from rtbci.signal.streams import NO_SIGNAL, SCENE, Block, Stream
 
 _POLL_S = 0.008
-_LONGEST_WAIT_S = 0.25
+_MAX_WAIT_S = 0.25
 _SAMPLES_EVERY_S = 0.01  # a message for each of an amplifier's smallest chunks would cost the lanes too much
-_LONGEST_MESSAGE = 1_000_000
-_NUMBER_BYTES = 24
+_MAX_MESSAGE_BYTES = 1_000_000
+_NUMBER_BYTES = 24  # this and the next two: the room allowed in JSON for one value
 _LABEL_BYTES = 40
 _TEXT_BYTES = 4000
-_REFUSED = 1008
-_LONGEST_REASON = 123
+_REFUSED = 1008  # the WebSocket close code "policy violation"
+_MAX_REASON_BYTES = 123  # the WebSocket protocol's limit for the reason of a close
 _IDLE_SCENE = {"name": "cross", "instruction": "Sit comfortably, and keep still."}
 _OTHER_SCREEN = "This run is blinded, so only one screen shows it. Close the other, and it will come here."
 
 
 class _Reader:
-    """One socket's hold on the streams of whichever run is open."""
+    """One WebSocket's subscription to a stream, which follows whichever run is open."""
 
     def __init__(self, socket: WebSocket) -> None:
-        self._news = asyncio.Event()
+        self._wake_event = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._leaving = asyncio.ensure_future(self._until_gone(socket))
         self.run: Run | None = None
@@ -43,14 +43,15 @@ class _Reader:
         with suppress(RuntimeError):
             while (await socket.receive())["type"] != "websocket.disconnect":
                 pass  # a socket is for reading only
-        self._news.set()
+        self._wake_event.set()
 
     @property
     def is_there(self) -> bool:
+        """True until the client disconnects."""
         return not self._leaving.done()
 
     def follow(self, run: Run | None, name: str = "", is_screen: bool = False) -> bool:
-        """Take the stream `name` of this run, if it is published. True if the run is another than before."""
+        """Subscribe to the stream `name` of `run`, if it is published. True if the run has changed."""
         if run is self.run:
             return False
         if self.run:
@@ -67,13 +68,14 @@ class _Reader:
 
     def _wake(self) -> None:
         with suppress(RuntimeError):  # the server has stopped
-            self._loop.call_soon_threadsafe(self._news.set)
+            self._loop.call_soon_threadsafe(self._wake_event.set)
 
     async def wait(self, seconds: float) -> None:
+        """Wait for new rows or a disconnect, for `seconds` at most."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await self._news.wait()
-        self._news.clear()
+                await self._wake_event.wait()
+        self._wake_event.clear()
 
     def close(self) -> None:
         self._leaving.cancel()
@@ -102,9 +104,13 @@ def _message(subscription: Subscription, block: Block, is_first: bool) -> str:
 
 
 def _rows_that_fit(stream: Stream, has_labels: bool) -> int:
-    """Clients close at 1 MiB, unless they are told otherwise."""
-    room = _LONGEST_MESSAGE - has_labels * stream.width * _LABEL_BYTES
-    return max(1, room // (_LABEL_BYTES + stream.width * (_TEXT_BYTES if stream.is_text else _NUMBER_BYTES)))
+    """How many rows one message may hold. By default, clients close the socket at 1 MiB."""
+    room = _MAX_MESSAGE_BYTES
+    if has_labels:
+        room -= stream.width * _LABEL_BYTES
+    value_bytes = _TEXT_BYTES if stream.is_text else _NUMBER_BYTES
+    row_bytes = _LABEL_BYTES + stream.width * value_bytes
+    return max(1, room // row_bytes)
 
 
 def _refusal(name: str, run: Run) -> str:
@@ -112,7 +118,7 @@ def _refusal(name: str, run: Run) -> str:
     text = f"No stream {name[:20]!r} is published.{suggest(name, names)} There are: {', '.join(names)}."
     if run.config.feedback.is_blinded:
         text = f"While blinded, there are only {', '.join(names)}. A display reads /view/participant."
-    return text.encode(errors="replace")[:_LONGEST_REASON].decode(errors="ignore")
+    return text.encode(errors="replace")[:_MAX_REASON_BYTES].decode(errors="ignore")
 
 
 async def _send_scene(socket: WebSocket, reader: _Reader, run: Run | None) -> None:
@@ -147,7 +153,7 @@ def socket_router(service: Service) -> APIRouter:
                         await socket.send_text(_message(subscription, block, is_first))
                         is_first = False
                         await asyncio.sleep(_SAMPLES_EVERY_S if subscription.stream.sfreq else 0.0)
-                await reader.wait(_LONGEST_WAIT_S if reader.run else 5 * _POLL_S)
+                await reader.wait(_MAX_WAIT_S if reader.run else 5 * _POLL_S)
 
     @router.websocket("/view/participant")
     async def participant(socket: WebSocket) -> None:
@@ -164,7 +170,7 @@ def socket_router(service: Service) -> APIRouter:
                         await socket.send_json(_IDLE_SCENE | {"notice": _OTHER_SCREEN})
                     else:
                         await _send_scene(socket, reader, run)
-                    await reader.wait(_LONGEST_WAIT_S)
+                    await reader.wait(_MAX_WAIT_S)
             finally:
                 service.screens.remove(reader)
 

@@ -54,10 +54,12 @@ class ProtocolForm(BaseModel, extra="forbid"):
 
 @lru_cache(maxsize=4)
 def _summary(path: Path, size: int) -> dict[str, Any]:
+    """How a recording went. `size` only keys the cache, so that a file that has grown is read again."""
     from rtbci.offline.report.blocks import describe
 
     with warnings.catch_warnings(action="ignore"):
-        found = describe(file := Stored.read(path))
+        file = Stored.read(path)
+        found = describe(file)
     markers = file.stored_rows("markers")
     has_known_keys = markers is not None and any(text.startswith(f"{SELECT}:") for text in markers[:, 0])
     is_calibration = bool(file.config.calibration.classes) or (file.config.takes_model and has_known_keys)
@@ -88,7 +90,9 @@ def study_router(service: Service, given_manager: RunManager | None) -> APIRoute
 
     def recorded(index: int) -> tuple[Visit, Path]:
         own = idle_manager().study
-        if not 0 <= index < len(visits := own.runs()) or not (path := own.folder / visits[index].path).is_file():
+        visits = own.runs()
+        path = own.folder / visits[index].path if 0 <= index < len(visits) else None
+        if path is None or not path.is_file():
             raise HTTPException(404, "That recording is missing from the study's folder. Put it back.")
         return visits[index], path
 
@@ -235,6 +239,7 @@ def study_router(service: Service, given_manager: RunManager | None) -> APIRoute
 
 
 def _listed(manager: RunManager, name: str) -> dict[str, Any]:
+    """One protocol's entry on the start page."""
     protocols = manager.study.protocols
     listed = {"name": name, "is_own": name in protocols.own(), "is_used": protocols.is_used(name)}
     try:
@@ -262,6 +267,6 @@ def _job_of(config: Config) -> str:
 
 
 def _places() -> dict[str, list[float]]:
-    """Those of the 10-10 system, as seen from above."""
+    """The electrodes of the 10-10 system as [x, y], seen from above."""
     chosen = {name: xyz for name, xyz in sphere.places().items() if _TEN_TEN.fullmatch(name)}
     return dict(zip(chosen, sphere.on_disc(np.array(list(chosen.values()))).round(3).tolist(), strict=True))

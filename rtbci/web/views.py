@@ -18,10 +18,10 @@ from rtbci.signal.streams import BAD, EYES, REPAIRED
 from rtbci.web.links import links_view
 
 CHANNELS_PER_PAGE = 16
-_EEG_S = 4.0
-_EEG_POINTS = 500
+_EEG_S = 4.0  # of EEG in the traces
+_EEG_POINTS = 500  # in one trace, at most
 _SPECTRUM_TO_HZ = 65
-_TRACE_S = 30.0
+_TRACE_S = 30.0  # of feedback and latency in their plots
 _UNPLACED_IN_A_ROW = 8
 
 
@@ -56,17 +56,19 @@ def _rounded(values: FloatArray, digits: int) -> Any:
 
 
 def _signals(run: Run, rows: list[int]) -> dict[str, Any]:
+    """The thinned EEG traces, their flags and their spectra, for the channels `rows`. Empty in the first second."""
     sfreq = run.pipeline.resampler.sfreq
     samples, flags = run.pipeline.windows.newest(round(_EEG_S * sfreq))
     samples = samples[:, rows]
     length = round(sfreq)
     if len(samples) < length:
         return {}
-    step = -(-round(_EEG_S * sfreq) // _EEG_POINTS)
+    step = math.ceil(round(_EEG_S * sfreq) / _EEG_POINTS)
     flags = np.bitwise_or.reduce(flags[len(flags) % step :].reshape(-1, step), axis=1)
     groups = samples[len(samples) % step :].reshape(-1, step, samples.shape[1])
     # The sample farthest from zero stands for its group, so that thinning hides no spike.
     thinned = np.take_along_axis(groups, np.abs(groups).argmax(axis=1)[:, None], axis=1)[:, 0]
+    # Welch's method: segments of one second that overlap by half, with a Hann window.
     pieces = np.lib.stride_tricks.sliding_window_view(samples, length, axis=0)[:: -length // 2]
     taper = np.hanning(length)
     power = (np.abs(np.fft.rfft(pieces * taper)) ** 2).mean(axis=0) * 2 / (sfreq * taper @ taper)
@@ -95,13 +97,14 @@ def _tracked_spectra(run: Run, rows: list[int], power: FloatArray) -> list[list[
 
 
 def _average(run: Run, rows: list[int]) -> dict[str, Any] | None:
+    """The ERP average of the channels `rows`, if one is being taken."""
     if not (average := run.pipeline.average):
         return None
     now = average.newest
     told = {"marker": average.wanted.markers[0], "n_kept": now.n_kept, "n_left_out": now.n_left_out}
     if now.samples is None or now.offsets_s is None:
         return told
-    step = -(-len(now.offsets_s) // _EEG_POINTS)
+    step = math.ceil(len(now.offsets_s) / _EEG_POINTS)
     return told | {"times_s": _rounded(now.offsets_s[::step], 4), "uv": _rounded(now.samples[::step, rows].T, 2)}
 
 
