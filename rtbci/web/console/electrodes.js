@@ -4,33 +4,62 @@ import { GREEN, INK, ORANGE, YELLOW, begin, circle, head, text } from "./canvas.
 
 const GRADES = { bad: ["✕", ORANGE], fair: ["△", YELLOW], good: ["✓", GREEN], usable: ["✓", GREEN] };
 
-/** During blinded training only the states are told, so an electrode is usable or bad, and never called good. */
+/**
+ * Each electrode's grade. Blinded training gives only the states, so an electrode is then usable or bad, and never
+ * good.
+ */
 function gradesOf({ electrodes, input }) {
   if (electrodes.length) return electrodes;
-  return Object.entries(input.channel_states).map(([name, state]) => ({ name, grade: state === "ok" ? "usable" : "bad", remedy: state === "ok" ? "" : state }));
+  return Object.entries(input.channel_states).map(([name, state]) => ({
+    name,
+    grade: state === "ok" ? "usable" : "bad",
+    remedy: state === "ok" ? "" : state,
+  }));
 }
 
+/** Fills the table of electrodes: those that the protocol needs first, and among them the worst first. */
 export function showElectrodes(status) {
-  const graded = gradesOf(status), needed = status.job?.electrodes ?? [], order = status.electrodes.length ? ["bad", "fair", "good"] : ["bad", "usable"];
+  const graded = gradesOf(status);
+  const needed = status.job?.electrodes ?? [];
+  const order = status.electrodes.length ? ["bad", "fair", "good"] : ["bad", "usable"];
   const counts = order.map((grade) => `${graded.filter((one) => one.grade === grade).length} ${grade}`);
-  setText("bad", status.input.is_silent ? "no signal, so this is old" : `${counts.toReversed().join(", ")}${status.input.battery ? `; battery ${Math.round(status.input.battery)} %` : ""}`);
+  setText(
+    "bad",
+    status.input.is_silent
+      ? "no signal, so this is old"
+      : `${counts.toReversed().join(", ")}${status.input.battery ? `; battery ${Math.round(status.input.battery)} %` : ""}`,
+  );
   setText("needs", needed.length ? "★ marks those that this protocol needs" : "");
   if (!byId("electrodes").checkVisibility()) return;
   const rank = ({ name, grade }) => order.indexOf(grade) + (needed.includes(name) ? 0 : order.length);
-  const hasKohm = graded.some((one) => one.impedance_kohm), figure = (value) => value?.toFixed(0) ?? "–";
-  const rows = graded.toSorted((one, other) => rank(one) - rank(other)).map(({ name, grade, remedy, noise_uv: noise, hum_uv: hum, impedance_kohm: kohm }) => [
-    grade, `${needed.includes(name) ? "★ " : ""}${name}`, `${GRADES[grade][0]} ${grade}`, figure(noise), figure(hum), ...(hasKohm ? [figure(kohm)] : []), remedy && `${remedy[0].toUpperCase()}${remedy.slice(1)}.`,
-  ]);
+  const hasKohm = graded.some((one) => one.impedance_kohm);
+  const figure = (value) => value?.toFixed(0) ?? "–";
+  const rows = graded
+    .toSorted((one, other) => rank(one) - rank(other))
+    .map(({ name, grade, remedy, noise_uv: noise, hum_uv: hum, impedance_kohm: kohm }) => [
+      grade,
+      `${needed.includes(name) ? "★ " : ""}${name}`,
+      `${GRADES[grade][0]} ${grade}`,
+      figure(noise),
+      figure(hum),
+      ...(hasKohm ? [figure(kohm)] : []),
+      remedy && `${remedy[0].toUpperCase()}${remedy.slice(1)}.`,
+    ]);
   const titles = ["", "Name", "Grade", "Noise, µV", "Mains, µV", ...(hasKohm ? ["kΩ"] : []), "What to do"];
-  fill(byId("electrodes"), [titles, ...rows], ([grade, ...cells]) => Object.assign(row(grade ? "td" : "th", ...cells), { className: grade }));
+  fill(byId("electrodes"), [titles, ...rows], ([grade, ...cells]) =>
+    Object.assign(row(grade ? "td" : "th", ...cells), { className: grade }),
+  );
 }
 
-/** Returns what lies under a pixel. */
+/** Draws the graded electrodes on a head. Returns a function that gives the tooltip at a pixel. */
 export function drawCap(canvas, view, status) {
-  const pen = begin(canvas), { points, radius } = head(pen, view.head), graded = gradesOf(status);
+  const pen = begin(canvas);
+  const { points, radius } = head(pen, view.head);
+  const graded = gradesOf(status);
   const size = Math.min(Math.max(0.8 * radius, 7), 13);
   points.forEach(([x, y], i) => {
-    const { name, grade } = graded[i], isNeeded = status.job?.electrodes.includes(name);
+    const { name, grade } = graded[i];
+    const isNeeded = status.job?.electrodes.includes(name);
     pen.fillStyle = GRADES[grade][1];
     const isDark = grade === "good" || grade === "usable";
     if (isDark) circle(pen, x, y, radius - 1, { fill: "#1c5648" });
@@ -42,7 +71,9 @@ export function drawCap(canvas, view, status) {
   });
   pen.font = "11px system-ui, sans-serif";
   const discs = status.electrodes.length ? ["dark disc: good", "bright disc: fair"] : ["dark disc: usable"];
-  [...discs, "square: bad", ...(status.job ? ["ring: needed"] : [])].forEach((words, i) => text(pen, words, 0, 7 + 13 * i));
+  [...discs, "square: bad", ...(status.job ? ["ring: needed"] : [])].forEach((words, i) =>
+    text(pen, words, 0, 7 + 13 * i),
+  );
   return (x, y) => {
     const found = graded[points.findIndex((point) => Math.hypot(point[0] - x, point[1] - y) <= radius + 2)];
     return found && `${found.name}: ${found.grade}`;

@@ -1,16 +1,24 @@
 // The participant's tones. A browser lets them start only after a key or a click.
 
-const PITCH_HZ = 330, LOUDNESS = 0.08, QUICK_S = 0.01;
+const PITCH_HZ = 330;
+const LOUDNESS = 0.08;
+const QUICK_S = 0.01;
 let voices = null;
 
+/** True while the sound is on. */
 export const isSounding = () => Boolean(voices);
 
+/** Turns the sound on or off. */
 export function toggleSound() {
   voices?.context.close();
-  if (voices) return void (voices = null);
+  if (voices) {
+    voices = null;
+    return;
+  }
   const context = new AudioContext({ latencyHint: "interactive" });
   const voice = (frequency) => {
-    const wave = new OscillatorNode(context, { frequency }), volume = new GainNode(context, { gain: 0 });
+    const wave = new OscillatorNode(context, { frequency });
+    const volume = new GainNode(context, { gain: 0 });
     wave.connect(volume).connect(context.destination);
     wave.start();
     return { detune: wave.detune, gain: volume.gain };
@@ -18,7 +26,7 @@ export function toggleSound() {
   voices = { context, value: voice(PITCH_HZ), low: voice(264), high: voice(396), others: [147, 587, 880].map(voice) };
 }
 
-/** `size` runs from -1 to 1, an octave each way. The others are shares. */
+/** Sets the tones. `size` runs from -1 to 1, an octave each way. `presence` and `reward` are volumes from 0 to 1. */
 export function play({ size = 0, presence = 0, reward = 0, sounds = [] }) {
   if (!voices) return;
   const now = voices.context.currentTime;
@@ -32,11 +40,13 @@ export function play({ size = 0, presence = 0, reward = 0, sounds = [] }) {
 
 let lastSaid = "";
 
-// Only a voice of this machine is used, as others send the words away.
+/** The voices of this machine. No other is used, as those send the words away. */
 const ownVoices = () => globalThis.speechSynthesis?.getVoices().filter((one) => one.localService) ?? [];
 
+/** True if the sound is on, and this machine has a voice. */
 export const canSpeak = () => isSounding() && ownVoices().length > 0;
 
+/** Speaks `words`, in place of whatever is being spoken. */
 export function speak(words, language, onstart = null) {
   if (!canSpeak()) return;
   const voice = ownVoices().find((one) => one.lang.startsWith(language || "en")) ?? ownVoices()[0];
@@ -44,7 +54,7 @@ export function speak(words, language, onstart = null) {
   speechSynthesis.speak(Object.assign(new SpeechSynthesisUtterance(words), { voice, onstart }));
 }
 
-/** A scene's [number, words, language] is spoken once. */
+/** Speaks a scene's [number, words, language], once. */
 export function say(saying) {
   if (saying && String(saying) !== lastSaid) speak(saying[1], saying[2]);
   lastSaid = String(saying);
