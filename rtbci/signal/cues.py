@@ -11,16 +11,17 @@ from rtbci.arrays import FloatArray, IntArray
 from rtbci.errors import RtbciError
 
 Marker = tuple[float, str]
-STEP_S = 0.25
+STEP_S = 0.25  # between the times after a cue that `steps` gives
 # The events that start or resume a run, pause it, and end it.
 START = "rtbci:start"
 PAUSE = "rtbci:pause"
 FINISHED = "finished"
-# How the events of a cued trial begin, and a marker that only looks like one of its cues.
+# The prefixes of a cued trial's events, and of a marker that only looks like one of its cues.
 TARGET = "target:"
 OUTCOME = "trial:"
 VOID_TRIAL = "void:"
 IGNORED = "ignored:"
+# The P300 markers: a selection begins, and a group of keys flashes.
 SELECT = "select"
 FLASH = "flash:"
 # Events: the run waits for the participant's screen or for the signal, which is no time on the task; and it goes on.
@@ -29,7 +30,7 @@ NO_SAMPLES = "waits:signal"
 WAIT_OVER = "waits:over"
 OTHER_SOURCE = "accepted source:"  # a marker: the EEG after it comes from the stream that it describes
 _STRAIGHT_QUOTES = str.maketrans("“”„", '"""')
-_PARTS = (
+_ENTRY_PATTERNS = (
     re.compile(r'"((?:[^"\\]|""|\\.)*)"\s*(?:=([^,]*))?(?=,|$)'),  # inner quotes are doubled or escaped
     re.compile(r'"(.*?)"\s*=([^,]*)'),  # or, as in pasted JSON, they are not
     re.compile(r'(?!")([^,=]*)(?:=([^,]*))?'),
@@ -56,7 +57,7 @@ def parse_classes(text: str) -> dict[str, str]:
     classes: dict[str, str] = {}
     rest = text.strip(", ").translate(_STRAIGHT_QUOTES)
     while rest:
-        strict, loose, plain = (pattern.match(rest) for pattern in _PARTS)
+        strict, loose, plain = (pattern.match(rest) for pattern in _ENTRY_PATTERNS)
         part = strict or loose or plain
         if not part or not part[1].strip() or (part[2] is not None and not part[2].strip()):
             raise RtbciError(
@@ -72,7 +73,7 @@ def parse_classes(text: str) -> dict[str, str]:
 
 
 def matching(markers: Collection[str], text: object) -> list[str]:
-    """Those of a model's `markers` that `text` is. `*` stands for any text and `?` for one character."""
+    """The patterns among `markers` that match `text`. `*` stands for any text and `?` for one character."""
     key = marker_key(text)
     if key in markers or key.startswith("rtbci:"):
         return [key] if key in markers else []
@@ -80,7 +81,10 @@ def matching(markers: Collection[str], text: object) -> list[str]:
 
 
 def class_of(cues: Mapping[str, int], text: object) -> int | None:
-    """None for a marker that is no cue, or that fits two classes."""
+    """The index of the class that the marker `text` is a cue for.
+
+    None for a marker that is no cue, or that fits two classes.
+    """
     labels = {cues[marker] for marker in matching(cues, text)}
     return labels.pop() if len(labels) == 1 else None
 
@@ -99,7 +103,10 @@ def newest_at(times: FloatArray, wanted: FloatArray, rate_hz: float) -> IntArray
 
 
 def with_drawn_cues_only(markers: Sequence[Marker], events: Sequence[Marker]) -> list[Marker]:
-    """Where rtbci drew cues of its own, which its `events` say, no other marker may pass for one."""
+    """`markers`, with the prefix `ignored:` on those that only look like cues.
+
+    Where `events` show that rtbci drew its own cues, only those count, and only if their trial was not void.
+    """
     course = [(time, text) for time, text in events if text.startswith((TARGET, OUTCOME, VOID_TRIAL))]
     ends = [text for _, text in course[1:]] + [""]
     drawn = {

@@ -55,7 +55,7 @@ class Chunk:
 
     @property
     def is_clean(self) -> BoolArray:
-        """For each sample: it can be believed, as it came or as it was repaired."""
+        """For each sample, whether it is usable, as it came or as it was repaired. Shape (n_samples,)."""
         return self.flags & BAD == 0
 
 
@@ -71,15 +71,17 @@ class Origin:
     is_prompt: bool = False  # the rows follow the brain so closely that feedback should keep up with a screen
 
     def delay_of(self, labels: Sequence[str]) -> float:
+        """The mean delay of these labels, in seconds."""
         delays = self.delay_s
         return float(np.mean([delays[label] for label in labels]) if isinstance(delays, Mapping) else delays)
 
     def names_behind(self, labels: Sequence[str]) -> set[str]:
-        """Among them are the electrodes that these values depend on."""
+        """A set of names that includes every electrode that the values with these labels depend on."""
         parts = (part for one in labels for part in ([one] if one in self.electrodes else re.split(":|->", one)))
         return {name for part in parts for name in self.electrodes.get(part, [part])}
 
     def lacks(self, labels: Sequence[str]) -> bool:
+        """Whether any of these labels names a node that is absent now."""
         return bool(self.absent) and any(not self.absent.isdisjoint(re.split(":|->", label)) for label in labels)
 
 
@@ -97,6 +99,7 @@ class Block:
         object.__setattr__(self, "valid", np.full(len(self.times), self.valid, bool))  # one value stands for all
 
     def rows(self, chosen: BoolArray) -> "Block":
+        """A block with only the rows that the mask `chosen`, shape (n,), selects."""
         return Block(self.times[chosen], self.values[chosen], self.labels, self.valid[chosen], self.origin)
 
     def to_dataframe(self) -> Any:
@@ -136,16 +139,20 @@ class Stream:
 
     @classmethod
     def labelled(cls, name: str, labels: list[str], unit: str = "none", sfreq: float = 0.0, **more: Any) -> "Stream":
+        """A stream whose labels are known now. `more` sets further fields."""
         return cls(name, len(labels), lambda: labels, unit, sfreq, **more)
 
     @cached_property
     def labels(self) -> list[str]:
+        """The name of each column, made on first use."""
         return self.make_labels()
 
     def block(self, times: FloatArray, values: FloatArray, valid: Any = True, origin: Origin | None = None) -> Block:
+        """A block of this stream. `values` is reshaped to (len(times), width)."""
         return Block(times, values.reshape(len(times), self.width), self.labels, valid, origin or self.origin)
 
     def events(self, events: Sequence[tuple[float, str]]) -> Block:
+        """A block of this text stream, from pairs of a time and a text."""
         return self.block(np.array([time for time, _ in events]), np.array([text for _, text in events], object))
 
     def join(self, blocks: list[Block]) -> Block:

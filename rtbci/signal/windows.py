@@ -11,9 +11,9 @@ from rtbci.signal.ring import RingBuffer
 from rtbci.signal.streams import BAD, Chunk
 from rtbci.signal.validity import can_be_fitted, learnable
 
-_NEWEST_S = 0.25
-_MAX_SKIPPED_TIMES = 10_000
-_SLACK_S = 2.0
+_NEWEST_S = 0.25  # the end of a window that is checked separately for validity; a hop, if that is longer
+_MAX_SKIPPED_TIMES = 10_000  # kept until `take_skipped_times` is called
+_SLACK_S = 2.0  # a window that has waited longer than this is skipped
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Window:
 
     @property
     def is_spotless(self) -> bool:
-        """Valid for a model that takes every sample."""
+        """Whether no sample is flagged as bad, so that a model that takes every sample can use the window."""
         return not (self.flags & BAD).any()
 
 
@@ -49,7 +49,7 @@ class Windows:
         check_size(capacity * n_channels, "The window", "Shorten connectivity.window_s, or resample.")
         self._samples = RingBuffer(capacity, (n_channels,))
         self._flags = RingBuffer(capacity, dtype=np.uint8)
-        self._due: deque[tuple[int, int, float, IntArray]] = deque()
+        self._due: deque[tuple[int, int, float, IntArray]] = deque()  # segment's start, stop, time, channel states
         self._segment_start = self._n_hops = self._popped_to = 0
         self._lock = Lock()
         self.skipped = 0
@@ -57,9 +57,11 @@ class Windows:
 
     @property
     def is_filling(self) -> bool:
+        """Whether the present segment is still shorter than one window."""
         return self._n_hops == 0
 
     def push(self, chunk: Chunk) -> None:
+        """Store a chunk, and queue each window that it completes."""
         with self._lock:
             start = self._samples.written
             if chunk.starts_segment:
@@ -68,11 +70,15 @@ class Windows:
             self._samples.write(chunk.samples)
             self._flags.write(chunk.flags)
             written = self._samples.written
-            while (stop := self._segment_start + self.length + int(self._n_hops * self._hop + 1e-6)) <= written:
+            while (stop := self._next_stop()) <= written:
                 self._due.append((self._segment_start, stop, float(chunk.times[stop - 1 - start]), chunk.states))
                 self._n_hops += 1
             while self._due and self._due[0][1] < written - self._slack:
                 self._skip_oldest()
+
+    def _next_stop(self) -> int:
+        """The number of samples written at which the next window is complete."""
+        return self._segment_start + self.length + int(self._n_hops * self._hop + 1e-6)
 
     def _skip_oldest(self) -> None:
         _, _, time, _ = self._due.popleft()
