@@ -1,4 +1,4 @@
-"""What the screen shows of a decoder that has no task: a bar for each class. It asks nothing, so it has no course."""
+"""The participant's screen for a decoder with no task: a bar for each class. There are no trials or blocks."""
 
 import json
 import math
@@ -10,7 +10,7 @@ from rtbci.signal.events import ClockRead, Event, Published
 from rtbci.signal.stage import Setup, Stage
 from rtbci.signal.streams import BAD_ELECTRODES, NO_SIGNAL, SCENE, VOID, Blocks, Chunk
 
-_SHOWN_FOR_S = 1.5
+_SHOWN_FOR_S = 1.5  # how long a command stays on the screen
 _INSTRUCTION = "Imagine a movement, and its bar grows."
 
 
@@ -58,7 +58,8 @@ class ClassBars(Stage):
             else dict(zip(names, shares.round(3).tolist(), strict=True))
         )
         scene: dict[str, object] = {"name": "classes", "phase": "running", "instruction": _INSTRUCTION, "shares": shown}
-        scene |= {"notice": notice} if notice else {}
+        if notice:
+            scene["notice"] = notice
         if 0 <= time - self._commanded_at < _SHOWN_FOR_S:
             scene |= {"hint": f"Command: {self._command}", "say": [self._commanded_at, self._command]}
         return json.dumps({**scene, "valid": shares is not None})

@@ -21,7 +21,7 @@ Scene = dict[str, Any]
 
 @dataclass(frozen=True)
 class Part:
-    """A block of any kind, a `TRIAL`, or the `WAIT` between two trials.
+    """One part of a run: a block of any kind, a `TRIAL`, or the `WAIT` between two trials.
 
     A block goes on after a pause. A wait begins again. A trial is void after a pause, a skip or a lost signal.
     """
@@ -29,8 +29,8 @@ class Part:
     kind: str
     seconds: float = math.inf  # of signal, so that it waits for an amplifier that has dropped out
     instruction: str = ""
-    events: Sequence[str] = ()  # told as it begins
-    is_baseline: bool = False  # every stage learns the person in it, and stops adapting at its end
+    events: Sequence[str] = ()  # published as it begins
+    is_baseline: bool = False  # the stages calibrate during it, and stop adapting at its end
 
 
 Plan = Generator[Part, bool, None]
@@ -48,13 +48,13 @@ class Now:
     time: float = -math.inf
     step_s: float = 0.0  # since the last step
     usual_step_s: float = 0.0
-    is_flash_allowed: bool = False  # the operator has said so
+    is_flash_allowed: bool = False  # the operator has confirmed that flashing is safe for the person
     is_live: bool = False  # steps are coming
     has_signal: bool = True  # samples are coming
     is_waiting: bool = False  # for the screen or the signal
     is_fresh: bool = False  # what is shown now would meet the deadline
     is_clean: bool = False  # the last half second, or the hop, had no artifact
-    is_void: bool = False  # nothing may be made of the signal
+    is_void: bool = False  # the signal is unusable, whichever channels are taken
     states: IntArray | None = None  # of the channels
     markers: list[str] = field(default_factory=list)  # other programs', since the last step
 
@@ -64,6 +64,7 @@ class Now:
         return self.phase == "running" and not self.is_waiting
 
     def is_in(self, kind: str) -> bool:
+        """Whether the run is running, and in a part of this kind."""
         return self.phase == "running" and self.part.kind == kind
 
 
@@ -82,12 +83,15 @@ class Account:
 
 
 class Paradigm:
-    """It decides what the person is asked, shown and told. It needs `plan` and `scene`, and any of the rest."""
+    """The base class of paradigms, which decide what the person is asked, shown and told.
+
+    A subclass must define `plan` and `scene`. The other methods are optional.
+    """
 
     pace: float | Literal["hop"] | Reading = 20.0  # steps a second; or one for each hop, or for each row of a stream
     readings: Sequence[Reading] = ()
     streams: Sequence[Stream] = ()  # its own, beside `events` and `scene`
-    flashes = False  # its scene flickers or flashes, and so needs the operator's leave
+    flashes = False  # its scene flickers or flashes, and so needs the operator's confirmation
     needs_screen = False  # its cues reach the person in no other way
 
     def __init__(self, settings: Any, setup: Setup) -> None:
@@ -95,6 +99,7 @@ class Paradigm:
 
     @classmethod
     def build(cls, settings: Any, setup: Setup) -> Stage:
+        """The stage that runs this paradigm."""
         from rtbci.paradigms.sequencer import Sequencer
 
         return Sequencer(cls, settings, setup)
@@ -104,15 +109,18 @@ class Paradigm:
         raise NotImplementedError
 
     def step(self, now: Now) -> bool:
-        """In every phase, while there is a signal. True ends the present part before its time."""
+        """Advance by one step. Return True to end the present part early.
+
+        It is called in every phase, while there is a signal.
+        """
         return False
 
     def holds(self, now: Now) -> str:
-        """Why the present part cannot end yet, either by its time or by a skip."""
+        """Why the present part cannot end yet, either by its time or by a skip. Empty if it can."""
         return ""
 
     def is_measuring(self, now: Now) -> bool:
-        """A trial in which it mostly was not is void."""
+        """Whether this step gave a valid measurement. A trial in which most did not is void."""
         return True
 
     def lacks_electrodes(self, now: Now) -> bool:
@@ -132,16 +140,17 @@ class Paradigm:
         return False
 
     def obey(self, now: Now, control: str, time: float) -> None:
-        """One that it `takes`, and the time that it was stamped with."""
+        """Carry out a control that `takes` accepted. `time` is the control's timestamp."""
 
     def drawn(self, now: Now, onset: Onset) -> None:
-        """A page has shown the present part, or one of its flashes."""
+        """Called when a page reports that it has drawn the present part, or one of its flashes."""
 
     def cannot_flash(self, refresh_hz: float) -> str:
-        """Why a screen of this rate will not do."""
+        """Why a screen with this refresh rate cannot show the stimuli. Empty if it can."""
         return ""
 
     def status(self, now: Now) -> Snapshot:
+        """The paradigm's fields of /status, and its problems."""
         return Snapshot()
 
     @classmethod

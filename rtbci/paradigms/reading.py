@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rtbci.signal.events import Published
 from rtbci.signal.streams import LOST, Block, Stream
 
-_MAX_WAITING = 100_000
+_MAX_WAITING = 100_000  # rows; beyond it, the oldest are dropped
 
 
 class Row(NamedTuple):
@@ -20,7 +20,7 @@ class Row(NamedTuple):
 
 
 class Reading:
-    """One lane may hear a stream's rows while the other takes them."""
+    """A queue of one stream's rows. One lane may add to it while the other takes from it."""
 
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
@@ -33,9 +33,12 @@ class Reading:
         return list(block.values)
 
     def hear(self, event: Published) -> None:
+        """Queue this stream's rows from `event`. Lost rows are queued as one invalid row."""
         block = event.blocks.get(self.stream.name)
         if block is LOST:
-            since = math.nextafter(self._heard_to, math.inf) if -math.inf < self._heard_to < event.time else event.time
+            since = event.time
+            if -math.inf < self._heard_to < event.time:
+                since = math.nextafter(self._heard_to, math.inf)  # just after the last row
             self._waiting.append(Row(since, 0.0, False))
             self._heard_to = event.time
         elif block is not None and len(block.times):

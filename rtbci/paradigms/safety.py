@@ -9,7 +9,10 @@ REFUSED_START = "refused:start"
 
 
 class SafetyStop:
-    """Any thread may use it. Each stop has a number, so that the operator lifts only the one that they were told of."""
+    """The stop that is in force, if any, and who set it.
+
+    Any thread may use it. Each stop has a number, so that the operator lifts only the one that they were told of.
+    """
 
     def __init__(self) -> None:
         self._lock = Lock()
@@ -18,10 +21,14 @@ class SafetyStop:
 
     @property
     def is_set(self) -> bool:
+        """Whether a stop is in force."""
         return self._cause is not None
 
     def set(self, cause: Stopped) -> bool:
-        """True if that is news. The participant's stop replaces any other, and nobody else's replaces one."""
+        """Stop the flashing, and return whether the stop is new.
+
+        The participant's stop replaces one that is in force. Nobody else's does.
+        """
         with self._lock:
             if self._cause and cause.by != "participant":
                 return False
@@ -30,7 +37,7 @@ class SafetyStop:
             return True
 
     def lift(self, number: int) -> bool:
-        """False if the stop with this number is not the one in force."""
+        """Lift the stop with this number. Return False if it is not the one in force."""
         with self._lock:
             if not self._cause or number != self._number:
                 return False

@@ -41,7 +41,7 @@ class Score:
 
     @classmethod
     def of(cls, n_classes: int, events: Iterable[tuple[float, str]]) -> Self:
-        """From a recording's events."""
+        """The score of a recording, from its events."""
         events = list(events)
         score = cls(n_classes, seconds=seconds_on_task(events))
         cued_at = 0.0
@@ -55,6 +55,7 @@ class Score:
         return score
 
     def add(self, outcome: str, seconds: float) -> None:
+        """Count a trial that lasted `seconds`. `outcome` is "hit", "miss" or "timeout"."""
         self.hits += outcome == "hit"
         self.misses += outcome == "miss"
         self.timeouts += outcome == "timeout"
@@ -64,16 +65,20 @@ class Score:
 
     @property
     def trials(self) -> int:
+        """The number of scored trials."""
         return self.hits + self.misses + self.timeouts
 
     @property
     def seconds_to_hit(self) -> float | None:
-        """The mean, from the cue."""
+        """The mean time from a cue to its hit, or None if there was no hit."""
         return self._to_hits_s / self.hits if self.hits else None
 
     @property
     def bits_per_minute(self) -> float:
-        """Wolpaw's rate. A timeout takes its time and selects nothing, and at or below chance the rate is 0."""
+        """Wolpaw's information transfer rate.
+
+        A timeout takes its time and selects nothing, and at or below chance the rate is 0.
+        """
         decided = self.hits + self.misses
         n = self.n_classes
         if not self.seconds or self.hits * n <= decided:
@@ -85,10 +90,11 @@ class Score:
 
     @property
     def bits_per_minute_in_trials(self) -> float:
+        """The information transfer rate without the time between trials."""
         return replace(self, seconds=self._in_trials_s).bits_per_minute
 
     def row(self) -> dict[str, float | None]:
-        """For scores.csv."""
+        """The columns of scores.csv."""
         counts = {"choices": self.n_classes, "trials": self.trials, "right": self.hits, "wrong": self.misses}
         rates = {
             "seconds_to_right": self.seconds_to_hit,

@@ -7,6 +7,7 @@ from rtbci.paradigms.paradigm import Now, Paradigm
 from rtbci.signal.events import FramesDrawn
 
 CONFIRMED = "safety:the operator confirmed that the person has no photosensitive epilepsy"
+# A flashing trial is void if its dropped frames exceed both this share of its time and these seconds.
 _MAX_LOST_SHARE = 0.2
 _HARMLESS_LOSS_S = 0.5
 
@@ -26,7 +27,7 @@ class Screen:
         self._refusal = ""
 
     def hear(self, report: FramesDrawn) -> Iterator[str]:
-        """What is news to the recording."""
+        """Take in a page's report, and yield what has changed as texts for the stream `frames`."""
         self.has_gone = not report.refresh_hz and (self.has_gone or bool(self.refresh_hz))
         if abs(report.refresh_hz - self.refresh_hz) > 0.02 * report.refresh_hz:
             self.refresh_hz = report.refresh_hz
@@ -39,11 +40,12 @@ class Screen:
 
     @property
     def has_spoilt_trial(self) -> bool:
+        """Whether so many frames were dropped that the present flashing trial is void."""
         return self._paradigm.flashes and self.lost_s > max(_HARMLESS_LOSS_S, _MAX_LOST_SHARE * self._now.elapsed_s)
 
     @property
     def waits_for(self) -> str:
-        """Why no trial can be shown now."""
+        """Why no trial can be shown now. Empty if one can."""
         is_needed = self._paradigm.needs_screen and self._is_live and not self.is_followed
         is_needed |= self._paradigm.flashes and self._now.is_flash_allowed
         if self.has_gone or (is_needed and not self.refresh_hz):
@@ -53,5 +55,6 @@ class Screen:
         return self._refusal if self._paradigm.flashes else ""
 
     def problems(self) -> list[Problem]:
-        is_news = self._now.phase in ("running", "paused") or self._refusal
-        return [Problem(self.waits_for)] if self.waits_for and is_news else []
+        """The warning about the screen, once the run has started or the refresh rate is refused."""
+        is_relevant = self._now.phase in ("running", "paused") or self._refusal
+        return [Problem(self.waits_for)] if self.waits_for and is_relevant else []

@@ -55,9 +55,9 @@ _FRAMES = Stream.labelled("frames", ["frame"], is_text=True, role="private")
 _PREFIX = "rtbci:"
 _CONTROLS = ("start", "pause", "skip")
 _TIME_TO_PUBLISH = 0.05  # of the deadline; so what is rewarded here is not withheld at the outlet
-_CLEAN_FOR_S = 0.5
-_LONGEST_STEP_S = 1.0
-_STALLED_AFTER_S = 0.5
+_CLEAN_FOR_S = 0.5  # a step is clean if there was no artifact for this long
+_MAX_STEP_S = 1.0  # the most that one step counts for, where a stream's rows set the pace
+_STALLED_AFTER_S = 0.5  # a step that is this much overdue means a stall
 
 
 class Sequencer(Stage):
@@ -84,7 +84,9 @@ class Sequencer(Stage):
         else:
             self._step = max(1, round(self._sfreq / paradigm.pace))
             step_s = self._step / self._sfreq
-        own = (*paradigm.streams, EVENTS, SCENE, *([_FRAMES] if self._age_s else []))
+        own = [*paradigm.streams, EVENTS, SCENE]
+        if self._age_s:
+            own.append(_FRAMES)
         self.streams = {stream.name: replace(stream, origin=Origin(step_s=step_s)) for stream in own}
         self._now = Now(self._tell, usual_step_s=step_s)
         self._screen = Screen(paradigm, self._now, bool(self._age_s))
@@ -102,8 +104,8 @@ class Sequencer(Stage):
         self._segment = 0
         self._stepped_at = math.inf  # the last step, by the clock
         self._stepped_to = math.inf  # the same, by the samples
-        self._scene = (-math.inf, "")
-        self._refused = ""
+        self._scene = (-math.inf, "")  # the beat and the JSON of the last scene that was sent
+        self._refused = ""  # the last marker that looked like a control and was none
         self._was_flashing = False
         self._stop = SafetyStop()
         self._has_skipped = False  # the next segment begins because the PC fell behind
@@ -125,7 +127,8 @@ class Sequencer(Stage):
                 self._refused = ""
             case Marked(time, text, is_own=False):
                 self._agenda.add(time, event)
-                self._refused = text if text.startswith(_PREFIX) and text != "rtbci:realign" else self._refused
+                if text.startswith(_PREFIX) and text != "rtbci:realign":
+                    self._refused = text
             case FramesDrawn() | FlashingAllowed():
                 self._agenda.add(-math.inf, event)
             case Stopped(by) if self._can_be_stopped_by(by):
@@ -145,12 +148,16 @@ class Sequencer(Stage):
         return None
 
     def _can_be_stopped_by(self, who: str) -> bool:
-        """Once flashing is confirmed, any program could start it, so the participant can stop it before the start."""
+        """Whether a safety stop from `who` applies now.
+
+        Once flashing is confirmed, any program could start it, so the participant can stop it before the start.
+        """
         now = self._now
         is_about_to_flash = now.phase == "ready" and now.is_flash_allowed and who == "participant"
         return self.paradigm.flashes and (now.phase in ("running", "paused") or is_about_to_flash)
 
     def process(self, data: Chunk | Window) -> Blocks:
+        """Take each step that `data` makes due, and return the scenes, events and rows that result."""
         now = self._now
         segment = data.segment if isinstance(data, Window) else self._segment + data.starts_segment
         if segment != self._segment:
@@ -170,11 +177,15 @@ class Sequencer(Stage):
             self._signal_until = now.time
             self._take_events()
             self._tell_wait(NO_SCREEN if self._waits_for_screen else WAIT_OVER, now.time)
-            now.elapsed_s += now.step_s if now.phase == "running" else 0.0
+            if now.phase == "running":
+                now.elapsed_s += now.step_s
             is_over = self.paradigm.step(now)
-            self._unmeasured_s += now.step_s if now.is_in(TRIAL) and not self.paradigm.is_measuring(now) else 0.0
+            if now.is_in(TRIAL) and not self.paradigm.is_measuring(now):
+                self._unmeasured_s += now.step_s
             while now.phase == "running" and (is_over or now.elapsed_s >= now.part.seconds) and not self._holds():
-                if is_over or self._unmeasured_s <= now.elapsed_s / 2 or not self._void("bad signal"):
+                is_mostly_unmeasured = not is_over and self._unmeasured_s > now.elapsed_s / 2
+                was_voided = is_mostly_unmeasured and self._void("bad signal")  # which goes on to the next part
+                if not was_voided:
                     self._next_part()
                 is_over = False
             for name, (values, is_valid) in self.paradigm.rows(now).items():
@@ -191,7 +202,7 @@ class Sequencer(Stage):
             yield data.time, min(data.n_new / self._hop_sfreq, 2 * usual_s), is_clean, data.flags[-1]
         elif isinstance(pace, Reading):
             for row in pace.take():
-                step_s = min(max(row.time - self._stepped_to, 0), _LONGEST_STEP_S)
+                step_s = min(max(row.time - self._stepped_to, 0), _MAX_STEP_S)
                 self._stepped_to = row.time
                 yield row.time, step_s, row.valid, data.flags[-1]
         else:
@@ -202,7 +213,7 @@ class Sequencer(Stage):
                 yield float(data.times[i]), usual_s, bool(is_settled[i]), data.flags[i]
 
     def _wait(self, time: float, has_signal: bool) -> Blocks:
-        """While no step comes, the screen is still told. With no signal at all, the controls act at once."""
+        """Keep publishing the scene while no step comes. With no signal at all, the controls act at once."""
         now = self._now
         self._stepped_at = min(self._stepped_at, time)
         if has_signal and time - self._stepped_at < _STALLED_AFTER_S + now.usual_step_s:
@@ -272,13 +283,17 @@ class Sequencer(Stage):
                 self._begin_part()
         elif control == "pause" and was == "running":
             self._void("pause")
-            now.phase = "paused" if now.phase == "running" else now.phase
+            if now.phase == "running":  # voiding the last trial may have finished the run
+                now.phase = "paused"
             if now.part.kind == WAIT:
                 now.elapsed_s = 0.0
-        elif control == "skip" and was in ("running", "paused") and not self._cannot_skip() and not self._void("skip"):
-            self._next_part()
+        elif control == "skip" and was in ("running", "paused") and not self._cannot_skip():
+            was_voided = self._void("skip")  # which goes on to the next part
+            if not was_voided:
+                self._next_part()
 
     def _holds(self) -> str:
+        """Why the present part cannot end yet. Empty if it can."""
         return (self._screen.waits_for if self._now.part.kind == WAIT else "") or self.paradigm.holds(self._now)
 
     @property
@@ -309,7 +324,9 @@ class Sequencer(Stage):
         return "" if now.part.kind == TRIAL else self._holds()
 
     def _void(self, reason: str) -> bool:
-        if is_void := self._now.is_in(TRIAL):
+        """Void the present trial and go on to the next part. Return False if no trial is running."""
+        is_void = self._now.is_in(TRIAL)
+        if is_void:
             self._tell(f"{VOID_TRIAL}{reason}")
             self._next_part(is_whole=False)
         return is_void
@@ -329,7 +346,7 @@ class Sequencer(Stage):
 
     def _begin_part(self) -> None:
         self._now.began_at = self._now.time
-        self._n_parts = self._n_parts + 1
+        self._n_parts += 1
         self._screen.lost_s = 0.0
         self._unmeasured_s = 0.0
         if self._now.part.is_baseline:
@@ -338,7 +355,10 @@ class Sequencer(Stage):
             self._tell(text)
 
     def _tell(self, text: str, time: float | None = None, stream: str = EVENTS.name) -> None:
-        self._rows[stream].append((time := self._now.time if time is None else time, text, True))
+        """Publish an event or a marker, and pass it to every stage."""
+        if time is None:
+            time = self._now.time
+        self._rows[stream].append((time, text, True))
         self._send(Marked(time, text, is_own=True))
 
     def _show(self) -> None:
@@ -351,8 +371,11 @@ class Sequencer(Stage):
             self._was_flashing = self._is_flashing
             self._send(KeysShown(self._is_flashing))
         scene = {"phase": now.phase, "part": self._n_parts, "instruction": now.part.instruction}
-        scene |= {"may_flash": self._is_flashing and now.is_live} if self.paradigm.flashes else {}
-        scene |= ({"has_patch": True} if self._screen_settings.photodiode else {}) | self.paradigm.scene(now)
+        if self.paradigm.flashes:
+            scene["may_flash"] = self._is_flashing and now.is_live
+        if self._screen_settings.photodiode:
+            scene["has_patch"] = True
+        scene |= self.paradigm.scene(now)
         if now.phase in ("running", "paused") and not now.has_signal:
             scene["notice"] = NO_SIGNAL
         elif now.phase == "running" and self.paradigm.lacks_electrodes(now):
@@ -391,9 +414,7 @@ class Sequencer(Stage):
             f"The marker {self._refused[:60]!r} is no control, and was ignored. Send rtbci:start, rtbci:pause or "
             f"rtbci:skip; or, in feedback, rtbci:threshold= with adaptive or a number within ±{LARGEST_THRESHOLD:g}."
         )
-        own = Snapshot(
-            {"protocol": course},
-            ([refused] if self._refused else []) + self._screen.problems(),
-            facts={"cannot_skip": self._cannot_skip()},
-        )
+        problems = [refused] if self._refused else []
+        problems += self._screen.problems()
+        own = Snapshot({"protocol": course}, problems, facts={"cannot_skip": self._cannot_skip()})
         return own | self.paradigm.status(now)

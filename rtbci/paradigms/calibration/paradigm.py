@@ -17,19 +17,23 @@ from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import MARKERS
 
-# Of a trial. Uneven, so that the participant cannot anticipate the cue, and long enough for a window of rest.
+# The shortest and longest pause, in trial lengths. It varies, so that the participant cannot anticipate the cue,
+# and it is long enough for a window of rest.
 _PAUSE = (1.0, 1.3)
-_LONGEST_ALIGNING_S = 30.0
-_UNTIL_CHECKED_S = 0.5
-_FRESH_S = 1.0
-_PATIENCE_WITH_PAGE_S = 2.0
-_REMEMBERED_S = 120.0
+_LONGEST_ALIGNING_S = 30.0  # the most that the first cue waits for the decoder's alignment
+_UNTIL_CHECKED_S = 0.5  # from a trial's end until its windows are checked
+_FRESH_S = 1.0  # older probabilities are not shown
+_PATIENCE_WITH_PAGE_S = 2.0  # a cue that no page has drawn by then becomes a warning
+_REMEMBERED_S = 120.0  # of checked windows
 _INSTRUCTION = "Imagine the movement for as long as its cue is shown."
 _NO_FEEDBACK = "There is no feedback, as no pooled decoder (decoding.prior) has these classes and fits this cap."
 
 
 class Calibration(Paradigm):
-    """A trial begins when a page reports that it has drawn the cue, and not before."""
+    """The cued trials of a motor imagery calibration. Unusable trials are repeated.
+
+    A trial begins when a page reports that it has drawn the cue, and not before.
+    """
 
     def __init__(self, settings: CalibrationSettings, setup: Setup) -> None:
         self._settings = settings
@@ -42,6 +46,7 @@ class Calibration(Paradigm):
         # Shuffled two rounds at a time, so that a run that is cut short is balanced too.
         rounds = [settings.classes * min(2, settings.trials - done) for done in range(0, settings.trials, 2)]
         self._cues = [cue for part in rounds for cue in self._rng.sample(part, len(part))]
+        # For each recent window: its time, whether it can be trained on, and the decoder's probabilities.
         self._windows: deque[tuple[float, bool, dict[str, float] | None]] = deque(maxlen=round(_REMEMBERED_S / STEP_S))
         self._shares: dict[str, float] | None = None
         self._is_aligning = bool(self._decisions)
@@ -75,7 +80,10 @@ class Calibration(Paradigm):
             self.drawn(now, Onset(0, 0, time))
 
     def drawn(self, now: Now, onset: Onset) -> None:
-        """Only the first report of a cue counts, however many pages are open."""
+        """Start the trial at the cue's onset, and publish the cue as a marker.
+
+        Only the first report of a cue counts, however many pages are open.
+        """
         if now.is_in(TRIAL) and self._drawn_at == math.inf:
             time = max(onset.time, now.began_at)
             cue = self._cues[self._n_drawn]
@@ -92,7 +100,8 @@ class Calibration(Paradigm):
             )
         self._is_aligning &= not self._shares and now.elapsed_s < now.part.seconds + _LONGEST_ALIGNING_S
         checked = [(row.time, bool(row.value[0]), self._shares) for row in self._checks.take(now.time)]
-        self._windows.extend(checked if now.phase == "running" or now.time < self._ends_at + _UNTIL_CHECKED_S else ())
+        if now.phase == "running" or now.time < self._ends_at + _UNTIL_CHECKED_S:
+            self._windows.extend(checked)
         self._ignored += Counter(text for text in now.markers if marker_key(text) in map(marker_key, self._kept))
         return now.part.kind == TRIAL and now.time >= self._ends_at
 
@@ -108,7 +117,7 @@ class Calibration(Paradigm):
         )
 
     def _check(self, now: Now, cue: str) -> None:
-        """By the rule that training will use."""
+        """Keep or repeat the last trial, by the rule that training will use."""
         found = newest_at(
             np.array([each[0] for each in self._windows]), self._drawn_at + self._trained_at_s, 1 / STEP_S
         )
@@ -116,11 +125,13 @@ class Calibration(Paradigm):
         now.tell(f"{OUTCOME}{'kept' if is_usable else 'bad'}")
         fault = "a gap in the signal" if (found < 0).any() else "a gross artifact or bad channels"
         if is_usable:
-            self._kept[cue] = self._kept[cue] + 1
+            self._kept[cue] += 1
             self._note = ""
-            if (belief := self._windows[found[len(found) // 2]][2]) and cue in belief:
-                self._n_scored = self._n_scored + 1
-                self._n_hits = self._n_hits + (belief[cue] == max(belief.values()))
+            _, _, shares = self._windows[found[len(found) // 2]]
+            if shares and cue in shares:
+                self._n_scored += 1
+                if shares[cue] == max(shares.values()):
+                    self._n_hits += 1
         elif self._cues.count(cue) < 2 * self._settings.trials:
             self._repeat(cue)
             self._note = f"The last trial will be repeated, as it had {fault}."
@@ -128,6 +139,7 @@ class Calibration(Paradigm):
             self._note = f"The last trial had {fault}, like too many to repeat. Check the cap."
 
     def _repeat(self, cue: str) -> None:
+        """Add one more trial of `cue`, at a random place among those to come."""
         self._cues.insert(self._rng.randint(min(self._n_drawn + 1, len(self._cues)), len(self._cues)), cue)
 
     def _cue(self, now: Now) -> dict[str, object] | None:

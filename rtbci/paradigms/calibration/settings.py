@@ -45,7 +45,7 @@ class CalibrationSettings(ParadigmSettings):
 
     def changes_to(self, decoding: DecodingSettings) -> dict[str, object]:
         """The decoding settings that must change for a model to learn only from within trials this short."""
-        (first, last) = decoding.train_at_s
+        first, last = decoding.train_at_s
         share = self.trial_s / decoding.train_at_s[1]
         if last <= self.trial_s:
             return {}

@@ -7,10 +7,10 @@ from rtbci.paradigms.feedback.scale import Rewarder
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 from rtbci.text import listing
 
-_MAX_BARRED = 0.8
-_OUT_OF_LINE_S = 60.0
-_FAR_SDS = 4.0
-_HELD_BACK_S = 5.0
+_MAX_BARRED = 0.8  # the share of recent training with reward barred, above which the operator is warned
+_OUT_OF_LINE_S = 60.0  # of constant reward, or of none, before a warning
+_FAR_SDS = 4.0  # a value beyond it is blamed on the scale, and not on the threshold
+_HELD_BACK_S = 5.0  # of reward barred without a break, before a warning
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Trouble:
     """What may be in the way of rewards now."""
 
     electrodes: list[str]  # that the protocol reads
-    is_overdue: bool  # the baseline
-    is_dead: bool  # the trained feature, though its electrodes seem good
+    is_overdue: bool  # the baseline has run past its time
+    is_dead: bool  # the trained feature is absent or constant, though its electrodes seem good
     barred: float  # the share of the recent training in which no reward could come
     barred_for_s: float
     shown: float  # the value, in SDs

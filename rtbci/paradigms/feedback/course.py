@@ -19,20 +19,23 @@ TRUTH = Stream.labelled(
 )
 REWARDS = "rewards"
 RESULT = "result:"
-_MAX_LABELS = 64
-_DROPOUT_S = 0.5
+_MAX_LABELS = 64  # listed for one feature
+_DROPOUT_S = 0.5  # a gap between rows that exceeds two steps by this much counts as time with no signal
 _CONTROLS = {"pause": "pause", "skip": "skip", "threshold": "threshold change"}
 
 
 @dataclass(frozen=True)
 class PlayedBlock:
-    """The means are of the valid updates, and NaN if there were none."""
+    """One block as it was really run, with its figures.
+
+    The means are of the valid updates, and NaN if there were none.
+    """
 
     number: int  # among all blocks, as the console counts
     kind: str
     start_s: float
     stop_s: float
-    valid: float
+    valid: float  # the share of its updates that were valid
     valid_s: float
     paused_s: float
     no_signal_s: float  # outside pauses
@@ -83,13 +86,23 @@ def played_blocks(file: RecordedRun) -> list[PlayedBlock]:
         if kind == "transfer" and file.config.feedback.trial_s:
             inside &= in_trial
         counted = inside & (columns["valid"] == 1)
-        means = [columns[name][counted].mean() if counted.any() else np.nan for name in ("true", "reward", "feature")]
-        means.append(np.median(columns["feature"][counted]) if counted.any() else np.nan)
-        valid = counted.sum() / max(inside.sum(), 1), counted.sum() * step_s
-        means.append(np.median(columns["threshold"][inside]) if kind == "training" and inside.any() else np.nan)
-        paused_s = steps_s[is_during & ~is_running].sum()
-        no_signal_s = (steps_s[is_during & is_running & follows_gap] - step_s).sum()
-        found.append(PlayedBlock(int(number), kind, start, stop, *valid, paused_s, no_signal_s, *means))
+        has_valid = counted.any()
+        block = PlayedBlock(
+            number=int(number),
+            kind=kind,
+            start_s=start,
+            stop_s=stop,
+            valid=counted.sum() / max(inside.sum(), 1),
+            valid_s=counted.sum() * step_s,
+            paused_s=steps_s[is_during & ~is_running].sum(),
+            no_signal_s=(steps_s[is_during & is_running & follows_gap] - step_s).sum(),
+            true=columns["true"][counted].mean() if has_valid else np.nan,
+            reward=columns["reward"][counted].mean() if has_valid else np.nan,
+            feature=columns["feature"][counted].mean() if has_valid else np.nan,
+            median=np.median(columns["feature"][counted]) if has_valid else np.nan,
+            threshold_sd=np.median(columns["threshold"][inside]) if kind == "training" and inside.any() else np.nan,
+        )
+        found.append(block)
     return found
 
 
@@ -107,7 +120,7 @@ def baseline_scale(file: RecordedRun) -> tuple[float, float]:
 def threshold_in_unit(file: RecordedRun, threshold_sd: float, scale: tuple[float, float]) -> float:
     """A threshold in SDs of the `baseline_scale`, as a value of the feature."""
     settings = file.config.feedback
-    (centre, spread) = scale
+    centre, spread = scale
     sign = -1 if settings.direction == "down" and not settings.trial_s else 1
     return centre + sign * spread * threshold_sd
 

@@ -16,6 +16,7 @@ from rtbci.signal.streams import Block
 from rtbci.text import listing
 
 _SELF_LINK = re.compile(r"(?:^|:)([^:*?\[]+)->\1$")
+# A feature is dead once it has kept one value for this long and this many rows.
 _CONSTANT_S = 0.5
 _CONSTANT_ROWS = 3
 
@@ -26,7 +27,10 @@ def plain(label: str) -> str:
 
 
 def _matches(label: str, pattern: str) -> bool:
-    """A node's link to itself is several times any real one, so it counts only where it is spelt out."""
+    """Whether `label` matches the wildcard `pattern`.
+
+    A node's link to itself is several times any real one, so it counts only where it is spelt out.
+    """
     return fnmatchcase(label, pattern) and (not _SELF_LINK.search(label) or bool(_SELF_LINK.search(pattern)))
 
 
@@ -53,7 +57,7 @@ def _on_this_cap(stream: str, label: str, setup: Setup, places: Places, setting:
 
 
 class Feature(Reading):
-    """The mean of the labels that match."""
+    """One number from a published stream: the mean of the columns whose labels match the patterns."""
 
     def __init__(self, patterns: Sequence[str], setup: Setup, places: Places, setting: str) -> None:
         numeric = {
@@ -93,12 +97,13 @@ class Feature(Reading):
         self._n_same = 0
 
     def electrodes(self) -> list[str]:
+        """The electrodes that the feature depends on, in the signal's order."""
         named = self.origin.names_behind(self.labels)
         return [name for name in self._ch_names if name in named]
 
     @property
     def is_dead(self) -> bool:
-        """Absent, or constant as nothing that comes from a brain is."""
+        """Whether the feature is absent or constant. No signal from a brain is constant."""
         is_constant = self._n_same >= _CONSTANT_ROWS and self.newest.time - self._changed_at >= _CONSTANT_S
         return is_constant or self.origin.lacks(self.labels)
 
@@ -111,6 +116,6 @@ class Feature(Reading):
             if row.value != before.value or row.time < before.time:
                 self._changed_at = row.time
                 self._n_same = 0
-            self._n_same = self._n_same + 1
+            self._n_same += 1
             before = row
             yield row

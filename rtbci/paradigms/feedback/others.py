@@ -20,13 +20,14 @@ class OtherReward:
         self._rewarder.aim_at_rate()
 
     def fix(self) -> None:
+        """Fix the scale at the end of the baseline, and fit the sham unless the condition is real."""
         scale = self.scale
         scale.fix()
         if self._settings.condition != "real":
             self._sham = Surrogate(self._sign * scale.baseline_in_sds, self._settings)
 
     def update(self, step_s: float, is_rewardable: bool) -> bool:
-        """True as a reward begins."""
+        """Advance by one step. Return True if a reward begins in it."""
         was_on = self.is_on
         sham = self._sham.next(step_s) if self._sham else 0.0
         value = sham if self._settings.is_sham else self._sign * self.scale.score

@@ -29,16 +29,19 @@ from rtbci.signal.streams import Stream
 
 SHOWN = Stream.labelled("feedback", ["value", "threshold", "reward"], role="action")
 _THRESHOLD = re.compile(r"threshold=(?:adaptive|(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?))")
-_PROMPT_HZ = 60.0
-_OLDEST_FEATURE_S = 1.0
-_BARRED_MEMORY_S = 15.0
-_MIN_BASELINE_SHARE = 0.25
+_PROMPT_HZ = 60.0  # the rate of steps that is aimed at for a feature with little delay
+_OLDEST_FEATURE_S = 1.0  # a value older than this, plus a step, is not valid
+_BARRED_MEMORY_S = 15.0  # the time constant of the share of training in which reward was barred
+_MIN_BASELINE_SHARE = 0.25  # of the baseline's planned time, which must have been valid
 _MIN_BASELINE_VALUES = 6
 _TRAINING_LINGERS_S = 6.0  # for blinding, training lasts until it has left the traces that the console draws
 
 
 class Feedback(Paradigm):
-    """It steps in the sample lane; or, if it needs a per-hop feature, once a hop."""
+    """Continuous neurofeedback in blocks.
+
+    It steps in the sample lane, or once a hop if it needs a per-hop feature.
+    """
 
     def __init__(self, settings: FeedbackSettings, setup: Setup) -> None:
         self._settings = settings
@@ -51,7 +54,7 @@ class Feedback(Paradigm):
         self.readings = self._features = [self._value, *self._over, *self._inhibits, *others]
         self._others = [OtherReward(one, settings, n) for n, one in enumerate(settings.rewards, 1)]
         own = Stream.labelled(REWARDS, [one.name for one in self._others], role="action")
-        self.streams = (SHOWN, TRUTH, *([own] if others else []))
+        self.streams = (SHOWN, TRUTH, own) if others else (SHOWN, TRUTH)
         self._send = setup.send
         self._check(setup)
         if any(one.stream.name in setup.hop_streams for one in self._features):
@@ -66,9 +69,11 @@ class Feedback(Paradigm):
         self._blocks = settings.schedule
         self._index = 0
         self._is_sham = settings.is_sham
-        self._are_channels_good = self._is_sound = False  # the trained ones; and the input is not void either
-        self._is_dead = False  # the trained feature
-        self._seeks_peak = self._is_overruled = False  # the threshold, by the operator
+        self._are_channels_good = False  # those that the features read
+        self._is_sound = False  # those channels are good, and the input is not void
+        self._is_dead = False  # the trained feature is absent or constant
+        self._seeks_peak = False  # the search for the alpha peak has yet to be started
+        self._is_overruled = False  # the operator has set the threshold
         self._valid_training_s = 0.0
         self._barred_for_s = 0.0  # without a break
         self._barred = 0.0  # the share of the recent training in which no reward could come
@@ -78,9 +83,9 @@ class Feedback(Paradigm):
         self._baseline_s = 0.0
         self._n_refits = -1
         self._sham = Sham(settings)
-        self._beside: list[float] = []  # the inhibits' newest values
+        self._inhibit_values: list[float] = []  # the inhibits' newest values
         self._sign = -1 if settings.direction == "down" else 1
-        self._truth = list[float]()
+        self._truth = list[float]()  # the newest row of `TRUTH`
         self._feature = 0.0
         self._follow_refits()
 
@@ -102,7 +107,10 @@ class Feedback(Paradigm):
             raise RtbciError("A peak block in feedback.blocks moves the bands of [rhythms]. Set rhythms.enabled.")
 
     def load_sham(self, seconds: FloatArray, values: FloatArray) -> None:
-        """What an earlier run's value was, by seconds of training. Both blinded conditions load it."""
+        """Load an earlier run's `values`, by `seconds` of training, as the sham. Both are (n,).
+
+        Both blinded conditions load it.
+        """
         self._sham.source = Replayed(seconds, values, self._settings)
 
     def plan(self, now: Now) -> Plan:
@@ -159,10 +167,13 @@ class Feedback(Paradigm):
     def obey(self, now: Now, control: str, time: float) -> None:
         now.tell(f"rtbci:{control}")
         self._is_overruled = True
-        self._rewarder.is_adaptive = (argument := control.partition("=")[2]) == "adaptive"
-        self._rewarder.threshold = self._rewarder.threshold if argument == "adaptive" else float(argument)
+        argument = control.partition("=")[2]
+        self._rewarder.is_adaptive = argument == "adaptive"
+        if argument != "adaptive":
+            self._rewarder.threshold = float(argument)
 
     def _follow_refits(self) -> None:
+        """If a feature has been refitted, find its channels again and mark the baseline so far as outdated."""
         if (count := sum(feature.origin.refits for feature in self._features)) != self._n_refits:
             self._n_refits = count
             names = self._signal.ch_names
@@ -193,7 +204,8 @@ class Feedback(Paradigm):
         threshold = self._rewarder.threshold
         was_rewarded = self._is_rewarded
         is_barred = self._is_held_back
-        self._barred += is_training * min(step_s / _BARRED_MEMORY_S, 1.0) * (is_barred - self._barred)
+        if is_training:
+            self._barred += min(step_s / _BARRED_MEMORY_S, 1.0) * (is_barred - self._barred)
         self._barred_for_s = self._barred_for_s + step_s if is_training and is_barred and self._is_sound else 0.0
         if is_training and self._is_valid:
             self._valid_training_s += step_s
@@ -222,7 +234,7 @@ class Feedback(Paradigm):
         return self._scales[0].score * self._sign
 
     def _sham_score(self, step_s: float) -> float:
-        return self._sham.next(step_s, self._beside)
+        return self._sham.next(step_s, self._inhibit_values)
 
     def _is_any_inhibited(self, now: Now) -> bool:
         return any(
@@ -230,6 +242,7 @@ class Feedback(Paradigm):
         )
 
     def _measure(self, now: Now) -> None:
+        """Read the features, decide whether this step is valid, and if so update the scales."""
         found = [feature.at(now.time, _OLDEST_FEATURE_S + now.step_s) for feature in self._features]
         values = [value for value in found if value is not None]
         self._is_dead = any(feature.is_dead for feature in (self._value, *self._over))
@@ -240,18 +253,20 @@ class Feedback(Paradigm):
             values[:2] = [values[0] / (values[1] or 1.0)]
         if self._is_valid:  # otherwise the value holds still
             is_baseline = now.phase == "running" and now.part.is_baseline
-            self._baseline_s += now.step_s if is_baseline else 0.0
+            if is_baseline:
+                self._baseline_s += now.step_s
             for scale, value in zip(self._all_scales, values, strict=True):
                 scale.update(value, now.step_s, is_baseline)
-            self._beside = [scale.smooth or 0.0 for scale in self._scales[1:]]
+            self._inhibit_values = [scale.smooth or 0.0 for scale in self._scales[1:]]
             if is_baseline:
-                self._sham.note_baseline(self._beside)
+                self._sham.note_baseline(self._inhibit_values)
 
     @property
     def _is_held_back(self) -> bool:
         return self._is_inhibited or not self._is_valid
 
     def _show(self, true: float, is_training: bool, step_s: float) -> None:
+        """Set the value that the participant sees: the true one, the sham, or 0 outside training."""
         settings = self._settings
         if settings.condition != "real" and not self._sham.source and settings.sham_file != FROM_BASELINE:
             raise RtbciError("A pipeline reads no files. Give it the sham values with load_sham, or use rtbci.analyze.")
@@ -295,7 +310,8 @@ class Feedback(Paradigm):
             return scene
         state = {"above": round(self._shown - self._rewarder.threshold, 2), "reward": self._is_rewarded and now.is_live}
         state |= {"is_held_back": self._is_held_back or not now.is_live, "is_prompt": now.usual_step_s <= 1 / 55}
-        scene |= {"sounds": [one.is_on and now.is_live for one in self._others]} if self._others else {}
+        if self._others:
+            scene["sounds"] = [one.is_on and now.is_live for one in self._others]
         return {**scene, **state, "hint": self._hint(now)}
 
     def _trouble(self, now: Now) -> Trouble:

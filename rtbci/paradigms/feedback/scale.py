@@ -7,10 +7,10 @@ import numpy as np
 from rtbci.arrays import FloatArray, centre_and_spread
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 
-_ADAPTATION_S = 3.0
-_SWING_MEMORY_S = 10.0
-_PAYBACK_S = 20.0
-LARGEST_SCORE = 1e4
+_ADAPTATION_S = 3.0  # the larger it is, the more slowly an adaptive threshold moves
+_SWING_MEMORY_S = 10.0  # the time constant of the value's mean distance from the threshold
+_PAYBACK_S = 20.0  # over which a surplus or a lack of reward is made up
+LARGEST_SCORE = 1e4  # SDs; scores are clipped to it
 
 
 class Scale:
@@ -21,28 +21,34 @@ class Scale:
         self.smooth: float | None = None
         self.baseline: list[float] = []
         self.n_outdated = 0  # of its first values, from before the feature changed its meaning
-        self.centre, self.spread = 0.0, np.inf
+        self.centre = 0.0
+        self.spread = np.inf  # so every score is 0 until `fix`
 
     def update(self, value: float, step_s: float, is_baseline: bool) -> None:
+        """Smooth in a new value, and keep the result if it belongs to the baseline."""
         share = 1 - np.exp(-step_s / self._smoothing_s) if self._smoothing_s else 1.0
         self.smooth = value if self.smooth is None else float(self.smooth + share * (value - self.smooth))
         if is_baseline:
             self.baseline.append(self.smooth)
 
     def fix(self) -> None:
+        """Set the centre and the spread from the baseline."""
         # In the first third, the participant and the models are still settling.
         self.baseline = self.baseline[max(len(self.baseline) // 3, self.n_outdated) :]
         self.centre, self.spread = centre_and_spread(self.baseline)
 
     @property
     def score(self) -> float:
+        """The smoothed value, in SDs from the baseline's median."""
         return self.score_of(self.smooth or 0.0)
 
     @property
     def baseline_in_sds(self) -> FloatArray:
+        """The baseline's values, in SDs from their median."""
         return (np.array(self.baseline) - self.centre) / self.spread
 
     def score_of(self, value: float) -> float:
+        """`value` in SDs from the baseline's median."""
         return float(min(max((value - self.centre) / self.spread, -LARGEST_SCORE), LARGEST_SCORE))
 
 
@@ -61,16 +67,22 @@ class Rewarder:
 
     @property
     def rate(self) -> float | None:
+        """The share of the rewardable time that was rewarded, or None if there has been none."""
         return self.rewarded_s / self._rewardable_s if self._rewardable_s else None
 
     def aim_at_rate(self) -> None:
-        """From the normal curve and not the participant, which would unblind."""
+        """Set the threshold that a standard normal value passes at the target rate.
+
+        The participant's own distribution is not used, as that would unblind.
+        """
         self.threshold = -NormalDist().inv_cdf(self._target)
 
     def interrupt(self) -> None:
+        """Start the hold time again."""
         self._past_for_s = 0.0
 
     def update(self, value: float, step_s: float) -> bool:
+        """Return whether `value`, in SDs, is rewarded in this step, and move an adaptive threshold."""
         self._past_for_s = self._past_for_s + step_s if value > self.threshold else 0.0
         is_rewarded = self._past_for_s > self._hold_s + 1e-9
         self._rewardable_s += step_s

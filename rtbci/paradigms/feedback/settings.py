@@ -21,7 +21,8 @@ _DISPLAY_WORDS = {
 
 
 def _with_unit(text: str) -> str:
-    if not _WITH_UNIT.fullmatch(text := re.sub("[µμ]", "u", text.strip()).replace("²", "^2")):
+    text = re.sub("[µμ]", "u", text.strip()).replace("²", "^2")
+    if not _WITH_UNIT.fullmatch(text):
         raise ValueError('a number of SDs, "adaptive", "first", "last", or a value such as "6 uV", "9 uV^2" or "2 raw"')
     return text
 
@@ -62,6 +63,7 @@ class Reward(Settings):
 
     @property
     def sign(self) -> int:
+        """1 if the feature is trained up, and -1 if down."""
         return 1 if self.direction == "up" else -1
 
 
@@ -131,21 +133,26 @@ class FeedbackSettings(ParadigmSettings):
 
     @property
     def is_blinded(self) -> bool:
+        """Whether there is a protocol, and its condition is hidden."""
         return bool(self.value) and self.condition == "blinded"
 
     @property
     def threshold_in_unit(self) -> tuple[float, str] | None:
-        """The value, and the unit as a stream names it; "" for any."""
+        """A threshold such as "6 uV" as its value and the unit as a stream names it, or else None.
+
+        The unit is empty for "raw", which fits any.
+        """
         found = _WITH_UNIT.fullmatch(str(self.threshold))
         return (float(found[1].replace(",", ".")), _UNITS[found[2].lower()]) if found else None
 
     @property
     def is_adaptive(self) -> bool:
-        """Also where there was no earlier visit to keep a threshold from."""
+        """Whether the threshold adapts. "first" and "last" do where there was no earlier visit to keep one from."""
         return self.threshold in ("adaptive", "first", "last")
 
     @property
     def threshold_in_words(self) -> str:
+        """The threshold with its unit, for a methods paragraph."""
         if isinstance(self.threshold, str):
             return self.threshold.replace("raw", "in the feature's unit")
         return f"{self.threshold:g} SD"
@@ -162,7 +169,10 @@ class FeedbackSettings(ParadigmSettings):
 
     @property
     def is_sham(self) -> bool:
-        """Blinded assignment is in shuffled blocks of four, so the groups stay balanced."""
+        """Whether this participant gets sham feedback.
+
+        Blinded assignment is in shuffled blocks of four, so the groups stay balanced.
+        """
         if self.condition != "blinded":
             return self.condition == "sham"
         four, place = divmod(self.participant - 1, 4)

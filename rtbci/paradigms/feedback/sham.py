@@ -1,4 +1,4 @@
-"""Values that move as feedback does, and owe nothing to what the brain does now."""
+"""Sham feedback: values that move as real feedback does, but do not follow the present EEG."""
 
 import hashlib
 import math
@@ -12,13 +12,13 @@ from rtbci.arrays import FloatArray, centre_and_spread
 from rtbci.paradigms.feedback.scale import Scale
 from rtbci.paradigms.feedback.settings import FeedbackSettings
 
-_HIGHEST_ORDER = 32
-_KNOTS = np.linspace(-2.4, 2.4, 17)
+_MAX_ORDER = 32  # of the autoregressive model
+_KNOTS = np.linspace(-2.4, 2.4, 17)  # SDs of a normal variable, at which it is mapped onto the baseline's quantiles
 _FAR = 10.0  # SDs, up to which the baseline's distribution is extended
 _FARTHEST_INHIBIT = 3.0  # SDs, beyond which an inhibit moves the sham no further
 # A person's level wanders more in training than one baseline shows.
-_DRIFT = 0.3
-_DRIFT_S = 40.0
+_DRIFT = 0.3  # the SD of the added drift, in SDs of the model's output
+_DRIFT_S = 40.0  # its time constant
 
 
 def _generator(settings: FeedbackSettings) -> np.random.Generator:
@@ -27,7 +27,7 @@ def _generator(settings: FeedbackSettings) -> np.random.Generator:
 
 
 class Replayed:
-    """An earlier run's values in a loop, from a place of this run's own."""
+    """An earlier run's values in a loop. The starting point is drawn from the participant and the seed."""
 
     def __init__(self, seconds: FloatArray, values: FloatArray, settings: FeedbackSettings) -> None:
         self._seconds = seconds
@@ -35,6 +35,7 @@ class Replayed:
         self._at = seconds[-1] * _generator(settings).random() if settings.participant or settings.sham_seed else 0.0
 
     def next(self, step_s: float) -> float:
+        """The next value, after which the replay advances by `step_s`."""
         value = float(np.interp(self._at % self._seconds[-1], self._seconds, self._values))
         self._at += step_s
         return value
@@ -55,7 +56,7 @@ class Surrogate:
         normal = (bounded - bounded.mean()) / bounded.std() if np.ptp(bounded) else self._rng.standard_normal(count)
         # Without the taper, the jumps at the ends would make the surrogate rougher than the original.
         tapered = normal * np.minimum(1, 3 * np.hanning(count + 2)[1:-1])
-        order = max(1, min(_HIGHEST_ORDER, count // 8))
+        order = max(1, min(_MAX_ORDER, count // 8))
         lagged = np.array([tapered[lag:] @ tapered[: count - lag] for lag in range(order + 1)]) / (tapered @ tapered)
         self._weights = solve_toeplitz(lagged[:-1], lagged[1:])
         self._noise = float(np.sqrt(max(1 - self._weights @ lagged[1:], 0)))
@@ -65,6 +66,7 @@ class Surrogate:
         self._levels = np.r_[levels[0] + low, levels, levels[-1] + high]
 
     def next(self, step_s: float) -> float:
+        """The next value, in the baseline's unit."""
         quick, slow = self._rng.standard_normal(2)
         newest = self._weights @ self._past + self._noise * quick
         self._past[1:] = self._past[:-1]
@@ -95,6 +97,7 @@ class Collage:
         return self._rng.choice([-1, 1]) * window * self._baseline[start : start + length]
 
     def next(self, step_s: float) -> float:
+        """The next value, in the baseline's unit."""
         if self._at == self._half:
             self._fading = self._coming
             self._coming = self._stretch()
@@ -115,11 +118,15 @@ class Sham:
         self._limits: list[tuple[float, float]] = []  # the baseline's farthest value, and the farthest possible
 
     def note_baseline(self, inhibits: Sequence[float]) -> None:
+        """Keep the inhibits' values at one step of the baseline, for a blinded sham to be regressed on."""
         if self._settings.is_blinded:
             self._inhibits.append(inhibits)
 
     def fit(self, scale: Scale, sign: int, is_share: bool) -> None:
-        """`is_share` says that the feature cannot pass 1."""
+        """Fit the sham to the baseline in `scale`.
+
+        `sign` is the trained direction, and `is_share` says that the feature cannot pass 1.
+        """
         settings = self._settings
         own = sign * scale.baseline_in_sds
         if settings.trial_s:
@@ -133,7 +140,7 @@ class Sham:
             ends.append((high, 1.0))
         self._limits = [(sign * scale.score_of(seen), sign * scale.score_of(end)) for seen, end in ends]
         if self.source is None and self._inhibits and len(self._inhibits[0]):
-            # A twitch that dims the display raises a real value too. Unless the sham rises with it, that tells.
+            # A twitch that dims the display raises a real value too. A sham that did not rise with it would unblind.
             inhibits = np.array(self._inhibits[-len(own) :])
             self._usual, self._spreads = np.array([centre_and_spread(list(column)) for column in inhibits.T]).T
             scores = self._scores(inhibits)
@@ -146,6 +153,7 @@ class Sham:
         return np.clip((inhibits - self._usual) / self._spreads, -_FARTHEST_INHIBIT, _FARTHEST_INHIBIT)
 
     def next(self, step_s: float, inhibits: Sequence[float] = ()) -> float:
+        """The next value in SDs, given the inhibits' present values."""
         value = self.source.next(step_s) if self.source else 0.0
         if len(self._weights):
             value += float(self._scores(np.array(inhibits)) @ self._weights) - self._mean_rise

@@ -26,7 +26,9 @@ def account(file: RecordedRun) -> Account:
         facts["Condition"] = condition
         facts["Protocol"] = course.ending(file)
     lost_s = sum(block.no_signal_s for block in course.played_blocks(file))
-    outcome = f"The protocol {course.ending(file)}." + (f" No signal came for {lost_s:.0f} s." if lost_s else "")
+    outcome = f"The protocol {course.ending(file)}."
+    if lost_s:
+        outcome += f" No signal came for {lost_s:.0f} s."
     results = Counter(text.removeprefix(course.RESULT) for _, text in file.events if text.startswith(course.RESULT))
     told = f"Of {results.total()} trials, {results['success']} succeeded, {results['invalid']} were invalid."
     return Account(
@@ -77,7 +79,7 @@ def _rows(file: RecordedRun) -> list[dict[str, Any]]:
     feature = " over ".join(course.feature_names(file)[: 1 + bool(settings.over)])
     unit = "ratio" if settings.over else json.loads(about.get("features", "[{}]"))[0].get("unit", "none")
     common = {"feature": feature, "unit": unit, "direction": settings.direction}
-    (centre, spread) = course.baseline_scale(file)
+    centre, spread = course.baseline_scale(file)
     rows = []
     for block in course.played_blocks(file):
         # Median against median: the mean of a skewed feature lies above its median even if nothing has changed.
@@ -104,7 +106,7 @@ def _rows(file: RecordedRun) -> list[dict[str, Any]]:
 
 
 def _other_rewards(file: RecordedRun, block: course.PlayedBlock) -> str:
-    """Each one's share of the block."""
+    """The share of a training block in which each further reward was on, as text."""
     if (rows := file.stored_rows(course.REWARDS)) is None or block.kind != "training":
         return ""
     own = rows[(block.start_s < file.seconds(course.REWARDS)) & (file.seconds(course.REWARDS) <= block.stop_s)]

@@ -17,11 +17,11 @@ from rtbci.paradigms.paradigm import TRIAL, WAIT, Now, Part, Scene
 from rtbci.signal.cues import OUTCOME
 from rtbci.signal.stage import Setup, Snapshot
 
-_PAUSE_S = 2.0
-_LEVEL_S = 2.0
-_DRIFT_MEMORY_S = 120.0
-_MIN_VALID_SHARE = 0.5
-_GAP_S = 0.2
+_PAUSE_S = 2.0  # after each trial, while its result is shown
+_LEVEL_S = 2.0  # the baseline just before each trial
+_DRIFT_MEMORY_S = 120.0  # the drift is fitted to the levels of this long
+_MIN_VALID_SHARE = 0.5  # of a trial's second half; at or below it, the trial is invalid
+_GAP_S = 0.2  # a step that comes this much late follows a gap
 
 
 class Change:
@@ -33,15 +33,19 @@ class Change:
         self._slope = 0.0
 
     def rest(self, time: float, value: float) -> None:
+        """Gather a value from outside the trials, for the next level."""
         self._gathered.append((time, value))
 
     def forget_levels(self) -> None:
-        """After a gap, an amplifier may come back at any level. The electrodes drift as before."""
+        """Drop the levels, and keep the drift's slope.
+
+        After a gap, an amplifier may come back at any level. The electrodes drift as before.
+        """
         self._levels.clear()
         self._gathered = []
 
     def take_level(self) -> bool:
-        """False if nothing has been gathered."""
+        """Average the gathered values into a level, and refit the drift. Return False if there were none."""
         gathered = self._gathered
         self._gathered = []
         if gathered:
@@ -52,14 +56,15 @@ class Change:
         return bool(gathered)
 
     def of(self, time: float, value: float) -> float:
+        """How far `value` lies from the last level, with the drift since then taken out."""
         then, level = self._levels[-1] if self._levels else (time, value)
         return value - level - self._slope * (time - then)
 
 
 class TrialScale(Scale):
-    """Its spread is that of a change over half a trial, which a steady drift does not widen."""
+    """A scale for trials. Its spread is that of a change over half a trial, which a steady drift does not widen."""
 
-    lag = 1  # values
+    lag = 1  # half a trial, in steps
 
     def fix(self) -> None:
         values = detrend(self.baseline[max(len(self.baseline) // 3, self.n_outdated) :])
@@ -81,8 +86,8 @@ class TrialFeedback(Feedback):
         self._rng = random.Random(settings.sham_seed)
         self._due = list[int]()
         self._level_at = 0.0
-        self._outcome = 0.0
-        self._counted = [0, 0]
+        self._outcome = 0.0  # the sum of the value's distance above the threshold, over the valid steps
+        self._counted = [0, 0]  # the valid steps, and all steps, of the trial's second half
         self._result = ""
         self._results: list[str] = []
         self._has_level = False
@@ -96,7 +101,9 @@ class TrialFeedback(Feedback):
             return
         for number in range(max(1, round(block.seconds / (_PAUSE_S + _LEVEL_S + settings.trial_s)))):
             yield Part(WAIT, _PAUSE_S + _LEVEL_S, block.instruction, [] if number else [event])
-            self._has_level = all([change.take_level() for change in (*self._changes, self._sham_change)][:-1])
+            have_levels = [change.take_level() for change in self._changes]
+            self._sham_change.take_level()
+            self._has_level = all(have_levels)
             if settings.direction == "cued":
                 self._due = self._due or self._rng.sample([1, 1, -1, -1], 4)
                 self._sign = self._due.pop()
@@ -105,8 +112,10 @@ class TrialFeedback(Feedback):
             self._result = ""
             if (yield Part(TRIAL, settings.trial_s, block.instruction, [f"{OUTCOME}{self._way}"])):
                 n_valid, n_all = self._counted
-                self._result = "success" if self._outcome > 0 else "failure"
-                self._result = self._result if n_valid > _MIN_VALID_SHARE * n_all else "invalid"
+                if n_valid > _MIN_VALID_SHARE * n_all:
+                    self._result = "success" if self._outcome > 0 else "failure"
+                else:
+                    self._result = "invalid"
                 self._results.append(self._result)
                 now.tell(f"{RESULT}{self._result}")
 
@@ -118,8 +127,12 @@ class TrialFeedback(Feedback):
         return "between" if now.part.kind == WAIT else self._blocks[self._index].kind
 
     def _true_score(self, now: Now) -> float:
-        """It also follows the levels, and the sham, which goes through the same steps as the feature."""
-        self._sham_value = self._sham.next(now.step_s) if self._sham.source and self._is_valid else self._sham_value
+        """The feature's change from its level before the trial, in SDs.
+
+        It also updates the levels, and the sham, which goes through the same steps as the feature.
+        """
+        if self._sham.source and self._is_valid:
+            self._sham_value = self._sham.next(now.step_s)
         is_before_trial = now.is_in(WAIT) and now.elapsed_s > _PAUSE_S
         if self._is_valid and (is_before_trial or now.is_in("baseline")):
             for change, scale in zip(self._changes, self._scales, strict=True):
@@ -162,7 +175,7 @@ class TrialFeedback(Feedback):
             self._outcome += is_counted * (value - self._rewarder.threshold)
             self._counted = [self._counted[0] + is_counted, self._counted[1] + 1]
         if self._blocks[self._index].kind in ("training", "transfer"):
-            self._since_training_s = 0.0  # a result could be held against the traces
+            self._since_training_s = 0.0  # comparing a trial's result with the traces could unblind
         return False
 
     def scene(self, now: Now) -> Scene:

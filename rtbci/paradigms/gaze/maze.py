@@ -5,7 +5,7 @@ import random
 from rtbci.paradigms.gaze.settings import WAYS
 
 Cell = tuple[int, int]
-SIZE = 4
+SIZE = 4  # cells along each side
 
 
 class Maze:
@@ -14,24 +14,28 @@ class Maze:
     def __init__(self, seed: int) -> None:
         self.at = (0, SIZE - 1)
         self.goal = (SIZE - 1, 0)
-        self._ways: dict[Cell, dict[str, Cell]] = {self.at: {}}
+        self._ways: dict[Cell, dict[str, Cell]] = {self.at: {}}  # for each cell, the neighbour in each open direction
         rng = random.Random(seed)
-        trail = [self.at]
+        trail = [self.at]  # the passages are carved by a depth-first search
         while trail:
             x, y = trail[-1]
             beside = [(x + right, y + down) for right, down in WAYS.values()]
             if new := [cell for cell in beside if cell not in self._ways and min(cell) >= 0 and max(cell) < SIZE]:
-                trail.append(rng.choice(new))
-                self._ways[trail[-1]] = {}
-                for one, other in (trail[-2:], trail[:-3:-1]):
-                    self._ways[one][
-                        next(n for n, way in WAYS.items() if way == (other[0] - one[0], other[1] - one[1]))
-                    ] = other
+                chosen = rng.choice(new)
+                self._ways[chosen] = {}
+                self._open_passage(trail[-1], chosen)
+                self._open_passage(chosen, trail[-1])
+                trail.append(chosen)
             else:
                 trail.pop()
 
+    def _open_passage(self, start: Cell, end: Cell) -> None:
+        offset = (end[0] - start[0], end[1] - start[1])
+        direction = next(name for name, way in WAYS.items() if way == offset)
+        self._ways[start][direction] = end
+
     def move(self, way: str) -> bool:
-        """False if a wall is in the way."""
+        """Slide to the next fork, wall or goal. Return False if a wall allows no move at all."""
         start = self.at
         while way in self._ways[self.at]:
             self.at = self._ways[self.at][way]
@@ -40,6 +44,9 @@ class Maze:
         return self.at != start
 
     def scene(self) -> dict[str, object]:
-        """`ways` has, for each row and cell, the first letters of the ways that are open."""
+        """The maze as data for the page.
+
+        `ways` has, for each row and cell, the first letters of the ways that are open.
+        """
         ways = [["".join(way[0] for way in self._ways[x, y]) for x in range(SIZE)] for y in range(SIZE)]
         return {"ways": ways, "at": self.at, "goal": self.goal}

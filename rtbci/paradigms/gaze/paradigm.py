@@ -16,9 +16,9 @@ from rtbci.signal.cues import OUTCOME, TARGET
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.text import listing
 
-_SHOWN_FOR_S = 1.0
+_SHOWN_FOR_S = 1.0  # how long a selected key is highlighted
 _BETWEEN_TRIALS_S = 2.0
-_FRESH_S = 1.0
+_FRESH_S = 1.0  # older evidence is not valid
 _INSTRUCTIONS = {
     "free": "Look at a key until it is selected. Then look away.",
     "maze": "Steer the dot to the ring. Look at a key until the dot moves, and then look back at the maze.",
@@ -32,7 +32,9 @@ class GazeKeys(Paradigm):
     def __init__(self, settings: GazeSettings, setup: Setup) -> None:
         self._settings = settings
         self.flashes = settings.flashes == "screen"
-        self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
+        self._evidence = Reading(setup.streams["evidence"])
+        self._commands = Reading(setup.streams["commands"])
+        self.readings = [self._evidence, self._commands]
         self._is_on_time = setup.is_on_time
         self._maze = Maze(settings.seed) if settings.task == "maze" else None
         self._score = Score(len(settings.keys))
@@ -56,8 +58,10 @@ class GazeKeys(Paradigm):
             due = due or rng.sample(list(settings.keys), len(settings.keys))
             self._target = due.pop(-1 if due[-1] != self._selected else 0)  # a held key would not fire again
             if (yield Part(TRIAL, settings.trial_s, instruction, [f"{TARGET}{self._target}"])):
-                is_answered = self._selected_at > now.began_at
-                outcome = "timeout" if not is_answered else "hit" if self._selected == self._target else "miss"
+                if self._selected_at > now.began_at:
+                    outcome = "hit" if self._selected == self._target else "miss"
+                else:
+                    outcome = "timeout"
                 self._score.add(outcome, now.elapsed_s)
                 now.tell(f"{OUTCOME}{outcome}")
             self._target = None
@@ -67,12 +71,13 @@ class GazeKeys(Paradigm):
         self._is_valid = evidence is not None and now.is_fresh
         if evidence is not None:
             self._shares = dict(zip(self._shares, evidence.clip(max=1).round(2).tolist(), strict=True))
-        self._score.seconds += now.step_s if now.is_on_task else 0.0
+        if now.is_on_task:
+            self._score.seconds += now.step_s
         for time, (key,), _ in self._commands.take(now.time):
             if now.phase == "running" and self._is_on_time(time):
                 self._selected = key
                 self._selected_at = now.time
-                self._n_selected = self._n_selected + 1
+                self._n_selected += 1
                 if self._maze:
                     now.tell(f"{'move' if self._maze.move(key) else 'wall'}:{key}")
         has_arrived = self._maze is not None and self._maze.at == self._maze.goal
@@ -95,7 +100,7 @@ class GazeKeys(Paradigm):
             "name": "keys",
             "keys": [[name, hz, self._shares[name] * now.is_live] for name, hz in self._settings.keys.items()],
             "target": self._target,
-            "selected": self._selected * is_new,
+            "selected": self._selected if is_new else "",
             "say": [self._n_selected, self._selected] if is_new else None,
             "maze": self._maze and self._maze.scene(),
             "score": f"{score.hits} of {score.trials}" if score.trials else "",

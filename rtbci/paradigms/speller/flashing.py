@@ -14,13 +14,16 @@ from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import MARKERS
 
-_AHEAD = 10
-_ONE_IN = 6
-_LISTED = 6
+_AHEAD = 10  # flashes that the page is sent in advance
+_ONE_IN = 6  # one key in so many is lit in each flash
+_LISTED = 6  # the number of likeliest keys in the status
 
 
 def flash_sets(rows: Sequence[Sequence[str]], rng: random.Random) -> Iterator[list[str]]:
-    """Each key lights about once in six flashes: never twice running, and never with its neighbour."""
+    """Yield the keys of each flash, without end.
+
+    Each key lights about once in six flashes: never twice running, and never with its neighbour.
+    """
     places = {key: (i, j) for i, row in enumerate(rows) for j, key in enumerate(row)}
     waited = dict.fromkeys(places, 3)
     while True:
@@ -42,8 +45,12 @@ class Flashing(Paradigm):
         self._flashing = settings
         self.flashes = settings.flashes == "screen"
         fillers = settings.stimuli[len(settings.choices) :]
-        self.rows_of_keys = [*rows, *([fillers] if fillers else [])]
-        self.readings = self._evidence, self._commands = [Reading(setup.streams[n]) for n in ("evidence", "commands")]
+        self.rows_of_keys = list(rows)
+        if fillers:
+            self.rows_of_keys.append(fillers)
+        self._evidence = Reading(setup.streams["evidence"])
+        self._commands = Reading(setup.streams["commands"])
+        self.readings = [self._evidence, self._commands]
         self._is_on_time = setup.is_on_time
         self._source = flash_sets(self.rows_of_keys, random.Random())
         self._sets = list[list[str]]()
@@ -55,16 +62,19 @@ class Flashing(Paradigm):
         self._shares = dict[str, float]()
 
     def select(self, now: Now, instruction: str) -> Generator[Part, bool, bool]:
-        """One trial, which is scored if there is a `target`. False if it was void."""
+        """Run one selection, and score it if there is a `target`. Return False if it was void."""
         self._sets = []
         self._n_drawn = 0
         self._shares = {}
         self.selected = ""
         now.tell(f"{SELECT}:{self.target}" if self.target else SELECT, None, MARKERS.name)
         cue = [f"{TARGET}{self.target}"] if self.target else []
-        if is_whole := (yield Part(TRIAL, self._flashing.longest_s, instruction, cue)):
+        is_whole = yield Part(TRIAL, self._flashing.longest_s, instruction, cue)
+        if is_whole:
             if self.target:
-                outcome = "timeout" if not self.selected else "hit" if self.selected == self.target else "miss"
+                outcome = "timeout"
+                if self.selected:
+                    outcome = "hit" if self.selected == self.target else "miss"
                 self.score.add(outcome, now.elapsed_s)
                 now.tell(f"{OUTCOME}{outcome}")
             else:
@@ -72,7 +82,7 @@ class Flashing(Paradigm):
         return is_whole
 
     def take(self, now: Now) -> None:
-        """A key has been `selected`."""
+        """Act on the key in `selected`. Subclasses override it."""
 
     def drawn(self, now: Now, onset: Onset) -> None:
         if now.is_in(TRIAL) and self._n_drawn < onset.flash <= len(self._sets):
@@ -81,7 +91,8 @@ class Flashing(Paradigm):
                 now.tell(FLASH + " ".join(self._sets[onset.flash - 1]), onset.time, MARKERS.name)
 
     def step(self, now: Now) -> bool:
-        self.score.seconds += now.step_s if now.is_on_task else 0.0
+        if now.is_on_task:
+            self.score.seconds += now.step_s
         for row in self._evidence.take(now.time):
             self._shares = dict(zip(self._flashing.choices, row.value.tolist(), strict=True))
         for time, (key,), _ in self._commands.take(now.time):

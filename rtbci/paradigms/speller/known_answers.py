@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from math import comb, factorial, perm
 
-_SIGNIFICANT = 0.05
+_SIGNIFICANT = 0.05  # the p-value below which the answers count as above chance
 
 
 def against_chance(checks: Sequence[tuple[str, str]]) -> str:

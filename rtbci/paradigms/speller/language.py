@@ -17,8 +17,8 @@ from rtbci.paradigms.speller.settings import BACK, LANGUAGES, SPACE, WORDS
 from rtbci.paradigms.speller.words import APOSTROPHE, count_words, is_in_word, normalised
 from rtbci.text import decode
 
-_MAX_WORDS = 50_000
-_MAX_BYTES = 20 << 20
+_MAX_WORDS = 50_000  # the commonest that are kept of a language
+_MAX_BYTES = 20 << 20  # of a user's text file
 # Shares of the prior, so that a name, a rare letter or a correction stays within reach.
 _FLAT_SHARE = 0.06
 _BACK_SHARE = 0.03
@@ -67,6 +67,7 @@ class Language:
         entries = [(strokes, word) for strokes, word in entries if set(strokes[:-1]) <= self._letters]
         self._sorted_strokes = [strokes for strokes, _ in entries]
         self._words = [word for _, word in entries]
+        # Cumulative, so that any span's count is a difference.
         self._sums = np.cumsum([0, *(counts[word] for word in self._words)], dtype=float)
 
     def _strokes(self, word: str) -> str:
@@ -102,7 +103,10 @@ class Language:
         return found
 
     def shares(self, text: str, offered: Mapping[str, str]) -> FloatArray:
-        """The prior of each key. `offered` has the word on each suggestion's key."""
+        """The prior probability of each key after `text`, shape (n_keys,).
+
+        `offered` has the word on each suggestion's key.
+        """
         start = self._strokes(normalised(begun(text)))
         endings = [" " if key == SPACE else normalised(key) if len(key) == 1 else "\0" for key in self._keys]
         counts = np.array([self._count(start + ending) for ending in endings])

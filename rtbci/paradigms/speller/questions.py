@@ -20,18 +20,22 @@ _NONE = "no answer"
 _INTERRUPTED = "interrupted"
 _REFUSED = "refused:question"
 _SAID_ALOUD = "The question that you have just heard."
+# A question is shown for this long, and a little more for each letter, before the flashes begin.
 _TO_READ_S = 3.0
 _PER_LETTER_S = 0.07
 _TO_SEE_ANSWER_S = 2.0
 
 
 class Questions(Flashing):
-    """`rtbci:ask=QUESTION` asks. `rtbci:check=ANSWER QUESTION` asks one whose answer is known."""
+    """The P300 paradigm for questions with a few fixed answers.
+
+    `rtbci:ask=QUESTION` asks. `rtbci:check=ANSWER QUESTION` asks one whose answer is known.
+    """
 
     def __init__(self, settings: QuestionSettings, setup: Setup) -> None:
         super().__init__(settings, setup, [settings.answers[i : i + 4] for i in range(0, len(settings.answers), 4)])
         self._settings = settings
-        self._due = deque[tuple[str | None, str]]()
+        self._due = deque[tuple[str | None, str]]()  # the known answer, if any, and the text of each question to ask
         self._question = ""
         self._answer = ""
         self._n_asked = 0
@@ -84,7 +88,7 @@ class Questions(Flashing):
     def _tell_answer(self, now: Now, answer: str, spoken: str) -> None:
         self._answer = answer
         self._said = (now.time, spoken)
-        self._n_asked = self._n_asked + 1
+        self._n_asked += 1
         now.tell(f"{_ANSWER}{answer}")
 
     def step(self, now: Now) -> bool:
@@ -110,9 +114,9 @@ class Questions(Flashing):
         lines = _asked_and_answered(file.events)
         score = Score.of(len(settings.answers), file.events)
         facts = {"Questions": " ".join(lines), "Known answers": against_chance(_checks_in(file.events))}
-        methods = methods_of(settings, file) + (
-            " The answers were spoken, a second or more apart." if settings.spoken else ""
-        )
+        methods = methods_of(settings, file)
+        if settings.spoken:
+            methods += " The answers were spoken, a second or more apart."
         return Account(" ".join(facts.values()), facts, methods=methods, score=score if score.trials else None)
 
 

@@ -52,6 +52,7 @@ class SpellerSettings(FlashSettings):
 
     @property
     def to_copy(self) -> list[str]:
+        """The keys that type `text`, in order."""
         by_letter = {key.lower(): key for key in self.choices} | {" ": SPACE}
         return [letter if letter in self.choices else by_letter.get(letter.lower(), letter) for letter in self.text]
 
@@ -78,4 +79,4 @@ class QuestionSettings(FlashSettings):
 
     @property
     def every_s(self) -> float:
-        return max(self.flash_every_s, 1.0 * self.spoken)
+        return max(self.flash_every_s, 1.0) if self.spoken else self.flash_every_s

@@ -13,7 +13,7 @@ from rtbci.signal.streams import MARKERS
 
 _TEXT = "text:"
 _BETWEEN_KEYS_S = 2.5
-_SHOWN = 200
+_SHOWN = 200  # the last characters of the typed text that are shown
 
 
 class Speller(Flashing):
@@ -26,7 +26,7 @@ class Speller(Flashing):
         self._is_copying = settings.task == "copy"
         is_off = self._is_copying and not settings.language_in_tests
         self._language = Language({} if is_off else word_counts(settings.language), settings.choices)
-        self._texts = [""]
+        self._texts = [""]  # the typed text after each key, so that back can undo it
         self._offered = dict[str, str]()
         self._is_resting = False
         self._said: tuple[float, str, str] | None = None
@@ -39,14 +39,16 @@ class Speller(Flashing):
         while not self._is_copying or self.score.trials < len(due):
             self.target = due[self.score.trials] if self._is_copying else None
             instruction = f"Count the flashes of {self.target or 'the key that you want'}."
-            instruction = "Resting. Select pause to go on." if self._is_resting else instruction
+            if self._is_resting:
+                instruction = "Resting. Select pause to go on."
             yield Part(WAIT, _BETWEEN_KEYS_S, instruction)
             yield from self.select(now, instruction)
 
     def take(self, now: Now) -> None:
         key = self.selected
         text = self._texts[-1]
-        self._is_resting ^= key == PAUSE and not self._is_copying
+        if key == PAUSE and not self._is_copying:
+            self._is_resting = not self._is_resting
         if key == PAUSE or self._is_resting:
             return
         if key == SPEAK:
@@ -62,6 +64,7 @@ class Speller(Flashing):
         self._expect()
 
     def _expect(self) -> None:
+        """Work out the suggested words, and each key's prior, for the text so far."""
         keys = [key for key in WORDS if key in self._settings.choices]
         self._offered = dict(zip(keys, self._language.suggestions(self._texts[-1]), strict=False))
         self._shares_of_keys = self._language.shares(self._texts[-1], self._offered)
@@ -109,7 +112,9 @@ def _prior_sentence(file: RecordedRun) -> str:
     n_free = texts.count(SELECT)
     n_known = sum(text.startswith(f"{SELECT}:") for text in texts)
     has_language = settings.language != "none" and (settings.task == "free" or settings.language_in_tests)
-    n_with_prior = n_free + (n_known if settings.language_in_tests else 0) if has_language else 0
+    n_with_prior = 0
+    if has_language:
+        n_with_prior = n_free + n_known if settings.language_in_tests else n_free
     if not n_free + n_known:
         return ""
     if not n_with_prior:

@@ -8,7 +8,7 @@ APOSTROPHE = "'"
 _APOSTROPHES = str.maketrans("’ʼ´`", APOSTROPHE * 4)
 _JOINERS = "\u200c\u200d"  # which Persian and the Indian scripts have inside words
 _NUMBER = re.compile(r"\d+(?:[.,'\u00a0\u202f]\d+| \d{3}\b)*(?:e[+-]?\d+)?")
-_GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")  # a number with separators between its thousands
 
 
 def is_in_word(character: str) -> bool:
@@ -32,7 +32,10 @@ def count_words(text: str) -> dict[str, float]:
 
 
 def _listed_counts(text: str, word: re.Pattern[str]) -> dict[str, float]:
-    """Empty unless most lines are a word with a number. Of several numbers, a rank is not the count."""
+    """The counts of a word list, or nothing unless most lines are a word with a number.
+
+    Of several columns of numbers, one that holds ranks is not taken for the counts.
+    """
     lines = [line for line in text.split("\n") if word.search(line)]
     rows = [row for line in lines if (row := _row(line, word))]
     if len(rows) < 2 or len(rows) <= len(lines) / 2:

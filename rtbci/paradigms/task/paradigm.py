@@ -1,4 +1,4 @@
-"""A decoder's probabilities in; a bar or a cursor, and its score, out."""
+"""The motor imagery task: a decoder's probabilities move a bar or a cursor, and each trial is scored."""
 
 import random
 from collections.abc import Iterator, Sequence
@@ -17,16 +17,16 @@ from rtbci.signal.cues import OUTCOME, TARGET, class_of
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import Stream
 
-_WAYS = {"left": (-1, 0), "right": (1, 0), "feet": (0, -1), "down": (0, -1), "tongue": (0, 1), "up": (0, 1)}
+_NAMED_DIRECTIONS = {"left": (-1, 0), "right": (1, 0), "feet": (0, -1), "down": (0, -1), "tongue": (0, 1), "up": (0, 1)}
 _INSTRUCTION = "When a target lights up, imagine the movement that it names."
 _NO_CUE = "The next trial waits for a cue from the marker stream. Check that its sender runs."
-_PATIENCE_S = 10.0
+_PATIENCE_S = 10.0  # a trial that is this much overdue becomes a warning
 _OUTCOMES = {"hit": "Hit", "miss": "Missed", "timeout": "Out of time"}
 
 
 def directions(classes: Sequence[str]) -> FloatArray:
     """Where each class's target lies, shape (n_classes, 2): as its name says, or else evenly around a circle."""
-    named = [next((way for word, way in _WAYS.items() if word in name.lower()), None) for name in classes]
+    named = [next((way for word, way in _NAMED_DIRECTIONS.items() if word in name.lower()), None) for name in classes]
     if None not in named and len(set(named)) == len(named):
         return np.array(named, float)
     angles = np.pi - 2 * np.pi * np.arange(len(classes)) / len(classes)
@@ -34,7 +34,10 @@ def directions(classes: Sequence[str]) -> FloatArray:
 
 
 class Task(Paradigm):
-    """It takes a step for each decision, so it waits for a decoder that has none to give."""
+    """Cued trials in which the decoder moves a bar or a cursor.
+
+    It takes a step for each decision, so it waits for a decoder that has none to give.
+    """
 
     streams = (Stream.labelled("task", ["x", "y", "target"], role="action"),)
 
@@ -47,7 +50,7 @@ class Task(Paradigm):
         if len(self._classes) < 2:
             raise RtbciError("A task needs two classes besides rest. Train the model on more.")
         self._columns = [self._names.index(name) for name in self._classes]
-        self._ways = directions(self._classes)
+        self._directions = directions(self._classes)
         self.pace = self._decisions = Reading(setup.streams["probabilities"])
         self.needs_screen = settings.gives_cues
         self.readings = [self._decisions]
@@ -68,16 +71,20 @@ class Task(Paradigm):
         settings = self._settings
         own_cues = self._shuffled()
         while self._score.trials < settings.trials:
-            yield Part(WAIT, settings.pause_s * settings.gives_cues, _INSTRUCTION)
+            yield Part(WAIT, settings.pause_s if settings.gives_cues else 0.0, _INSTRUCTION)
             self._target = cue = self._marked or next(own_cues)
             self._marked = None
             self._outcome = ""
-            # A cue of its own is told by its bare name too, as a marker that `rtbci train` and `evaluate` can use.
-            events = ([cue] if settings.gives_cues else []) + [f"{TARGET}{cue}"]
+            events = [f"{TARGET}{cue}"]
+            if settings.gives_cues:  # the bare name too, as a marker that `rtbci train` and `evaluate` can use
+                events.insert(0, cue)
             if (yield Part(TRIAL, settings.wait_s + settings.trial_s, _INSTRUCTION, events)):
                 is_decided = self._has_arrived or (settings.kind == "bar" and self._place.any())
-                is_hit = self._classes[(self._ways @ self._place).argmax()] == cue
-                self._outcome = "timeout" if not is_decided else "hit" if is_hit else "miss"
+                is_hit = self._classes[(self._directions @ self._place).argmax()] == cue
+                if is_decided:
+                    self._outcome = "hit" if is_hit else "miss"
+                else:
+                    self._outcome = "timeout"
                 self._score.add(self._outcome, now.elapsed_s)
                 now.tell(f"{OUTCOME}{self._outcome}")
             self._target = None
@@ -85,12 +92,14 @@ class Task(Paradigm):
 
     def step(self, now: Now) -> bool:
         self._push = np.zeros(2)
-        if _is_valid(now):  # of length 1 for a decoder that is certain, and 0 for one that cannot tell
+        if _is_valid(now):
+            # The push has length 1 for a decoder that is certain, and 0 for one that cannot tell.
             shares = self._decisions.newest.value[self._columns]
-            self._push = (shares - shares.mean()) @ self._ways
+            self._push = (shares - shares.mean()) @ self._directions
         cues = [self._names[label] for text in now.markers if (label := class_of(self._cues, text)) is not None]
         self._marked = cues[-1] if cues and cues[-1] in self._classes and not self._settings.gives_cues else None
-        self._score.seconds += now.step_s if now.is_on_task else 0.0
+        if now.is_on_task:
+            self._score.seconds += now.step_s
         if self._is_moving(now):
             self._place = self._place + self._push * now.step_s / self._settings.reach_s
         return now.part.kind == TRIAL and (self._has_arrived or self._marked is not None)
@@ -105,7 +114,7 @@ class Task(Paradigm):
 
     @property
     def _has_arrived(self) -> bool:
-        return self._settings.kind == "cursor" and bool((self._ways @ self._place).max() >= 1)
+        return self._settings.kind == "cursor" and bool((self._directions @ self._place).max() >= 1)
 
     def _is_moving(self, now: Now) -> bool:
         return now.part.kind == TRIAL and self._target is not None and now.elapsed_s > self._settings.wait_s
@@ -119,7 +128,7 @@ class Task(Paradigm):
         }
 
     def _field(self, now: Now) -> Scene:
-        where = {"classes": self._classes, "directions": self._ways.tolist()}
+        where = {"classes": self._classes, "directions": self._directions.tolist()}
         return {**where, "target": self._target, "is_moving": self._is_moving(now)}
 
     def scene(self, now: Now) -> Scene:
