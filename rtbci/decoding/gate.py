@@ -9,7 +9,10 @@ CONTROLS = (START, PAUSE, FINISHED)
 
 @dataclass
 class Gate:
-    """If another program flashes, it is open from the first sample. The end closes it for good."""
+    """Whether the SSVEP and P300 detectors may select now.
+
+    If another program flashes, it is open from the first sample. The run's end closes it for good.
+    """
 
     is_dark: bool = False  # True while rtbci's own screen shows no stimulus
     _is_running: bool = True
@@ -22,4 +25,5 @@ class Gate:
 
     @property
     def is_open(self) -> bool:
+        """Whether the run is going on, and the stimuli are shown."""
         return self._is_running and not self._has_finished and not self.is_dark

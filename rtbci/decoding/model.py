@@ -27,13 +27,14 @@ from rtbci.settings import MAX_SFREQ_HZ, MIN_SFREQ_HZ, Settings
 from rtbci.signal.cues import marker_key, steps
 from rtbci.signal.settings import Names
 
-_BLINK_HZ = 7.0  # a blink lies below
+_BLINK_HZ = 7.0  # most of a blink's power lies below it
 GENERIC_FILE = Path(__file__).with_name("generic.npz")
 _PREDICTOR_ARRAYS = ("kept", "scale", "examples", "labels", "times_s")
 _PRIOR_ARRAYS = ("covariance", "weights", "offsets", "rest_weights", "rest_offsets")
 
 
 def places_of(names: list[str], positions: FloatArray) -> dict[str, tuple[float, float, float]]:
+    """Each channel's position by its name, without those that have none. `positions` is (n_channels, 3)."""
     return {name: (x, y, z) for name, (x, y, z) in zip(names, positions.tolist(), strict=True) if np.isfinite(x)}
 
 
@@ -60,34 +61,41 @@ class Header(Settings):
 
     @property
     def positions(self) -> FloatArray:
+        """The positions of the model's channels, shape (n_channels, 3)."""
         return self.positions_of(self.ch_names)
 
     def positions_of(self, names: list[str]) -> FloatArray:
+        """The positions of these channels, shape (len(names), 3), with NaN for those that have none."""
         return np.array([self.places.get(name, (np.nan,) * 3) for name in names])
 
     @property
     def rest(self) -> int | None:
+        """The index of the rest class, if there is one."""
         return self.class_names.index(self.rest_class) if self.rest_class else None
 
     @property
     def trial_s(self) -> float:
+        """The latest time after a cue that was trained on."""
         return self.decoding.train_at_s[1]
 
     def alignment(self, memory_s: float) -> Alignment | None:
-        """A fresh one, if the features need it."""
+        """A new `Alignment`, or None if the features need none."""
         if "aligned" not in self.decoding.features:
             return None
         return Alignment(len(self.ch_names), list(self.decoding.bands.values()), self.sfreq, memory_s)
 
     @property
     def cues(self) -> dict[str, int]:
+        """From each marker of the training to the index of its class."""
         return {marker: self.class_names.index(name) for marker, name in self.markers.items()}
 
     @property
     def cues_by_name(self) -> dict[str, int]:
+        """From each class's name, as a marker, to its index."""
         return {marker_key(name): i for i, name in enumerate(self.class_names)}
 
     def recipe(self, eog_weights: FloatArray | None) -> Recipe:
+        """How the EEG must be prepared for this model."""
         settings = self.decoding
         n_samples = round(settings.window_s * self.sfreq)
         check_size(16 * n_samples * len(self.ch_names), "A decision", "Lower decoding.window_s or .resample_hz.")
@@ -97,12 +105,14 @@ class Header(Settings):
         sees_blinks = (
             list(settings.features) != ["aligned"] or min(low for low, _ in settings.bands.values()) < _BLINK_HZ
         )
-        cleaning = self.preprocess, self.quality, eog_weights, self.positions, self.clean, sees_blinks
+        cleaning = (self.preprocess, self.quality, eog_weights, self.positions, self.clean, sees_blinks)
         return Recipe(self.ch_names, self.sfreq, n_samples, highest_hz, *cleaning)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A trained decoder: its header, its predictor, and what it needs to prepare and recentre the EEG."""
+
     header: Header
     predictor: Predictor
     centre: Centre
@@ -125,6 +135,7 @@ class Model:
 
     @property
     def recipe(self) -> Recipe:
+        """How the EEG must be prepared for this model."""
         return self.header.recipe(self.eog_weights)
 
     @property
@@ -137,7 +148,7 @@ class Model:
         save_archive(path, self.archive())
 
     def archive(self) -> Archive:
-        """What its file holds."""
+        """The header and the arrays that the model's file holds."""
         if self.prior:
             arrays = {f"prior.{name}": getattr(self.prior, name).astype(np.float32) for name in _PRIOR_ARRAYS}
         else:
@@ -160,7 +171,10 @@ class Model:
         return arrays
 
     def with_own_code(self, live: DecodingSettings) -> "Model":
-        """The user's code is taken from the `live` settings alone, never from a model's file."""
+        """This model with the user's own features or classifier loaded, and checked against the training.
+
+        The user's code is taken from the `live` settings alone, never from a model's file.
+        """
         if self.probe is None:
             return self
         for part, trained in self.header.decoding.own.items():
@@ -234,6 +248,7 @@ def _assemble(header: Header, arrays: Arrays) -> Model:
 
 
 def _describe_noise(model: Model) -> FloatArray:
+    """The model's features for one window of seeded noise."""
     size = len(model.header.ch_names)
     noise = 10 * np.random.RandomState(0).standard_normal((1, model.recipe.n_samples, size))
     logs = np.tile(np.corrcoef(noise[0].T) - np.eye(size), (1, len(model.header.decoding.bands), 1, 1))
@@ -241,12 +256,13 @@ def _describe_noise(model: Model) -> FloatArray:
 
 
 def _probe(model: Model) -> FloatArray:
-    """Numbers that change if the user's own code does."""
+    """The model's features and probabilities for fixed inputs. They change if the user's own code does."""
     described = _describe_noise(model)
     return np.append(model.predictor.probabilities(np.vstack([described, model.predictor.examples[:8]])), described)
 
 
 def _try_out(model: Model) -> None:
+    """Raise ValueError unless the model's arrays fit together and give a finite answer."""
     predictor = model.predictor
     held_out = model.held_out
     classes = np.arange(len(model.header.class_names))

@@ -8,7 +8,7 @@ from rtbci.arrays import FloatArray
 
 _LOUD = 3.0  # times the usual variance
 _MAX_USUAL = 3.0  # times the median electrode's variance
-_MIN_REPEATS = 3
+_MIN_REPEATS = 3  # groups that must have come again before an order counts as fixed
 _FIXED_SHARE = 0.8  # of the repeats; a lost marker breaks a few
 
 
@@ -20,15 +20,18 @@ class ElectrodeNoise:
         self._quietest = np.full(len(names), np.inf)
 
     def learn(self, variances: FloatArray) -> None:
-        """Each electrode's variance over many flashes."""
+        """Take in each electrode's variance over many flashes, shape (n_channels,)."""
         self._quietest = np.minimum(self._quietest, variances)
 
     def risen(self, epochs: FloatArray) -> list[str]:
-        """The electrodes that are far louder than they have been, in most of the flat `epochs`. The loudest first."""
+        """The electrodes that are far louder than they have been, in most of `epochs`, loudest first.
+
+        `epochs` is (n_flashes, n_times * n_channels).
+        """
         return self._above(self._variances(epochs) / (self._quietest + 1e-100))
 
     def loud(self, epochs: FloatArray) -> list[str]:
-        """Those, and any that have always been far louder than the others."""
+        """The electrodes that have `risen`, and any that have always been far louder than the others."""
         variances = self._variances(epochs)
         usual = np.minimum(self._quietest, _MAX_USUAL * np.median(variances))
         return self._above(variances / (usual + 1e-100))
@@ -50,7 +53,7 @@ class FlashOrder:
         self._n_foreseen = 0
 
     def add(self, keys: Sequence[str]) -> None:
-        """The `keys` of the next flash."""
+        """Take in the `keys` of the next flash."""
         group = frozenset(keys)
         if self._last is not None:
             if self._last in self._followers:
@@ -61,4 +64,5 @@ class FlashOrder:
 
     @property
     def is_fixed(self) -> bool:
+        """Whether the groups that came again were nearly always followed by the same group as before."""
         return self._n_repeats >= _MIN_REPEATS and self._n_foreseen >= _FIXED_SHARE * self._n_repeats

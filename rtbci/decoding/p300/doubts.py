@@ -14,9 +14,10 @@ _CONFIRMED = 0.9  # the probability that some key was attended to
 
 
 class Doubts:
-    """The last few such selections. They hint where to look next, and are learnt only if a later answer confirms them.
+    """The last few selections that got no answer.
 
-    A wrong hint makes no false answer likelier, since the next selection must convince by its own flashes.
+    They hint where to look next, and are learnt only if a later answer confirms them. A wrong hint makes no false
+    answer likelier, since the next selection must convince by its own flashes.
     """
 
     def __init__(self) -> None:
@@ -36,7 +37,10 @@ class Doubts:
         return guess
 
     def settle(self, response: Response, expected: FloatArray) -> None:
-        """Teach `response`, which has just learnt from an answer, those that it confirms. The others stay hints."""
+        """Add to `response` the held selections that it now confirms. The others stay hints.
+
+        Call it once `response` has learnt from an answer. `expected` is each key's prior probability.
+        """
         if not self._held:
             return
         judge = Judge(response)

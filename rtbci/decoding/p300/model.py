@@ -19,6 +19,7 @@ class ResponseModel:
     response: Response
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to `path`."""
         own = self.response
         header = {
             "version": 3,
@@ -39,7 +40,8 @@ def load_response(model: "str | os.PathLike[str] | ResponseModel") -> ResponseMo
     """Read a P300 model's file. A model itself is returned as it is."""
     if isinstance(model, ResponseModel):
         return model
-    header, arrays = read_archive(path := Path(model).expanduser())
+    path = Path(model).expanduser()
+    header, arrays = read_archive(path)
     if header.get("kind") != _KIND:
         raise RtbciError(f"{path} decodes imagined movement. Give a speller's model, or none.")
     try:

@@ -1,4 +1,4 @@
-"""A person's response to the flash that they attend to, as far as it is known. See docs/methods/decoding.md."""
+"""The model of a person's P300, and the evidence that it gives for each key. See docs/methods/decoding.md."""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +9,12 @@ from scipy.special import logsumexp
 from rtbci.arrays import BoolArray, FloatArray
 
 BAND_HZ = (1.5, 16.0)
-OFFSETS_S = np.arange(1, 23) / 40
+OFFSETS_S = np.arange(1, 23) / 40  # an epoch's times after the flash: 25 to 550 ms, at 40 Hz
 _NOISE_MEMORY = 2000  # flashes
 _RESPONSE_MEMORY = 600.0  # attended flashes, roughly
-_CLIP_SD = 4.0
-_CLIP_FILTERED_SD = 3.0
-# What is assumed of anybody's response: how smooth, when, and its squared size against the noise of one flash.
+_CLIP_SD = 4.0  # each channel is clipped at so many SDs
+_CLIP_FILTERED_SD = 3.0  # and so is each whitened component
+# The prior on anybody's response: its smoothness, latency and width, and its squared size against one flash's noise.
 _SMOOTH_S = 0.035
 _PEAK_S = 0.26
 _WIDTH_S = 0.17
@@ -22,7 +22,7 @@ _SIZE = 2.5
 # A response varies from one selection to the next, and some people's is far larger than most.
 _GAINS, _SPREADS = np.array([[0.6, 1.0, 1.6], [0.7, 1.0, 4.0]])[..., None, None]
 _BOLDNESS = 0.25  # the sums have less noise than is assumed; that is counted on as far as the response is known
-_HALF_KNOWN = 30.0
+_HALF_KNOWN = 30.0  # the weight at which `known_share` is one half
 # Against the learnt noise, clean EEG varies up to so much: wherever a response may lie, and along the known one.
 _USUAL_ANYWHERE = 1.35
 _USUAL_ALONG = 1.5
@@ -40,24 +40,29 @@ class Sums:
 
 @dataclass
 class Response:
-    """Sums, from which all else follows. An epoch is flat: the channels of its first moment, then of its second."""
+    """The running sums from which a person's P300 and its noise are estimated.
 
-    scatter: FloatArray  # the mean of each epoch times itself
-    total: FloatArray  # of the epochs, each times how much more than usual it was attended to
+    An epoch is a flat vector of `size` values: all channels at its first time, then all at its second, and so on.
+    """
+
+    scatter: FloatArray  # (size, size), the mean outer product of the epochs
+    total: FloatArray  # (size,), the sum of the epochs, each times how much more than usual it was attended to
     weight: float = 0.0  # so that total / weight is the response
     n_epochs: int = 0
 
     @classmethod
     def unknown(cls, n_channels: int) -> "Response":
+        """A response of which nothing has been learnt."""
         size = n_channels * len(OFFSETS_S)
         return cls(np.zeros((size, size)), np.zeros(size))
 
     @property
     def known_share(self) -> float:
+        """How well the response is known, from 0 towards 1."""
         return self.weight / (self.weight + _HALF_KNOWN)
 
     def observe(self, epochs: FloatArray) -> FloatArray:
-        """Learns the noise, which needs no labels. Returns the epochs with their extremes clipped."""
+        """Learn the noise from unlabelled `epochs`, (n_flashes, size), and return them with their extremes clipped."""
         by_channel = epochs.reshape(-1, len(self.total) // len(OFFSETS_S))
         sd = 1.48 * np.median(np.abs(by_channel), axis=0)
         if self.n_epochs > 100 and self.scatter.any():
@@ -68,6 +73,7 @@ class Response:
         return epochs
 
     def learn(self, total: FloatArray, weight: float) -> None:
+        """Add a selection's sums, and forget older ones in proportion to its `weight`."""
         kept = np.exp(-weight / _RESPONSE_MEMORY)
         self.total = kept * self.total + total
         self.weight = kept * self.weight + weight
@@ -79,10 +85,11 @@ class Response:
 
     @property
     def channel_variances(self) -> FloatArray:
+        """Each channel's variance, shape (n_channels,)."""
         return np.diag(self.scatter).reshape(len(OFFSETS_S), -1).mean(axis=0)
 
     def noise(self) -> FloatArray:
-        """The covariance, made block-Toeplitz and tapered, after Sosulski and Tangermann (2022)."""
+        """The noise covariance, (size, size), made block-Toeplitz and tapered after Sosulski and Tangermann (2022)."""
         n = len(OFFSETS_S)
         blocks = self.scatter.reshape(n, len(self.total) // n, n, -1).transpose(0, 2, 1, 3)
         by_lag = np.array([np.trace(blocks, lag) / n * (1 - abs(lag) / n) ** 0.5 for lag in range(1 - n, n)])
@@ -115,6 +122,7 @@ class Judge:
             self._expect(response, np.kron(in_time + share * np.trace(in_time) * course, in_space))
 
     def _expect(self, response: Response, prior: FloatArray) -> None:
+        """Set the filters, and the posterior of the response, for this `prior` covariance, shape (size, size)."""
         sizes, axes = np.linalg.eigh(self._whitener @ prior @ self._whitener.T)
         self._filters = axes.T @ self._whitener
         self._patterns = np.linalg.solve(self._whitener, axes)

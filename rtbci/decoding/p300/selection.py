@@ -25,11 +25,11 @@ from rtbci.signal.streams import COMMANDS, GROSS, VOID, Blocks, Chunk, Stream
 from rtbci.text import listing
 
 _PLACES = ("Pz", "Cz", "Fz", "P3", "P4", "PO7", "PO8", "Oz", "C3", "C4")
-_FROM_PZ_DEGREES = 95.0
-_MIN_FLASHES = 12
-_MAX_FLASHES = 1000
-_SETTLED_AFTER = 300
-_JUDGE_ANEW_EVERY = 24
+_FROM_PZ_DEGREES = 95.0  # how far from Pz an automatically chosen electrode may lie
+_MIN_FLASHES = 12  # before a selection can be answered or learnt from
+_MAX_FLASHES = 1000  # after which a selection is closed
+_SETTLED_AFTER = 300  # flashes, after which the noise estimate counts as stable
+_JUDGE_ANEW_EVERY = 24  # flashes between refits of the filters, while the noise is unsettled or disturbed
 _DISTURBED = 1.2  # times the most noise of clean EEG; from here on, the filters are fitted to the selection's own
 _WELL_KNOWN = 0.5  # from this known share on, the noise of a disturbed answer would harm the response more than it adds
 _LASTING_FLASHES = 30  # longer than a blink lasts, or a random order looks fixed
@@ -39,7 +39,7 @@ _FROM_LAST_VISIT = 300  # flashes that a model's noise counts for
 
 @dataclass(frozen=True)
 class KeysExpected(Event):
-    """From the sample lane: how likely each key is beforehand."""
+    """From the sample lane: each key's prior probability, shape (n_keys,)."""
 
     shares: FloatArray
 
@@ -48,10 +48,10 @@ class KeysExpected(Event):
 class Selection:
     """The flashes of one selection so far, with their epochs."""
 
-    wanted: int | None = None
+    wanted: int | None = None  # the index of the target key, if it is known
     epochs: list[FloatArray] = field(default_factory=list)
     lit: list[BoolArray] = field(default_factory=list)
-    n_spoilt: int = 0
+    n_rejected: int = 0  # flashes that were rejected, for gross artifacts or no EEG
     order: FlashOrder = field(default_factory=FlashOrder)
     is_disturbed: bool = False  # its noise is well above the learnt one
 
@@ -86,21 +86,21 @@ class FlashDetector(Stage):
         self._settings = settings
         self._keys = settings.choices
         self._stimuli = settings.stimuli
-        self._flat = self._expected = np.isin(self._stimuli, self._keys) / len(self._keys)
+        self._uniform_prior = self._expected = np.isin(self._stimuli, self._keys) / len(self._keys)
         self._takes_others = settings.flashes == "markers" or not setup.host.age_s
         self._filter = butterworth(2, *BAND_HZ, signal.sfreq)
         self._cutter = EpochCutter(Epochs([f"{FLASH}*"], 0, OFFSETS_S[-1]), len(self._channels), signal.sfreq)
-        self._turns = Agenda[str]()
+        self._boundaries = Agenda[str]()  # the markers that open or close a selection, and the run's controls
         self._half_sample_s = 0.5 / signal.sfreq
         self.streams = {"evidence": Stream.labelled("evidence", self._keys), "commands": COMMANDS}
         self._selection: Selection | None = None
         self._judge: Judge | None = None
-        self._shares: FloatArray = np.zeros(len(self._flat))
-        self._means = np.zeros((2, len(self._response.total)))
+        self._shares: FloatArray = np.zeros(len(self._uniform_prior))
+        self._means = np.zeros((2, len(self._response.total)))  # the mean target and non-target epochs, for display
         self._n_learnt = 0
-        self._last: tuple[float | None, str | None] = None, None
-        self._no_answer = ""
-        self._unknown: dict[str, None] = {}
+        self._last: tuple[float | None, str | None] = None, None  # the last command's time and key
+        self._no_answer_reason = ""
+        self._unknown: dict[str, None] = {}  # names in flash markers that are no key, as an ordered set
         self._gate = Gate()
         self._calibration: list[Selection] | None = None
         self._noise = ElectrodeNoise(self._electrodes)
@@ -121,10 +121,10 @@ class FlashDetector(Stage):
             case Marked(time, text) if event.is_own or isinstance(event, Control) or self._takes_others:
                 self._cutter.mark(event)
                 if text.partition(":")[0].strip() == SELECT:
-                    self._turns.add(time - self._half_sample_s, text)
+                    self._boundaries.add(time - self._half_sample_s, text)
                 elif text.startswith((OUTCOME, VOID_TRIAL)) or text in CONTROLS:
                     # These do not wait for the epochs that are under way.
-                    self._turns.add(time - OFFSETS_S[-1], text)
+                    self._boundaries.add(time - OFFSETS_S[-1], text)
 
     def process(self, chunk: Chunk) -> Blocks:
         if chunk.starts_segment:
@@ -132,13 +132,14 @@ class FlashDetector(Stage):
         samples = self._filter.process(chunk.samples[:, self._channels])
         rows = []
         for epoch in self._cutter.cut(replace(chunk, samples=samples, states=chunk.states[self._channels])):
-            self._take_turns(epoch.onset)
+            self._apply_boundaries(epoch.onset)
             rows.append(self._weigh(epoch))
-        self._take_turns(chunk.times[-1] - OFFSETS_S[-1])
+        self._apply_boundaries(chunk.times[-1] - OFFSETS_S[-1])
         return {name: own.join([r[name] for r in rows if name in r]) for name, own in self.streams.items() if rows}
 
-    def _take_turns(self, time: float) -> None:
-        for text in self._turns.due(time):
+    def _apply_boundaries(self, time: float) -> None:
+        """Open and close selections, as the markers up to `time` ask."""
+        for text in self._boundaries.due(time):
             kind, _, wanted = (part.strip() for part in text.partition(":"))
             if text != START:
                 self._close_selection()
@@ -149,6 +150,7 @@ class FlashDetector(Stage):
                     self._noise.learn(self._response.channel_variances)
 
     def _weigh(self, epoch: Epoch) -> Blocks:
+        """Add one flash's epoch to the selection, and return any evidence and command."""
         selection = self._selection
         names = epoch.marker.removeprefix(FLASH).split()
         if len(self._unknown) < 20:
@@ -157,7 +159,7 @@ class FlashDetector(Stage):
             return {}
         selection.order.add(names)
         if (epoch.flags & (GROSS | VOID)).any() or epoch.states.all():
-            selection.n_spoilt += 1
+            selection.n_rejected += 1
             return {}
         moments = np.column_stack([np.interp(OFFSETS_S, epoch.offsets_s, one) for one in epoch.samples.T])
         selection.epochs.append(self._response.observe(moments.reshape(1, -1))[0])
@@ -168,7 +170,8 @@ class FlashDetector(Stage):
         self._shares = self._shares_of(selection)
         rows = {"evidence": self.streams["evidence"].block(np.array([epoch.time]), self._shares[: len(self._keys)])}
         if self._shares.max() >= self._settings.confidence:
-            self._last = epoch.time, (key := self._keys[int(self._shares.argmax())])
+            key = self._keys[int(self._shares.argmax())]
+            self._last = epoch.time, key
             rows["commands"] = COMMANDS.events([(epoch.time, key)])
         if "commands" in rows or n_flashes >= _MAX_FLASHES:
             self._close_selection()
@@ -177,7 +180,7 @@ class FlashDetector(Stage):
     def _shares_of(self, selection: Selection) -> FloatArray:
         """Each key's probability. What they leave of 1 belongs to no key, or to a rhythm."""
         judge, sums = self._sums_of(selection)
-        expected = self._expected if selection.wanted is None or self._settings.is_prior_tested else self._flat
+        expected = self._expected if selection.wanted is None or self._settings.is_prior_tested else self._uniform_prior
         # Beforehand, it is as likely that the person attends to no key as to any.
         of_no_key = 0.0
         if selection.order.is_fixed:
@@ -206,7 +209,10 @@ class FlashDetector(Stage):
         return Judge(response)
 
     def _lasting(self, electrodes: list[str], selection: Selection) -> list[str]:
-        """One blink can fill a short selection, so there an electrode counts only if it was loud in the last too."""
+        """Those of the loud `electrodes` whose noise is lasting.
+
+        One blink can fill a short selection, so there an electrode counts only if it was loud in the last too.
+        """
         is_long = len(selection.epochs) >= _LASTING_FLASHES
         return [name for name in electrodes if is_long or name in self._loud]
 
@@ -218,7 +224,9 @@ class FlashDetector(Stage):
                 self._loud = self._lasting(self._noise.loud(np.array(selection.epochs)), selection)
                 self._is_order_fixed = selection.order.is_fixed and len(selection.epochs) >= _LASTING_FLASHES
                 self._learn(selection, shares)
-            self._no_answer = "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
+            self._no_answer_reason = (
+                "" if shares.max() >= self._settings.confidence else self._why_not(selection, shares)
+            )
         self._selection = self._judge = None
         self._shares = np.zeros_like(shares)
 
@@ -237,16 +245,17 @@ class FlashDetector(Stage):
                 self._doubts.add(sums, shares, self._response)
             return
         self._response.learn(shares @ sums.totals, float(shares @ sums.weights))
-        self._doubts.settle(self._response, self._flat)
+        self._doubts.settle(self._response, self._uniform_prior)
         if self._calibration is not None:
             self._calibration.append(selection)
-        if 0 < (is_lit := lit[:, shares.argmax()]).sum() < len(lit):
+        is_lit = lit[:, shares.argmax()]
+        if 0 < is_lit.sum() < len(lit):
             self._n_learnt += 1
             self._means += ([epochs[is_lit].mean(axis=0), epochs[~is_lit].mean(axis=0)] - self._means) / self._n_learnt
 
     def _why_not(self, selection: Selection, shares: FloatArray) -> str:
-        if selection.n_spoilt > len(selection.epochs) / 2:
-            return f"{selection.n_spoilt} flashes had gross artifacts or no EEG"
+        if selection.n_rejected > len(selection.epochs) / 2:
+            return f"{selection.n_rejected} flashes had gross artifacts or no EEG"
         if len(selection.epochs) < _MIN_FLASHES:
             return "there were too few flashes"
         if self._loud:
@@ -259,14 +268,16 @@ class FlashDetector(Stage):
 
     def status(self) -> Snapshot:
         decoder = {"classes": self._keys, "last_command_time": self._last[0], "last_command": self._last[1]}
-        withheld = f"the last selection gave no answer, as {self._no_answer}" if self._no_answer else None
+        withheld = f"the last selection gave no answer, as {self._no_answer_reason}" if self._no_answer_reason else None
         more = {"withheld": withheld, "threshold": self._settings.confidence, "trials_learnt": self._n_learnt}
         unknown = Problem(f"Flashes name keys that the config lacks: {listing(list(self._unknown))}. Add them.", False)
         means = self._means.reshape(2, len(OFFSETS_S), -1)
         best = int(np.ptp(means[0] - means[1], axis=0).argmax())
         curves = {"electrode": self._electrodes[best], "times_s": OFFSETS_S.tolist(), "uv": means[..., best].tolist()}
         facts = {"learnt": ResponseModel(self._electrodes, replace(self._response)), "responses": curves}
-        problems = self._cutter.problems() + ([unknown] if self._unknown else [])
+        problems = list(self._cutter.problems())
+        if self._unknown:
+            problems.append(unknown)
         if self._loud:
             problems.append(
                 Problem(

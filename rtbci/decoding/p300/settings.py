@@ -9,8 +9,7 @@ from rtbci.signal.settings import Names
 
 FILLERS = ("table", "river", "seven", "window", "paper", "garden")
 
-_MIN_STIMULI = 6
-
+_MIN_STIMULI = 6  # a shorter list of keys is filled up with `FILLERS`
 _MAX_KEYS = 200
 
 
@@ -35,20 +34,26 @@ class FlashSettings(ParadigmSettings):
 
     @property
     def choices(self) -> list[str]:
+        """The keys that can be selected."""
         raise NotImplementedError
 
     @property
     def stimuli(self) -> list[str]:
-        """An attended flash must be rare, so a short list is filled up with words that cannot be selected."""
+        """Everything that flashes: the `choices`, and any fillers.
+
+        An attended flash must be rare, so a short list is filled up with words that cannot be selected.
+        """
         fillers = [word for word in FILLERS if word not in self.choices]
         return self.choices + fillers[: max(_MIN_STIMULI - len(self.choices), 0)]
 
     @property
     def every_s(self) -> float:
+        """The time from one stimulus to the next."""
         return self.flash_every_s
 
     @property
     def is_prior_tested(self) -> bool:
+        """Whether the language prior is used even where the wanted key is known."""
         return False
 
     @model_validator(mode="after")

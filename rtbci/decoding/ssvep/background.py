@@ -8,7 +8,7 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.signal.ring import RingBuffer
 
-SPAN = 4  # steps in one measurement, which so lasts a second
+SPAN = 4  # steps in one measurement, which makes one second
 _MEMORY = 36  # measurements; longer than a look that is held for all of its repeats
 _MIN_MEASUREMENTS = 4
 _QUANTILE = 0.15  # looks come and go, so the quietest seconds show what is always there
@@ -24,7 +24,7 @@ _STRONG_RHYTHM = (4.0, 8.0)  # times the noise at the key; between these, a rhyt
 
 
 class StandingWaves:
-    """What has stood at each key's harmonics for nearly all of the last half minute, and so counts as noise."""
+    """Steady waves at each key's harmonics. One that lasted for nearly all of the last half minute counts as noise."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         """`shape` is (n_keys, n_harmonics, n_channels)."""

@@ -12,34 +12,36 @@ from rtbci.decoding.ssvep.frequencies import HARMONICS, usable_harmonics
 from rtbci.decoding.ssvep.looks import Looks
 
 _FIRST_SIZES = np.array([2.0, 1.1, 0.3])  # each harmonic's power in one step, against one dimension of noise
-# In windows of looking: how much the first guesses count for, how much other keys do, and how long it is remembered.
-_FIRST_PATTERN = 0.6
-_FIRST_SIZE = 2.0
-_OTHER_KEYS = 0.3
-_PATTERN_MEMORY = 10.0
+# These four are in windows during which a key was looked at.
+_FIRST_PATTERN = 0.6  # the weight of the prior on the spatial pattern
+_FIRST_SIZE = 2.0  # the weight of the prior on the response's size
+_OTHER_KEYS = 0.3  # the weight of the pattern that all keys share
+_PATTERN_MEMORY = 10.0  # how long a pattern is remembered
 # No lamp keeps to the amplifier's clock, so a key's true frequency is sought among these offsets.
 _OFFSETS_HZ = np.linspace(-0.08, 0.08, 81)
-_OFFSET_SD_HZ = 0.04
-_N_LIKELIEST = 10
+_OFFSET_SD_HZ = 0.04  # of the Gaussian prior on the offset
+_N_LIKELIEST = 10  # offsets that are evaluated in each step
 _KEEPS_PHASE = 0.7  # the chance that a look is in step with the earlier ones
 _VARIES = 0.15  # how much it differs from them even so
 _PHASE_MEMORY = 240.0  # weighted steps
 _PHASE_WEIGHT = 2.0  # weighted steps
-_MAX_OF_MEDIAN = 1.5
-_MAX_GAIN = 2.0  # or strong looks would make it deaf to weaker ones
+_MAX_OF_MEDIAN = 1.5  # a step with more power than this, against the window's median, is scaled down
+_MAX_GAIN = 2.0  # the largest learnt size, against the prior's; or strong looks would hide weaker ones
 _CONVINCING = (0.5, 0.9)  # beliefs in a look: below the first, nothing is learnt; from the second, all
-_FADE = 0.15  # of a step
+_FADE = 0.15  # the share of a step that is faded into the next
 
 
 class FlickerResponse:
-    """Each step gives one complex amplitude for each key, harmonic and channel. A look adds a steady one to the noise.
+    """The SSVEP model, which gives each key's odds of being looked at.
 
-    Its pattern, size, frequency and phase are vague at first, and are learnt from each step as far as that is
-    believed to have been a look, and unless the noise could explain it.
+    Each step gives one complex amplitude for each key, harmonic and channel. A look adds a steady one to the noise.
+
+    The response's pattern, size, frequency and phase are vague at first. They are learnt from each step as far as that
+    is believed to have been a look, and unless the noise could explain it.
     """
 
     def __init__(self, hertz: Sequence[float], n_channels: int, sfreq: float) -> None:
-        self._cycles = np.outer(hertz, [0.5, *HARMONICS]) / sfreq  # a sample; at half of each key too
+        self._cycles = np.outer(hertz, [0.5, *HARMONICS]) / sfreq  # per sample; column 0 is half the frequency
         self._is_used = usable_harmonics(hertz, sfreq)
         self._sizes = (_FIRST_SIZES * self._is_used)[..., None, None]
         shape = *self._is_used.shape, n_channels
@@ -48,11 +50,12 @@ class FlickerResponse:
         self._amplitudes = np.zeros((*shape, WINDOW), complex)
         self._is_sound = np.zeros(WINDOW, bool)
         self._patterns = np.zeros((*shape, n_channels))
-        (self._gains, self._n_windows) = np.zeros((2, len(hertz)))
-        # What earlier looks add up to at each offset, turned on to the newest step.
+        self._gains = np.zeros(len(hertz))
+        self._n_windows = np.zeros(len(hertz))
+        # Past responses, summed for each frequency offset and rotated to the present phase.
         self._totals = np.zeros((*shape, len(_OFFSETS_HZ)), complex)
         self._weights = np.zeros(len(hertz))
-        self._all_turns = _turns(_OFFSETS_HZ[None])[0, :, None]
+        self._all_rotations = _rotations(_OFFSETS_HZ[None])[0, :, None]
         self._trust = np.ones((*self._is_used.shape, 1, WINDOW))
         self._halves = np.zeros((len(hertz), n_channels, WINDOW), complex)
         self._faded = np.zeros((*self._cycles.shape, n_channels), complex)
@@ -61,16 +64,17 @@ class FlickerResponse:
 
     @property
     def is_ready(self) -> bool:
+        """Whether the noise has been learnt, and the last second was usable."""
         return self._noise.n_learnt >= WINDOW and bool(self._is_sound[-WINDOW // 4 :].all())
 
     def forget(self) -> None:
-        """After a gap, or while nothing flickers. No look goes on, and the phases are lost."""
+        """End any look and drop the learnt phases, as after a gap or while nothing flickers."""
         self._looks.forget()
         self._totals[:] = 0
         self._weights[:] = 0
 
     def restart(self) -> None:
-        """After a gap."""
+        """Empty the window too, after a gap. The learnt patterns and noise are kept."""
         self.forget()
         self._amplitudes[:] = 0
         self._faded[:] = 0
@@ -111,13 +115,16 @@ class FlickerResponse:
             learnt[keys] = 0
 
     def _amplitudes_of(self, samples: FloatArray) -> np.ndarray:
-        """Each step fades into the next. Through a sharp edge, muscles and mains would leak into every key."""
+        """One step's complex amplitudes, shape (n_keys, 1 + n_harmonics, n_channels).
+
+        Each step fades into the next. Through a sharp edge, muscles and mains would leak into every key.
+        """
         counts = np.arange(len(samples))
         waves = np.exp(-2j * np.pi * (self._cycles[..., None] * (self._n_samples + counts) % 1))
         fade = np.maximum(1 - (1 - (counts + 0.5) / len(samples)) / _FADE, 0)
         earlier = self._faded
         self._faded = waves * fade @ samples
-        self._n_samples = self._n_samples + len(samples)
+        self._n_samples += len(samples)
         return earlier + waves @ samples - self._faded
 
     def _ratios(self, whitener: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -141,8 +148,8 @@ class FlickerResponse:
         return np.logaddexp.reduce(np.concatenate([in_step, afresh], axis=-1), axis=-1), middle
 
     def _ratio(self, seen: np.ndarray, offsets_hz: FloatArray, means: np.ndarray, variances: FloatArray) -> FloatArray:
-        """(n_keys, WINDOW, n_offsets), for a Gaussian response in white noise."""
-        sums = (seen[..., None] * _turns(offsets_hz)[:, :, None])[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :]
+        """The log likelihood ratio of a Gaussian response in white noise, shape (n_keys, WINDOW, n_offsets)."""
+        sums = (seen[..., None] * _rotations(offsets_hz)[:, :, None])[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :]
         counts = self._is_sound[::-1].cumsum()[::-1, None]
         means = means[..., None, :]
         spread = 1 + variances[..., None] * counts
@@ -176,27 +183,29 @@ class FlickerResponse:
         return parts / weights * (_FIRST_SIZE + self._gains[:, None, None, None]) / (_FIRST_SIZE + n_windows)
 
     @property
-    def _teaching(self) -> FloatArray:
+    def _learning_weights(self) -> FloatArray:
         """How far each step is learnt from, (n_keys, WINDOW). Noise often gives a weak belief, so that is left out."""
         return self._looks.beliefs * np.interp(self._looks.beliefs, _CONVINCING, [0, 1])
 
     def _learn_phases(self) -> None:
-        """From the step that now leaves the window, so that no step is ever evidence for itself."""
-        weights = _PHASE_WEIGHT * self._teaching[:, 0] * self._is_sound[0]
+        """Learn the phases from the step that now leaves the window, so that no step is ever evidence for itself."""
+        weights = _PHASE_WEIGHT * self._learning_weights[:, 0] * self._is_sound[0]
         kept = np.exp(-weights / _PHASE_MEMORY)
         oldest = (self._trust * self._amplitudes)[..., :1]
-        added = weights[:, None, None, None] * oldest * self._all_turns[..., 0, :]
-        self._totals = (kept[:, None, None, None] * self._totals + added) * self._all_turns[..., -2, :]
+        added = weights[:, None, None, None] * oldest * self._all_rotations[..., 0, :]
+        self._totals = (kept[:, None, None, None] * self._totals + added) * self._all_rotations[..., -2, :]
         self._weights = kept * self._weights + weights
 
     def _learn_patterns(self, whitener: FloatArray, offsets_hz: FloatArray) -> None:
-        beliefs = self._teaching
+        """Update each key's spatial pattern and size from the steps that are believed to be looks."""
+        beliefs = self._learning_weights
         shares = beliefs / (beliefs.sum(axis=1, keepdims=True) + 1e-100)
-        means = self._amplitudes @ (_turns(offsets_hz[:, None]) * shares[:, None, :, None])
+        means = self._amplitudes @ (_rotations(offsets_hz[:, None]) * shares[:, None, :, None])
         means *= self._is_used[..., None, None]
         power = (np.abs(whitener @ means) ** 2).sum(axis=(1, 2, 3)) + 1e-100
         by_chance = self._is_used.sum(axis=1) * whitener.shape[-1] * (shares**2).sum(axis=1)
-        kept = np.exp(-(n_windows := (beliefs**2).mean(axis=1)) / _PATTERN_MEMORY)
+        n_windows = (beliefs**2).mean(axis=1)
+        kept = np.exp(-n_windows / _PATTERN_MEMORY)
         self._patterns *= kept[:, None, None, None]
         self._patterns += (n_windows / power)[:, None, None, None] * products(means)
         gains = np.minimum(np.maximum(power - by_chance, 0.1) / self._sizes.sum(axis=(1, 2, 3)), _MAX_GAIN)
@@ -204,7 +213,10 @@ class FlickerResponse:
         self._n_windows = kept * self._n_windows + n_windows
 
 
-def _turns(offsets_hz: FloatArray) -> np.ndarray:
-    """(n_keys, n_harmonics, WINDOW, n_offsets): what turns each step on to the newest, for (n_keys, n_offsets)."""
+def _rotations(offsets_hz: FloatArray) -> np.ndarray:
+    """The phase rotations from each step to the newest, shape (n_keys, n_harmonics, WINDOW, n_offsets).
+
+    `offsets_hz` is (n_keys, n_offsets).
+    """
     ages_s = STEP_S * np.arange(WINDOW)[::-1, None]
     return np.exp(2j * np.pi * HARMONICS[:, None, None] * ages_s * offsets_hz[:, None, None])

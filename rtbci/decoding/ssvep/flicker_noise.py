@@ -17,9 +17,9 @@ _USUAL_WEIGHT = 50.0
 _WIDE_WEIGHT = 30.0
 # Alpha may come at any moment in its usual band. In this wider one, it counts once a peak has been seen to be sharp.
 _ANY_ALPHA_HZ = (6.0, 14.0)
-_SHARP = (3.0, 6.0)
+_SHARP = (3.0, 6.0)  # the peak's power against the usual noise; between these, it begins to count as sharp
 _OF_ALPHA_KEYS = np.array([1, 0.25, 0.25])  # how far each harmonic is distrusted; alpha has harmonics too
-_USUAL_PEAK_WEIGHT = 2.0
+_USUAL_PEAK_WEIGHT = 2.0  # of the usual alpha peak, against this window's
 _MAX_USUAL_LEVEL = 1.5
 # A wave is named once it has been there for this share of the last half minute.
 _LASTING = 0.3
@@ -42,7 +42,10 @@ class Obstacle:
 
 
 class FlickerNoise:
-    """Amplitudes are complex, with the shape (n_keys, n_harmonics, n_channels, WINDOW), and the newest step last."""
+    """Estimates the noise covariance at each key's harmonics.
+
+    Amplitudes are complex, with the shape (n_keys, n_harmonics, n_channels, WINDOW), and the newest step last.
+    """
 
     def __init__(self, hertz: FloatArray, is_used: BoolArray, n_channels: int) -> None:
         self._is_used = is_used
@@ -60,7 +63,10 @@ class FlickerNoise:
         self._overtones = Overtones(len(hertz), n_channels)
 
     def learn(self, amplitudes: np.ndarray, is_sound: BoolArray, looked_at: FloatArray) -> None:
-        """The start of a response spills beside it, so as far as a key is `looked_at`, a wider band stands in."""
+        """Update the usual noise from the window's `amplitudes`.
+
+        The start of a response spills beside it, so as far as a key is `looked_at`, a wider band stands in.
+        """
         if not is_sound[-_NEWEST:].all():
             return
         seen = _scatter(amplitudes[..., -_NEWEST:]) / (_NEWEST - 1)
@@ -79,7 +85,9 @@ class FlickerNoise:
             self._standing.learn(amplitudes[..., -SPAN:], self._whitener)
 
     def whitener(self, amplitudes: np.ndarray, halves: np.ndarray, is_sound: BoolArray) -> FloatArray:
-        """For the noise of one step just now: the usual, moved towards this window's. Call it once a step.
+        """The whitener for the present noise, shape (n_keys, n_harmonics, n_channels, n_channels).
+
+        That noise is the usual one, moved towards this window's. Call this once a step.
 
         `halves`, (n_keys, n_channels, WINDOW), are the amplitudes at half of each key's frequency.
         """
@@ -142,4 +150,5 @@ def _scatter(amplitudes: np.ndarray) -> FloatArray:
 
 
 def _unit(matrices: FloatArray) -> FloatArray:
+    """The matrices, each scaled to a trace of 1."""
     return matrices / (trace(matrices) + 1e-100)

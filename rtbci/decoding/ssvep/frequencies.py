@@ -9,21 +9,21 @@ from rtbci.arrays import BoolArray
 HARMONICS = np.array([1, 2, 3])
 LOWEST_HZ = 5.0
 HIGHEST_HZ = 48.0
-PROVOKING_HZ = (15.0, 25.0)
+PROVOKING_HZ = (15.0, 25.0)  # the flicker that provokes seizures most
 ALPHA_HZ = (8.0, 12.5)
-_MIN_GAP_HZ = 0.4 - 1e-9  # two seconds tell no closer ones apart
-_FROM_ALIAS_HZ = 2.0
+_MIN_GAP_HZ = 0.4 - 1e-9  # two seconds of EEG cannot resolve closer frequencies
+_FROM_ALIAS_HZ = 2.0  # how far a key must stay below half of the refresh rate
 
 
 def usable_harmonics(hertz: Sequence[float], sfreq: float) -> BoolArray:
-    """(n_keys, n_harmonics): those below the mains and Nyquist, which no other key has too."""
+    """A mask (n_keys, n_harmonics) of the harmonics below the mains and Nyquist that no other key shares."""
     grid = np.outer(hertz, HARMONICS)
     is_shared = (np.abs(grid[..., None] - grid.ravel()) < _MIN_GAP_HZ).sum(axis=-1) > 1
     return (grid <= min(HIGHEST_HZ, 0.45 * sfreq)) & ~is_shared
 
 
 def screen_reach_hz(refresh_hz: float) -> float:
-    """Above it, a key beats with its own mirror image in the refresh rate."""
+    """The highest flicker that a screen can show. Above it, a key beats with its alias in the refresh rate."""
     return refresh_hz / 2 - _FROM_ALIAS_HZ
 
 
@@ -42,7 +42,7 @@ def _faults(hz: float, others: Mapping[str, float], highest_hz: float, too_high:
 
 
 def refusal(keys: Mapping[str, float], highest_hz: float = HIGHEST_HZ, too_high: str = "any screen's reach") -> str:
-    """What is wrong with the last key that is, and a better choice. Empty if nothing is."""
+    """Why the last unsuitable key is refused, with a better frequency. Empty if all keys are suitable."""
     for name, hz in reversed(list(keys.items())):
         others = {other: value for other, value in keys.items() if other != name}
         if fault := next(_faults(hz, others, highest_hz, too_high), ""):

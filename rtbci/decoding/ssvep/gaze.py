@@ -21,19 +21,22 @@ from rtbci.signal.streams import BAD, COMMANDS, GROSS, VOID, Blocks, Chunk, Orig
 from rtbci.text import listing
 
 _PLACES = ("Oz", "O1", "O2", "POz", "PO3", "PO4", "PO7", "PO8", "Iz", "Pz", "P3", "P4")
-_FROM_OZ_DEGREES = 62.0
+_FROM_OZ_DEGREES = 62.0  # how far from Oz an automatically chosen electrode may lie
 # On real EEG with no flicker, a key fires at most exp((_BASE − threshold) / _SLOPE) times a minute.
 _BASE = -0.75
 _SLOPE = 2.5
 _AT_REST = -4.0  # the log odds that count as no evidence
 _LOOKED_AWAY = -2.0  # the log odds below which a held key is let go
-_MAX_BLIND_STEPS = 12
-_MAX_REPEATS = 3
+_MAX_BLIND_STEPS = 12  # the most valid steps after an artifact or a gap in which a held key is not let go
+_MAX_REPEATS = 3  # of a key that the person keeps looking at
 _MIN_UV = 0.3  # below it, the signal is no EEG, and what follows a key is its electrical pickup
 
 
 class GazeDetector(Stage):
-    """One look gives one command. The same key fires again after a look away, or a few times after `repeat_s`."""
+    """The SSVEP detector. It publishes each key's evidence, and a command when one passes the threshold.
+
+    One look gives one command. The same key fires again after a look away, or a few times after `repeat_s`.
+    """
 
     def __init__(self, settings: FlickerSettings, setup: Setup) -> None:
         signal = setup.signal
@@ -41,7 +44,7 @@ class GazeDetector(Stage):
         places = Places(setup.signal)
         if reason := refusal(settings.keys, 0.45 * signal.sfreq, "what this amplifier's rate can hold"):
             raise RtbciError(f"ssvep.keys: {reason}")
-        self._promise = commands.false_per_minute or 1.0
+        self._false_per_minute = commands.false_per_minute or 1.0
         self._channels = places.around(_PLACES, _FROM_OZ_DEGREES, settings.channels, "ssvep.channels")
         self._pooling = pooling(places.positions[self._channels], _PLACES)
         n_pools = self._pooling.shape[1]
@@ -50,12 +53,12 @@ class GazeDetector(Stage):
         self._notices = places.notices
         self._commands = commands
         self._repeat_s = settings.repeat_s
-        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._promise), 0.0)
+        self._threshold = max(_BASE + _SLOPE * math.log(len(self._names) / self._false_per_minute), 0.0)
         # The difference flattens the spectrum, so that slow waves do not leak into the keys.
         self._filter = Filter(np.vstack([butterworth(2, LOWEST_HZ, np.inf, signal.sfreq).sos, [1, -1, 0, 1, 0, 0]]))
         self._response = FlickerResponse(list(settings.keys.values()), n_pools, signal.sfreq)
         self._step = np.empty((round(STEP_S * signal.sfreq), len(self._channels)))
-        self._level = self._step.copy()
+        self._level = self._step.copy()  # the same step before this stage's filter
         self._n_filled = 0
         self._flags = 0
         origin = Origin(1.0, dict.fromkeys(self._names, self._electrodes), step_s=len(self._step) / signal.sfreq)
@@ -64,9 +67,9 @@ class GazeDetector(Stage):
         self._gate = Gate(is_dark=settings.flashes == "screen" and self._is_live)
         self._controls = Agenda[str]()
         self._are_all_bad = False
-        self._held: int | None = None
+        self._held: int | None = None  # the last selected key, until the person looks away
         self._n_repeats = self._blind_steps = 0
-        self._last: tuple[float, str | None] = -math.inf, None
+        self._last: tuple[float, str | None] = -math.inf, None  # the last command's time and key
         self._withheld = "the first window is filling"
         self._obstacles: list[Obstacle] = []
 
@@ -95,7 +98,9 @@ class GazeDetector(Stage):
             stop = min(start + len(self._step) - self._n_filled, len(samples))
             self._step[self._n_filled : self._n_filled + stop - start] = samples[start:stop]
             self._level[self._n_filled : self._n_filled + stop - start] = chunk.samples[start:stop, self._channels]
-            self._flags |= int(np.bitwise_or.reduce(chunk.flags[start:stop])) | (VOID if self._are_all_bad else 0)
+            self._flags |= int(np.bitwise_or.reduce(chunk.flags[start:stop]))
+            if self._are_all_bad:
+                self._flags |= VOID
             self._n_filled = (self._n_filled + stop - start) % len(self._step)
             start = stop
             if not self._n_filled:
@@ -103,10 +108,12 @@ class GazeDetector(Stage):
         return {name: own.join([b[name] for b in blocks if name in b]) for name, own in self.streams.items() if blocks}
 
     def _decide(self, time: float) -> Blocks:
+        """The evidence of the step that has just been filled, and a command if one is due."""
         flags = self._flags
         self._flags = 0
         response = self._response
-        flags |= VOID if self._level.std(axis=0).max() < _MIN_UV else 0
+        if self._level.std(axis=0).max() < _MIN_UV:
+            flags |= VOID
         for text in self._controls.due(time):
             self._gate.hear(text)
         if not self._gate.is_open:
@@ -149,7 +156,7 @@ class GazeDetector(Stage):
         time, command = self._last
         decoder = {"classes": self._names, "ready": self._response.is_ready, "withheld": self._withheld or None}
         decoder |= {"last_command": command, "last_command_time": time if command else None, "threshold": 1.0}
-        decoder["false_per_minute"] = self._promise
+        decoder["false_per_minute"] = self._false_per_minute
         bad = Problem(f"No key can be selected, as all of {listing(self._electrodes)} are bad. Mend them.", True)
         about: dict[str, object] = {"gaze_electrodes": ", ".join(self._electrodes)}
         job = {"what": "Selects by gaze", "electrodes": self._electrodes}

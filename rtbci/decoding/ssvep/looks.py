@@ -8,11 +8,14 @@ from rtbci.arrays import FloatArray
 _BEGINS = 0.01
 _ENDS = 1 / 12
 _GOES_ON_TO_A_KEY = 0.8
-_NEVER = -1e9
+_NEVER = -1e9  # the log probability that stands for impossible
 
 
 class Looks:
-    """Chances are kept as logarithms. Arrays are (n_keys, n_steps), with the newest step last."""
+    """The probability of a look at each key, by the step at which it began.
+
+    Probabilities are kept as logarithms. Arrays are (n_keys, n_steps), with the newest step last.
+    """
 
     def __init__(self, n_keys: int, n_steps: int) -> None:
         self._shape = n_keys, n_steps
@@ -20,6 +23,7 @@ class Looks:
         self.forget()
 
     def forget(self) -> None:
+        """Return to the state in which no key is looked at."""
         self._began, self._since = np.full((2, *self._shape), _NEVER)
         self._resting = 0.0
         self.beliefs = np.zeros(self._shape)  # the most that each step was ever believed to be a look at each key

@@ -12,6 +12,8 @@ KeyName = Annotated[str, Field(min_length=1, max_length=40)]
 
 
 class FlickerSettings(ParadigmSettings):
+    """The keys' frequencies, the electrodes, and what flickers."""
+
     needs = ("rtbci.decoding.ssvep.gaze:GazeDetector",)
 
     enabled: bool = False
