@@ -34,6 +34,7 @@ def picture_path(model: Path) -> Path:
 
 
 def _recognise(model: Path) -> list[Path]:
+    """The model and those of its report files that rtbci wrote. Empty if `model` is no model."""
     try:
         read_archive(model)
     except RtbciError:
@@ -50,14 +51,14 @@ MODEL = ResultKind("a model", recognise=_recognise)
 
 
 def save_archive(path: str | os.PathLike[str], archive: Archive) -> None:
-    """Save a model with no report. The report of an earlier model of that name goes."""
+    """Save a model with no report. The report of an earlier model of that name is removed."""
     destination = Destination(path, MODEL)
     with destination.writing() as draft:
         write_archive(draft / destination.main.name, archive)
 
 
 def write_archive(path: Path, archive: Archive) -> None:
-    """Write a model into a draft."""
+    """Write a model to a new file, in the draft folder of a `Destination`."""
     header, arrays = archive
     text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False)
     contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
@@ -66,6 +67,7 @@ def write_archive(path: Path, archive: Archive) -> None:
 
 
 def read_archive(path: Path) -> Archive:
+    """The header and the arrays of a model file. Raises RtbciError if it is missing, damaged or too new."""
     if not path.is_file():
         raise RtbciError(f"There is no model file {path}. Check the path, or make one with `rtbci train`.")
     try:
@@ -91,6 +93,7 @@ def read_archive(path: Path) -> Archive:
 
 
 def damaged(path: Path, error: Exception) -> RtbciError:
+    """The error to raise for a model file that could not be read because of `error`."""
     reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0][:100]
     return RtbciError(f"{path} is damaged, or no rtbci model ({reason}). Copy it again, or run `rtbci train` again.")
 

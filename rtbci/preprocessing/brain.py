@@ -1,4 +1,4 @@
-"""Signs that no brain is behind the signal."""
+"""Detects input that is no EEG: repeated samples, a square test signal, mains hum alone, or a flat spectrum."""
 
 from collections import deque
 
@@ -8,14 +8,15 @@ from scipy.ndimage import uniform_filter1d
 from rtbci.arrays import BoolArray, FloatArray, brief_kernel, median
 from rtbci.signal.ring import RingBuffer
 
-_MAX_CHANNELS = 16
-_REPEAT_S = 0.125
-_MIN_REPEATED = 24
-_SQUARE_S = 4.0
-_SQUARE_POINTS = 400
-_EEG_HZ = (2, 35)
-_FLAT_BLOCKS = 32
-_HUM_SHARE = 0.8
+_MAX_CHANNELS = 16  # that are watched, spread evenly over the input
+_REPEAT_S = 0.125  # the stretch that must recur exactly to count as a repeat
+_MIN_REPEATED = 24  # samples in that stretch, at a low rate
+_SQUARE_S = 4.0  # the stretch that is tested for a square wave
+_SQUARE_POINTS = 400  # it is thinned to at most so many samples
+_EEG_HZ = (2, 35)  # the band whose spectrum is judged
+_FLAT_BLOCKS = 32  # the most one-second spectra that are averaged
+_HUM_SHARE = 0.8  # of all power; above it, a flat spectrum is reported as mains hum
+# The signal is hum alone if the mains has this many times the EEG band's power, and that band's RMS is below this.
 _HUM_ALONE = 1e4
 _QUIET_UV = 0.5
 
@@ -29,7 +30,7 @@ FLAT = (
 
 
 class BrainCheck:
-    """Looks at a few of the good channels, before any filter."""
+    """Checks that the input looks like EEG, on a few of the good channels and before any filter."""
 
     def __init__(self, n_channels: int, sfreq: float, longest_loop_s: float) -> None:
         self.watched = np.unique(np.linspace(0, n_channels - 1, _MAX_CHANNELS).round().astype(int))
@@ -44,11 +45,11 @@ class BrainCheck:
         self._band = slice(_EEG_HZ[0], min(_EEG_HZ[1], int(0.4 * sfreq)) + 1)
 
     def add(self, samples: FloatArray) -> None:
-        """Of the `watched` channels."""
+        """Store raw `samples` of the `watched` channels, shape (n_samples, n_watched)."""
         self._recent.write(samples)
 
     def verdict(self, good: BoolArray) -> str:
-        """What is wrong, or nothing. `good` is for all channels."""
+        """A message that says what is wrong, or "" if nothing is. `good` is a mask over all channels."""
         good = good[self.watched]
         if not good.any() or len(self._recent) < self._second:
             return ""
@@ -63,6 +64,7 @@ class BrainCheck:
         return REPEATS if _repeats(recent, self._repeat, good).sum() >= fewest else sign
 
     def _spectral_sign(self, second: FloatArray) -> str:
+        """`MAINS`, `FLAT` or "", from the last second, shape (n_samples, n_channels)."""
         second = second - second.mean(axis=0)
         second -= self._slope * (self._slope * second).sum(axis=0) / (self._slope**2).sum()
         power = np.abs(np.fft.rfft(second * self._taper, axis=0)) ** 2 * 2 / (self._second * (self._taper**2).sum())
@@ -80,21 +82,28 @@ class BrainCheck:
         return MAINS if hum > _HUM_SHARE * median(power.sum(axis=0)) else FLAT
 
     def _is_spectrum_flat(self, n_channels: int) -> bool:
-        """A second of real EEG can be almost flat too, so few channels make the verdict wait for a longer mean."""
+        """Whether the mean of the last few spectra is flat.
+
+        A second of real EEG can be almost flat too, so few channels make the verdict wait for a longer mean.
+        """
         spectra = np.array(self._spectra)
-        limits = {1: 1.4 * (n_channels >= 8), 8: 1.25, 16: 1 + 0.75 / n_channels**0.5, _FLAT_BLOCKS: 1.55}
+        # By the number of spectra that are averaged, the `_relief` below which their mean is flat.
+        limits = {1: 1.4 if n_channels >= 8 else 0.0, 8: 1.25, 16: 1 + 0.75 / n_channels**0.5, _FLAT_BLOCKS: 1.55}
         if self._is_flat:  # until there is a clear sign of a brain
             limits[min(8, len(spectra))] = 2.0
         return any(_relief(spectra[-n:].mean(axis=0)) < limit for n, limit in limits.items() if n <= len(spectra))
 
 
 def _relief(spectrum: FloatArray) -> float:
-    """1 for a flat spectrum: the height of its peak, or its fall from 2-12 Hz to 20-30 Hz."""
+    """How far a spectrum is from flat, which gives 1.
+
+    It is the height of the peak over the median, or the fall from 2-12 Hz to 20-30 Hz if that is larger.
+    """
     return max(spectrum.max() / median(spectrum), spectrum[:11].mean() / spectrum[-16:-5].mean())
 
 
 def _is_square(samples: FloatArray) -> bool:
-    """Most channels keep to two levels, and change between them time and again."""
+    """Whether most channels keep to two levels, and change between them repeatedly."""
     ordered = np.sort(samples, axis=0)
     low, high = ordered[len(ordered) // 10], ordered[-1 - len(ordered) // 10]
     level = (samples - low) / (high - low + 1e-300)
@@ -105,7 +114,7 @@ def _is_square(samples: FloatArray) -> bool:
 
 @brief_kernel
 def _repeats(recent: FloatArray, length: int, good: BoolArray) -> BoolArray:
-    # Whether each channel's last `length` samples stand earlier too, to the last bit. A flat stretch does not count.
+    # Whether each channel's last `length` samples occur earlier too, bit for bit. A flat stretch does not count.
     found = np.zeros(len(good), np.bool_)
     end = len(recent)
     for c in range(len(good)):
