@@ -14,13 +14,16 @@ from rtbci.signal.cues import START
 from rtbci.signal.stage import Host
 from rtbci.signal.streams import Blocks
 
-_PATIENCE_S = 20.0
+_PATIENCE_S = 20.0  # until a user's stage counts as stalled
 
 
 def analyze(
     source: Any, config: Config | str | os.PathLike[str] = "default", model: str | os.PathLike[str] | None = None
 ) -> Blocks:
-    """Every enabled stream for a path, an `mne.io.Raw` or what `rtbci.read` returned, as the service would give it."""
+    """Run the pipeline over a path, an `mne.io.Raw` or what `rtbci.read` returned.
+
+    Returns every enabled stream, as the service would give it.
+    """
     recording = source if isinstance(source, Recording) else read(source)
     with pipeline_for(recording, as_config(config), model) as pipeline:
         return pipeline.process(recording.as_sent(), recording.times)
@@ -28,7 +31,7 @@ def analyze(
 
 @contextmanager
 def pipeline_for(recording: Recording, config: Config, model: Any = None) -> Iterator[Pipeline]:
-    """A pipeline that knows the markers. A protocol starts where the operator started it, or else at once."""
+    """A pipeline for this recording, with its markers. A protocol starts where the operator started it, or at once."""
     host = Host(starts_protocol=all(text != START for _, text in recording.markers), patience_s=_PATIENCE_S)
     pipeline = Pipeline(config, recording.channels(), recording.sfreq, model, host=host)
     try:

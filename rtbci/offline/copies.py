@@ -14,21 +14,21 @@ from scipy.signal.windows import tukey
 from rtbci.arrays import FloatArray
 from rtbci.io.files import Recording
 
-_ALIKE = 0.3  # the phase correlation is 1 for a copy, and a few hundredths for another recording
-_CHANCE = 5.0  # in standard deviations of the correlation between strangers
+_COPY_CORRELATION = 0.3  # the phase correlation is 1 for a copy, and a few hundredths for another recording
+_CHANCE_SDS = 5.0  # how far a match must lie above the correlation of unrelated recordings
 _SHORTEST_S = 10.0  # a shorter recording is compared only as a whole
-_SFREQ = 80  # at which all are compared
+_SFREQ = 80  # Hz, the rate at which all recordings are compared
 _USUAL_CHANNELS = ("CZ", "PZ", "OZ", "FZ", "C3", "C4", "O1")
 
 
 def fingerprint(recording: Recording) -> str:
-    """Tells a recording again, under any file name."""
+    """A short hash of the samples, which identifies a recording under any file name."""
     return hashlib.sha256(np.ascontiguousarray(recording.samples, np.float32).data).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class Trace:
-    """The little that is needed to know a recording again: how a few of its channels rise and fall."""
+    """The first differences of a few channels, which are enough to recognise a copy of a recording."""
 
     fingerprint: str
     steps: Mapping[str, FloatArray]  # by channel in capitals, at `_SFREQ`
@@ -36,6 +36,7 @@ class Trace:
 
     @classmethod
     def of(cls, recording: Recording) -> "Trace":
+        """Compute the trace of a recording."""
         names = [name.upper() for name in recording.ch_names]
         spread = tuple(dict.fromkeys([names[len(names) // 2], names[0], names[-1]]))
         steps = {}
@@ -50,12 +51,15 @@ class Trace:
 
 
 def first_copy(traces: Sequence[Trace]) -> tuple[int, int] | None:
-    """The positions of the first two that share a stretch of EEG, if any do."""
+    """The indices of the first two traces that share a stretch of EEG, or None. It uses phase correlation."""
     length = next_fast_len(2 * max(map(len, traces), default=1))
 
     @cache
     def phases(position: int, channels: tuple[str, ...]) -> np.ndarray:
-        """Of one channel, or of one less another. Every frequency counts the same, so that hum does not."""
+        """The phase spectrum of one channel, or of one minus another.
+
+        All frequencies weigh the same, so that mains hum cannot dominate.
+        """
         first, *others = (traces[position].steps[name] for name in channels)
         signs = np.sign(first - others[0] if others else first)
         spectrum = rfft(signs * tukey(len(signs), 0.1), length)
@@ -68,14 +72,14 @@ def first_copy(traces: Sequence[Trace]) -> tuple[int, int] | None:
         if shorter < _SHORTEST_S * _SFREQ:
             continue
         # A piece that was cut out matches only its share of the whole, and chance grows as the pieces shrink.
-        alike = max(_ALIKE * np.sqrt(shorter / longer), _CHANCE / np.sqrt(longer / 2))
-        for own, others in _views(one, other):
+        alike = max(_COPY_CORRELATION * np.sqrt(shorter / longer), _CHANCE_SDS / np.sqrt(longer / 2))
+        for own, others in _channels_to_compare(one, other):
             if np.abs(ifft(phases(i, own) * phases(j, others).conj())).max() > alike:
                 return i, j
     return None
 
 
-def _views(one: Trace, other: Trace) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+def _channels_to_compare(one: Trace, other: Trace) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
     """The channels of each to compare: one alone, and then two, whose difference no change of reference alters."""
     shared = tuple(name for name in one.steps if name in other.steps)
     own, others = (shared, shared) if shared else (one.spread, other.spread)

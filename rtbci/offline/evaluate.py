@@ -100,7 +100,7 @@ def evaluate(
 
 
 def config_of(model: Model, overrides: Mapping[str, Any] | None = None) -> Config:
-    """The live settings that the model was trained for, then `overrides`. They never name any code of the user's."""
+    """The live settings that the model was trained for, with `overrides` applied. They name no user code."""
     header = model.header
     overrides = dict(overrides or {})
     commands = header.commands
@@ -109,7 +109,7 @@ def config_of(model: Model, overrides: Mapping[str, Any] | None = None) -> Confi
         commands = commands.model_copy(update={"rest_class": header.rest_class or commands.rest_class})
     own = {f"commands.{name}": value for name, value in commands.model_dump().items()}
     own |= {f"decoding.{name}": getattr(header.decoding, name) for name in _LIVE_SETTINGS}
-    if "commands.threshold" in overrides:  # which a promised rate would overrule
+    if "commands.threshold" in overrides:  # a false-command rate would overrule the threshold
         own["commands.false_per_minute"] = 0
     return load_config("default", own | overrides)
 
@@ -123,6 +123,7 @@ def decode(model: Model, recording: Recording, config: Config) -> tuple[Block, B
 
 
 def _with_markers(model: Model, classes: str) -> Model:
+    """The model with its markers replaced by those of `--classes`."""
     markers = parse_classes(classes)
     names = model.header.class_names
     if unknown := [name for name in markers.values() if name not in names]:

@@ -1,4 +1,4 @@
-"""Scoring the gaze keys on recordings, through the detector that runs live. It is told no cue."""
+"""Scoring SSVEP gaze keys on recordings, through the detector that runs live. The detector sees no cue."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,10 +15,10 @@ from rtbci.signal.stage import Snapshot
 from rtbci.signal.streams import Block
 from rtbci.text import listing, printable
 
-Timed = list[tuple[float, str]]
+Timed = list[tuple[float, str]]  # (seconds, key) of cues or commands
 REACTION_S = 1.0  # a command that comes sooner after a cue was made before it
 _REPEAT_S = 1.5  # the same cue again within this time begins no new trial
-_OWN = (OUTCOME, VOID_TRIAL, "rtbci:")  # markers that are no cues, and need no mention
+_NON_CUE_PREFIXES = (OUTCOME, VOID_TRIAL, "rtbci:")  # rtbci's own markers, which are not reported as unused
 
 
 @dataclass
@@ -34,13 +34,17 @@ def gaze_commands(recording: Recording, config: Config) -> Block:
 
 
 def _replay(recording: Recording, config: Config) -> tuple[Block, Snapshot]:
+    """Run the detector in free use, without the markers. Returns its commands and its final status."""
     free = config.ssvep.model_copy(update={"task": "free", "flashes": "external"})
     with pipeline_for(replace(recording, markers=[]), config.model_copy(update={"ssvep": free})) as pipeline:
         return pipeline.process(recording.as_sent(), recording.times)["commands"], pipeline.status()
 
 
 def evaluate_gaze(recordings: Sequence[Recording], config: Config, classes: str, trial_s: float) -> GazeScores:
-    """Without `classes`, a cue is a key's name, alone or after `target:`. A recording with no cue is all rest."""
+    """Score the SSVEP commands against the cues in the recordings.
+
+    Without `classes`, a cue is a key's name, alone or after `target:`. A recording with no cue is all rest.
+    """
     keys = list(config.ssvep.keys)
     rest = config.commands.rest_class
     given_names = parse_classes(classes)
@@ -53,7 +57,11 @@ def evaluate_gaze(recordings: Sequence[Recording], config: Config, classes: str,
         named = given_names or _cue_names(recording, keys, rest)
         cues = [(at, named[found[0]]) for at, text in recording.markers if (found := matching(named, text))]
         ends = [at for at, text in recording.markers if text.startswith((OUTCOME, VOID_TRIAL))]
-        unused += [text for _, text in recording.markers if not matching(named, text) and not text.startswith(_OWN)]
+        unused += [
+            text
+            for _, text in recording.markers
+            if not matching(named, text) and not text.startswith(_NON_CUE_PREFIXES)
+        ]
         n_cues += len(cues)
         given, status = _replay(recording, config)
         scores.notes.append(f"The electrodes in use were {status.about['gaze_electrodes']}.")
@@ -76,7 +84,7 @@ def evaluate_gaze(recordings: Sequence[Recording], config: Config, classes: str,
 
 
 def _cue_names(recording: Recording, keys: Sequence[str], rest: str) -> dict[str, str]:
-    """From marker to key. Where rtbci's own test gave cues, no other marker is one."""
+    """Map each cue marker to its key. If rtbci's own test gave the cues, no other marker counts as one."""
     own = {marker_key(TARGET + key): key for key in keys}
     if any(matching(own, text) for _, text in recording.markers):
         return own
@@ -103,11 +111,15 @@ def _without_repeats(cues: Timed, trial_s: float, ends: Sequence[float]) -> list
 def score_trials(
     scores: CommandScores, cues: Timed, commands: Timed, trial_s: float, rest: str, ends: Sequence[float] = ()
 ) -> None:
-    """Only cued rest counts as rest, as the gaze may stay on a key between trials."""
+    """Add each trial's first command, and the false commands in rest, to `scores`.
+
+    Only cued rest counts as rest, as the gaze may stay on a key between trials.
+    """
     trials = _without_repeats(cues, trial_s, ends)
     limits = np.array([*(at for at, _, _ in trials), *(np.add(ends, 0.1)), np.inf])
     for at, latest, key in trials:
-        start, stop = at + REACTION_S, min(latest, limits[limits > at + 0.2].min())
+        start = at + REACTION_S
+        stop = min(latest, limits[limits > at + 0.2].min())
         given = [(time, name) for time, name in commands if start < time <= stop]
         if key == rest:
             scores.n_false += len(given)

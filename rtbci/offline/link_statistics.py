@@ -1,4 +1,4 @@
-"""Links over a whole condition, and between two, with intervals."""
+"""Statistical tests of connectivity within one condition and between two, with confidence intervals."""
 
 import math
 import os
@@ -27,10 +27,10 @@ from rtbci.signal.streams import Blocks
 from rtbci.signal.windows import Window, Windows
 from rtbci.text import listing
 
-WHOLE = "(all)"
-MIN_PIECES = 3
+WHOLE = "(all)"  # the name of the condition that spans the whole recording
+MIN_PIECES = 3  # with fewer pieces, a condition gets no variance and so no test
 _WINDOWS_IN_A_PIECE = 2
-_WINDOWS_FOR_DELTA = 16
+_WINDOWS_FOR_DELTA = 16  # windows, spread over the recording, on which the ridge δ is chosen
 _MAX_BAD_SHARE = 0.25  # a channel that is bad for longer is left out of the model
 
 
@@ -54,7 +54,7 @@ class LinkTest:
     runs_forwards: BoolArray  # False where a signed link runs against its label, in the conditions taken together
 
     def passing(self, level: float = 0.05) -> list[int]:
-        """The labels that pass, strongest first.
+        """The indices of the labels with q ≤ `level`, strongest first.
 
         A signed link is named by the way that it runs, so the sign of a contrast says whether it is stronger or weaker.
         """
@@ -63,8 +63,11 @@ class LinkTest:
 
 
 class LinkStatistics:
-    """Hops overlap, so they cannot be counted. Each stretch of a condition is cut into pieces of about two windows,
-    which share no sample, and Student's t is taken over the pieces' means."""
+    """Collects connectivity by condition, and tests it.
+
+    Hops overlap, so they cannot be counted. Each stretch of a condition is cut into pieces of about two windows, which
+    share no sample, and Student's t is taken over the pieces' means.
+    """
 
     def __init__(
         self, layout: PublishedLinks, window_s: float, markers: Sequence[tuple[float, str]], span: tuple[float, float]
@@ -81,7 +84,7 @@ class LinkStatistics:
         self._moments: dict[tuple[str, str], FloatArray] = {}  # of the finished pieces: count, sum, sum of squares
 
     def add(self, blocks: Blocks) -> None:
-        """The rows of one window."""
+        """Add the measures of one window to each piece that holds it."""
         for name in self._labels.keys() & blocks.keys():
             time = blocks[name].times[-1]
             values = blocks[name].values[-1]
@@ -101,8 +104,9 @@ class LinkStatistics:
         return [Stretch(WHOLE, *self._span), *self._conditions.at(time - self._window_s / 2)]
 
     def _piece(self, stretch: Stretch, time: float) -> tuple[float, int] | None:
-        """The one that holds all of the window that ends at `time`, if any does."""
-        start, stop = max(stretch.start, self._span[0]), min(stretch.stop, self._span[1] + self._slack_s)
+        """The piece that holds all of the window that ends at `time`, as (stretch start, index), or None."""
+        start = max(stretch.start, self._span[0])
+        stop = min(stretch.stop, self._span[1] + self._slack_s)
         count = max(1, int((stop - start + self._slack_s) / (_WINDOWS_IN_A_PIECE * self._window_s)))
         first, last = (
             math.floor((at - start) / (stop - start) * count) for at in (time - self._window_s + self._slack_s, time)
@@ -110,6 +114,7 @@ class LinkStatistics:
         return (start, first) if first == last else None
 
     def _close(self, key: tuple[str, str]) -> None:
+        """Finish the open piece of this measure and condition, and add its means to the moments."""
         if key in self._open:
             counts, sums = self._open.pop(key)[1]
             means = sums / np.maximum(counts, 1)
@@ -117,7 +122,7 @@ class LinkStatistics:
 
     @property
     def conditions(self) -> list[str]:
-        """Those with any piece, beginning with `(all)`."""
+        """The conditions that have at least one piece, beginning with `(all)`."""
         for key in list(self._open):
             self._close(key)
         return sorted(dict.fromkeys(condition for _, condition in self._moments), key=lambda name: name != WHOLE)
@@ -133,7 +138,7 @@ class LinkStatistics:
         return found
 
     def test(self, condition: str = WHOLE, against: str | None = None, measure: str | None = None) -> LinkTest:
-        """`condition` against 0, or against another one. Wildcards pool conditions, as in `block:training:*`."""
+        """Test `condition` against 0, or against another. Wildcards pool conditions, as in `block:training:*`."""
         measure = measure or next(iter(self.measures), "")
         if measure not in self._labels:
             raise RtbciError(f"There is no measure {measure!r}. Add one such as trgc to connectivity.measures.")
@@ -160,7 +165,10 @@ class LinkStatistics:
 
 
 def link_statistics(source: Any, config: Config | str | os.PathLike[str] = "regions") -> LinkStatistics:
-    """Run a path, an `mne.io.Raw` or what `rtbci.read` returned. Then call `.test(one)` or `.test(one, other)`."""
+    """Measure the connectivity of a path, an `mne.io.Raw` or what `rtbci.read` returned.
+
+    Call `.test(one)` or `.test(one, other)` on the result.
+    """
     recording = source if isinstance(source, Recording) else read(source)
     config = as_config(config)
     if not config.connectivity.enabled:

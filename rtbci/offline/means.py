@@ -11,17 +11,15 @@ from rtbci.pipeline.pipeline import Pipeline
 from rtbci.signal.streams import Blocks
 
 COLUMNS = ("file", "condition", "measure", "band", "source", "sink", "mean", "hops")
-_BY_SAMPLE = (
-    "envelope",
-    "slow",
-    "tvar_power",
-    "tvar_erd",
-    "tvar_gpdc",
-)  # a mean of phases or coefficients says nothing
+# The per-sample streams that are averaged. A mean of phases or coefficients would say nothing.
+_BY_SAMPLE = ("envelope", "slow", "tvar_power", "tvar_erd", "tvar_gpdc")
 
 
 class ConditionMeans:
-    """A valid row counts for the conditions at the moment that it describes: for a hop, the middle of its window."""
+    """Running sums of each feature stream, by condition.
+
+    A valid row counts for the conditions at the moment that it describes: for a hop, the middle of its window.
+    """
 
     def __init__(self, pipeline: Pipeline, markers: Sequence[tuple[float, str]]) -> None:
         self._streams = {
@@ -35,6 +33,7 @@ class ConditionMeans:
         self.sums: dict[tuple[str, str], FloatArray] = {}
 
     def add(self, blocks: Blocks) -> None:
+        """Add the valid rows of these blocks."""
         for name, block in blocks.items():
             if name not in self._streams or not block.valid.any():
                 continue
@@ -46,17 +45,18 @@ class ConditionMeans:
                 count = int(np.count_nonzero(times < self._conditions.next_change(times[0]))) or 1
                 for stretch in stretches:
                     self.hops[stretch.condition, name] += count
-                    self.sums.setdefault((stretch.condition, name), np.zeros(len(block.labels)))[:] += values[
-                        :count
-                    ].sum(axis=0)
+                    sums = self.sums.setdefault((stretch.condition, name), np.zeros(len(block.labels)))
+                    sums += values[:count].sum(axis=0)
                 times = times[count:]
                 values = values[count:]
 
     @property
     def lacks_valid_hops(self) -> bool:
+        """True if there are streams to average, but no valid row has come."""
         return bool(self._streams) and not self.hops
 
     def rows(self, file: str) -> Iterator[tuple[object, ...]]:
+        """The table's rows, in the order of `COLUMNS`."""
         for (condition, name), sums in self.sums.items():
             count = self.hops[condition, name]
             for label, mean in zip(self._streams[name].labels, sums / count, strict=True):
@@ -64,7 +64,10 @@ class ConditionMeans:
 
 
 def split_label(label: str) -> tuple[str, str, str]:
-    """Band, source and sink. A node's own value has no sink, and a label of a user's stage may have no band."""
+    """Split `band:source->sink` into its three parts.
+
+    A node's own value has no sink, and a label of a user's stage may have no band.
+    """
     band, link = label.split(":", 1) if ":" in label else ("", label)
     source, _, sink = link.partition("->")
     return band, source, sink

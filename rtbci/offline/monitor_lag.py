@@ -1,4 +1,4 @@
-"""How much later than its stamp an onset reaches a photodiode."""
+"""The monitor's lag: the time from a frame's stamp until its light reaches a photodiode."""
 
 import tomllib
 from pathlib import Path
@@ -11,14 +11,14 @@ from rtbci.io.files import read
 from rtbci.io.files.outputs import read_outputs
 from rtbci.text import listing
 
-_OFFSETS_S = np.arange(-0.04, 0.25, 0.0005)
+_OFFSETS_S = np.arange(-0.04, 0.25, 0.0005)  # the times around each onset at which the light is read
 _MIN_ONSETS = 8
-_MIN_CLARITY = 4.0
-_EDGE = 30  # the edge is looked for over 15 ms each way
+_MIN_CLARITY = 4.0  # the median step from dark to bright, over its median absolute deviation
+_EDGE = 30  # steps of `_OFFSETS_S`: the edge is looked for over 15 ms each way
 
 
 def recorded_lags(path: Path, channel: str) -> list[float]:
-    """The 10th, 50th and 90th percentile, with the lag that the run had already allowed for."""
+    """The 10th, 50th and 90th percentile of the lag in seconds, including the run's own `screen.lag_s`."""
     recording = read(path)
     stored = read_outputs(path, ["frames"])
     columns = dict(zip((each.label for each in recording.channels()), recording.as_sent().T, strict=True))
@@ -38,7 +38,7 @@ def recorded_lags(path: Path, channel: str) -> list[float]:
 
 
 def light_lags(times: FloatArray, light: FloatArray, onsets: FloatArray) -> FloatArray:
-    """To half of each rise. Either sign of the channel will do."""
+    """Seconds from each onset until the light is halfway up, shape (n_onsets,). The channel may have either sign."""
     if len(onsets) < _MIN_ONSETS:
         raise RtbciError(f"There are {len(onsets)} onsets. Record {_MIN_ONSETS} or more, as in a cued test.")
     around = np.interp(onsets[:, None] + _OFFSETS_S, times, np.nan_to_num(light))

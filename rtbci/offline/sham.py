@@ -1,4 +1,4 @@
-"""The sham of an earlier recording."""
+"""Sham feedback that replays the values of an earlier recording."""
 
 import tomllib
 
@@ -23,7 +23,8 @@ def load_sham(pipeline: Pipeline) -> None:
     trained = columns["true"][(columns["training"] == 1) & (columns["valid"] == 1)] if truth else np.empty(0)
     if not truth or len(trained) < 10:
         raise RtbciError(f"{path} holds no training block. Set feedback.sham_file to a run's recording.")
-    ours, theirs = _trained(pipeline.config), _trained(validate(tomllib.loads(stored.about["config"])))
+    ours = _feature_settings(pipeline.config)
+    theirs = _feature_settings(validate(tomllib.loads(stored.about["config"])))
     if key := next((key for key in ours if ours[key] != theirs[key]), None):
         raise RtbciError(
             f"{path} is a recording of another protocol: its {key} is {theirs[key]}, not {ours[key]}. Its feedback "
@@ -32,8 +33,8 @@ def load_sham(pipeline: Pipeline) -> None:
     pipeline.load_sham(np.arange(len(trained)) * float(np.median(np.diff(truth.times))), trained)
 
 
-def _trained(config: Config) -> dict[str, object]:
-    """What decides how the value moves. The blocks, threshold and display do not."""
+def _feature_settings(config: Config) -> dict[str, object]:
+    """The settings that decide how the feedback value moves. The blocks, threshold and display do not."""
     settings = config.feedback
     parts = [pattern.rpartition("/") for pattern in (*settings.value, *settings.over)]
     bands = [config.bands_of(stream).get(label.partition(":")[0]) for stream, _, label in parts]

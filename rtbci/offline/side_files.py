@@ -19,7 +19,7 @@ _SETTINGS = (
 
 
 def side_files(config: Config) -> dict[tuple[str, str], str]:
-    """By table and key."""
+    """The paths of the files that the config names, by (table, key)."""
     named = {key: getattr(getattr(config, key[0]), key[1]) for key in _SETTINGS}
     named |= {("connectivity.labels", name): path for name, path in config.connectivity.labels.items()}
     if config.speller.language not in (*LANGUAGES, "none"):
@@ -30,7 +30,7 @@ def side_files(config: Config) -> dict[tuple[str, str], str]:
 
 
 def with_whole_paths(config: Config) -> Config:
-    """For a process that works in another folder."""
+    """The config with absolute paths to those files, for a process that works in another folder."""
     for (table, key), path in side_files(config).items():
         update: dict[str, object] = {key: str(Path(path).expanduser().absolute())}
         if table == "connectivity.labels":

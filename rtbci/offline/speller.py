@@ -20,7 +20,7 @@ from rtbci.signal.cues import FLASH, SELECT
 
 
 def for_recording(recording: Recording, config: Config) -> Config:
-    """With the keys that its flashes name, and no language."""
+    """The speller's config for this recording: the keys that its flashes name, and no language prior."""
     flashes = [text.removeprefix(FLASH).split() for _, text in recording.markers if text.startswith(FLASH)]
     keys = sorted({key for flash in flashes for key in flash})
     if len(keys) < 2 or not any(text.startswith(f"{SELECT}:") for _, text in recording.markers):
@@ -32,7 +32,7 @@ def for_recording(recording: Recording, config: Config) -> Config:
 
 
 def train_speller(recordings: Sequence[Recording], config: Config) -> tuple[ResponseModel, str]:
-    """The model, and a report."""
+    """Train a P300 model on copy-spelling recordings. Returns it with a report as text."""
     model = None
     selections: list[Selection] = []
     for recording in recordings:
@@ -51,6 +51,7 @@ def train_speller(recordings: Sequence[Recording], config: Config) -> tuple[Resp
 
 
 def _held_out_hits(response: Response, known: Sequence[Selection]) -> int:
+    """Count the selections whose wanted key is the likeliest, in leave-one-out cross-validation."""
     blank = replace(response, total=0 * response.total, weight=0.0)
     hits = 0
     judge = Judge(blank)

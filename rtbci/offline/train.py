@@ -27,9 +27,9 @@ from rtbci.offline.training.scores import Scores
 from rtbci.offline.training.trials import Trials
 from rtbci.pipeline.config import Config, as_config
 
-_TRIAL_FOLDS = 5
-_RUN_FOLDS = range(3, 11)
-_CENTRE_WINDOWS = 200
+_TRIAL_FOLDS = 5  # used where the runs cannot be the folds
+_RUN_FOLDS = range(3, 11)  # the numbers of runs for which each run is one fold
+_CENTRE_WINDOWS = 200  # about as many windows give the mean covariance for re-centring
 
 Progress = Callable[[str, float], None]
 
@@ -50,6 +50,7 @@ class Training:
     """Those of the config, for which the report draws hits against false commands."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file."""
         self.model.save(path)
 
 
@@ -81,16 +82,19 @@ def train(
 def fit_folds(
     header: Header, trials: Trials, progress: Progress = lambda step, share: None
 ) -> tuple[Predictor, CrossValidation, str, list[str]]:
-    """The predictor of all trials, those of the folds, what kind of folds they are, and notes for the user."""
-    (folds, kind) = _folds(trials, header)
-    (prior, notes) = prior_for(header)
+    """Fit a predictor for each fold, and one to all trials.
+
+    Returns the latter, the cross-validation, the kind of folds in words, and notes for the user.
+    """
+    folds, kind = _folds(trials, header)
+    prior, notes = prior_for(header)
     done = 0.0
-    telling = Lock()
+    progress_lock = Lock()
 
     def fit(chosen: IntArray, step: str) -> Fit:
         def advance(share: float) -> None:
             nonlocal done
-            with telling:
+            with progress_lock:
                 done += share / (len(folds) + 1)
                 progress(step, done)
 
@@ -121,12 +125,13 @@ def finished_model(
 
 
 def _portable(settings: DecodingSettings) -> DecodingSettings:
-    """Without this machine's folders, and without the leave to load code."""
+    """The settings without this machine's folders, and without permission to load user code."""
     own = {part: type(code)(use=PurePath(code.use).name, **code.arguments) for part, code in settings.own.items()}
     return settings.model_copy(update={"own": own, "prior": PurePath(settings.prior).name})
 
 
 def _folds(trials: Trials, header: Header) -> tuple[list[tuple[IntArray, IntArray]], str]:
+    """The (training, held-out) trial indices of each fold, and the kind of folds in words."""
     labels = trials.labels
     runs = np.unique(trials.run_of)
     if len(runs) in _RUN_FOLDS and all(len(set(labels[trials.run_of == run])) == labels.max() + 1 for run in runs):

@@ -1,4 +1,4 @@
-"""A recording as a finding needs it: cleaned as it would be live, but with filters that shift and reshape nothing.
+"""A recording for offline statistics: cleaned as it would be live, but with zero-phase filters.
 
 A causal high-pass turns a slow positive wave into a small one and a negative one after it. So the pipeline's cleaner
 looks at its usual causal signal, and all that it finds is applied to a twin that was filtered forwards and backwards.
@@ -32,7 +32,7 @@ _MAINS_SOUGHT_S = 5.0  # hum that takes longer to notice is too weak to ring
 
 @dataclass(frozen=True)
 class Undistorted:
-    """Stretches of evenly spaced samples, with a gap or a join between each two."""
+    """Cleaned, zero-phase filtered EEG, in stretches of evenly spaced samples with a gap or a join between them."""
 
     signal: SignalInfo
     samples: FloatArray  # (n_samples, n_channels), float32 µV
@@ -43,6 +43,7 @@ class Undistorted:
 
     @property
     def stretches(self) -> list[slice]:
+        """The rows of each unbroken stretch."""
         return [slice(start, stop) for start, stop in pairwise([*self.starts.tolist(), len(self.times)])]
 
     def at_rate(self, sfreq: float) -> "Undistorted":
@@ -62,18 +63,18 @@ class Undistorted:
         return _joined(replace(self.signal, sfreq=self.signal.sfreq * float(ratio)), parts)
 
     def high_passed(self, cutoff_hz: float) -> "Undistorted":
-        """Through a further high-pass with no delay."""
+        """A copy with a further zero-phase high-pass."""
         parts = [high_passed(self.samples[rows], cutoff_hz, self.signal.sfreq) for rows in self.stretches]
         return replace(self, samples=np.concatenate(parts))
 
     def columns(self, columns: list[int]) -> "Undistorted":
-        """Only these channels."""
+        """A copy with only these channels."""
         names = [self.signal.ch_names[column] for column in columns]
         signal = SignalInfo(names, self.signal.sfreq, ["EEG"] * len(names))
         return replace(self, signal=signal, samples=self.samples[:, columns], states=self.states[:, columns])
 
     def chunks(self) -> Iterator[Chunk]:
-        """As a stage would get them."""
+        """The samples in short chunks, as a stage would get them live."""
         length = max(1, round(_CHUNK_S * self.signal.sfreq))
         for stretch in self.stretches:
             for start in range(stretch.start, stretch.stop, length):
@@ -98,7 +99,10 @@ class Undistorted:
 def undistorted(
     recording: Recording, config: Config, highpass_hz: float, pieces: Iterable[Recording] | None = None
 ) -> Undistorted:
-    """At the rate of the connectivity's windows. A long recording may come in `pieces`, which are filtered apart."""
+    """Clean and filter a recording, and resample it to the connectivity's rate.
+
+    A long recording may come in `pieces`, which are filtered separately.
+    """
     results = []
     with pipeline_for(recording, _with_mains_found(recording, config.only())) as pipeline, one_blas_thread():
         for piece in [recording] if pieces is None else pieces:
@@ -111,7 +115,10 @@ def undistorted(
 
 
 def _with_mains_found(recording: Recording, config: Config) -> Config:
-    """Live, the notch comes on once the hum has been noticed. Here it can be on from the first sample."""
+    """The config with the mains frequency found in the recording's first seconds.
+
+    Live, the notch comes on once the hum has been noticed. Here it can be on from the first sample.
+    """
     if config.preprocess.notch_hz != "auto":
         return config
     beginning = recording.cropped(slice(round(_MAINS_SOUGHT_S * recording.sfreq)))
@@ -123,6 +130,7 @@ def _with_mains_found(recording: Recording, config: Config) -> Config:
 
 
 def _cleaned(pipeline: Pipeline, chunks: list[Chunk], highpass_hz: float) -> Undistorted:
+    """Run the cleaner on each segment, and keep what it makes of the zero-phase twin."""
     signal = pipeline.signal
     starts = [at for at, chunk in enumerate(chunks) if chunk.starts_segment or not at]
     parts = []

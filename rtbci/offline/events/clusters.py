@@ -17,7 +17,7 @@ from rtbci.offline.means import split_label
 ALPHA = 0.05
 PERMUTATIONS = 1000
 WIDE_PERMUTATIONS = 200
-_WIDE = 200_000
+_WIDE_POINTS = 200_000  # labels × times, above which a measure gets only `WIDE_PERMUTATIONS`
 _MAX_LISTED = 10  # of the clusters that do not pass
 
 
@@ -37,7 +37,7 @@ class Cluster(NamedTuple):
 
 
 def contrasts(conditions: Sequence[str]) -> dict[str, tuple[int, int | None]]:
-    """By name: a condition, and the one that it is held against, or None for its own baseline."""
+    """Each contrast by name, as the indices of two conditions. The second is None for the first's own baseline."""
     pairs = {f"{conditions[a]}-{conditions[b]}": (a, b) for a, b in combinations(range(len(conditions)), 2)}
     return {**pairs, **{name: (a, None) for a, name in enumerate(conditions)}}
 
@@ -49,21 +49,22 @@ def reverse(label: str) -> str:
 
 
 def difference(measure: Measure, one: int, other: int | None) -> FloatArray:
-    """(n_labels, n_times)"""
+    """The mean of one condition minus another, or minus its baseline, shape (n_labels, n_times)."""
     if other is None:
         return known_mean(measure.changes(one))
     return known_mean(measure.samples[one]) - known_mean(measure.samples[other])
 
 
 def find_clusters(name: str, measure: Measure, conditions: Sequence[str]) -> Iterator[Cluster]:
-    """Those that pass, and the next few, by contrast and rising p."""
+    """Test one measure. Yields the significant clusters and the next few, by contrast and rising p."""
     for contrast, (one, other) in contrasts(conditions).items():
         if other is None:
             if not measure.is_baseline.any():
                 continue
             groups = [measure.changes(one) * (measure.times > 0)]
         else:
-            first, second = measure.samples[one], measure.samples[other]
+            first = measure.samples[one]
+            second = measure.samples[other]
             groups = [first - second] if len(measure.means) > 1 else [first, second]
         effects = difference(measure, one, other)
         level = known_mean(measure.samples[one])
@@ -81,12 +82,15 @@ def find_clusters(name: str, measure: Measure, conditions: Sequence[str]) -> Ite
 
 
 def _permuted(groups: list[FloatArray]) -> Iterator[tuple[int, slice, float, float]]:
-    """A cluster is a run of times of one label. All labels stand in a row, so that p is corrected over them."""
+    """Run the permutation test, and yield each cluster's label index, times, sum of t and p.
+
+    A cluster is a run of times of one label. All labels stand in a row, so that p is corrected over them.
+    """
     width = groups[0].shape[2] + 1
     # A person who lacks a label counts as no change, which is as likely with either sign.
     rows = [np.pad(np.nan_to_num(group), ((0, 0), (0, 0), (0, 1))).reshape(len(group), -1) for group in groups]
     threshold = student.ppf(1 - ALPHA / 2, sum(len(group) - 1 for group in groups))
-    n_permutations = WIDE_PERMUTATIONS if rows[0].shape[1] > _WIDE else PERMUTATIONS
+    n_permutations = WIDE_PERMUTATIONS if rows[0].shape[1] > _WIDE_POINTS else PERMUTATIONS
     options = {"threshold": threshold, "n_permutations": n_permutations, "rng": 0, "buffer_size": None}
     options |= {"out_type": "mask", "verbose": "error"}
     if len(rows) == 1:
@@ -104,13 +108,14 @@ def _permuted(groups: list[FloatArray]) -> Iterator[tuple[int, slice, float, flo
 
 
 def _paired_t(squares: FloatArray, rows: FloatArray) -> FloatArray:
+    """The one-sample t of each column. `squares` holds the columns' sums of squares."""
     n = len(rows)
     total = rows.sum(axis=0, dtype=float)
     return total / np.sqrt(np.maximum(n * squares - total**2, 1e-9 * squares + 1e-30) / (n - 1))
 
 
 def _unpaired_t(one: FloatArray, other: FloatArray) -> FloatArray:
-    """Welch's, as the conditions may differ in spread and in size."""
+    """Welch's t of each column, as the conditions may differ in spread and in size."""
     spread = one.var(axis=0, ddof=1) / len(one) + other.var(axis=0, ddof=1) / len(other)
     return (one.mean(axis=0) - other.mean(axis=0)) / np.sqrt(spread + 1e-30)
 

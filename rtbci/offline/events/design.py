@@ -13,13 +13,13 @@ EVOKED = "eeg"
 POWER = "power"
 WAVELETS = "wavelet_power"
 MAP = "tvar_power"  # only a picture: an AR model spreads a change at one frequency over all others
-START_S = -1.5
-STOP_S = 4.0
-WINDOW_S = 0.5
+START_S = -1.5  # the default epoch's start, from the cue
+STOP_S = 4.0  # and its end
+WINDOW_S = 0.5  # the default window for power and links
 _STEPS_PER_WINDOW = 5
 _MAX_CONDITIONS = 6
 _MAX_CHANNELS = 16
-_LONGEST_S = 60.0
+_LONGEST_S = 60.0  # the farthest that an epoch may reach from its cue
 _MAX_WINDOWS = 1000
 
 
@@ -48,6 +48,7 @@ class Design:
             )
 
     def check_windows(self) -> None:
+        """Raise unless there are cues, and the window fits into the epoch."""
         if not self.classes:
             raise RtbciError("--classes is empty. Name the cues, as in --classes T1=left,T2=right.")
         if not (self.window_s >= 0.2 and 2 <= len(self.centres) <= _MAX_WINDOWS):
@@ -58,19 +59,23 @@ class Design:
 
     @property
     def conditions(self) -> list[str]:
+        """The conditions' names, in the order given."""
         return list(dict.fromkeys(self.classes.values()))
 
     @property
     def step_s(self) -> float:
+        """Seconds between the centres of two windows."""
         return self.window_s / _STEPS_PER_WINDOW
 
     @property
     def centres(self) -> FloatArray:
-        """Of the short windows, each of which lies wholly inside the epoch."""
-        first, last = (self.start_s + self.window_s / 2) / self.step_s, (self.stop_s - self.window_s / 2) / self.step_s
+        """The centres of the short windows, in seconds from the cue. Each lies wholly inside the epoch."""
+        first = (self.start_s + self.window_s / 2) / self.step_s
+        last = (self.stop_s - self.window_s / 2) / self.step_s
         return np.round(np.arange(np.ceil(first - 1e-6), last + 1e-6) * self.step_s, 6)
 
     def rows_of_windows(self, offsets_s: FloatArray, sfreq: float) -> list[slice]:
+        """The rows of each window, in an epoch whose samples lie `offsets_s` from the cue."""
         length = round(self.window_s * sfreq)
         firsts = np.round((self.centres - offsets_s[0]) * sfreq - length / 2).clip(0, len(offsets_s) - length)
         return [slice(first, first + length) for first in firsts.astype(int).tolist()]
@@ -91,7 +96,7 @@ class Measure:
 
     @property
     def is_baseline(self) -> BoolArray:
-        """The times that have seen nothing of the cue."""
+        """True at the times whose values use no sample from after the cue, shape (n_times,)."""
         return self.times + self.reach_s <= 1e-6
 
     def changes(self, condition: int) -> FloatArray:
@@ -101,6 +106,6 @@ class Measure:
 
 
 def known_mean(values: FloatArray) -> FloatArray:
-    """Over the first axis, without the NaNs."""
+    """The mean over the first axis, ignoring NaNs."""
     counts = np.isfinite(values).sum(axis=0)
     return np.nansum(values, axis=0) / np.where(counts, counts, np.nan)

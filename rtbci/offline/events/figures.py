@@ -27,11 +27,11 @@ _LINES = "-", "--", "-.", ":", "-", "--"
 _STRONGER = dict[str, Any](color="#b2182b")
 _WEAKER = dict[str, Any](color="#2166ac", linestyle=(0, (2, 1.5)))
 _POINTS_IN_A_PANEL = 400
-_WIDTH = 9.5
-_STRETCHES = 5
+_WIDTH = 9.5  # inches
+_STRETCHES = 5  # columns of heads, each for one stretch of time
 _MAX_ARROWS = 10
 _MAX_COURSES = 6
-_MIN_PLACED = 8
+_MIN_PLACED = 8  # electrodes with a position, for a scalp map
 
 
 def _grid(n_rows: int, n_columns: int, row_height: float, **options: Any) -> tuple[Figure, Any]:
@@ -56,6 +56,7 @@ def _title(results: "EventResults", contrast: str) -> str:
 
 
 def _tested(results: "EventResults", name: str) -> dict[str, tuple[int, int | None]]:
+    """The contrasts that can be tested for this measure."""
     has_baseline = results.measures[name].is_baseline.any()
     return {key: pair for key, pair in contrasts(results.conditions).items() if has_baseline or pair[1] is not None}
 
@@ -63,7 +64,10 @@ def _tested(results: "EventResults", name: str) -> dict[str, tuple[int, int | No
 def courses(
     results: "EventResults", name: str, labels: Sequence[str], n_columns: int, unit: str, smoothing_s: float = 0.0
 ) -> Figure | None:
-    """Each condition with its 95 % interval, and below them a bar for each cluster that passes."""
+    """Plot the time course of each label.
+
+    Each condition with its 95 % interval, and below them a bar for each cluster that passes.
+    """
     measure = results.measures[name]
     if not labels:
         return None
@@ -72,9 +76,8 @@ def courses(
         axes.remove()
     panels = list(zip(grid.flat, labels, strict=False))
     for axes, label in panels:
-        row, way = (
-            (measure.labels.index(label), 1) if label in measure.labels else (measure.labels.index(reverse(label)), -1)
-        )
+        way = 1 if label in measure.labels else -1
+        row = measure.labels.index(label if way > 0 else reverse(label))
         for c, (colour, line) in enumerate(zip(_COLOURS[: len(results.conditions)], _LINES, strict=False)):
             own = way * measure.changes(c)[:, row]
             own = own[np.isfinite(own[:, 0])]
@@ -118,12 +121,12 @@ def _mark_cue(axes: Any, times: FloatArray) -> None:
 
 
 def evoked_smoothing_s(results: "EventResults") -> float:
-    """What a panel is too narrow to show would only be fuzz."""
+    """The SD of the Gaussian that smooths a drawn ERP. Detail finer than a panel can show would only blur."""
     return round(float(np.ptp(results.measures[EVOKED].times)) / _POINTS_IN_A_PANEL, 3)
 
 
 def evoked_courses(results: "EventResults") -> Figure | None:
-    """At the design's channels, and where the strongest effects peak."""
+    """The ERP at the design's channels, and where the strongest effects peak."""
     peaks = sorted(found(results, EVOKED), key=lambda one: -abs(one.t_sum))[:2]
     shown = list(dict.fromkeys([*results.people[0].shown, *(one.label for one in peaks)]))
     return courses(results, EVOKED, shown, min(len(shown), 2), "µV", evoked_smoothing_s(results))
@@ -155,7 +158,7 @@ def link_courses(results: "EventResults", name: str) -> Figure | None:
 
 
 def _stretches(times: FloatArray) -> list[tuple[float, float]]:
-    """From the cue on, with round edges."""
+    """Split the time from the cue on into stretches with round edges."""
     start = max(times[0], 0.0) if times[-1] > 0.1 else times[0]
     step = float(f"{(times[-1] - start) / _STRETCHES:.2g}")
     edges = [*np.round(start + step * np.arange(_STRETCHES), 3).tolist(), round(float(times[-1]), 3)]

@@ -13,7 +13,7 @@ from rtbci.offline.events.design import EVOKED
 from rtbci.offline.means import split_label
 
 _NEAR = 0.55  # head radii as seen from above, which takes in the neighbours of a 10-20 cap
-_PAUSE_S = 0.05  # a cluster that resumes within this goes on
+_PAUSE_S = 0.05  # clusters with a shorter pause between them are one effect
 
 
 @dataclass(frozen=True)
@@ -25,20 +25,23 @@ class Neighbourhood:
     step_s: float  # between the measure's values
 
     def edges_of(self, band: str) -> tuple[float, float]:
-        """Of a named band, of a map's frequency such as "10 Hz", or of all frequencies if there is no band."""
+        """The edges in Hz of a named band, or of a map's frequency such as "10 Hz".
+
+        NaN, which touches every band, if there is no band.
+        """
         if band in self.bands:
             return self.bands[band]
         hertz = float(band.split()[0]) if band else np.nan
         return hertz - 0.5, hertz + 0.5
 
     def are_near(self, ones: Iterable[str], others: Iterable[str]) -> BoolArray:
-        """For each two. What has no place could be anywhere."""
+        """Which places are neighbours, shape (n_ones, n_others). An unknown place is near to all."""
         here, there = ([self.places.get(name, (np.nan, np.nan)) for name in names] for names in (ones, others))
         return ~(np.linalg.norm(np.array(here)[:, None] - np.array(there), axis=2) > _NEAR)
 
 
 def findings_among(clusters: Sequence[Cluster], neighbourhood: Neighbourhood) -> list[Cluster]:
-    """One for each effect among the `clusters` of one measure and contrast, and then those that do not pass.
+    """Merge the significant `clusters` of one measure and contrast into one per effect. The others follow.
 
     A finding is its strongest cluster, with the other labels as its `extent`.
     """
@@ -50,13 +53,14 @@ def findings_among(clusters: Sequence[Cluster], neighbourhood: Neighbourhood) ->
             parts = [one for one, own in zip(passing, effect_of, strict=True) if own == effect]
             at_peak = [one for one in parts if one.label == parts[0].label]
             others = dict.fromkeys(one.label for one in parts if one.label != parts[0].label)
-            start_s, stop_s = min(one.start_s for one in at_peak), max(one.stop_s for one in at_peak)
+            start_s = min(one.start_s for one in at_peak)
+            stop_s = max(one.stop_s for one in at_peak)
             findings.append(parts[0]._replace(start_s=start_s, stop_s=stop_s, extent=", ".join(others)))
     return findings + [one for one in clusters if one.p > ALPHA]
 
 
 def _belong_together(clusters: Sequence[Cluster], neighbourhood: Neighbourhood) -> BoolArray:
-    """For each two: the same sign, at the same time, in bands that touch, and in neighbouring places."""
+    """Which pairs are one effect: of the same sign and time, in bands that touch, and in neighbouring places."""
     measure = clusters[0].measure
     parts = [("", one.label, "") if measure == EVOKED else split_label(one.label) for one in clusters]
     bands, sources, sinks = (np.array(column) for column in zip(*parts, strict=True))

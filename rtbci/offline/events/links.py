@@ -18,9 +18,9 @@ from rtbci.signal.channels.links import choose_links
 from rtbci.signal.stage import SignalInfo
 
 MAX_NODES = 64
-_GROUPS = 10
+_GROUPS = 10  # one person's trials are split into about as many groups for the test
 _RIDGES = 0.01, 0.03, 0.1, 0.3, 1.0, 3.0  # as shares of the δ that would weigh as much as the data
-_BINS = 128  # a short window resolves no more
+_BINS = 128  # the longest FFT, as a short window resolves no more
 
 
 def link_measures(settings: ConnectivitySettings) -> list[str]:
@@ -53,10 +53,10 @@ class TrialModel:
         self._ridge = _RIDGES[2]
 
     def measure(self, conditions: Sequence[FloatArray], is_alone: bool) -> dict[str, Measure]:
-        """From each condition's trials (n_trials, n_samples, n_channels).
+        """Compute each link measure from each condition's trials, shape (n_trials, n_samples, n_channels).
 
-        A model's bias depends on its number of trials, so all conditions are cut to the same. To test one person,
-        their trials are dealt into small groups with a model each.
+        A model's bias depends on its number of trials, so all conditions are cut to the same. To test one person, their
+        trials are dealt into small groups with a model each.
         """
         n_trials = min(map(len, conditions))
         signals = [own[np.linspace(0, len(own) - 1, n_trials).round().astype(int)] for own in conditions]
@@ -81,20 +81,20 @@ class TrialModel:
         }
 
     def _fit(self, trials: FloatArray, ridge: float) -> RidgeFit:
-        samples, rows = self._in_a_row(trials)
+        samples, rows = self._concatenated(trials)
         delta = self._settings.delta
         natural = np.linalg.norm(samples) / np.sqrt(samples.shape[1])
         return RidgeFit(samples, rows, self.order, ridge * float(natural) if delta == "auto" else delta)
 
-    def _in_a_row(self, trials: FloatArray) -> tuple[FloatArray, np.ndarray]:
-        """The samples, and those of them whose lags lie in their own trial."""
+    def _concatenated(self, trials: FloatArray) -> tuple[FloatArray, np.ndarray]:
+        """The demeaned trials end to end, and the rows whose lags all lie in their own trial."""
         rows = np.arange(trials[..., 0].size).reshape(len(trials), -1)[:, self.order :].ravel()
         return (trials - trials.mean(axis=1, keepdims=True)).reshape(-1, trials.shape[2]), rows
 
     def _choose_ridge(self, signals: FloatArray) -> None:
-        """The one that best predicts the last window from the first."""
+        """Choose the ridge whose fit to the first window best predicts the last."""
         seen = signals[:, self._windows[0]]
-        unseen = self._in_a_row(signals[:, self._windows[-1]])
+        unseen = self._concatenated(signals[:, self._windows[-1]])
         self._ridge = min(_RIDGES, key=lambda ridge: self._fit(seen, ridge).score(*unseen)[0])
 
     def _courses(self, signals: FloatArray) -> dict[str, FloatArray]:
@@ -115,7 +115,7 @@ class TrialModel:
         return model_measures(fit.coefs, lambda: fit.noise, self._bands, self._modelled)
 
     def _chosen(self, name: str) -> BoolArray:
-        """[band, sink, source]. A measure that only changes its sign with the direction has each pair once."""
+        """A mask of the links to keep, [band, sink, source]. A signed or undirected measure has each pair once."""
         size = len(self._nodes.layout.node_names)
         chosen = np.zeros((len(self._bands.names), size, size), bool)
         published = choose_links(self._settings.publish, self._bands.names, self._nodes.layout.node_names)

@@ -20,7 +20,7 @@ _LOWEST_HZ = 2.0
 _HIGHEST_HZ = 80.0
 WAVELET_S = 0.12  # the standard deviation in time of each wavelet, where that leaves it two cycles or more
 WAVELET_REACH_S = 0.3  # nearly all of a wavelet's power lies within this of its centre
-_SMOOTHING_S = 0.1
+_SMOOTHING_S = 0.1  # the SD of the Gaussian that smooths the tracker's error variance
 
 
 def frequencies(signal: TrackedSignal, step_hz: float) -> FloatArray:
@@ -50,7 +50,10 @@ def tracker_maps(signal: TrackedSignal, settings: TvarSettings, freqs: FloatArra
 
 
 def morlet_maps(signal: TrackedSignal, freqs: FloatArray) -> Iterator[FloatArray]:
-    """A wavelet reaches to both sides, so an artifact is blanked."""
+    """Each channel's Morlet power, shape (n_freqs, n_samples).
+
+    Artifacts are set to 0 first, as a wavelet reaches to both sides.
+    """
     n_cycles = np.maximum(2 * np.pi * WAVELET_S * freqs, 2)
     sfreq = signal.sfreq
     for y in signal.samples.T * signal.learns:
@@ -58,14 +61,14 @@ def morlet_maps(signal: TrackedSignal, freqs: FloatArray) -> Iterator[FloatArray
 
 
 def around(maps: Iterator[FloatArray], signal: TrackedSignal, onsets: Sequence[float], times: FloatArray) -> FloatArray:
-    """Shape (n_trials, n_channels, n_freqs, n_times)."""
+    """Cut each channel's map around the `onsets`, into shape (n_trials, n_channels, n_freqs, n_times)."""
     wanted = np.array(onsets)[:, None] + times
     rows = np.interp(wanted, signal.times, np.arange(len(signal.times))).round().astype(int)
     return np.array([power[:, rows] for power in maps], np.float32).transpose(2, 0, 1, 3)
 
 
 class Blur(NamedTuple):
-    """When a map shows a tenth, half and nine tenths, in dB, of a rhythm that triples at 0 s."""
+    """The step response of a map: when it shows 10, 50 and 90 %, in dB, of a rhythm that triples at 0 s."""
 
     first_s: float
     half_s: float
@@ -79,7 +82,7 @@ class Blur(NamedTuple):
 
 
 def blur_of(settings: TvarSettings, name: str, sfreq: float) -> Blur:
-    """Measured with these very settings, on 100 planted bursts."""
+    """Measure the tracker's step response with these settings, on 100 simulated bursts."""
     return _blur(settings.model_dump_json(), name, sfreq)
 
 
@@ -92,7 +95,8 @@ def _blur(settings: str, name: str, sfreq: float) -> Blur:
     freqs = peak_hz + np.arange(-1.0, 2.0)
     power = tracker_power(y, np.ones(len(y), bool), TvarSettings.model_validate_json(settings), name, freqs, sfreq)
     course = np.log(power.sum(axis=0).reshape(-1, len(times))[1:]).mean(axis=0)
-    before, after = course[(times > -2) & (times < -1.2)].mean(), course[(times > 2) & (times < 2.8)].mean()
+    before = course[(times > -2) & (times < -1.2)].mean()
+    after = course[(times > 2) & (times < 2.8)].mean()
     rise = np.where(times > -1.5, (course - before) / (after - before), 0)
     half = int(np.argmax(rise > 0.5))
     first = np.flatnonzero(rise[:half] < 0.1).max(initial=0)

@@ -19,8 +19,8 @@ from rtbci.offline.events.trials import CutRun, check_trials, cut_run
 from rtbci.signal.stage import SignalInfo
 from rtbci.text import listing
 
-MIN_TRIALS = 4
-_MOSTLY = 0.5
+MIN_TRIALS = 4  # clean ones, in each condition
+_MAX_BAD_SHARE = 0.5  # of the trials; a channel that is bad this often counts as bad
 
 
 @dataclass
@@ -50,16 +50,18 @@ class PersonJob:
     read_options: dict[str, Any] = field(default_factory=dict)
 
     def run(self, on_progress: Callable[[float], None]) -> PersonsResults:
+        """Cut the runs into trials, and compute every measure."""
         return measure_person(self.name, list(self.cut(on_progress)), self.design, self.is_alone)
 
     def cut(self, on_progress: Callable[[float], None] = lambda share: None) -> Iterator[CutRun]:
+        """Read, clean and cut each run in turn."""
         for i, source in enumerate(self.runs):
             yield cut_run(source if isinstance(source, Recording) else read(source, **self.read_options), self.design)
             on_progress((i + 1) / (len(self.runs) + 1))
 
 
 def joined(runs: Sequence[CutRun], design: Design, fewest: int) -> CutRun:
-    """On the channels that all runs have."""
+    """Join the runs' trials, on the channels that all have. Each condition needs `fewest` trials."""
     counts = sum((run.counts for run in runs), Counter[tuple[str, str]]())
     check_trials(design, counts, {text for run in runs for _, text in run.tracked.markers}, fewest)
     if copy := first_copy([run.trace for run in runs]):
@@ -98,7 +100,10 @@ def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: 
     groups = [conditions == condition for condition in design.conditions]
 
     def averaged(labels: Iterable[str], times: FloatArray, unit: str, each: FloatArray, reach_s: float) -> Measure:
-        """Power is tested in dB for each trial, because the mean of those does not depend on how many there are."""
+        """Average the trials' values by condition.
+
+        Power is tested in dB for each trial, because the mean of those does not depend on how many there are.
+        """
         tested = each if unit == "µV" else 10 * np.log10(each + 1e-12)
         samples = [tested[own] if is_alone else tested[own].mean(axis=0, keepdims=True) for own in groups]
         means = np.array([[each[own].mean(axis=0) for own in groups]])
@@ -119,7 +124,7 @@ def measure_person(name: str, runs: Sequence[CutRun], design: Design, is_alone: 
         WAVELETS: averaged(of_maps, design.centres, "µV²/Hz", np.concatenate(wavelets), maps.WAVELET_REACH_S),
         MAP: averaged(of_maps, design.centres, "µV²/Hz", np.concatenate(tracked), max(-blur.first_s, 0)),
     }
-    good = np.mean([one.states > 0 for one in whole.trials], axis=0) < _MOSTLY
+    good = np.mean([one.states > 0 for one in whole.trials], axis=0) < _MAX_BAD_SHARE
     bad = [name for name, is_good in zip(names, good, strict=True) if not is_good]
     positions = dict(zip(names, whole.positions, strict=True))
     person = PersonsResults(name, whole.counts, positions, shown, bad, measures, blur, [run.trace for run in runs])

@@ -30,7 +30,7 @@ _TITLES = {EVOKED: "Evoked response", POWER: "Band power", WAVELETS: "Time-frequ
 _TESTED_UNITS = {EVOKED: "µV", POWER: "dB", WAVELETS: "dB"}
 _COURSES = "The change from the baseline, with 95 % intervals. A bar marks a cluster that passes."
 _SCALP = "Seen from above. A white dot marks an electrode with a cluster that passes."
-_MIN_PEOPLE = 6
+_MIN_PEOPLE = 6  # with fewer, no permutation p can fall below `ALPHA`
 _MAX_LISTED = 8
 _MAX_DESCRIBED = 3
 
@@ -40,7 +40,7 @@ def _links(results: "EventResults") -> list[str]:
 
 
 def _figures(results: "EventResults") -> Iterator[tuple[str, str, str, Figure | None]]:
-    """Each with its measure, file name and caption."""
+    """Yield the measure, file name, caption and figure of each picture."""
     smoothed = f"The lines are smoothed by a Gaussian with an SD of {1e3 * figures.evoked_smoothing_s(results):g} ms."
     yield EVOKED, "evoked", f"{_COURSES} {smoothed} The tests and tables are not.", figures.evoked_courses(results)
     yield EVOKED, "evoked-scalp", _SCALP, figures.scalp_maps(results, EVOKED)
@@ -72,7 +72,8 @@ def write_report(results: "EventResults", folder: Path) -> None:
     with mpl.rc_context(STYLE | {"svg.fonttype": "none", "svg.hashsalt": "rtbci"}):
         for name, file, caption, figure in _figures(results):
             if figure:
-                figure.savefig(path := folder / "figures" / f"{file}.svg", dpi=200, metadata={"Date": None})
+                path = folder / "figures" / f"{file}.svg"
+                figure.savefig(path, dpi=200, metadata={"Date": None})
                 pictures[name].append((path.name, caption, base64.b64encode(path.read_bytes()).decode()))
     sections = [
         (_TITLES.get(name, f"Links: {name}"), own, _listed(results, name), _TESTED_UNITS.get(name))
@@ -156,9 +157,8 @@ def methods(results: "EventResults") -> str:
         f"by {TRACKERS[config.tvar.method]}; in it, {first.blur}."
     )
     if names := _links(results):
-        nodes = {"regions": "LCMV-beamformed regions", "sources": "O-PICARD sources", "sensors": "channels"}[
-            links.space
-        ]
+        nodes_by_space = {"regions": "LCMV-beamformed regions", "sources": "O-PICARD sources", "sensors": "channels"}
+        nodes = nodes_by_space[links.space]
         linked = [person for person in people if person.places]
         orders = sorted({person.order for person in linked})
         modelled = f"The multivariate model had order {' to '.join(map(str, sorted({orders[0], orders[-1]})))}."

@@ -1,4 +1,4 @@
-"""People joined into a group, with its statistics, and the way in from Python."""
+"""The results of an event-related analysis over people, and the Python functions `events` and `epochs`."""
 
 import os
 import warnings
@@ -32,7 +32,10 @@ from rtbci.signal.cues import marker_key, parse_classes
 
 
 class EventResults:
-    """`measures` by stream name, `clusters`, and the `people` with their counts of trials."""
+    """The results of an event-related analysis.
+
+    `measures` by stream name, `clusters`, and the `people` with their counts of trials.
+    """
 
     def __init__(self, design: Design, outcomes: Sequence[Outcome[PersonJob]]) -> None:
         self.design = design
@@ -60,7 +63,7 @@ class EventResults:
 
     @cached_property
     def clusters(self) -> list[Cluster]:
-        """One for each effect that passes, with its `extent`, and the nearest misses."""
+        """One cluster for each significant effect, with its `extent`, and the nearest misses."""
         by_test = groupby(self.clusters_by_label, key=lambda one: (one.measure, one.contrast))
         return [one for (name, _), own in by_test for one in findings_among(list(own), self._neighbourhood(name))]
 
@@ -100,7 +103,7 @@ def _refuse_copies(people: Sequence[PersonsResults]) -> None:
 
 
 def joined_measure(own: list[Measure | None]) -> Measure:
-    """On all labels that anyone has, and on the times of the lowest rate."""
+    """Stack the people's values of one measure, on all labels that anyone has and the times of the lowest rate."""
     there = [one for one in own if one]
     if len(own) == 1:
         return there[0]
@@ -116,6 +119,7 @@ def joined_measure(own: list[Measure | None]) -> Measure:
 
 
 def _at(values: FloatArray, times: FloatArray, wanted: FloatArray) -> FloatArray:
+    """Resample `values` along their last axis, from `times` to `wanted`."""
     if np.array_equal(times, wanted):
         return values
     if len(times) > len(wanted):  # what the lower rate cannot hold would alias
@@ -150,7 +154,7 @@ def _runs(person: Any) -> list[Any]:
 
 
 def _design(first: Any, classes: Any, config: Any, start_s: float | None, stop_s: float | None, *more: Any) -> Design:
-    """MNE's epochs bring their own conditions and times."""
+    """Build the design. If `first` is an `mne.Epochs`, it gives the default conditions and times."""
     from mne import BaseEpochs
 
     settings = as_config(config)
@@ -189,7 +193,7 @@ def events(
 
 
 def in_order(jobs: Sequence[PersonJob], outcomes: Iterable[Outcome[PersonJob]]) -> EventResults:
-    """However the workers finish, the permutations see the people in the order given."""
+    """Gather the outcomes in the order of `jobs`, so that the permutations do not depend on which finished first."""
     by_name = {one.job.name: replace(one, job=replace(one.job, runs=())) for one in outcomes}
     return EventResults(jobs[0].design, [by_name[job.name] for job in jobs])
 

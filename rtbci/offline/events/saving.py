@@ -17,7 +17,10 @@ _FIGURES = ("evoked", "evoked-scalp", "power", "power-scalp-[0-9]*", "time-frequ
 
 
 def _recognise(page: Path) -> list[Path]:
-    """A figure is rtbci's if the page embeds the same bytes."""
+    """The files beside `page` that an earlier analysis wrote.
+
+    A figure is rtbci's if the page embeds the same bytes.
+    """
     found = [page.with_name(name) for name, header in _HEADERS_OF_0_3.items() if is_table(page.with_name(name), header)]
     if is_page(page, "Around the cue: "):
         text = page.read_bytes()

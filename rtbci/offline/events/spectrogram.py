@@ -18,8 +18,8 @@ from rtbci.offline.events.trials import count_trials, cut_run
 from rtbci.offline.tuning.tune_signal import TrackedSignal
 
 _STEP_HZ = 0.5
-_SETTLING_S = 2.0
-_MAX_COLUMNS = 1000
+_SETTLING_S = 2.0  # left out at the start of a whole recording's map
+_MAX_COLUMNS = 1000  # in the picture of a whole recording
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,10 @@ def _in_columns(channels: Iterator[FloatArray], signal: TrackedSignal) -> tuple[
 
 
 def plot_spectrogram(result: Spectrogram, method: str, title: str, is_relative: bool) -> Figure:
-    """A row for each channel, on one scale. Relative is against the time before the event and its blur."""
+    """Draw a row for each channel, on one scale.
+
+    If `is_relative`, the baseline is the time before the event and its blur.
+    """
     power = np.ma.masked_invalid([result.tracker, result.morlet]) + 1e-30
     if is_relative:
         is_baseline = result.times <= max(min(result.blur.first_s, 0), result.times[0] / 2)

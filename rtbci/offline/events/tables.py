@@ -13,7 +13,7 @@ from rtbci.writing.tables import write_table
 if TYPE_CHECKING:
     from rtbci.offline.events.results import EventResults
 
-WIDEST = 2000  # labels of a measure that are all written
+WIDEST = 2000  # of a measure with more labels, only those with a cluster are written
 
 
 def write_tables(results: "EventResults", folder: Path) -> None:
@@ -28,7 +28,8 @@ def write_tables(results: "EventResults", folder: Path) -> None:
 def _rows(results: "EventResults", name: str) -> Iterator[tuple[object, ...]]:
     measure = results.measures[name]
     listed = {one.label for one in results.clusters_by_label if one.measure == name}
-    listed |= set(map(reverse, listed)) if name in SIGNED else set()
+    if name in SIGNED:
+        listed |= set(map(reverse, listed))
     rows = [i for i, label in enumerate(measure.labels) if len(measure.labels) <= WIDEST or label in listed]
     times = measure.times.tolist()
     has_baseline = bool(measure.is_baseline.any())

@@ -79,7 +79,8 @@ def _cut(whole: Undistorted, time: float, condition: str, design: Design) -> Epo
     times = whole.times
     offsets = np.arange(round(design.start_s * sfreq), round(design.stop_s * sfreq) + 1)
     onset = min(int(np.searchsorted(times, time - 0.5 / sfreq)), len(times) - 1)
-    first, last = onset + min(offsets[0], 0), onset + max(offsets[-1], 0)
+    first = onset + min(offsets[0], 0)
+    last = onset + max(offsets[-1], 0)
     if first < 0 or last >= len(times) or not times[0] - 1 / sfreq <= time <= times[-1] + 1 / sfreq:
         return NOT_WHOLE
     if abs(times[onset] - time) > 1 / sfreq or ((whole.starts > first) & (whole.starts <= last)).any():
@@ -90,7 +91,7 @@ def _cut(whole: Undistorted, time: float, condition: str, design: Design) -> Epo
 
 
 def _outliers(trials: list[Epoch], threshold: float) -> BoolArray:
-    """The trials in which a channel spans `threshold` times its usual range.
+    """True for each trial in which a channel spans over `threshold` times its usual range.
 
     The cleaner watches a signal that forgets an electrode's jump within a second. This one drifts for many more.
     """
@@ -115,7 +116,7 @@ def _tracked(whole: Undistorted, design: Design, markers: list[Marker]) -> Track
 
 
 def _cues(recording: Recording, design: Design) -> list[tuple[float, str]]:
-    """A marker that fits two conditions is no cue, and one that was sent twice at once is one."""
+    """The time and condition of each cue. A marker that fits two conditions is skipped, and a duplicate counts once."""
     fits = [(at, {design.classes[key] for key in matching(design.classes, text)}) for at, text in recording.markers]
     return list(dict.fromkeys((at, conditions.pop()) for at, conditions in fits if len(conditions) == 1))
 

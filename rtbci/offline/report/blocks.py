@@ -51,7 +51,7 @@ class Described:
 
 
 def describe(file: Stored) -> Described:
-    """Sum one recording up. Of a blinded one it tells only what the gate lists, unless it was read with `unblind`."""
+    """Summarise one recording. A blinded one gives only what `rtbci.blinding` allows, unless read with `unblind`."""
     about = file.stored.about
     settings = file.config.feedback
     account = file.account()
@@ -115,7 +115,7 @@ def _add_notes(rows: Sequence[Row], notes: Sequence[tuple[float, str]]) -> None:
 
 
 def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
-    """What any paradigm's summary must own up to, and the decoder's name."""
+    """Sentences on what went wrong in a run of any paradigm, and the decoder's name."""
     if file.is_replayed:
         yield NO_PERSON
     texts = [text for _, text in file.events]
@@ -157,7 +157,10 @@ def _counts(file: Stored) -> str:
 
 
 def numbered(files: Iterable[Described]) -> list[Row]:
-    """The rows of all. Files from outside a study count their visits in the order given."""
+    """The block rows of all files, each with its visit and its change from the first visit's baseline.
+
+    Files from outside a study count their visits in the order given.
+    """
     counts = Counter[tuple[str, str]]()
     rows = []
     for file in files:
@@ -173,8 +176,10 @@ def numbered(files: Iterable[Described]) -> list[Row]:
 
 
 def as_csv(rows: Sequence[Row]) -> str:
-    """It has a column `condition` only if that is known for every row."""
-    columns = [*COLUMNS, *(["condition"] if bool(rows) and all(row["condition"] is not None for row in rows) else [])]
+    """The text of blocks.csv. It has a column `condition` only if that is known for every row."""
+    columns: list[str] = list(COLUMNS)
+    if rows and all(row["condition"] is not None for row in rows):
+        columns.append("condition")
     columns += _LATER_COLUMNS
     return _table(columns, rows)
 

@@ -31,8 +31,9 @@ def _by_visit(axes: Any, rows: Sequence[Row], xlabel: str) -> None:
 
 
 def learning_curve(rows: Sequence[Row]) -> Figure | None:
-    """Of one person and protocol."""
-    if not (rows := [row for row in rows if row["kind"] in _MARKS and row["mean"] is not None]):
+    """Plot one person's blocks of one protocol, by visit."""
+    rows = [row for row in rows if row["kind"] in _MARKS and row["mean"] is not None]
+    if not rows:
         return None
     figure = Figure(figsize=(9.5, 2.4), layout="constrained")
     titles = {"median": f"median {unit_sign(rows[0]['unit'])}", "change_sd": "change, SDs"}
@@ -52,7 +53,7 @@ def learning_curve(rows: Sequence[Row]) -> Figure | None:
 
 
 def group_curves(rows: Sequence[Row]) -> Figure:
-    """Of one protocol: the mean of the people, with its 95 % interval."""
+    """Plot one protocol's real and sham groups by visit: the mean over people, with its 95 % interval."""
     figure = Figure(figsize=(9.5, 2.8), layout="constrained")
     panels = ("training", "change_sd", "change in training, SDs"), ("baseline", "median", "baseline")
     visits = dict(sorted(grouped(rows, "visit").items()))

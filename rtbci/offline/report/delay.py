@@ -1,4 +1,4 @@
-"""How far a run's feature trailed the brain, measured afterwards against the zero-phase truth."""
+"""The delay of a run's feedback feature, measured afterwards against the zero-phase envelope."""
 
 import json
 from collections.abc import Callable
@@ -17,13 +17,15 @@ from rtbci.rhythms.stage import FITTED
 from rtbci.rhythms.truth import Lag, analytic, best_lag
 from rtbci.signal.channels.places import Places
 
-_MIN_S = 10.0
-_MAX_S = 600.0
-_MARGIN_S = 10.0
+_MIN_S = 10.0  # of training, for a measurement
+_MAX_S = 600.0  # of training that is used
+_MARGIN_S = 10.0  # of EEG that is filtered before and after that
 
 
 def measure_delay(eeg: Eeg, stored: Outputs, config: Config, signal: Config) -> Lag | None:
-    """Over the first ten minutes of training. None unless the feature is a band's size, which alone has a truth.
+    """Measure the delay over the first ten minutes of training.
+
+    None unless the feature is a band's amplitude or power, as only that has a zero-phase reference.
 
     `signal` is `config` as far as it can be run again.
     """

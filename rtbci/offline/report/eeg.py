@@ -19,7 +19,10 @@ _PIECE_S = 300
 
 
 class Eeg:
-    """A file of rtbci's is read again for each pass, so that its length costs no memory. Others are read whole."""
+    """A file's EEG, which can be iterated in pieces.
+
+    A file of rtbci's is read again for each pass, so that its length costs no memory. Others are read whole.
+    """
 
     def __init__(self, path: Path, stored: Outputs, options: dict[str, Any]) -> None:
         self._path = path
@@ -52,7 +55,7 @@ class Eeg:
 
 
 class Spectra:
-    """Of every column, as recorded: the median over each piece, and the mean of those."""
+    """The Welch spectrum of every column, as recorded: the median within each piece, and the mean of the pieces."""
 
     def __init__(self) -> None:
         self.freqs = np.empty(0)
@@ -61,6 +64,7 @@ class Spectra:
         self._length = 0
 
     def add(self, samples: FloatArray, sfreq: float) -> None:
+        """Add one piece, shape (n_samples, n_columns)."""
         self._length = self._length or min(len(samples), round(2 * sfreq))
         if len(samples) >= self._length:
             each = [welch(np.nan_to_num(x), sfreq, nperseg=self._length, average="median") for x in samples.T]
@@ -70,5 +74,5 @@ class Spectra:
 
     @property
     def density(self) -> FloatArray:
-        """Shape (n_freqs, n_columns)."""
+        """The power spectral density, shape (n_freqs, n_columns)."""
         return self._sum / self._n_samples

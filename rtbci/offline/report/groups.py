@@ -21,12 +21,12 @@ _MEASURES = (
 
 @dataclass(frozen=True)
 class Estimate:
-    """With its 95 % interval, which is NaN for fewer than two people."""
+    """A mean over people with its 95 % interval, which is NaN for fewer than two."""
 
     mean: float
     half_width: float
     count: int
-    limits: tuple[float, float] = (-np.inf, np.inf)  # of what can be
+    limits: tuple[float, float] = (-np.inf, np.inf)  # the possible range, to which the interval is clipped
 
     def __str__(self) -> str:
         if not np.isfinite(self.mean):
@@ -60,7 +60,7 @@ def estimate_of(rows: Iterable[Row], kind: str, key: str, condition: str) -> Est
 
 
 def difference(real: Sequence[float], sham: Sequence[float]) -> Estimate:
-    """Welch's interval."""
+    """The mean of real minus sham, with Welch's 95 % interval."""
     counts = np.array([len(real), len(sham)])
     half_width = np.nan
     if counts.min() > 1:

@@ -36,7 +36,7 @@ _TRAINING = "block:training:*"
 _BASELINE = "block:baseline:*"
 _MAX_ARROWS = 12
 _MAX_LISTED = 3
-_IN_A_ROW = 3
+_HEADS_PER_ROW = 3
 _MAX_NAMED_NODES = 20  # of more, only the ends of arrows are named
 _MAX_TESTED_NODES = 128  # the cost grows with their square, and a report should be quick
 _OVERLAPPING_UP_TO_S = 300.0  # a longer recording has enough windows that share no sample
@@ -59,7 +59,7 @@ class Directions:
 
 
 def without_lost_head(config: Config, recording: Recording) -> Config:
-    """Without the files of its own head, a config has no connectivity."""
+    """The config with connectivity off, and a note on the recording, if its head model's files are missing."""
     settings = config.connectivity
     files = filter(None, [settings.forward, *settings.labels.values()]) if settings.space == "regions" else ()
     missing = [file for file in files if not Path(file).expanduser().is_file()]
@@ -98,12 +98,12 @@ def arrows(summary: "Summary") -> Figure | None:
     tests = {"whole recording": statistics.test()}
     if matching(statistics.conditions, _TRAINING) and matching(statistics.conditions, _BASELINE):
         tests["training less baseline"] = statistics.test(_TRAINING, _BASELINE)
-    n_rows = -(-len(bands) // _IN_A_ROW)
+    n_rows = -(-len(bands) // _HEADS_PER_ROW)
     figure = Figure(figsize=(9.5, 3.9 * n_rows * len(tests)), layout="constrained")
     for row, (title, test) in enumerate(tests.items()):
         passing = test.passing()
-        for cell, band in enumerate(bands, 1 + row * n_rows * _IN_A_ROW):
-            axes = figure.add_subplot(n_rows * len(tests), _IN_A_ROW, cell)
+        for cell, band in enumerate(bands, 1 + row * n_rows * _HEADS_PER_ROW):
+            axes = figure.add_subplot(n_rows * len(tests), _HEADS_PER_ROW, cell)
             axes.set_title(f"{band}, {title}", fontsize=10)
             _draw(
                 axes, directions.places, test, [link for link in passing if split_label(test.labels[link])[0] == band]

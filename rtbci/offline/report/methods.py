@@ -193,7 +193,10 @@ def _decoder(summary: Summary) -> str:
 
 
 def _model(header: dict[str, Any]) -> str:
-    """A model brings its own preprocessing and features, whatever the live config says."""
+    """Describe the decoder from its header.
+
+    A model brings its own preprocessing and features, whatever the live config says.
+    """
     preprocess = PreprocessSettings(**header["preprocess"])
     settings = DecodingSettings(**header["decoding"])
     steps = preprocessing_steps(preprocess, notch_step(preprocess.notch_hz), preprocess.eog_channels != "none")

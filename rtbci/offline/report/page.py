@@ -123,12 +123,12 @@ def _section(summary: Summary) -> _Section:
 
 
 def render(summaries: Iterable[Summary], failures: Sequence[str]) -> str:
-    """Takes `summaries` one at a time, and looks at `failures` only after the last."""
+    """The HTML of the report. It takes `summaries` one at a time, and reads `failures` only after the last."""
     with mpl.rc_context(STYLE):
         files = list(map(_section, summaries))
         rows = blocks.numbered(file.described for file in files)
         has_several = len({row["file"] for row in rows if row["kind"] == "training"}) > 1
-        own_rows = curves.grouped(rows * has_several, "participant", "protocol", "unit", "direction")
+        own_rows = curves.grouped(rows if has_several else [], "participant", "protocol", "unit", "direction")
         across = [(who, what, embedded(curves.learning_curve(own))) for (who, what, *_), own in own_rows.items()]
         across = [curve for curve in across if curve[2]]  # blinded runs have none
     paragraphs: dict[str, list[str]] = {}

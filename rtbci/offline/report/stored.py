@@ -43,6 +43,7 @@ class Stored:
 
     @staticmethod
     def read(path: Path, unblind: bool = False) -> "Stored":
+        """Read one of rtbci's recordings, without its EEG."""
         stored = read_outputs(path, REPORTED)
         if "config" not in stored.about:
             raise RtbciError(f"{path} was not recorded by rtbci. Give it to `rtbci report` as a file.")
@@ -50,7 +51,7 @@ class Stored:
 
     @property
     def is_hidden(self) -> bool:
-        """True if only what the blinding lists may be told of it."""
+        """True if it is blinded and was not unblinded, so that only what `rtbci.blinding` lists may be shown."""
         return self.config.feedback.is_blinded and not self.unblind
 
     @property
@@ -64,11 +65,13 @@ class Stored:
         return self.stored.blocks[stream].times - (self.stored.eeg_start or 0.0)
 
     def stored_rows(self, stream: str) -> np.ndarray | None:
+        """The values of a stored stream, or None if it is missing or empty."""
         block = self.stored.blocks.get(stream)
         return block.values if block and len(block.times) else None
 
     @cached_property
     def events(self) -> list[tuple[float, str]]:
+        """The run's events, as seconds from the first sample and text."""
         rows = self.stored_rows("events")
         return [] if rows is None else list(zip(self.seconds("events"), rows[:, 0], strict=True))
 
@@ -110,7 +113,7 @@ class Stored:
         return late_output(delays, self.config.output.deadline_s)
 
     def account(self) -> Account | None:
-        """Its paradigm's own, if it had one. While it is hidden, the columns that are not listed are empty."""
+        """The paradigm's summary of the run, if it had one. While it is hidden, unlisted columns are empty."""
         settings = self.config.paradigm
         whole: Account | None = resolve_name(settings.stage).summary(self) if settings else None
         if not whole or not self.is_hidden:

@@ -22,7 +22,7 @@ from rtbci.offline.training.verdict import model_for, verdict_of
 from rtbci.pipeline.config import Config
 from rtbci.text import decode
 
-_ALIKE = "protocol", "unit", "direction"
+_ALIKE = "protocol", "unit", "direction"  # blocks are compared only where these columns agree
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class StudyReport:
 
 
 def _visits(folder: Path) -> dict[tuple[str, str], str]:
-    """By who began when. A report does without a list that is lost."""
+    """The name of each run in visits.json, by participant and start time. Empty if that file cannot be read."""
     try:
         listed = json.loads(decode((folder / "visits.json").read_bytes(), "visits.json"))
         named = "{participant}, visit {visit}, run {run} ({protocol})"
@@ -46,7 +46,7 @@ def _visits(folder: Path) -> dict[tuple[str, str], str]:
 
 
 def _paths_in(folder: Path) -> list[Path]:
-    """In natural order: P2 comes before P10."""
+    """The folder's XDF files, in natural order: P2 comes before P10."""
     paths = [path for path in visible_in(folder) if path.suffix == ".xdf" and path.is_file()]
     paths = [path for path in paths if path.parent != folder / UNSTARTED]
     if not paths:
@@ -62,7 +62,10 @@ def _is_study(folder: Path) -> bool:
 def recordings_in(
     folder: Path, failures: list[str], left_out: list[str], with_practice: bool = False, unblind: bool = False
 ) -> Iterator[tuple[Path, Stored]]:
-    """A study's folder may also hold practice runs, a pilot, or results of `rtbci analyze`. None is a visit."""
+    """Yield the recordings of a study's visits, and add what is skipped to `failures` or `left_out`.
+
+    The folder may also hold practice runs, a pilot, or results of `rtbci analyze`. None of those is a visit.
+    """
     known = _visits(folder)
     found: set[tuple[str | None, str | None]] = set()
     for path in _paths_in(folder):
@@ -80,7 +83,8 @@ def recordings_in(
         else:
             about = stored.stored.about
             is_in_place = path.relative_to(folder).parts[0].startswith("sub-")
-            found.add(who_and_when := (about.get("participant"), about.get("started")))
+            who_and_when = about.get("participant"), about.get("started")
+            found.add(who_and_when)
             if stored.is_replayed and not with_practice:
                 remedy = "`rtbci report` takes it as a file."
                 left_out.append(f"{path.name} is left out, as its signal was simulated or replayed. {remedy}")
@@ -94,7 +98,10 @@ def recordings_in(
 
 
 def study_report(folder: Path, unblind: bool = False, tell: Callable[[str], object] = len) -> StudyReport:
-    """Holds one recording at a time. Only one of each protocol is processed again, for the methods."""
+    """Build the page and the tables of a study's folder.
+
+    Holds one recording at a time. Only one of each protocol is processed again, for the methods.
+    """
     files: list[blocks.Described] = []
     failures = list[str]()
     remarks: list[str] = []

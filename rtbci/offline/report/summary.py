@@ -45,13 +45,17 @@ class Summary(Stored):
 
     @property
     def layout(self) -> LinkLayout | None:
+        """The nodes, bands and measures of the connectivity, if it is on."""
         return self.pipeline.status("connectivity").facts.get("links")
 
 
 def summarise(
     path: Path, fallback: Config, read_options: dict[str, Any], has_links: bool = True, unblind: bool = False
 ) -> Summary:
-    """What the file does not hold is computed from its EEG, with its own settings if it has any."""
+    """Gather all that the report shows of one file.
+
+    What the file does not hold is computed from its EEG, with its own settings if it has any.
+    """
     stored = read_outputs(path, (*REPORTED, "quality")) if path.suffix.lower() == ".xdf" else Outputs({}, {}, None)
     eeg = Eeg(path, stored, read_options)
     spectra = Spectra()
@@ -67,14 +71,15 @@ def summarise(
         orders = []
         layout = facts.get("links") if has_links else None
         measures = set(layout.measures[:1]) if layout else set()
-        is_held = "quality" in stored.blocks and not any(read_options.values()) and _holds(path, measures)
-        if is_held:
+        has_stored_hops = "quality" in stored.blocks and not any(read_options.values()) and _holds(path, measures)
+        if has_stored_hops:
             rows = [replace(stored.blocks["quality"], times=stored.blocks["quality"].times - (stored.eeg_start or 0.0))]
             for blocks in _stored_hops(path, rows[0], stored.eeg_start or 0.0, measures):
                 means.add(blocks)
         for piece in eeg:
-            spectra.add(samples := piece.as_sent(), piece.sfreq)
-            if is_held:  # for the gaps and the mains
+            samples = piece.as_sent()
+            spectra.add(samples, piece.sfreq)
+            if has_stored_hops:  # only preprocess, to count the gaps and find the mains frequency
                 deque(pipeline.cleaned(samples, piece.times), maxlen=0)
                 continue
             for blocks in pipeline.run(samples, piece.times):
@@ -96,6 +101,7 @@ def summarise(
 
 
 def _without_lost_files(config: Config, recording: Recording) -> Config:
+    """The config without an EOG calibration or montage file that is missing. The recording gets a note."""
     if (calibration := config.preprocess.eog_calibration_file) and not Path(calibration).expanduser().is_file():
         preprocess = config.preprocess.model_copy(update={"eog_calibration_file": ""})
         config = config.model_copy(update={"preprocess": preprocess})
@@ -107,11 +113,12 @@ def _without_lost_files(config: Config, recording: Recording) -> Config:
 
 
 def _holds(path: Path, measures: set[str]) -> bool:
+    """True if the file stores a stream for each of the measures."""
     return all(next(output_parts(path, [name]), None) for name in measures)
 
 
 def _stored_hops(path: Path, quality: Block, start: float, measures: set[str]) -> Iterator[Blocks]:
-    """Those that `quality` calls valid, one at a time, by seconds from the `start`."""
+    """Yield each stored hop that `quality` calls valid, with its time in seconds from `start`."""
     valid_times = set(quality.times[quality.values[:, 0] == 1].round(4).tolist())
     for name, block in output_parts(path, measures) if measures else ():
         for time, values in zip(block.times - start, block.values, strict=True):

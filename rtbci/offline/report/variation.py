@@ -11,9 +11,9 @@ _MAX_NAMED_RUNS = 6
 
 
 def split_by_variation(paragraph: str, files: Sequence[Described]) -> tuple[str, list[tuple[str, str]]]:
-    """`paragraph` without what is untrue of any of the `files`, and each such sentence with the runs that it fits.
+    """Split `paragraph` into the text that holds for all `files`, and the other sentences with their runs.
 
-    A run that ended before it gave feedback has no say, unless all did.
+    A run that ended before it gave feedback is ignored, unless all did.
     """
     files = [file for file in files if file.as_given] or files
     runs: dict[str, list[str]] = defaultdict(list)

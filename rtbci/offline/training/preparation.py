@@ -27,6 +27,7 @@ Classes = str | Mapping[Any, str] | Sequence[str]
 
 
 def as_recordings(sources: Sequence[Any]) -> list[Recording]:
+    """Read each source that is not yet a recording. The same EEG given twice is refused."""
     sources = sources if isinstance(sources, list | tuple) else [sources]
     if not sources:
         raise RtbciError("No recording was given. Give one or more with cued trials.")
@@ -39,7 +40,10 @@ def as_recordings(sources: Sequence[Any]) -> list[Recording]:
 def prepare(
     recordings: Sequence[Recording], config: Config, classes: Classes
 ) -> tuple[Header, FloatArray | None, Trials, list[str]]:
-    """What the model will be, its EOG regression, the trials, and notes for the user."""
+    """Preprocess the recordings and cut the trials.
+
+    Returns the model's header, its EOG regression weights, the trials, and notes for the user.
+    """
     source = describe_input(recordings[0].channels(), recordings[0].sfreq, config.input)
     header, notes = plan_model(source, min(each.sfreq for each in recordings), config, _markers(classes, recordings))
     header = header.model_copy(update={"trained_on": list(map(fingerprint, recordings))})
@@ -72,6 +76,7 @@ def prepare(
 
 
 def _markers(classes: Classes, recordings: Sequence[Recording]) -> dict[str, str]:
+    """Map each marker to its class, and check that the recordings hold it."""
     if isinstance(classes, str):
         classes = parse_classes(classes)
     pairs = classes.items() if isinstance(classes, Mapping) else zip(classes, classes, strict=True)
@@ -100,7 +105,10 @@ def _markers(classes: Classes, recordings: Sequence[Recording]) -> dict[str, str
 
 
 def plan_model(source: SignalInfo, slowest: float, config: Config, markers: dict[str, str]) -> tuple[Header, list[str]]:
-    """What a model of this input will be, as far as that is known before any sample, and notes for the user."""
+    """The model's header, as far as it is known before any sample, and notes for the user.
+
+    `slowest` is the lowest sampling rate among the recordings, in Hz.
+    """
     plan = plan_channels(source, config.input, config.preprocess)
     settings = _with_own_parts(config.decoding)
     names = plan.names[: plan.n_outputs]
@@ -144,13 +152,15 @@ def plan_model(source: SignalInfo, slowest: float, config: Config, markers: dict
 
 
 def _with_own_parts(settings: DecodingSettings) -> DecodingSettings:
-    """A table under decoding.own is enough to put its code to use."""
+    """The settings with the user's own features or classifier turned on, if decoding.own has a table for them."""
     for part, is_wanted in {"features": "own" in settings.features, "classifier": settings.classifier == "own"}.items():
         if is_wanted and part not in settings.own:
             raise RtbciError(
                 f'decoding.{part} asks for "own". Name the code: [decoding.own.{part}] use = "file.py:name".'
             )
-    features = list(dict.fromkeys([*settings.features, *(["own"] if "features" in settings.own else [])]))
+    features = list(dict.fromkeys(settings.features))
+    if "features" in settings.own and "own" not in features:
+        features.append("own")
     classifier = "own" if "classifier" in settings.own else settings.classifier
     return settings.model_copy(update={"features": features, "classifier": classifier})
 
