@@ -25,6 +25,8 @@ _JOBS = {
 
 
 class _ByJob(TyperGroup):
+    """Lists the commands in `--help` under the headings of `_JOBS`."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for job, names in _JOBS.items():
             with formatter.section(job):

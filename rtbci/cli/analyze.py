@@ -62,14 +62,14 @@ def command(
 
 
 def _tell_size(to_do: list["Job"]) -> None:
-    """From the first file that can be read, and the sizes of the others."""
+    """Print the results' likely size, from the first file that can be read and the sizes of the others."""
     from rtbci.cli.display import say
     from rtbci.offline.cohort.export import SMALL_WIDTH, result_sizes
 
     for job in to_do[:3]:
-        with suppress(Exception):  # its own turn says what is wrong with it
-            times = sum(other.source.stat().st_size for other in to_do if other.source.exists())
-            whole, small = (size * times / job.source.stat().st_size / 1e6 for size in result_sizes(job))
+        with suppress(Exception):  # a bad file is reported when its job runs
+            total_bytes = sum(other.source.stat().st_size for other in to_do if other.source.exists())
+            whole, small = (size * total_bytes / job.source.stat().st_size / 1e6 for size in result_sizes(job))
             say(f"The results will take about {small if job.is_small else whole:,.1f} MB.")
             if not job.is_small and small < 0.7 * whole:
                 say(f"--small makes that {small:,.1f} MB, with the means but no feature of over {SMALL_WIDTH} values.")
@@ -77,7 +77,7 @@ def _tell_size(to_do: list["Job"]) -> None:
 
 
 def _work_through(cohort: "Cohort", to_do: list["Job"], n_jobs: int, scheduler: str | None) -> list["Outcome[Job]"]:
-    """Returns the failures."""
+    """Run the jobs, and return those that failed."""
     from rtbci.cli.progress import with_progress
 
     for job in to_do:

@@ -14,8 +14,8 @@ from rtbci.text import printable
 if TYPE_CHECKING:
     from rtbci.cli.benchmark.result import Result
 
-_LONGEST_SIMULATION_S = 120.0
-_USUAL_ALIGNMENT_S = 20.0
+_LONGEST_SIMULATION_S = 120.0  # a longer benchmark plays it in a loop
+_USUAL_ALIGNMENT_S = 20.0  # extra EEG, for a decoder to align itself
 
 
 def command(
@@ -87,7 +87,9 @@ def command(
     if model and waits_for_decoder:
         warm_up = max(warm_up, decoder_ready_s(recording, settings, model))
 
-    arguments = ["--no-record", *(["--model", str(model)] if model else [])]
+    arguments = ["--no-record"]
+    if model:
+        arguments += ["--model", str(model)]
     stop = stop_on_signals()
     say(f"Replaying {file or 'simulated EEG'}: {warm_up:g} s of warm-up, then {seconds:g} s measured.")
     with Progress(console=console, transient=True, auto_refresh=False, disable=not console.is_terminal) as progress:
@@ -141,14 +143,14 @@ def _compare(*paths: Path) -> None:
         rows.add_row(*map(printable, row))
     console.print(rows, markup=False)
     say(f"Missed hops: {first.missed_hops} against {second.missed_hops}. The intervals leave out how runs differ.")
-    say(
-        "\n".join(["They were measured differently.", *found])
-        if (found := unlike(first, second))
-        else "They were measured alike."
-    )
+    if differences := unlike(first, second):
+        say("\n".join(["They were measured differently.", *differences]))
+    else:
+        say("They were measured alike.")
 
 
 def _report(result: "Result") -> None:
+    """Print the result."""
     from rtbci.cli.benchmark.figures import with_interval
     from rtbci.cli.display import console, say, table, timing_table
 

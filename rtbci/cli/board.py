@@ -48,16 +48,18 @@ def command(
         raise RtbciError(f"{chosen.name} is reached over the network. Allow that with --network.")
     lsl.load(network)
     open_outlet = PipeToParent().open_outlet if with_parent else lsl.open_outlet
-    bridge = Bridge(chosen, name := name.strip() or chosen.name, given, say, open_outlet)
+    name = name.strip() or chosen.name
+    bridge = Bridge(chosen, name, given, say, open_outlet)
     if not impedance:
         bridge.impedance_mode = None
-    if with_parent:  # which holds the other end of the pipe, even if it is killed
+    if with_parent:  # stop when the parent's end of the pipe closes, which it does even if the parent is killed
         Thread(target=lambda: (sys.stdin.read(), stop.set()), daemon=True).start()  # type: ignore[func-returns-value]
     say(f"The stream {name!r} has {', '.join(chosen.labels)} at {chosen.sfreq:g} Hz. Ctrl-C stops.")
     return bridge.run(stop)
 
 
 def _checked(params: list[str]) -> dict[str, Any]:
+    """Parse each `--param KEY=VALUE` into a field of BrainFlow's input parameters."""
     from rtbci.io.boards.catalogue import brainflow
 
     usual = vars(brainflow().BrainFlowInputParams())

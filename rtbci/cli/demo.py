@@ -34,6 +34,7 @@ def command(
 
 
 def _configs(prefix: str) -> "tuple[Config, Config, Config]":
+    """The configs of the demo's three parts: connectivity, alpha feedback and SSVEP keys."""
     from rtbci.pipeline.config import load_config
 
     blocks = [
@@ -76,11 +77,12 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     findings = Findings()
     simulated_s = min(seconds + 10, _LONGEST_SIMULATION_S)
     player = watching_participant(name, prefix, stop, simulated_s, open_outlet=feed.open_outlet)
-    (links, feedback, keys) = _configs(prefix)
+    links, feedback, keys = _configs(prefix)
     service = Service(stop)
     playing = Thread(target=player.play, args=(stop, True), daemon=True)
 
-    def attend(plan: RunPlan, clients: dict[str, Listener], share: float, introduction: str) -> None:
+    def run_part(plan: RunPlan, clients: dict[str, Listener], share: float, introduction: str) -> None:
+        """Open one run, listen to its outlets, and let it play for its `share` of the demo."""
         if stop.is_set():
             return
         log.info(introduction)
@@ -95,14 +97,14 @@ def _run(seconds: float, port: int, browser: bool) -> None:
         clients.update(listen_to_all(prefix, stop, run.publisher.uids))
         stop.wait(share * seconds)
 
-    def booked(config: "Config", protocol: str) -> RunPlan:
+    def plan_for(config: "Config", protocol: str) -> RunPlan:
         return RunPlan(config, Connection(name, config.input, feed=feed), protocol=protocol)
 
-    def take_part() -> None:
+    def run_all_parts() -> None:
         try:
-            attend(booked(links, "default"), findings.pipeline, 0.15, _PIPELINE)
-            attend(booked(feedback, "alpha"), findings.feedback, 0.45, _FEEDBACK)
-            attend(booked(keys, "ssvep"), findings.keys, 0.4, _KEYS)
+            run_part(plan_for(links, "default"), findings.pipeline, 0.15, _PIPELINE)
+            run_part(plan_for(feedback, "alpha"), findings.feedback, 0.45, _FEEDBACK)
+            run_part(plan_for(keys, "ssvep"), findings.keys, 0.4, _KEYS)
         except RuntimeError as error:
             if not stop.is_set():
                 log.warning("The demo cannot read its outlets (%s). Run `rtbci doctor` to check LSL.", error)
@@ -114,9 +116,10 @@ def _run(seconds: float, port: int, browser: bool) -> None:
     with http.serving(service, listener), showing(lambda: status_of(service), "rtbci demo", stop, findings):
         if browser:
             open_browser(address)
-        (taking_part := Thread(target=take_part, daemon=True)).start()
+        parts_thread = Thread(target=run_all_parts, daemon=True)
+        parts_thread.start()
         service.serve()
-        taking_part.join(5)
+        parts_thread.join(5)
 
     say(f"\n{findings() or 'No connectivity came out: the first window takes 2 s. Let the demo run for longer.'}")
     say("All of this was simulated. To try it yourself, run `rtbci run`, and follow docs/tutorial.md.")

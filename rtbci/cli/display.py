@@ -90,12 +90,16 @@ def open_browser(address: str) -> None:
 
 
 class _LogLines(logging.Handler):
+    """Prints log records on the console."""
+
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError, SystemExit):  # the terminal or the pipe is gone
             say(self.format(record))
 
 
-class _NeverWaiting(QueueHandler):
+class _DroppingQueueHandler(QueueHandler):
+    """Queues log records, and drops them while too many are waiting."""
+
     def enqueue(self, record: logging.LogRecord) -> None:
         if self.queue.qsize() < _MAX_WAITING_LINES:  # type: ignore[attr-defined]
             super().enqueue(record)
@@ -103,10 +107,13 @@ class _NeverWaiting(QueueHandler):
 
 @contextmanager
 def logging_to_console() -> Iterator[None]:
-    """A thread of its own writes the lines, so that no lane waits for a terminal that Ctrl-S has paused."""
+    """Send the log to the console.
+
+    A thread of its own writes the lines, so that no lane waits for a terminal that Ctrl-S has paused.
+    """
     lines: Queue[logging.LogRecord] = Queue()
     logging.basicConfig(
-        handlers=[_NeverWaiting(lines)], format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True
+        handlers=[_DroppingQueueHandler(lines)], format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True
     )
     logging.captureWarnings(True)
     log.setLevel(logging.INFO)
@@ -146,18 +153,20 @@ def _panel(status: "Status", title: str, extra: str | None) -> Panel:
     parts: list[RenderableType] = [_line(status), *(Text(printable(line)) for line in _figures(status))]
     if status.latency_ms:
         parts += ["", timing_table("latency, ms", status.latency_ms)]
-    parts += ["", Text(extra)] if extra else []
+    if extra:
+        parts += ["", Text(extra)]
     return Panel(Group(*parts), title=Text(title), title_align="left", border_style=_COLOURS[status.headline.level])
 
 
-class _News:
-    """A line for each problem as it comes and goes, and for each change of the state."""
+class _StatusLog:
+    """Logs a line for each problem as it comes and goes, and for each change of the state."""
 
     def __init__(self) -> None:
         self._course: tuple[str, ...] = ()
         self._problems: dict[str, str] = {}
 
     def tell(self, status: "Status") -> None:
+        """Log what has changed since the last status."""
         protocol = status.protocol
         course = status.state, *([protocol.phase, protocol.kind] if protocol else [])
         # A problem whose figures have merely moved is not news.
@@ -177,14 +186,16 @@ class _News:
 def _follow(
     get_status: Callable[[], "Status"], title: str, details: Callable[[], str | None] | None, done: Event
 ) -> None:
-    news = _News()
+    """Refresh the terminal's status, or log it, until `done` is set."""
+    news = _StatusLog()
     ticks = 0
     with (
         suppress(OSError),
         Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else nullcontext() as live,
     ):
         while not done.wait(_REFRESH_S):
-            news.tell(status := get_status())
+            status = get_status()
+            news.tell(status)
             ticks += 1
             if live:
                 live.update(_panel(status, title, details()) if details else _line(status), refresh=True)

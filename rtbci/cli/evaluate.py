@@ -52,6 +52,7 @@ def command(
 
 
 def _without_model(settings: "Config", recordings: list["Recording"], classes: str, at: float | None) -> str:
+    """Score an untrained P300 speller or SSVEP keys, and return the report."""
     from rtbci.offline.gaze import REACTION_S, evaluate_gaze, gaze_report
     from rtbci.offline.speller import speller_report
 

@@ -36,16 +36,16 @@ def serve(
     verbose: bool = False,
     **planned: Any,
 ) -> "Run | None":
-    """Runs until `stop` is set. `address` is the HTTP port, host and token.
+    """Run the service and its console until `stop` is set. `address` is the HTTP port, host and token.
 
-    With a `study`, the console can open further runs, with `overrides`. If the user has named it, none is open
-    at first.
+    With a `study`, the console can open further runs, with `overrides`. If the user has named it, none is open at
+    first.
     """
     lsl.load(network)
     listener = http.bind(*address)
     token = address[2]
     is_study = bool(study and study.is_named)
-    connection = None if is_study else Connection(stream, config.input)  # it looks around while the rest is imported
+    connection = None if is_study else Connection(stream, config.input)  # searches LSL during the imports below
     from rtbci.service.run import RunPlan
     from rtbci.service.run_manager import Given, RunManager
     from rtbci.service.service import Service

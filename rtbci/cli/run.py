@@ -54,11 +54,12 @@ def command(
     from rtbci.service.study.folder import Study
     from rtbci.service.study.protocols import LAB_TABLES
 
-    # What describes the lab holds for every run. In a study, so does all that was set.
+    # The tables that describe the lab apply to every run. In a study, so does every --set.
     lab = settings.model_dump(mode="json", include=set(LAB_TABLES), exclude_unset=True)
     shared = {f"{table}.{key}": value for table, keys in lab.items() for key, value in keys.items()}
     if study:
-        (folder := Study(study)).check()
+        folder = Study(study)
+        folder.check()
         folder.serve()
         shared |= dict(map(parse_override, overrides or []))
     else:

@@ -1,4 +1,4 @@
-"""Ending in good order on Windows, where a closed console is no signal that Python could handle."""
+"""A clean shutdown on Windows, where closing the console sends no signal that Python could handle."""
 
 import ctypes
 import sys
@@ -9,7 +9,7 @@ from threading import Event
 _CTRL_C = 0
 _CTRL_BREAK = 1
 _LONGEST_GRACE_S = 30
-_handlers: list[object] = []  # Windows holds only their addresses
+_handlers: list[object] = []  # keeps the callbacks alive, as Windows holds only their addresses
 
 
 def stop_on_console_events(stop: Event) -> None:

@@ -12,15 +12,15 @@ from rtbci.pipeline.config import Config
 from rtbci.rhythms.truth import analytic, best_lag
 
 BURST_S = 0.5
-_PAUSE_S = (1.2, 2.2)
-_TIMES_USUAL = 4.0
+_PAUSE_S = (1.2, 2.2)  # the range of the time from one burst's start to the next
+_TIMES_USUAL = 4.0  # a burst's peak, over the band's median envelope
 
 
 @dataclass(frozen=True)
 class Bursts:
     """A recording with bursts planted in the trained band, by which the feedback's delay is measured."""
 
-    recording: Recording  # with them
+    recording: Recording  # with the bursts added
     envelope: FloatArray  # of the bursts alone, for each sample, in the direction that is rewarded
 
     def delay_s(self, arrivals: FloatArray, values: FloatArray) -> float | None:
@@ -39,7 +39,7 @@ class Bursts:
 
 
 def plant_bursts(recording: Recording, config: Config) -> Bursts | None:
-    """None unless the protocol trains the size of a band."""
+    """Add bursts in the trained band to the recording. None unless the protocol trains a band's amplitude or power."""
     if not config.feedback.value or not any(config.bands_of(p.partition("/")[0]) for p in config.feedback.value):
         return None
     with pipeline_for(recording, config) as pipeline:

@@ -17,8 +17,9 @@ from rtbci.signal.windows import Window
 from rtbci.simulate.network import simulate_network
 
 _CHANNEL_STEPS = (8, 16, 32, 64, 128, 192, 256, 320, 384, 448, 512, 768, 1024)
-_HEADROOM = 0.7  # the rest is for the sample lane, LSL and bad luck
-_SFREQ = 256.0
+# The share of the deadline and the hop that may be used; the rest is for the sample lane, LSL and jitter.
+_HEADROOM = 0.7
+_SFREQ = 256.0  # Hz, of the simulated EEG
 
 
 def hop_costs(
@@ -29,7 +30,9 @@ def hop_costs(
     on_window: Callable[[FloatArray], None] = lambda window: None,
     is_paced: bool = False,
 ) -> FloatArray:
-    """Seconds (n_hops, 2) up to the output and for the whole hop, on simulated EEG at 256 Hz with a full memory.
+    """Time the connectivity stage on simulated EEG at 256 Hz, with a full memory.
+
+    Returns seconds, shape (n_hops, 2): up to the output, and for the whole hop.
 
     If it `is_paced`, the timed hops come no faster than they would live, which costs a GPU more.
     """

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from rtbci.io import lsl
 from rtbci.io.description import OUTPUT_TAG
 
-_PATIENCE_S = 60.0
-_MAX_COLUMNS = 64
+_PATIENCE_S = 60.0  # the timeout for finding and opening the stream
+_MAX_COLUMNS = 64  # channels that are passed on
 
 
 @contextmanager
 def bare_echo(stream: str, prefix: str) -> Iterator[Callable[[], object]]:
-    """Publishes `<prefix>-echo`. What it yields waits until that is there."""
+    """Start a process that republishes `stream` as `<prefix>-echo`. Yields a function that waits until it is ready."""
     command = [sys.executable, "-m", __name__, stream, f"{prefix}-echo"]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as echo:
         try:

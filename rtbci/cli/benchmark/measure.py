@@ -67,7 +67,8 @@ def measure(
                     raise RtbciError("The benchmark was interrupted, so it has no result.")
                 memory.append(round(process.memory_info().rss / 2**20, 1))
                 cpu_s.append(sum(process.cpu_times()[:2]))
-                before = service.status() if second == round(warm_up_s) else before
+                if second == round(warm_up_s):
+                    before = service.status()
                 unsent.fetch(service)
                 on_second(service)
             status = service.status(seconds)
@@ -97,7 +98,8 @@ def measure(
         timed, n_stimuli = selections.timed(
             np.add(heard.stamps, heard.latencies) - start, heard.texts, warm_up_s, stop_s
         )
-        raw |= {TO_COMMAND: Arrivals.of(*timed.T)} if len(timed) else {}
+        if len(timed):
+            raw[TO_COMMAND] = Arrivals.of(*timed.T)
     figures = {stream: arrivals.figures() for stream, arrivals in raw.items()}
     measured_cpu_s = cpu_s[-round(seconds) :]
     skipped = status.connectivity.skipped_hops - before.connectivity.skipped_hops

@@ -45,9 +45,11 @@ class ServiceProcess:
 
     @property
     def log(self) -> str:
+        """All that the service has printed so far."""
         return self._log.read_text(errors="replace")
 
     def status(self, over_s: float = 60.0) -> Status:
+        """Fetch the status, with figures over the last `over_s` seconds, at most 60."""
         return Status.model_validate_json(self._get(f"/status?over_s={min(over_s, 60)}"))
 
     def unsent(self, after: int) -> list[tuple[int, str, list[float], float]]:
@@ -63,6 +65,7 @@ class ServiceProcess:
             connection.close()
 
     def wait_until(self, condition: Callable[[Status], object], timeout_s: float = 180.0) -> Status:
+        """Poll the status until `condition` holds, and return it. Raise if the service ends or time runs out."""
         deadline = time.monotonic() + timeout_s
         status = None
         while time.monotonic() < deadline:

@@ -23,6 +23,7 @@ from rtbci.text import decode
 FORMAT_VERSION = 2
 ECHO = "echo"
 TO_COMMAND = "stimulus to command"
+# The fields that say how a result was measured.
 _SETUP = (
     "version",
     "machine",
@@ -39,7 +40,7 @@ _SETUP = (
 
 
 class Result(BaseModel):
-    """No figure includes the warm-up, but for `memory_mb`."""
+    """A benchmark's result, as its JSON file holds it. Only `memory_mb` includes the warm-up."""
 
     format_version: int = 1  # files of version 1 do not state it
     version: str = __version__
@@ -79,11 +80,13 @@ class Result(BaseModel):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def meets_deadline(self) -> bool:
+        """True if every stream's p99 is within the deadline, and nothing was missed, withheld or silent."""
         is_late = any(latency.p99 > self.deadline_ms for latency in self.latency_ms.values())
         return not (is_late or self.missed_hops or self.withheld_rows or self.silent_streams)
 
     @property
     def latencies(self) -> dict[str, Latency]:
+        """Each stream's latency, with the echo's and that from stimulus to command."""
         others = {ECHO: self.echo_ms, TO_COMMAND: self.stimulus_to_command_ms}
         return self.latency_ms | {name: one for name, one in others.items() if one}
 

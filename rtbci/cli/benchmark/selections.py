@@ -12,26 +12,29 @@ from rtbci.pipeline.config import Config
 from rtbci.signal.cues import FLASH, SELECT
 from rtbci.simulate.speller import typical_response
 
-_LOOK_S = 4.0
-_LOOK_AWAY_S = 2.0
+_LOOK_S = 4.0  # the length of each SSVEP response
+_LOOK_AWAY_S = 2.0  # the pause after it
 _FLICKER_SHARE = 1.0  # of the EEG's own size
-_FLASHING_S = 10.0
-_BETWEEN_S = 1.0
-_RESPONSE_SHARE = 0.1
-_LIT_SHARE = 1 / 6
+_FLASHING_S = 10.0  # the length of each P300 selection
+_BETWEEN_S = 1.0  # the pause after it
+_RESPONSE_SHARE = 0.1  # scales the simulated P300, with the EEG's own size
+_LIT_SHARE = 1 / 6  # of the keys, in each flash
 
 
 @dataclass(frozen=True)
 class Selections:
     """A recording with responses to keys planted in it, by which selections are timed."""
 
-    recording: Recording  # with them
+    recording: Recording  # with the responses added
     config: Config  # which starts at once, and leaves the stimuli to another program
-    keys: list[str]  # the wanted ones, of which each has `every_s`
+    keys: list[str]  # the wanted key of each selection, one every `every_s`
     every_s: float
 
     def timed(self, arrivals: FloatArray, commands: list[str], start_s: float, stop_s: float) -> tuple[FloatArray, int]:
-        """For each stimulus in that span whose first command is right, its onset and delay; and the count of all."""
+        """Time the stimuli from `start_s` to `stop_s`.
+
+        Returns the onset and delay of each whose first command is right, shape (n_right, 2), and the count of all.
+        """
         loop_s = self.recording.times[-1] + 1 / self.recording.sfreq
         cycles = np.arange(0, stop_s, loop_s)
         stimuli = [(cycle + k * self.every_s, key) for cycle in cycles for k, key in enumerate(self.keys)]
@@ -44,7 +47,7 @@ class Selections:
 
 
 def plant_selections(recording: Recording, config: Config) -> Selections | None:
-    """None unless the config has gaze keys or flashing ones."""
+    """Add SSVEP or P300 responses to the recording. None unless the config has gaze keys or a speller."""
     settings = config.paradigm
     is_gaze = config.paradigm_table == "ssvep"
     if not is_gaze and not (config.paradigm_table == "speller" and isinstance(settings, FlashSettings)):
@@ -56,10 +59,10 @@ def plant_selections(recording: Recording, config: Config) -> Selections | None:
         used = pipeline.status().sections["job"]["electrodes"]
     is_used = np.isin(recording.ch_names, used)
     size_uv = float(np.median(np.nanstd(np.diff(recording.samples, axis=0), axis=0))) * recording.sfreq / 100
-    return (_looks if is_gaze else _counted_flashes)(recording, config, is_used * size_uv)
+    return (_plant_ssvep if is_gaze else _plant_p300)(recording, config, is_used * size_uv)
 
 
-def _looks(recording: Recording, config: Config, sizes_uv: FloatArray) -> Selections:
+def _plant_ssvep(recording: Recording, config: Config, sizes_uv: FloatArray) -> Selections:
     every_s = _LOOK_S + _LOOK_AWAY_S
     times = recording.times
     keys = config.ssvep.keys
@@ -70,7 +73,7 @@ def _looks(recording: Recording, config: Config, sizes_uv: FloatArray) -> Select
     return Selections(planted, config, [list(keys)[k % len(keys)] for k in range(numbers[-1])], every_s)
 
 
-def _counted_flashes(recording: Recording, config: Config, sizes_uv: FloatArray) -> Selections:
+def _plant_p300(recording: Recording, config: Config, sizes_uv: FloatArray) -> Selections:
     settings = config.speller
     every_s = _FLASHING_S + _BETWEEN_S
     rng = np.random.default_rng(0)

@@ -13,19 +13,20 @@ _LONGEST_STEP_S = 0.25  # a row stands for the input since the row before it, up
 
 
 class UnsentRows:
-    """Collects them from the service, which keeps only the newest."""
+    """Collects the withheld and skipped rows from the service, which keeps only the newest."""
 
     def __init__(self) -> None:
         self._rows: dict[str, list[tuple[float, float]]] = defaultdict(list)  # by stream: the stamp, and the age
         self._last_number = 0
 
     def fetch(self, service: ServiceProcess) -> None:
+        """Fetch the rows that are new since the last call."""
         for number, stream, stamps, given_up_at in service.unsent(self._last_number):
             self._last_number = max(self._last_number, number)
             self._rows[stream] += [(stamp, given_up_at - stamp) for stamp in stamps]
 
     def traces(self, start: float) -> dict[str, Trace]:
-        """By stream, with times in seconds from `start`."""
+        """Each stream's unsent rows, with times in seconds from `start`."""
         tables = {stream: np.array(rows) for stream, rows in self._rows.items()}
         return {stream: (rows[:, 0] - start, rows[:, 1]) for stream, rows in tables.items()}
 
