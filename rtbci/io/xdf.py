@@ -1,4 +1,4 @@
-"""The chunks of an XDF file, as bytes."""
+"""Encoding the chunks of an XDF file as bytes."""
 
 import re
 import struct
@@ -18,17 +18,24 @@ from rtbci.io.xdf_description import allow_gaps, description_of
 from rtbci.signal.channels.columns import Channel
 from rtbci.signal.streams import Stream
 
-# Of what rtbci puts into the file. In 1, stamps were the senders' own. Before 3, nothing was sealed.
+# The version of what rtbci puts into the file. In 1, stamps were the senders' own. Before 3, nothing was sealed.
 FORMAT_VERSION = 3
 VALUE_TYPES = {"float32": "<f4", "double64": "<f8", "int64": "<i8", "int32": "<i4", "int16": "<i2", "int8": "i1"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, _BOUNDARY, STREAM_FOOTER = range(1, 7)
+# The chunk tags of the XDF specification.
+FILE_HEADER = 1
+STREAM_HEADER = 2
+SAMPLES = 3
+CLOCK_OFFSET = 4
+_BOUNDARY = 5
+STREAM_FOOTER = 6
 SEALED = 0x5253  # rtbci's own tag, for a chunk that holds another in an envelope. Other readers skip it.
 SEALED_FIELDS = "sealed"  # in a blinded recording's header, the envelope with all that is not listed
 UNBLINDED = "unblinded"  # in the header of an open copy
 
 
 def _length(count: int) -> bytes:
+    """XDF's variable-length integer, always in its four-byte form."""
     return b"\x04" + struct.pack("<I", count)
 
 
@@ -42,6 +49,7 @@ def _text(cell: object) -> bytes:
 
 
 def _element(parent: Element, fields: Mapping[str, object]) -> Element:
+    """Add a child to `parent` for each field, and return `parent`."""
     for name, value in fields.items():
         SubElement(parent, name).text = str(value)
     return parent
@@ -77,7 +85,7 @@ class XdfStream:
     description: Element  # with an entry for each channel
     about: Mapping[str, object] = field(default_factory=dict)  # goes under desc/rtbci
     output: str = ""  # its name as one of rtbci's streams
-    is_blinded: bool = False  # then all that the gate does not list is sealed
+    is_blinded: bool = False  # if so, all that `rtbci.blinding` does not list is sealed
     _count: int = 0
     _first: float = 0.0
     _last: float = 0.0
@@ -88,12 +96,14 @@ class XdfStream:
 
     @classmethod
     def of(cls, number: int, prefix: str, stream: Stream, is_blinded: bool = False) -> "XdfStream":
+        """The XDF stream for one of rtbci's outputs."""
         kind, value_type = ("Markers", "string") if stream.is_text else (stream.name, "float32")
         channels = description_of([Channel(label, unit=stream.unit) for label in stream.labels])
         name = f"{prefix}-{stream.name}"
         return cls(number, name, kind, stream.sfreq, value_type, channels, output=stream.name, is_blinded=is_blinded)
 
     def header(self) -> bytes:
+        """The stream's header chunk."""
         names = {"name": self.name, "type": self.type, "source_id": self.name}
         shape = {"channel_count": self.width, "nominal_srate": self.sfreq, "channel_format": self.value_type}
         info = _element(Element("info"), {**names, **shape, "created_at": 0})
@@ -101,7 +111,8 @@ class XdfStream:
         info.append(description)
         if self.sfreq:
             allow_gaps(description)
-        _element(description, {OUTPUT_TAG: self.output} if self.output else {})
+        if self.output:
+            _element(description, {OUTPUT_TAG: self.output})
         about = {"format_version": FORMAT_VERSION, **self.about}
         if self.is_blinded and self.about:
             about = blinding.only(about, blinding.HEADER) | {SEALED_FIELDS: seal_fields(about)}
@@ -109,6 +120,7 @@ class XdfStream:
         return self._chunk(STREAM_HEADER, _xml(info))
 
     def samples(self, times: FloatArray, values: np.ndarray) -> bytes:
+        """The chunks for `values`, shape (n_rows, n_channels). Rows that a blinded run must hide are sealed."""
         if not (self.is_blinded and self.output):
             return self._samples(times, values)
         # Open and sealed rows go into chunks of their own, in their order.
@@ -121,7 +133,9 @@ class XdfStream:
         return b"".join(chunks)
 
     def _samples(self, times: FloatArray, values: np.ndarray) -> bytes:
-        self._first, self._last = self._first if self._count else times[0], times[-1]
+        if not self._count:
+            self._first = times[0]
+        self._last = times[-1]
         self._count += len(times)
         if self.value_type == "string":
             body = b"".join(
@@ -137,10 +151,12 @@ class XdfStream:
         return self._chunk(SAMPLES, _length(len(times)) + body)
 
     def clock_offset(self, time: float, offset: float) -> bytes:
+        """The chunk for one clock offset, which the footer will list too."""
         self._offsets.append((float(time), float(offset)))
         return self._chunk(CLOCK_OFFSET, struct.pack("<dd", time, offset))
 
     def footer(self) -> bytes:
+        """The stream's footer chunk, with its first and last stamps, sample count and clock offsets."""
         fields = {"first_timestamp": self._first, "last_timestamp": self._last, "sample_count": self._count}
         info = _element(Element("info"), fields)
         offsets = SubElement(info, "clock_offsets")
@@ -152,6 +168,7 @@ class XdfStream:
         return chunk
 
     def bytes_per_row(self) -> int:
+        """The size of one row with its 9-byte stamp. A text is taken to be 150 bytes."""
         return 9 + self.width * np.dtype(VALUE_TYPES.get(self.value_type, "S150")).itemsize
 
     def _chunk(self, tag: int, content: bytes) -> bytes:

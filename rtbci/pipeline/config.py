@@ -35,13 +35,14 @@ _SIGNAL_TABLES = ("preprocess", "quality", "clean", "decoding")  # the last is o
 
 
 def _origin(text: str) -> str:
-    """Never "null" or "*", behind which any site can hide."""
+    """Validate a web origin. "null" and "*" are refused, as any site can hide behind them."""
     if not (found := re.fullmatch(r"(https?://(?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?)/?", text.lower())):
         raise ValueError('the start of a page\'s address, such as "http://127.0.0.1:8080"')
     return found[1]
 
 
 def _host_and_port(text: str) -> str:
+    """Validate an OSC address, and return it as host:port. Empty text stays empty."""
     found = re.fullmatch(r"(?:(?:osc\.udp://|udp://)?([\w.-]+):)?(\d{1,5})", text)
     if text and not (found and 0 < int(found[2]) < 65536):
         raise ValueError('a host and a port, such as "127.0.0.1:9000"')
@@ -101,33 +102,38 @@ class Config(Settings):
     record: RecordSettings = RecordSettings()
 
     def stage_tables(self) -> Iterator[tuple[str, StageSettings]]:
+        """Yield the name and settings of each stage's table, in order. A user's stage is named `stages.NAME`."""
         for name, value in self:
             tables = {f"{name}.{key}": own for key, own in value.items()} if isinstance(value, dict) else {name: value}
             yield from ((key, table) for key, table in tables.items() if isinstance(table, StageSettings))
 
     @property
     def paradigm_table(self) -> str:
-        """Which table says what the person is asked. Empty if none does."""
+        """The name of the active paradigm's table, such as "ssvep". Empty if there is none."""
         tables = [name for name, table in self if isinstance(table, ParadigmSettings) and table.is_wanted(True)]
         return tables[-1] if tables else ""
 
     @property
     def paradigm(self) -> ParadigmSettings | None:
+        """The active paradigm's settings, or None."""
         return getattr(self, self.paradigm_table, None)
 
     @property
     def takes_model(self) -> bool:
-        """Whether a model is for its paradigm, and no decoder of imagined movement."""
+        """True if `--model` is a P300 model for the paradigm, and not a motor imagery decoder."""
         return bool(self.paradigm and self.paradigm.takes_model)
 
     def only(self, *names: str) -> "Config":
-        """The same signal, with all other stages off. Nothing acts, and no code of the user's is left."""
+        """A copy with only the preprocessing, the decoding and the stages in `names`.
+
+        The paradigm, the triggers and the user's own stages are always off.
+        """
         kept = {*_SIGNAL_TABLES, *names} - {self.paradigm_table, "triggers"}  # which depend on other stages
         off = {name: _turned_off(table) for name, table in self.stage_tables() if name not in kept and "." not in name}
         return self.model_copy(update={**off, "stages": {}})
 
     def bands_of(self, stream: str) -> dict[str, tuple[float, float]]:
-        """The bands of a stream that holds each channel's size in each band; of any other, none."""
+        """The bands, in Hz, of a stream of band amplitude or power. Empty for any other stream."""
         tables = {"envelope": self.rhythms, "tvar_power": self.tvar, "tvar_erd": self.tvar, "power": self.connectivity}
         return dict(getattr(tables.get(stream), "bands", {}))
 
@@ -144,7 +150,7 @@ def presets() -> dict[str, Path]:
 
 
 def preset_summary(name: str) -> str:
-    """The first sentence of its opening comment."""
+    """The first sentence of a preset's opening comment."""
     lines = takewhile(lambda line: line.startswith("# "), presets()[name].read_text(encoding="utf-8").splitlines())
     return re.split(r"(?<=\.) ", " ".join(line.lstrip("# ") for line in lines))[0]
 
@@ -161,7 +167,10 @@ def load_config(source: str | os.PathLike[str] = "default", overrides: Mapping[s
     config = validate(tables)
 
     def allowed(named: Mapping[Any, OwnStageSettings], written: Any) -> dict[Any, OwnStageSettings]:
-        """A file that the config names is looked for beside it, and one from an override in the working folder."""
+        """Mark these stages as named by the user, so that their code may be loaded.
+
+        A file that the config names is looked for beside it, and one from an override in the working folder.
+        """
         uses = (
             [own.get("use") for own in written.values() if isinstance(own, dict)] if isinstance(written, dict) else []
         )
@@ -173,7 +182,7 @@ def load_config(source: str | os.PathLike[str] = "default", overrides: Mapping[s
 
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
-    """A file that a config names is looked for beside it first."""
+    """Make the paths of the montage, prior, forward solution and labels absolute, if they lie beside the config."""
 
     def table(parent: Any, name: str) -> dict[str, Any]:
         return parent[name] if isinstance(parent.get(name), dict) else {}
@@ -187,10 +196,12 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
 
 
 def as_config(config: Config | str | os.PathLike[str]) -> Config:
+    """The config itself, or the one loaded from a preset's name or a path."""
     return config if isinstance(config, Config) else load_config(config)
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
+    """The path of a preset or TOML file. Raise if there is none."""
     known = presets()
     path = known.get(str(source), Path(source).expanduser())
     if not path.is_file():
@@ -202,7 +213,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """`key=value` as typed in a shell, which has usually eaten the quotes."""
+    """Parse the `key=value` of a `--set`. Text needs no quotes, as a shell has usually removed them."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise RtbciError(f"--set takes key=value, not {text!r}. For example: --set connectivity.order=5")
@@ -255,6 +266,7 @@ def _toml_hint(line: str) -> str:
 
 
 def _set(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in the nested `tables`, in place."""
     *parents, last = key.split(".")
     defaults: Any = Config().model_dump()
     for parent in parents:
@@ -267,6 +279,7 @@ def _set(tables: dict[str, Any], key: str, value: Any) -> None:
 
 
 def all_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[str]:
+    """Yield the dotted name of every table and setting."""
     for name, field in model.model_fields.items():
         yield prefix + name
         if isinstance(field.default, BaseModel):
@@ -274,6 +287,7 @@ def all_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[str]
 
 
 def validate(tables: Mapping[str, Any]) -> Config:
+    """Build a config from parsed TOML. A wrong setting raises an error that explains it."""
     try:
         return Config.model_validate(tables)
     except ValidationError as error:

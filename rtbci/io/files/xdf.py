@@ -23,17 +23,19 @@ from rtbci.signal.channels.units import microvolts_per
 from rtbci.signal.cues import Marker
 from rtbci.text import listing
 
+# Stream types, other than EEG, that may hold EEG.
 _SIGNAL_TYPES = ("", "exg", "signal", "data", "raw", "ieeg", "ecog", "seeg")
-_ANOTHER_CLOCK_S = 3600
+_ANOTHER_CLOCK_S = 3600  # markers that all lie this far outside the EEG were stamped on another clock
 
 
 def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) -> Contents:
+    """Read a file's EEG and markers. `wanted` is the name, source_id, number or type of the EEG stream."""
     (streams,) = load_parts(path, notes, lambda stream: wanted is not None or not stream.output or _is_read(stream))
     recover_clocks(streams, notes)
     if any(blinding.was_blinded(stream.about) and UNBLINDED not in stream.about for stream in streams):
         streams = [_open_part(stream) if stream.output else stream for stream in streams]
         notes.add("It is blinded, so its feedback and rewards are left out. `rtbci unblind` makes a copy with them.")
-    eeg = _choose(streams, wanted)
+    eeg = _choose_eeg(streams, wanted)
     steady_stamps(eeg, streams)
     rate, grid = settle(len(eeg.stamps), eeg.stamps, None, eeg.sfreq or None, sfreq, notes)
     markers: list[Marker] = []
@@ -41,8 +43,10 @@ def read_xdf(path: Path, sfreq: float | None, wanted: str | None, notes: Notes) 
     unused = []
     for stream in streams:
         if stream is not eeg and _holds_markers(stream):
-            markers += (found := _markers(stream, eeg, grid, rate, notes))
-            events += found if stream.output == "events" else []
+            found = _markers(stream, eeg, grid, rate, notes)
+            markers += found
+            if stream.output == "events":
+                events += found
         elif stream is not eeg and not stream.output:
             unused.append(str(stream))
     if unused:
@@ -55,7 +59,7 @@ def read_own_eeg(path: Path, sfreq: float | None, notes: Notes) -> Iterator[Cont
     start = None
     for streams in load_parts(path, notes, lambda stream: not stream.output, PART_BYTES):
         recover_clocks(streams, Notes())
-        eeg = _choose(streams, None)
+        eeg = _choose_eeg(streams, None)
         start = eeg.stamps[0] if start is None else start
         columns = [replace(column, is_electrode=True) for column in _columns(eeg)]  # one part cannot judge them
         yield Contents(columns, sfreq or eeg.sfreq, eeg.stamps - start)
@@ -80,10 +84,12 @@ def _columns(eeg: RecordedStream) -> list[Column]:
 
 
 def _is_read(output: RecordedStream) -> bool:
+    """True for those of rtbci's outputs that are read along with the EEG."""
     return output.output in ("markers", "events", "clock_offset")
 
 
-def _choose(streams: list[RecordedStream], wanted: str | None) -> RecordedStream:
+def _choose_eeg(streams: list[RecordedStream], wanted: str | None) -> RecordedStream:
+    """The one stream that is the EEG. Raise if there is none, or several."""
     everything = listing([str(stream) for stream in streams]) or "no streams"
     named = streams
     if wanted is not None:
@@ -126,6 +132,7 @@ def _holds_markers(stream: RecordedStream) -> bool:
 
 
 def _markers(stream: RecordedStream, eeg: RecordedStream, grid: Grid, rate: float, notes: Notes) -> list[Marker]:
+    """The markers of one stream, in seconds from the EEG's first sample."""
     if not len(stream.stamps) or not stream.channels:
         return []
     found = MarkerStream(stream.channels, stream.sfreq, stream.type, stream.name).read(
@@ -155,7 +162,10 @@ def _markers(stream: RecordedStream, eeg: RecordedStream, grid: Grid, rate: floa
 
 
 def _offset_by_order(stream: RecordedStream, eeg: RecordedStream) -> tuple[float, float] | None:
-    """What to add to its stamps, and by how much that may be wrong. A recorder writes each stream in turn."""
+    """Estimate a stream's clock offset from the order of the chunks, as a recorder writes each stream in turn.
+
+    Returns the seconds to add to its stamps, and by how much that may be wrong.
+    """
     ends = np.flatnonzero(np.diff(eeg.order, append=np.inf))  # of the EEG's chunks
     if len(stream.order) != len(stream.stamps) or len(ends) < 3:
         return None
@@ -166,5 +176,6 @@ def _offset_by_order(stream: RecordedStream, eeg: RecordedStream) -> tuple[float
     turn_s = np.median(np.diff(eeg.stamps[ends]))
     stamps = stream.stamps[is_inside]
     after = after[is_inside]
-    earliest, latest = (eeg.stamps[ends[after - 1]] - turn_s - stamps).max(), (eeg.stamps[ends[after]] - stamps).min()
+    earliest = (eeg.stamps[ends[after - 1]] - turn_s - stamps).max()
+    latest = (eeg.stamps[ends[after]] - stamps).min()
     return float(earliest + latest) / 2, max(float(abs(latest - earliest)) / 2, 0.01)

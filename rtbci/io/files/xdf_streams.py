@@ -1,4 +1,4 @@
-"""The streams of an XDF file, through pyxdf. It is given only chunks that are whole and can be true."""
+"""Reading the streams of an XDF file through pyxdf, which is given only whole and plausible chunks."""
 
 import io
 import logging
@@ -21,18 +21,21 @@ from rtbci.io.envelope import unseal, unseal_fields
 from rtbci.io.files.recording import Notes
 from rtbci.signal.channels.columns import Channel
 
-_MAX_CHANNELS = 1 << 20
-_SEARCHED_AT_ONCE = 1 << 20
-PART_BYTES = 2 << 20
-_OF_A_STREAM = xdf.STREAM_HEADER, xdf.SAMPLES, xdf.CLOCK_OFFSET, xdf.STREAM_FOOTER
+_MAX_CHANNELS = 1 << 20  # a header with more counts as damaged
+_SEARCH_BYTES = 1 << 20  # read at a time, in the search for a boundary chunk
+PART_BYTES = 2 << 20  # the size of the parts in which rtbci's own files are read
+# Chunks that begin with a stream's number.
+_STREAM_TAGS = xdf.STREAM_HEADER, xdf.SAMPLES, xdf.CLOCK_OFFSET, xdf.STREAM_FOOTER
 
 
 class NoSamplesError(RtbciError):
-    """As after a crash in a recording's first moment."""
+    """The file ends before its first samples, as after a crash in a recording's first moment."""
 
 
 @dataclass
 class RecordedStream:
+    """One stream as it was read from an XDF file: its header, rows and stamps."""
+
     number: int
     info: Element
     rows: Any = ()  # an array, or lists of texts
@@ -47,10 +50,12 @@ class RecordedStream:
 
     @property
     def type(self) -> str:
+        """The stream's content type, in lower case."""
         return text_of(self.info, "type").lower()
 
     @property
     def sfreq(self) -> float:
+        """The nominal rate in Hz, or 0 for an irregular stream."""
         return max(0.0, number_of(self.info, "nominal_srate") or 0.0)
 
     @property
@@ -90,26 +95,27 @@ def load_parts(
 
     A file of rtbci's comes in parts of about `part_bytes`, as its stamps need no fit to the whole. Others come whole.
     """
-    sieve = _Sieve(wants, part_bytes)
+    chunk_filter = _ChunkFilter(wants, part_bytes)
     with _opened(path) as file:
-        for chunks in sieve.parts(file):
-            yield _loaded(chunks, sieve)
-    if sieve.is_cut_off or sieve.unclosed:
-        if not sieve.has_samples:
+        for chunks in chunk_filter.parts(file):
+            yield _loaded(chunks, chunk_filter)
+    if chunk_filter.is_cut_off or chunk_filter.unclosed:
+        if not chunk_filter.has_samples:
             raise NoSamplesError("It is cut off before its first samples. Copy it again.")
         notes.warn("It was cut off or never closed. All that it holds was read.")
-    if sieve.is_damaged:
+    if chunk_filter.is_damaged:
         notes.warn("Parts of it are damaged, and were skipped.")
 
 
 def unsealed_chunks(path: Path) -> Iterator[tuple[bytes, int, memoryview]]:
     """Each whole chunk of a file, with its tag and its content."""
     with _opened(path) as file:
-        yield from _Sieve(lambda stream: True, math.inf).chunks(file)
+        yield from _ChunkFilter(lambda stream: True, math.inf).chunks(file)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[BinaryIO]:
+    """Open an XDF file, gzipped or not, just past its first four bytes."""
     with path.open("rb") as stored:
         file: BinaryIO = stored
         if stored.peek(2).startswith(b"\x1f\x8b"):  # this way also yields a cut-off archive
@@ -119,7 +125,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         yield file
 
 
-def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[RecordedStream]:
+def _loaded(chunks: io.BytesIO, chunk_filter: "_ChunkFilter") -> list[RecordedStream]:
     import pyxdf
 
     stored: list[tuple[int, FloatArray]] = []
@@ -131,8 +137,8 @@ def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[RecordedStream]:
     chunks.seek(0)
     with _logged_errors() as errors, np.errstate(all="ignore"), chunks:
         loaded = pyxdf.load_xdf(chunks, on_chunk=note, dejitter_timestamps=False)[0]
-    sieve.is_damaged |= bool(errors)
-    streams = {number: RecordedStream(number, stream.info) for number, stream in sieve.streams.items()}
+    chunk_filter.is_damaged |= bool(errors)
+    streams = {number: RecordedStream(number, stream.info) for number, stream in chunk_filter.streams.items()}
     for found in loaded:
         stream = streams[found["info"]["stream_id"]]
         stream.rows = found["time_series"]
@@ -144,13 +150,18 @@ def _loaded(chunks: io.BytesIO, sieve: "_Sieve") -> list[RecordedStream]:
     return list(streams.values())
 
 
-class _Sieve:
-    """pyxdf fails on some kinds of cut-off chunk, and allocates whatever a damaged count asks for."""
+class _ChunkFilter:
+    """Passes on only the chunks that are sound and wanted, and notes any damage.
+
+    pyxdf fails on some kinds of cut-off chunk, and allocates whatever a damaged count asks for.
+    """
 
     def __init__(self, wants: Callable[[RecordedStream], bool], part_bytes: float) -> None:
         self.streams: dict[int, RecordedStream] = {}
         self.unclosed: set[int] = set()
-        self.is_cut_off = self.is_damaged = self.has_samples = False
+        self.is_cut_off = False
+        self.is_damaged = False
+        self.has_samples = False
         self._wants = wants
         self._part_bytes = part_bytes
         self._row_bytes: dict[int, int] = {}
@@ -158,7 +169,10 @@ class _Sieve:
         self._own_eeg: int | None = None
 
     def parts(self, file: BinaryIO) -> Iterator[io.BytesIO]:
-        """Each is an XDF file. It ends only ahead of a chunk of EEG, so that the next has some."""
+        """Yield the file in parts, each a valid XDF file.
+
+        A part ends only ahead of a chunk of EEG, so that the next has some.
+        """
         headers = [b"XDF:"]
         part = io.BytesIO()
         size = 0
@@ -173,7 +187,7 @@ class _Sieve:
             if tag == xdf.STREAM_FOOTER:
                 self.unclosed.discard(number)
             is_eeg = number == self._own_eeg
-            if tag in _OF_A_STREAM and number not in self._wanted and not is_eeg:
+            if tag in _STREAM_TAGS and number not in self._wanted and not is_eeg:
                 continue
             if tag in (xdf.FILE_HEADER, xdf.STREAM_HEADER):
                 headers.append(chunk)
@@ -218,6 +232,7 @@ class _Sieve:
                 return
 
     def _is_sound(self, tag: int, content: memoryview) -> bool:
+        """True if the chunk's content is plausible. A sound stream header also registers its stream."""
         number = int.from_bytes(content[:4], "little")
         rest = content[4:]
         if tag == xdf.FILE_HEADER:
@@ -263,23 +278,23 @@ def _after_boundary(file: BinaryIO, start: int) -> int:
     """Where the next boundary chunk ends, or 0 if there is none."""
     while True:
         file.seek(start)
-        block = file.read(_SEARCHED_AT_ONCE + len(xdf.BOUNDARY_MARK))
+        block = file.read(_SEARCH_BYTES + len(xdf.BOUNDARY_MARK))
         if (found := block.find(xdf.BOUNDARY_MARK)) >= 0:
             return start + found + len(xdf.BOUNDARY_MARK)
-        if len(block) <= _SEARCHED_AT_ONCE:
+        if len(block) <= _SEARCH_BYTES:
             return 0
-        start += _SEARCHED_AT_ONCE
+        start += _SEARCH_BYTES
 
 
 def _counted(data: memoryview) -> tuple[int, memoryview]:
-    """The number of variable width at the start of `data`, or -1, and what follows it."""
+    """Read XDF's variable-length integer from the start of `data`. Returns it, or -1 if it is invalid, and the rest."""
     if not len(data) or data[0] not in (1, 4, 8) or len(data) <= data[0]:
         return -1, data
     return int.from_bytes(data[1 : 1 + data[0]], "little"), data[1 + data[0] :]
 
 
 def parsed(xml: memoryview) -> Element | None:
-    """None if it is damaged."""
+    """The parsed XML, or None if it is damaged."""
     try:
         return fromstring(bytes(xml).decode(errors="replace"))
     except (ParseError, ValueError):
