@@ -61,7 +61,7 @@ def command(
         for key, value in settings.calibration.changes_to(settings.decoding).items()
     ]
     sets = "".join(f' --set "{each}"' for each in [*(overrides or []), *changes])
-    training_command = f'rtbci train "{path}" --config {config} --classes {mapping}{sets} --out me.npz'
+    training_command = f'rtbci train "{path}" --config "{config}" --classes {mapping}{sets} --out me.npz'
     if not run.is_finished:
         say(f"Stopped after {run.course.sections['protocol']['number']} trials. To train on them:")
         say(training_command)

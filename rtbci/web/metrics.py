@@ -26,7 +26,7 @@ class _StatusCollector(Collector):
         ):
             family = GaugeMetricFamily(f"rtbci_{name}_seconds", text, labels=[label, "statistic"])
             for key, percentiles in table.items():
-                for statistic, milliseconds in percentiles:
+                for statistic, milliseconds in percentiles.model_dump(exclude={"n"}).items():
                     family.add_metric([key, statistic], milliseconds / 1e3)
             yield family
         for name, text, count in (

@@ -98,7 +98,7 @@ def test_a_report_is_one_page_with_the_real_settings_and_text_as_text(tmp_path):
     text = page.read_text(encoding="utf-8")
     for expected in ("a&amp;b_raw.fif", "100 % of 33", "high-pass filtered at 2.5 Hz", "with order 3", "gone.edf"):
         assert expected in text
-    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;"] * 4
+    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image/png;"] * 5
 
 
 def test_links_convert_to_mne_connectivity():

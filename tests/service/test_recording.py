@@ -112,20 +112,22 @@ def test_a_killed_service_leaves_its_recording_and_a_blinded_one_tells_nothing(r
     configs = [rtbci.load_config("default", overrides | blinded | {"feedback.participant": n}) for n in range(1, 5)]
     config = next(config for config in configs if config.feedback.is_sham)
     with ServiceProcess(config, rig.name, ["--record", str(tmp_path)]) as service:
-        status = service.wait_until(lambda status: status.protocol and status.protocol.score >= 1)
+        status = service.wait_until(lambda status: status.protocol and status.protocol.kind == "training")
+        hops = status.quality.hops
+        status = service.wait_until(lambda status: status.quality.hops > hops + 8)
         outlets = {
             seen.name.rpartition("-")[2] for seen in Discovery().settle().streams() if f"{rig.name}out" in seen.name
         }
-        assert {"feedback"} <= outlets <= {"feedback", "quality", "events", "markers", "scene"}
+        assert {"quality"} <= outlets <= {"quality", "events", "markers", "scene"}
         assert "sham" not in (service.log + status.model_dump_json()).lower()
     stored = read_outputs(status.recording.path)
     true, shown = stored.blocks["feedback_truth"].values[:, :2].T
     assert stored.about["condition"] == "sham" and status.recording.path != earlier
     assert np.abs(true - shown)[shown != 0].mean() > 0.1
-    with pytest.warns(UserWarning, match="cut off or never closed"):
-        summaries = [summarise(Path(path), config, {}) for path in (earlier, status.recording.path)]
     for is_told in (False, True):
-        page = render(summaries, [], unblind=is_told)
+        with pytest.warns(UserWarning, match="cut off or never closed"):
+            paths = map(Path, (earlier, status.recording.path))
+            page = render([summarise(path, config, {}, unblind=is_told) for path in paths], [])
         assert ("<td>sham</td>" in page) == ("Across runs" in page) == is_told
 
 

@@ -124,7 +124,7 @@ class GazeDetector(Stage):
         key = int(np.argmax(odds))
         is_valid = response.is_ready and not flags & BAD
         blocks = {"evidence": self.streams["evidence"].block(np.array([time]), evidence, is_valid)}
-        self._follow_held_key(time, odds, is_valid)
+        self._follow_held_key(odds, is_valid)
         reasons = {
             "the run is paused or over, or nothing flickers": not self._gate.is_open,
             "the signal is no EEG, or has a gross artifact": flags & (GROSS | VOID),
@@ -142,7 +142,7 @@ class GazeDetector(Stage):
         self._last = (time, self._names[key])
         return blocks | {"commands": COMMANDS.events([(time, self._names[key])])}
 
-    def _follow_held_key(self, time: float, odds: FloatArray, is_valid: bool) -> None:
+    def _follow_held_key(self, odds: FloatArray, is_valid: bool) -> None:
         # After an artifact or a gap, low odds only mean that the evidence has yet to build up again.
         self._blind_steps = max(self._blind_steps - 1, 0) if is_valid else min(self._blind_steps + 3, _MAX_BLIND_STEPS)
         if self._held is not None and not self._blind_steps and odds[self._held] < _LOOKED_AWAY:

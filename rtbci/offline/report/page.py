@@ -127,7 +127,7 @@ def render(summaries: Iterable[Summary], failures: Sequence[str]) -> str:
     with mpl.rc_context(STYLE):
         files = list(map(_section, summaries))
         rows = blocks.numbered(file.described for file in files)
-        has_several = len({row["file"] for row in rows if row["kind"] == "training"}) > 1
+        has_several = len({row["file"] for row in rows if row["kind"] == "training" and row["mean"] is not None}) > 1
         own_rows = curves.grouped(rows if has_several else [], "participant", "protocol", "unit", "direction")
         across = [(who, what, embedded(curves.learning_curve(own))) for (who, what, *_), own in own_rows.items()]
         across = [curve for curve in across if curve[2]]  # blinded runs have none

@@ -83,6 +83,7 @@ class TrialFeedback(Feedback):
         self._changes = [Change() for _ in self._scales]
         self._sham_change = Change()
         self._sham_value = 0.0
+        self._moved = 0.0  # the sham's change in this trial, with the cued way up
         self._rng = random.Random(settings.sham_seed)
         self._due = list[int]()
         self._level_at = 0.0

@@ -38,7 +38,6 @@ class Questions(Flashing):
         self._due = deque[tuple[str | None, str]]()  # the known answer, if any, and the text of each question to ask
         self._question = ""
         self._answer = ""
-        self._n_asked = 0
         self._has_refused = False
         self._said: tuple[float, str] | None = None
         self._checks: list[tuple[str, str]] = []
@@ -88,7 +87,6 @@ class Questions(Flashing):
     def _tell_answer(self, now: Now, answer: str, spoken: str) -> None:
         self._answer = answer
         self._said = (now.time, spoken)
-        self._n_asked += 1
         now.tell(f"{_ANSWER}{answer}")
 
     def step(self, now: Now) -> bool:

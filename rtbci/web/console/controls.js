@@ -70,7 +70,7 @@ const onSubmit = (id, handle) => {
 };
 
 byId("start").onclick = () => {
-  const { stop } = status.protocol; // the one that the headline names, and no newer one
+  const stop = status.protocol?.stop; // the one that the headline names, and no newer one
   if (stop) return act("", "POST", "/protocol/resume", { stop: stop.number });
   const bad = status.electrodes
     .filter(({ name, grade }) => grade === "bad" && status.job?.electrodes.includes(name))
