@@ -72,7 +72,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 
 
 def test_a_newer_or_missing_file_is_named_as_such(tmp_path):
-    with pytest.raises(RtbciError, match="format 4, from a newer rtbci"):
+    with pytest.raises(RtbciError, match="format 5, from a newer rtbci"):
         load_model(rewritten(tmp_path / "m.npz", {"version": 5, "unheard_of": 1}))
     with pytest.raises(RtbciError, match="no model file"):
         load_model(tmp_path / "absent.npz")

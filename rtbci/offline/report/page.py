@@ -130,7 +130,7 @@ def render(summaries: Iterable[Summary], failures: Sequence[str]) -> str:
         has_several = len({row["file"] for row in rows if row["kind"] == "training" and row["mean"] is not None}) > 1
         own_rows = curves.grouped(rows if has_several else [], "participant", "protocol", "unit", "direction")
         across = [(who, what, embedded(curves.learning_curve(own))) for (who, what, *_), own in own_rows.items()]
-        across = [curve for curve in across if curve[2]]  # blinded runs have none
+        across = [curve for curve in across if curve[2]]
     paragraphs: dict[str, list[str]] = {}
     for file in files:
         paragraphs.setdefault(file.methods, []).append(file.name)
