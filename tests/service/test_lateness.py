@@ -51,7 +51,7 @@ def test_a_report_counts_skipped_hops_and_names_the_sender(rig, tmp_path):
     (path,) = wait_for(lambda: list(tmp_path.glob("*.xdf")))
     file = Stored.read(path)
     assert file.stored_rows("latency") is not None and file.stored_rows("latency").min() >= 0.7
-    assert "late because of the sender" in describe(file, "operator").outcome
+    assert "late because of the sender" in describe(file).outcome
     page = render([summarise(path, rtbci.load_config(), {})], [])
     n_hops = len(file.stored_rows("latency"))
     assert f"{n_hops} of {n_hops} hops missed the deadline. {n_hops} were skipped" in page

@@ -65,13 +65,13 @@ def report_of(study, monkeypatch):
     names = {one.path.name: {key: str(value) for key, value in one.about().items()} for one in study.visits.all()}
     read = Stored.read
 
-    def read_named(path):
+    def read_named(path, unblind=False):
         file = read(path)
         file.stored.about.update(names[path.name])
         return file
 
     monkeypatch.setattr(Stored, "read", read_named)
-    report = study_report(study.folder, "unblinded")
+    report = study_report(study.folder, unblind=True)
     return html.unescape(re.sub("<[^>]*>", " ", report.page)), pd.read_csv(io.StringIO(report.table))
 
 
@@ -155,7 +155,7 @@ def test_notes_and_the_alpha_peak_are_in_the_tables(study, monkeypatch):
 def test_the_spellers_methods_tell_the_prior_that_its_selections_had(settings, selections, sentence):
     speller = pipeline({"speller.flashes": "markers"} | settings, preset="speller")
     file = stored(speller, speller.process(eeg(1)), enumerate(selections))
-    assert sentence in file.account("operator").methods
+    assert sentence in file.account().methods
 
 
 def test_a_lost_signal_is_no_time_on_the_task():
@@ -163,7 +163,7 @@ def test_a_lost_signal_is_no_time_on_the_task():
     made.mark(0, "rtbci:start")
     times = np.arange(14 * 250) / 250
     file = stored(made, made.process(eeg(14), times + 5 * (times > 9)))
-    training = blocks.describe(file, "operator").rows[1]
+    training = blocks.describe(file).rows[1]
     assert [training[key] for key in ("seconds", "no_signal_s", "task_s")] == pytest.approx([11, 5, 6], abs=0.1)
     assert Score.of(2, file.events).seconds == pytest.approx(12, abs=0.1)
 
@@ -175,7 +175,7 @@ def test_a_maze_is_timed_from_when_its_screen_is_there_and_has_a_row():
     before = maze.process(eeg(7))
     maze.send(FramesDrawn(60))
     file = stored(maze, maze.join([before, maze.process(eeg(3))]))
-    described = blocks.describe(file, "operator")
+    described = blocks.describe(file)
     assert "not solved in 3 s" in described.outcome
     row = pd.read_csv(io.StringIO(blocks.scores_as_csv([described]))).loc[0]
     assert row.seconds == pytest.approx(3, abs=0.3) and row.maze_solved == 0 and row.maze_moves >= 0
@@ -185,7 +185,7 @@ def test_the_console_has_the_tables_share_of_reward_beside_the_one_that_is_aimed
     inhibits = [{"feature": "envelope/high_beta:O1", "above": 0.5}]
     made = rtbci.Pipeline(short(inhibits=inhibits, blocks=COURSE[:2]), NAMES, 250)
     made.mark(0, "rtbci:start")
-    row = blocks.describe(stored(made, made.process(eeg(13))), "operator").rows[1]
+    row = blocks.describe(stored(made, made.process(eeg(13)))).rows[1]
     protocol = made.status().sections["protocol"]
     assert protocol["reward_share"] == pytest.approx(row["reward_share"], abs=0.01)
     assert protocol["reward_rate"] > protocol["reward_share"] + 0.05
@@ -204,7 +204,7 @@ def test_an_interrupted_question_is_not_recorded_as_no_answer(asking):
         asking.mark(time, f"rtbci:{control}")
     outputs = asking.process(eeg(10))
     assert [text for text in texts(outputs["events"]) if text.startswith("answer:")] == ["answer:interrupted"]
-    said = stored(asking, outputs).account("operator").facts["Questions"]
+    said = stored(asking, outputs).account().facts["Questions"]
     assert said == "In pain? → interrupted (pause). Cold? → the run ended first."
 
 
