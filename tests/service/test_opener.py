@@ -127,10 +127,10 @@ def test_nothing_that_the_operator_can_open_follows_a_blinded_rhythm(rig, tmp_pa
     sender.samples, hops = quiet + alpha, rig.status.quality.hops
     rig.until(lambda status: status.quality.hops > hops + 4)
     moved = {path for path, value in everything_open().items() if found.get(path) != value}
-    # What may move: clocks and counts, the shown feedback, and whether the signal is valid.
+    # What may move: clocks and counts, and whether the signal is valid.
     harmless = (
-        *("_ms/", "hops", "/effective_sfreq", "/jitter_ms", "/written_mb", "/withheld_rows", "/protocol/", "/valid"),
-        *("/eeg_flags/", "/states/"),
+        *("_ms/", "hops", "/effective_sfreq", "/jitter_ms", "/written_mb", "/withheld_rows", "/valid"),
+        *("/seconds_left", "/update_hz", "/eeg_flags/", "/states/"),
     )
     telling = {path.split("/")[3:5][0] for path in moved if not any(part in path for part in harmless)}
     assert not telling if is_blinded else {"operator", "tvar"} <= telling
@@ -146,7 +146,7 @@ def test_nothing_that_the_operator_can_open_follows_a_blinded_rhythm(rig, tmp_pa
                     pass
                 published.add(name)
     assert "feedback_truth" not in published
-    assert published == {"feedback", "events", "markers", "quality", "scene"} if is_blinded else "envelope" in published
+    assert published == {"events", "markers", "quality", "scene"} if is_blinded else "envelope" in published
 
 
 def test_sockets_and_osc_carry_the_recorded_rows_through_two_runs(rig, tmp_path):

@@ -141,6 +141,7 @@ def test_a_run_that_never_started_counts_for_nothing_and_a_near_miss_is_question
     expect(page.locator("#no-visits")).to_be_visible()
     page.check("#blinded")
     expect(page.locator("#blinding")).to_have_text("blinded")
+    page.other("participant")
     train(rig, page, "P04")
     page.click("#end")
     expect(page.locator("#blinded")).to_be_disabled()
