@@ -116,7 +116,8 @@ def test_the_walk_has_both_conditions_with_rewards_and_a_kept_threshold(study):
     files = [Stored.read(path) for path in study.files]
     assert [file.stored.about["condition"] for file in files] == ["real", "real", "sham", "sham"]
     assert [file.config.feedback.is_adaptive for file in files] == [True, False, True, False]
-    assert all({"reward", "reward:beta"} <= {text for _, text in file.events} for file in files)
+    for visits in (files[:2], files[2:]):  # a sham is random, so a few seconds of it may earn nothing
+        assert {"reward", "reward:beta"} <= {text for file in visits for _, text in file.events}
     assert len(secrets_in(str(files[1].stored.about).replace("'", '"'), study)) >= 3
 
 
