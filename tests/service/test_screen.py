@@ -75,6 +75,7 @@ def test_the_maze_from_the_start_page_and_the_ways_to_stop_it(rig, tmp_path, ope
         operator.click("#open")
         expect(operator.locator("#allow")).to_be_visible()
         expect(operator.locator("#start")).to_be_disabled()
+        expect(participant.locator("#scene")).to_have_attribute("data-scene", "keys")  # their coming is no flicker
         assert participant.evaluate(PICTURES) == 1
         operator.click("#allow")
         for act in ("Escape", "click", None):
