@@ -16,7 +16,7 @@ from rtbci.offline.training.flash_confounds import confounds_report
 from rtbci.paradigms.score import Score
 from rtbci.paradigms.speller.settings import SpellerSettings
 from rtbci.pipeline.config import Config
-from rtbci.signal.cues import FLASH, SELECT
+from rtbci.signal.cues import FINISHED, FLASH, SELECT
 
 
 def for_recording(recording: Recording, config: Config) -> Config:
@@ -39,7 +39,7 @@ def train_speller(recordings: Sequence[Recording], config: Config) -> tuple[Resp
         markers = [(at, text) for at, text in recording.markers if text.startswith((SELECT, FLASH))]
         with pipeline_for(replace(recording, markers=markers), for_recording(recording, config), model) as pipeline:
             pipeline.send(CalibrationAsked(selections))
-            pipeline.mark(recording.times[-1], "finished")
+            pipeline.mark(recording.times[-1], FINISHED)
             pipeline.process(recording.as_sent(), recording.times)
             model = pipeline.status().facts.get("learnt", model)
     if not model:

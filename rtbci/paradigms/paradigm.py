@@ -9,6 +9,7 @@ from rtbci.arrays import IntArray
 from rtbci.paradigms.reading import Reading
 from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score
+from rtbci.signal.cues import FINISHED
 from rtbci.signal.events import Onset
 from rtbci.signal.stage import Setup, Snapshot, Stage
 from rtbci.signal.streams import Stream
@@ -156,5 +157,5 @@ class Paradigm:
     @classmethod
     def summary(cls, file: RecordedRun) -> Account | None:
         """What summaries, reports and tables say of a recording of this paradigm."""
-        is_finished = any(text == "finished" for _, text in file.events)
+        is_finished = any(text == FINISHED for _, text in file.events)
         return Account(f"It {'ran' if is_finished else 'did not run'} to its end.")

@@ -15,7 +15,7 @@ from rtbci.paradigms.reading import Reading
 from rtbci.paradigms.safety import REFUSED_START, STOPPED, SafetyStop
 from rtbci.paradigms.screen import CONFIRMED, Screen
 from rtbci.settings import LARGEST_THRESHOLD
-from rtbci.signal.cues import NO_SAMPLES, NO_SCREEN, VOID_TRIAL, WAIT_OVER
+from rtbci.signal.cues import FINISHED, NO_SAMPLES, NO_SCREEN, VOID_TRIAL, WAIT_OVER
 from rtbci.signal.events import (
     Agenda,
     BaselineBegan,
@@ -340,7 +340,7 @@ class Sequencer(Stage):
             now.elapsed_s = 0.0
         except StopIteration:
             now.phase = "finished"
-            self._tell("finished")
+            self._tell(FINISHED)
         else:
             self._begin_part()
 

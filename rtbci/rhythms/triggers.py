@@ -11,7 +11,7 @@ from rtbci.errors import Problem, RtbciError, suggest
 from rtbci.rhythms.filters import FittedRhythms
 from rtbci.rhythms.fitting import RhythmFit
 from rtbci.rhythms.settings import TriggerSettings
-from rtbci.signal.cues import is_running_after
+from rtbci.signal.cues import FINISHED, is_running_after
 from rtbci.signal.events import Event, Marked
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.signal.streams import Blocks, Chunk, Stream
@@ -99,7 +99,7 @@ class Triggers(FittedRhythms):
         if fit is not self.fit:
             self._bank = self._design(self.fit)
         if isinstance(event, Marked) and event.is_own and self._follows_protocol:
-            if event.text.startswith("block:") or event.text == "finished":
+            if event.text.startswith("block:") or event.text == FINISHED:
                 self._phase["training"] = event.text.startswith("block:training")
             else:
                 self._phase["paused"] = not is_running_after(event.text, not self._phase["paused"])

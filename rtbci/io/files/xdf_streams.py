@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -66,7 +67,7 @@ class RecordedStream:
     def channels(self) -> list[Channel]:
         return described_channels(self.info)
 
-    @property
+    @cached_property
     def about(self) -> dict[str, str]:
         """What rtbci has put into the description, also what is sealed. It is empty if another program wrote it."""
         fields = {node.tag: (node.text or "").strip() for node in self.info.iterfind("desc/rtbci/*")}

@@ -12,7 +12,7 @@ from rtbci.offline.report.stored import NO_PERSON, Stored
 from rtbci.paradigms.paradigm import Account
 from rtbci.paradigms.safety import STOPPED
 from rtbci.paradigms.score import Score
-from rtbci.signal.cues import NO_SCREEN, OTHER_SOURCE, VOID_TRIAL
+from rtbci.signal.cues import FINISHED, NO_SCREEN, OTHER_SOURCE, VOID_TRIAL
 from rtbci.writing.tables import table_text
 
 Row = dict[str, Any]
@@ -64,7 +64,7 @@ def describe(file: Stored) -> Described:
     common["replayed"] = int(file.is_replayed)
     rows = [common | row | {"file": file.name, "condition": condition} for row in rows]
     _add_notes(rows, file.notes)
-    is_finished = any(text == "finished" for _, text in file.events)
+    is_finished = any(text == FINISHED for _, text in file.events)
     started = about.get("started", "").replace("T", " ")[:16]
     course = [account.outcome, account.results] if account else [_counts(file)]
     outcome = " ".join(filter(None, [*course, *_mishaps(file, account), *file.stored.damage]))
@@ -125,7 +125,7 @@ def _mishaps(file: Stored, account: Account | None) -> Iterator[str]:
     if NO_SCREEN in texts:
         yield "It had to wait for the participant's screen."
     is_cued = (account and account.score) or file.config.calibration.classes
-    if is_cued and "finished" not in texts and not file.config.questions.is_wanted(True):
+    if is_cued and FINISHED not in texts and not file.config.questions.is_wanted(True):
         yield "It was ended early."
     if model := file.stored.about.get("model"):
         yield f"Decoder: {model}."

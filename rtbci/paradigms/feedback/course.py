@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.arrays import FloatArray
 from rtbci.paradigms.feedback.scale import LARGEST_SCORE
 from rtbci.paradigms.recorded import RecordedRun
-from rtbci.signal.cues import OUTCOME, PAUSE, START, VOID_TRIAL
+from rtbci.signal.cues import FINISHED, OUTCOME, PAUSE, START, VOID_TRIAL
 from rtbci.signal.streams import Stream
 from rtbci.text import listing
 
@@ -65,7 +65,7 @@ def played_blocks(file: RecordedRun) -> list[PlayedBlock]:
         return []
     seconds = columns["seconds"]
     found = []
-    edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == "finished"]
+    edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == FINISHED]
     is_running = np.ones(len(seconds), bool)
     step_s = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
     for at, text in file.events:
@@ -78,7 +78,7 @@ def played_blocks(file: RecordedRun) -> list[PlayedBlock]:
         if text.startswith((OUTCOME, RESULT, VOID_TRIAL)):
             in_trial[np.searchsorted(seconds, at + 1e-9) :] = text.startswith(OUTCOME)
     for (start, text), (stop, _) in zip(edges, [*edges[1:], (seconds[-1], "")], strict=False):
-        if text == "finished":
+        if text == FINISHED:
             break
         _, kind, number = text.split(":")
         is_during = (start < seconds) & (seconds <= stop)
@@ -152,7 +152,7 @@ def ending(file: RecordedRun, controls: Collection[str] = _CONTROLS) -> str:
     if not (blocks := played_blocks(file)):
         return "was never started"
     last = blocks[-1]
-    end = "ran to its end" if "finished" in texts else f"was stopped in block {last.number} of {planned} ({last.kind})"
+    end = "ran to its end" if FINISHED in texts else f"was stopped in block {last.number} of {planned} ({last.kind})"
     actions = [
         f"{count} {_CONTROLS[control]}{'s' if count > 1 else ''}"
         for control in controls

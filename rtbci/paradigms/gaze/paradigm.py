@@ -12,7 +12,7 @@ from rtbci.paradigms.paradigm import TRIAL, WAIT, Account, Now, Paradigm, Part, 
 from rtbci.paradigms.reading import Reading
 from rtbci.paradigms.recorded import RecordedRun
 from rtbci.paradigms.score import Score, seconds_on_task
-from rtbci.signal.cues import OUTCOME, TARGET
+from rtbci.signal.cues import FINISHED, OUTCOME, TARGET
 from rtbci.signal.stage import Setup, Snapshot
 from rtbci.text import listing
 
@@ -128,7 +128,7 @@ class GazeKeys(Paradigm):
         if settings.task == "test":
             outcome = f"Gaze keys: {score}."
         elif settings.task == "maze":
-            seconds = seconds_on_task([*file.events, (file.last_output_s, "finished")])
+            seconds = seconds_on_task([*file.events, (file.last_output_s, FINISHED)])
             figures = {"seconds": seconds, "maze_solved": int("goal" in times)}
             figures |= {"maze_moves": kinds["move"], "maze_walls": kinds["wall"]}
             end = f"was {'solved' if 'goal' in times else 'not solved'} in {seconds:.0f} s"

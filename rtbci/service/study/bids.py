@@ -21,6 +21,7 @@ from rtbci.offline.report.stored import Stored
 from rtbci.offline.report.study import recordings_in
 from rtbci.service.study.missing import bridge_missing
 from rtbci.service.study.visits import label_of
+from rtbci.signal.cues import FINISHED
 from rtbci.text import decode
 from rtbci.writing.destination import Destination, ResultKind
 from rtbci.writing.tables import inert
@@ -156,12 +157,12 @@ def _every_channel(recording: Recording, used: Collection[str]) -> Any:
 def _set_events(raw: Any, recording: Recording, file: Stored) -> None:
     notes = raw.annotations
     # By rtbci's own events, as a user's marker may read the same. In the export, gaps are closed.
-    edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == "finished"]
+    edges = [(at, text) for at, text in file.events if text.startswith("block:") or text == FINISHED]
     onsets = np.interp([at for at, _ in edges], recording.times, raw.times)
     notes.duration[:] = 0
     for (_, text), onset, seconds in zip(edges, onsets, np.diff(onsets, append=raw.times[-1]), strict=True):
         is_own = (notes.description == text) & (np.abs(notes.onset - onset) < 2 / recording.sfreq)
-        notes.duration[is_own] = max(seconds, 0) if text != "finished" else 0
+        notes.duration[is_own] = max(seconds, 0) if text != FINISHED else 0
 
 
 def _for_table(text: str) -> str:
